@@ -1,0 +1,1 @@
+"""Text or sympy in, a checked symbolic model out."""

@@ -1,0 +1,43 @@
+"""The closed-form flow of `dV/dt = A(t) + B*V`, with `B` constant on each piece of the drive."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import sympy as sp
+
+from circlemaps.model import terms
+from circlemaps.model.equation import START_TIME, START_VOLTAGE, TIME, VOLTAGE, Equation
+from circlemaps.model.functions import Expr
+from circlemaps.model.pieces import Pieces, Switch
+
+
+@dataclass(frozen=True)
+class ClosedForm:
+    """On a piece, `V = forced(t) + (V0 - forced(t0)) * exp(leak*(t - t0))`."""
+
+    switches: tuple[Switch, ...]
+    leak: Expr
+    forced: terms.Terms
+    threshold: terms.Terms
+
+    def expression(self) -> Expr:
+        transient = START_VOLTAGE - terms.as_expression(self.forced, START_TIME)
+        decay = sp.exp(self.leak * (TIME - START_TIME))
+        return terms.as_expression(self.forced, TIME) + transient * decay
+
+
+@lru_cache(maxsize=256)
+def closed_form(equation: Equation) -> ClosedForm | None:
+    """The closed form, or None if the equation has none of this kind."""
+    pieces = Pieces()
+    rate, threshold = pieces.freeze(equation.rate), pieces.freeze(equation.threshold)
+    leak = rate.diff(VOLTAGE)
+    if leak.has(VOLTAGE, TIME) or any(switch.slope is None for switch in pieces.switches):
+        return None
+    try:
+        drive = terms.as_terms(rate.xreplace({VOLTAGE: sp.S.Zero}))
+        return ClosedForm(
+            tuple(pieces.switches), leak, terms.response(drive, leak), terms.as_terms(threshold)
+        )
+    except terms.NoClosedForm:
+        return None

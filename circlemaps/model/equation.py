@@ -1,0 +1,58 @@
+"""The form in which the engines see a model: primitives only, and no name of the user's."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from circlemaps.model.functions import Expr
+
+TIME = sp.Symbol("t", real=True)
+VOLTAGE = sp.Symbol("V", real=True)
+START_TIME = sp.Symbol("t0", real=True)
+START_VOLTAGE = sp.Symbol("V0", real=True)
+
+
+def parameter_symbols(count: int) -> tuple[Expr, ...]:
+    return tuple(sp.Symbol(f"p{index}", real=True) for index in range(count))
+
+
+@dataclass(frozen=True)
+class Equation:
+    """`dV/dt = rate`, with its threshold, reset and refractory period."""
+
+    rate: Expr
+    threshold: Expr
+    reset: Expr
+    refractory: Expr
+    parameters: tuple[Expr, ...]
+
+    @property
+    def drives(self) -> tuple[Expr, Expr, Expr]:
+        """The parts that may depend on time."""
+        return self.rate, self.threshold, self.reset
+
+
+@dataclass(frozen=True)
+class Lift:
+    """An explicit circle map, as an expression in `TIME`."""
+
+    image: Expr
+    parameters: tuple[Expr, ...]
+
+
+def time_slope(expr: Expr) -> Expr | None:
+    """The slope of `expr` in time, if it is a straight line that does not involve the voltage."""
+    if expr.has(VOLTAGE):
+        return None
+    if not expr.has(TIME):
+        return sp.S.Zero
+    if expr == TIME:
+        return sp.S.One
+    if expr.is_Add:
+        slopes = [time_slope(term) for term in expr.args]
+        return None if any(slope is None for slope in slopes) else sp.Add(*slopes)
+    if expr.is_Mul:
+        factor, rest = expr.as_independent(TIME, as_Add=False)
+        slope = None if rest.is_Mul else time_slope(rest)
+        return None if slope is None else factor * slope
+    return None

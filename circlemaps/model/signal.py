@@ -1,0 +1,111 @@
+"""Sampled drives."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from circlemaps.errors import InputError
+from circlemaps.model.functions import Expr
+from circlemaps.model.values import Floats, Value, exact
+
+
+class Signal:
+    """A drive given by samples, to bind to a name with `inputs={"I": signal}`.
+
+    Give either the step `dt`, for samples at `start`, `start + dt`, ..., or their `times`.
+    With `interpolation="hold"` each sample holds until the next, and the last one for as long
+    as the one before it. With `"linear"` the samples are joined by lines.
+
+    The signal has no value outside `[start, end]`: a spike that would need one is an error,
+    unless the model's `period=` is stated, which makes the signal repeat.
+
+    >>> Signal([0.0, 2.0, 1.0], dt=0.5)
+    Signal(3 samples on [0, 1.5], hold)
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        dt: Any = None,
+        *,
+        times: ArrayLike | None = None,
+        start: Any = None,
+        interpolation: Literal["hold", "linear"] = "hold",
+    ) -> None:
+        if interpolation not in ("hold", "linear"):
+            raise InputError(f"interpolation must be 'hold' or 'linear', not {interpolation!r}.")
+        if (dt is None) == (times is None):
+            raise InputError("A Signal needs either dt= or times=, and not both.")
+        self._interpolation = interpolation
+        self._values = Value.of(values, "A signal's value")
+        least = 1 if times is None and interpolation == "hold" else 2
+        if self.values.ndim != 1 or len(self) < least:
+            raise InputError(f"This signal's values must be a flat list of at least {least}.")
+        self._times = None if times is None else Value.of(times, "A sample's time")
+        if self._times is None:
+            self._start = exact(0 if start is None else start, "start")
+            self._dt = exact(dt, "dt")
+            if self._dt <= 0:
+                raise InputError(f"dt must be positive, not {dt}.")
+            knots = self._even_knots()
+        elif start is not None:
+            raise InputError("start= goes with dt=; times= already says where the signal starts.")
+        elif self._times.floats.shape != self.values.shape:
+            raise InputError(f"There are {len(self)} values but {self._times.floats.size} times.")
+        else:
+            knots = np.append(self._times.floats, float(self._exact_knot(len(self))))
+        for index in np.flatnonzero(np.diff(knots) <= 0)[:1]:
+            raise InputError(
+                f"A signal's times must increase, but sample {index + 1} is at "
+                f"{knots[index + 1]}, after {knots[index]}."
+            )
+        knots.flags.writeable = False
+        self._knots = knots
+
+    def _even_knots(self) -> Floats:
+        steps = np.arange(len(self) + 1, dtype=np.float64)
+        if self._dt.is_Rational and self._dt.q < 2**53:  # so that 3 steps of 0.1 end at 0.3
+            return float(self._start) + steps * float(self._dt.p) / float(self._dt.q)
+        return float(self._start) + steps * float(self._dt)
+
+    def _exact_knot(self, index: int) -> Expr:
+        if self._times is None:
+            return self._start + index * self._dt
+        if index == len(self):
+            return 2 * self._exact_knot(index - 1) - self._exact_knot(index - 2)
+        return self._times.exact((index,), self.values.shape)
+
+    def _exact_value(self, index: int) -> Expr:
+        return self._values.exact((index,), self.values.shape)
+
+    @property
+    def values(self) -> Floats:
+        """The samples."""
+        return self._values.floats
+
+    @property
+    def times(self) -> Floats:
+        """The time of each sample."""
+        return self._knots[:-1]
+
+    @property
+    def interpolation(self) -> str:
+        """`"hold"` or `"linear"`."""
+        return self._interpolation
+
+    @property
+    def start(self) -> float:
+        """The first time at which the signal has a value."""
+        return float(self._knots[0])
+
+    @property
+    def end(self) -> float:
+        """The time up to which the signal has a value."""
+        return float(self._knots[-1 if self._interpolation == "hold" else -2])
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __repr__(self) -> str:
+        return f"Signal({len(self)} samples on [{self.start:g}, {self.end:g}], {self.interpolation})"

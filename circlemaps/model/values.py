@@ -1,0 +1,126 @@
+"""Numbers as users give them. A float means the decimal that it prints as."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from circlemaps.errors import InputError, ParseError
+from circlemaps.model.functions import Expr, reduced
+from circlemaps.model.parser import parse_expression, pointing_at
+
+Floats: TypeAlias = NDArray[np.float64]
+
+
+def without_floats(expr: Expr) -> Expr:
+    """`expr` with each sympy Float replaced by the decimal that it prints as."""
+    return expr.xreplace({
+        x: sp.Rational(repr(float(x)) if x._prec == 53 else str(x)) for x in expr.atoms(sp.Float)
+    })  # fmt: skip
+
+
+def exact(value: object, what: str) -> Expr:
+    """`value` as an exact, finite, real sympy number. `what` names it in errors."""
+    if isinstance(value, str):
+        number = _from_text(value, what)
+    elif isinstance(value, sp.Expr):
+        number = without_floats(value)
+    elif isinstance(value, bool | np.bool_):
+        raise InputError(f"{what} must be a number, not {value}.")
+    elif isinstance(value, numbers.Rational):
+        number = sp.Rational(int(value.numerator), int(value.denominator))
+    elif isinstance(value, float | np.floating | Decimal):
+        _require_finite(float(value), what)
+        return sp.Rational(*Fraction(str(value)).as_integer_ratio())
+    elif hasattr(value, "_mpf_"):
+        number = _from_mpmath(value, what)
+    else:
+        raise InputError(f"{what} must be a real number, not {type(value).__name__}.")
+    try:
+        _require_finite(float(number), what)
+    except TypeError:
+        raise InputError(f"{what} must be a real number, not {number}.") from None
+    reduced(number, {}, {})
+    return number
+
+
+def _from_text(text: str, what: str) -> Expr:
+    try:
+        parsed = parse_expression(text)
+    except ParseError as error:
+        raise ParseError(f"{what}: {error}") from None
+    for name, position in parsed.names.items():
+        place = pointing_at(text, position)
+        raise InputError(f"{what} must be a number, but contains the name {name!r}.{place}")
+    return parsed.expr
+
+
+def _from_mpmath(value: Any, what: str) -> Expr:
+    named = {"pi": sp.pi, "e = exp(1)": sp.E}.get(getattr(value, "name", ""))
+    if named is not None:
+        return named
+    _require_finite(float(value), what)
+    sign, mantissa, exponent, _ = value._mpf_
+    return (-1) ** sign * sp.Integer(int(mantissa)) * sp.Integer(2) ** int(exponent)
+
+
+def _require_finite(value: float, what: str) -> None:
+    if not math.isfinite(value):
+        raise InputError(f"{what} must be finite, but is {'NaN' if value != value else value}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Value:
+    """A number or an array of numbers: doubles for speed, and each one's exact meaning."""
+
+    floats: Floats
+    _exact: NDArray[np.object_] | None = None  # None where the doubles' decimals are meant
+
+    @classmethod
+    def of(cls, given: object, what: str) -> "Value":
+        if isinstance(given, Value):
+            return given
+        try:
+            array = np.asarray(given)
+        except ValueError:
+            raise InputError(f"{what} must be a number or a rectangular array.") from None
+        if array.dtype.kind == "f" and array.dtype != np.float64:
+            array = array.astype(str).astype(np.float64)
+        is_small = array.dtype.kind in "iu" and (array.size == 0 or abs(array).max() < 2**53)
+        if array.dtype == np.float64 or is_small:
+            floats, numbers = array.astype(np.float64), None
+            if not np.isfinite(floats).all():
+                _require_finite(floats[~np.isfinite(floats)][0], what)
+        else:
+            items = np.asarray(given, dtype=object)
+            numbers = np.empty(items.shape, dtype=object)
+            for index, item in np.ndenumerate(items):
+                numbers[index] = exact(item, what)
+            floats = numbers.astype(np.float64)
+        floats.flags.writeable = False
+        return cls(floats, numbers)
+
+    def exact(self, index: tuple[int, ...] = (), shape: tuple[int, ...] = ()) -> Expr:
+        """The exact number at `index`, once the array is broadcast to `shape`."""
+        if self._exact is not None:
+            return np.broadcast_to(self._exact, shape)[index]
+        return exact(np.broadcast_to(self.floats, shape)[index], "A value")
+
+    def shown(self) -> Any:
+        """A float or an array of floats if that says it all, else the exact number or numbers."""
+        if self._exact is not None:
+            return self._exact.copy() if self._exact.ndim else self._exact[()]
+        return self.floats if self.floats.ndim else float(self.floats)
+
+
+def whole_number(value: object, what: str, least: int) -> int:
+    """`value` as an int of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
