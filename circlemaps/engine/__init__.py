@@ -1,0 +1,1 @@
+"""Flows and first crossings, in numpy, mpmath and compiled C."""
