@@ -7,7 +7,7 @@ import sympy as sp
 
 from circlemaps.model import terms
 from circlemaps.model.equation import START_TIME, START_VOLTAGE, TIME, VOLTAGE, Equation
-from circlemaps.model.functions import Expr
+from circlemaps.model.functions import Expr, Select
 from circlemaps.model.pieces import Pieces, Switch
 
 
@@ -31,8 +31,10 @@ def closed_form(equation: Equation) -> ClosedForm | None:
     """The closed form, or None if the equation has none of this kind."""
     pieces = Pieces()
     rate, threshold = pieces.freeze(equation.rate), pieces.freeze(equation.threshold)
+    if not _is_linear(rate) or any(switch.slope is None for switch in pieces.switches):
+        return None
     leak = rate.diff(VOLTAGE)
-    if leak.has(VOLTAGE, TIME) or any(switch.slope is None for switch in pieces.switches):
+    if leak.has(TIME):
         return None
     try:
         drive = terms.as_terms(rate.xreplace({VOLTAGE: sp.S.Zero}))
@@ -41,3 +43,10 @@ def closed_form(equation: Equation) -> ClosedForm | None:
         )
     except terms.NoClosedForm:
         return None
+
+
+def _is_linear(expr: Expr) -> bool:
+    """Whether `expr` is visibly linear in the voltage. Differentiating to find out can be slow."""
+    varying = [arg for arg in expr.args if arg.has(VOLTAGE)]
+    combines = expr.func in (sp.Add, Select) or (expr.is_Mul and len(varying) == 1)
+    return not varying or (combines and all(_is_linear(arg) for arg in varying))

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import sympy as sp
 
 from circlemaps.errors import InputError
+from circlemaps.model import limits
 
 Expr: TypeAlias = Any  # sympy has no type annotations
 
@@ -27,7 +28,18 @@ class sawtooth(_Real):
     nargs = (1, 2)
 
 
-# The derivatives of the primitives are those that hold between jumps.
+# The derivatives of the primitives are those that hold between jumps. A primitive of a number
+# gives way to its value, wherever sympy can decide it.
+
+
+def _at_least_zero(u: Expr) -> bool | None:
+    decided: bool | None = u.is_nonnegative if u.is_number else None
+    return decided
+
+
+def _integer_part(u: Expr) -> Expr:
+    whole = sp.floor(u) if u.is_number else u
+    return whole if whole.is_Integer else None
 
 
 class _Flat(_Real):
@@ -40,15 +52,25 @@ class Step(_Flat):
 
     @classmethod
     def eval(cls, u: Expr) -> Expr:
-        return sp.Integer(int(bool(u >= 0))) if u.is_Rational else None
+        is_on = _at_least_zero(u)
+        return None if is_on is None else sp.Integer(int(is_on))
 
 
 class Floor(_Flat):
     """The integer part."""
 
+    @classmethod
+    def eval(cls, u: Expr) -> Expr:
+        return _integer_part(u)
+
 
 class Frac(_Real):
     """`u - Floor(u)`."""
+
+    @classmethod
+    def eval(cls, u: Expr) -> Expr:
+        whole = _integer_part(u)
+        return None if whole is None else u - whole
 
     def fdiff(self, argindex: int = 1) -> Expr:
         return sp.S.One
@@ -74,6 +96,10 @@ class Select(_Real):
 class Larger(_Real):
     """The larger of two values."""
 
+    @classmethod
+    def eval(cls, a: Expr, b: Expr) -> Expr:
+        return {True: a, False: b, None: None}[_at_least_zero(a - b)]
+
     def _eval_derivative(self, symbol: Expr) -> Expr:
         a, b = self.args
         return Select(Step(a - b), a.diff(symbol), b.diff(symbol))
@@ -81,6 +107,10 @@ class Larger(_Real):
 
 class Magnitude(_Real):
     """The absolute value."""
+
+    @classmethod
+    def eval(cls, u: Expr) -> Expr:
+        return {True: u, False: -u, None: None}[_at_least_zero(u)]
 
     def fdiff(self, argindex: int = 1) -> Expr:
         return 2 * Step(self.args[0]) - 1
@@ -115,11 +145,13 @@ def _unevaluated(function: Any) -> Callable[..., Expr]:
     return lambda *args: function(*args, evaluate=False)
 
 
-_MANY = range(2, 101)
+_MANY = range(2, limits.MAX_ARGUMENTS + 1)
+_DERIVED = (sp.cot, sp.sec, sp.csc, sp.coth, sp.erfc)
 FUNCTIONS: Mapping[str, tuple[Callable[..., Expr], range]] = {
-    **{function.__name__: (function, range(1, 2)) for function in SMOOTH},
+    **{function.__name__: (function, range(1, 2)) for function in (*SMOOTH, *_DERIVED)},
+    "exp": (limits.exponential, range(1, 2)),
     "ln": (sp.log, range(1, 2)),
-    "sqrt": (sp.sqrt, range(1, 2)),
+    "sqrt": (lambda u: limits.power(u, sp.S.Half), range(1, 2)),
     "square": (square, range(1, 3)),
     "sawtooth": (sawtooth, range(1, 3)),
     "Heaviside": (_unevaluated(sp.Heaviside), range(1, 2)),
@@ -135,11 +167,18 @@ FUNCTIONS: Mapping[str, tuple[Callable[..., Expr], range]] = {
 """What text may call: each name's sympy function and its numbers of arguments."""
 
 
+def _require_fraction(value: Expr, what: str) -> None:
+    if _at_least_zero(value) is False or _at_least_zero(1 - value) is False:
+        raise InputError(f"{what} must be between 0 and 1, not {value}.")
+
+
 def _square(x: Expr, duty: Expr = sp.S.Half) -> Expr:
+    _require_fraction(duty, "The duty of square")
     return Select(Step(Frac(x / (2 * sp.pi)) - duty), -1, 1)
 
 
 def _sawtooth(x: Expr, width: Expr = sp.S.One) -> Expr:
+    _require_fraction(width, "The width of sawtooth")
     phase = Frac(x / (2 * sp.pi))
     if width == 1:
         return 2 * phase - 1
@@ -148,14 +187,20 @@ def _sawtooth(x: Expr, width: Expr = sp.S.One) -> Expr:
     return Select(Step(phase - width), (width + 1 - 2 * phase) / (1 - width), 2 * phase / width - 1)
 
 
+def _modulo(u: Expr, modulus: Expr) -> Expr:
+    return sp.nan if modulus == 0 else modulus * Frac(u / modulus)
+
+
 def _largest(*args: Expr) -> Expr:
     half = len(args) // 2
     return Larger(_largest(*args[:half]), _largest(*args[half:])) if half else args[0]
 
 
 def _piecewise(*branches: tuple[Expr, Expr]) -> Expr:
+    if len(branches) > limits.MAX_ARGUMENTS:
+        raise InputError(f"Piecewise is limited to {limits.MAX_ARGUMENTS} branches: use a Signal.")
     value, flag = branches[-1]
-    if flag != 1:
+    if flag != 1 and sp.Add(*(flag for _, flag in branches)) != 1:
         raise InputError("Piecewise must end with a branch for all other times: (value, True).")
     for other, flag in reversed(branches[:-1]):
         value = Select(flag, other, value)
@@ -163,7 +208,9 @@ def _piecewise(*branches: tuple[Expr, Expr]) -> Expr:
 
 
 _REDUCTIONS: Mapping[Any, Callable[..., Expr]] = {
-    **{kept: kept for kept in (sp.Add, sp.Mul, sp.Pow, *SMOOTH)},
+    **{kept: kept for kept in (sp.Add, sp.Mul, *SMOOTH)},
+    sp.Pow: limits.power,
+    sp.exp: limits.exponential,
     sp.cot: lambda u: sp.cos(u) / sp.sin(u),
     sp.sec: lambda u: 1 / sp.cos(u),
     sp.csc: lambda u: 1 / sp.sin(u),
@@ -176,7 +223,7 @@ _REDUCTIONS: Mapping[Any, Callable[..., Expr]] = {
     sp.floor: Floor,
     sp.ceiling: lambda u: -Floor(-u),
     sp.frac: Frac,
-    sp.Mod: lambda u, m: m * Frac(u / m),
+    sp.Mod: _modulo,
     sp.Abs: Magnitude,
     sp.Max: _largest,
     sp.Min: lambda *args: -_largest(*(-u for u in args)),
@@ -213,4 +260,10 @@ def reduced(
     reduce = inputs.get(expr.func.__name__) or _REDUCTIONS.get(expr.func)
     if reduce is None:
         raise InputError(f"{expr.func.__name__} cannot be used in an equation.")
-    return reduce(*(reduced(arg, symbols, inputs) for arg in expr.args))
+    if expr.func is sp.Piecewise and any(branch.cond.is_Symbol for branch in expr.args):
+        raise InputError("A condition of Piecewise must be a comparison, not a name.")
+    result = reduce(*(reduced(arg, symbols, inputs) for arg in expr.args))
+    if not isinstance(result, tuple):
+        limits.require_small(result)
+        limits.require_real(result)
+    return result

@@ -9,9 +9,9 @@ from sympy.core.function import AppliedUndef
 
 from circlemaps.errors import InputError
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, time_slope
-from circlemaps.model.functions import FUNCTIONS, Expr, Frac, Held, Joined, reduced
+from circlemaps.model.functions import FUNCTIONS, Expr, Frac, Held, Joined, Magnitude, reduced
 from circlemaps.model.parameters import Parameters, named
-from circlemaps.model.parser import Parsed
+from circlemaps.model.parser import CONSTANTS, Parsed
 from circlemaps.model.reading import read_equation, read_expression, with_plain_symbols
 from circlemaps.model.signal import Signal
 
@@ -53,23 +53,38 @@ class Model:
         self._inputs = _checked_inputs(inputs)
         rate = read_equation(equations, self._inputs)
         self._variable = str(rate.variable)
-        if self._variable == "t":
-            raise InputError("The variable cannot be called t, which is time.")
+        if self._variable in ("t", *CONSTANTS, *self._inputs):
+            raise InputError(f"The variable cannot be called {self._variable}: the name is taken.")
         given = {"threshold": threshold, "reset": reset, "refractory": refractory, "noise": noise}
         given |= {k: v for k, v in {"initial": initial, "period": period}.items() if v is not None}
         self._parts = {k: read_expression(v, k, self._inputs) for k, v in given.items()}
         for what, part in self._parts.items():
-            barred = {self._variable} if what in ("threshold", "reset") else {self._variable, "t"}
-            for name in barred & part.names.keys():
+            barred = {self._variable}
+            if what not in ("threshold", "reset"):
+                barred |= {"t", *self._inputs}
+            for name in barred & (part.names.keys() | _signals_in(part)):
                 raise InputError(f"{what} cannot depend on {name}.")
         self._parts["rate"] = rate
         parts = list(reversed(self._parts.values()))
-        self._params = Parameters.for_expressions(params, parts, (self._variable, "t"))
-        called = {call.name for part in parts for call in part.expr.atoms(AppliedUndef)}
-        for name in self._inputs.keys() - called:
+        for name in self._inputs.keys() - set().union(*map(_signals_in, parts)):
             raise InputError(f"Input {name!r} does not appear in the model as {name}(t).")
+        self._params = Parameters.for_expressions(params, parts, (self._variable, "t"))
         self._period = None if period is None else self._reduced("period")
+        if self._period is not None and self._period.is_number and not self._period.is_positive:
+            raise InputError(f"period must be positive, not {period}.")
         self._equation = self._as_equation(repeating=period is not None)
+        self._check_constants()
+
+    def _check_constants(self) -> None:
+        """Refuse what is wrong at all times and for all values of the parameters."""
+        for what in self._parts.keys() & {"refractory", "noise", "initial"}:
+            value = self._reduced(what)
+            if what != "initial" and value.is_number and value.is_negative:
+                raise InputError(f"{what} cannot be negative, but is {as_text(self._parts[what])}.")
+        gap = self._equation.threshold - self._equation.reset
+        if gap.is_number and gap.is_nonpositive:
+            reset, threshold = (as_text(self._parts[what]) for what in ("reset", "threshold"))
+            raise InputError(f"The reset, {reset}, must be below the threshold, {threshold}.")
 
     def _as_equation(self, repeating: bool) -> Equation:
         names = ("rate", "threshold", "reset", "refractory")
@@ -163,7 +178,12 @@ class Model:
 
 def as_text(part: Parsed) -> str:
     """The user's own text, or text that parses to the same expression."""
-    return part.text or str(part.expr.xreplace({sp.E: sp.exp(1, evaluate=False)}))
+    unnamed = {sp.E: sp.Symbol("exp(1)"), sp.S.GoldenRatio: (1 + sp.sqrt(5)) / 2}
+    return part.text or str(part.expr.xreplace(unnamed))
+
+
+def _signals_in(part: Parsed) -> set[str]:
+    return {call.name for call in part.expr.atoms(AppliedUndef)}
 
 
 def _checked_inputs(inputs: Mapping[str, Signal] | None) -> dict[str, Signal]:
@@ -180,7 +200,7 @@ def _sampler(index: int, signal: Signal, period: Expr | None) -> Callable[[Expr]
     def sample(time: Expr) -> Expr:
         slope = time_slope(time)
         if period is not None and slope is not None and slope != 0:
-            start, length = signal._exact_knot(0), slope * period
+            start, length = signal._exact_knot(0), Magnitude(slope * period)
             time = start + length * Frac((time - start) / length)
         return (Held if signal.interpolation == "hold" else Joined)(index, time)
 

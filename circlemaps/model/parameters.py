@@ -40,6 +40,8 @@ class Parameters(Mapping[str, Any]):
                 hint = suggestion(name, [*spare, *variables, *CONSTANTS])
                 if name in FUNCTIONS:
                     hint = f" The function is called as {name}(...)."
+                elif name == "e":
+                    hint = " The exponential is exp(...)."
                 place = pointing_at(part.text, position) if part.text else ""
                 raise InputError(
                     f"Unknown name {name!r}: it is not a variable, and no parameter of that "

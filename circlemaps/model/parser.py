@@ -1,6 +1,5 @@
 """Equation text to sympy, by a whitelist. Nothing here evaluates text as code."""
 
-import math
 import re
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
@@ -9,15 +8,12 @@ from fractions import Fraction
 from typing import NoReturn
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
-from circlemaps.errors import ParseError, suggestion
-from circlemaps.model.functions import FUNCTIONS, Expr, sawtooth, square
-
-MAX_LENGTH = 10_000
-MAX_NESTING = 40
-MAX_EXPONENT = 10_000
-MAX_DIGITS = 1_200
-_MAX_ROOT_BITS = 512  # sympy factorises a rational before it takes a root
+from circlemaps.errors import InputError, ParseError, suggestion
+from circlemaps.model import limits
+from circlemaps.model.functions import FUNCTIONS, Expr, reduced
+from circlemaps.model.limits import MAX_DIGITS, MAX_LENGTH, MAX_NESTING, bits
 
 _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
@@ -30,7 +26,6 @@ _TOKEN = re.compile(
 )
 _TYPOGRAPHY = str.maketrans("−·×", "-**")
 _COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge}
-_OPAQUE = (square, sawtooth, sp.core.function.AppliedUndef)  # sympy cannot evaluate these
 CONSTANTS = {"pi": sp.pi, "π": sp.pi}
 
 
@@ -93,10 +88,6 @@ def solved_for(rate: Expr, left: Expr, right: Expr) -> Expr | None:
     if factor == 0 or factor.has(rate):
         return None
     return -(rest + term.xreplace({rate: sp.S.Zero})) / factor
-
-
-def _bits(expr: Expr) -> int:
-    return max((max(abs(r.p), r.q).bit_length() for r in expr.atoms(sp.Rational)), default=1)
 
 
 class _Parser:
@@ -174,13 +165,16 @@ class _Parser:
     def built(self, token: _Token, function: Callable[..., Expr], *args: Expr) -> Expr:
         try:
             expr = function(*args)
-            value = complex(expr) if expr.is_number and not expr.atoms(*_OPAQUE) else 0j
+            is_constant = expr.is_number and not expr.has(AppliedUndef, sp.I, sp.zoo, sp.nan)
+            limits.require_real(reduced(expr, {}, {}) if is_constant else expr)
+        except InputError as error:
+            self.fail(str(error), token)
         except (ArithmeticError, TypeError, ValueError):
-            self.fail("This has no finite real value.", token)
-        if expr.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I) or value.imag or math.isnan(value.real):
-            self.fail("This has no finite real value.", token)
-        if abs(value) > 1e300 or _bits(expr) > 8 * MAX_DIGITS:
-            self.fail("This number is too large.", token)
+            self.fail(limits.NO_VALUE, token)
+        if expr.func is sp.Mod and expr.args[1] == 0:
+            self.fail(limits.NO_VALUE, token)
+        if bits(expr) > 8 * MAX_DIGITS:
+            self.fail(limits.LARGE_NUMBER, token)
         return expr
 
     def sum(self) -> Expr:
@@ -202,8 +196,8 @@ class _Parser:
             else:
                 factors.append(self.signed())
         self.depth = depth
-        if sum(_bits(factor) for factor in factors if factor.is_number) > 16 * MAX_DIGITS:
-            self.fail("This number is too large.", first)
+        if sum(bits(factor) for factor in factors if factor.is_number) > 16 * MAX_DIGITS:
+            self.fail(limits.LARGE_NUMBER, first)
         return self.built(first, sp.Mul, *factors) if factors[1:] else factors[0]
 
     def signed(self) -> Expr:
@@ -212,20 +206,7 @@ class _Parser:
                 return self.signed() if sign.text == "+" else -self.signed()
             base = self.atom()
             operator = self.take("**", "^")
-            return self.power(operator, base, self.signed()) if operator else base
-
-    def power(self, token: _Token, base: Expr, exponent: Expr) -> Expr:
-        # sympy splits a constant off an exponent, and multiplies the exponents of nested powers.
-        size = abs(exponent.as_coeff_Add()[0])
-        if size > MAX_EXPONENT or size * _bits(base) > 3 * MAX_EXPONENT:
-            self.fail(f"The exponent is too large: the limit is {MAX_EXPONENT}.", token)
-        is_root = exponent.is_Rational and not exponent.is_Integer
-        if is_root and _bits(base.as_coeff_Mul()[0]) > _MAX_ROOT_BITS:
-            self.fail("A root is taken of a number with too many digits.", token)
-        result = self.built(token, sp.Pow, base, exponent)
-        if any(p.exp.is_Rational and abs(p.exp) > MAX_EXPONENT for p in result.atoms(sp.Pow)):
-            self.fail(f"The exponent is too large: the limit is {MAX_EXPONENT}.", token)
-        return result
+            return self.built(operator, limits.power, base, self.signed()) if operator else base
 
     def atom(self) -> Expr:
         token = self.next
@@ -249,6 +230,9 @@ class _Parser:
             return CONSTANTS[token.text]
         if token.text.lower() in ("nan", "inf"):
             self.fail("NaN and infinity are not allowed.", token)
+        return self.symbol(token)
+
+    def symbol(self, token: _Token) -> Expr:
         self.names.setdefault(token.text, token.position)
         return sp.Symbol(token.text, real=True)
 
@@ -257,6 +241,9 @@ class _Parser:
         if name == "Piecewise":
             branches = self.arguments(self.branch)
             return sp.Piecewise(*branches, evaluate=False)
+        if self.derivative is not None and name == self.derivative.text and self.take("t"):
+            self.expect(")")
+            return self.symbol(token)
         if name in self.inputs:
             function, counts = sp.Function(name, real=True), range(1, 2)
         elif name in FUNCTIONS:
@@ -269,13 +256,6 @@ class _Parser:
         if len(args) not in counts:
             wanted = f"{counts[0]} to {counts[-1]}" if counts[1:] else counts[0]
             self.fail(f"{name} takes {wanted} argument(s), not {len(args)}.", token)
-        if name == "sqrt":
-            return self.power(token, args[0], sp.S.Half)
-        if name == "exp" and any(  # sympy turns exp(n*log(u)) into u**n
-            term.has(sp.log) and abs(term.as_coeff_Mul()[0]) * _bits(term) > 3 * MAX_EXPONENT
-            for term in sp.Add.make_args(args[0])
-        ):
-            self.fail(f"The exponent is too large: the limit is {MAX_EXPONENT}.", token)
         return self.built(token, function, *args)
 
     def arguments(self, item: Callable[[], Expr]) -> list[Expr]:
@@ -328,11 +308,15 @@ class _Parser:
 
     def opens_condition(self) -> bool:
         """Whether a bracket opens here that holds a condition rather than a value."""
-        depth = 0
+        depth, inner = 0, MAX_LENGTH  # brackets deeper than `inner` belong to another Piecewise
         for token in self.tokens[self.index :]:
             depth += (token.text == "(") - (token.text == ")")
-            if depth <= 0 or token.text == "Piecewise":
+            if depth <= 0:
                 return False
-            if token.text in _COMPARISONS:
+            if token.text == "Piecewise":
+                inner = min(inner, depth)
+            elif token.text == ")" and depth <= inner:
+                inner = MAX_LENGTH
+            elif depth <= inner and token.text in (*_COMPARISONS, "True"):
                 return True
         return False

@@ -38,7 +38,9 @@ def common_period(periods: Sequence[Expr], values: Mapping[Expr, Expr]) -> Expr 
     """The least common multiple of `periods` at these exact parameter values, if there is one."""
     actual = [period.xreplace(values) for period in periods]
     merged = _merged([period for period in actual if period.is_finite is not False])
-    return merged[0] if len(merged) == 1 else None
+    if len(merged) != 1:
+        return None
+    return -merged[0] if merged[0].is_negative else merged[0]
 
 
 def _collect(expr: Expr, found: set[Expr]) -> bool:
@@ -83,9 +85,13 @@ def _multiple(ratios: Sequence[Expr]) -> Expr:
 def _repeats(drives: Sequence[Expr], shift: Expr) -> bool:
     """Whether the shift visibly changes nothing, as half a turn does to sin² or |sin|."""
 
+    def unsigned(u: Expr) -> Expr:
+        return Magnitude(-u if u.could_extract_minus_sign() else u)
+
     def canonical(expr: Expr) -> Expr:
         expr = expr.replace(lambda e: e.func in _TURNS, lambda e: e.func(sp.expand_mul(e.args[0])))
-        return expr.replace(Magnitude, lambda u: Magnitude(-u if u.could_extract_minus_sign() else u))
+        expr = expr.replace(Frac, lambda u: Frac(u - sp.floor(u.as_coeff_Add()[0])))
+        return expr.replace(Magnitude, unsigned)
 
     return all(
         sp.count_ops(drive) < _MAX_OPERATIONS

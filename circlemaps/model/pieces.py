@@ -89,9 +89,10 @@ class Pieces:
             return self._switch("step", argument)
         turns = wave.args[0] / (2 * sp.pi) + (1 - fn.Step(amplitude)) / 2
         turns += sp.Rational(1, 4) if wave.func is sp.cos else 0
-        size = abs(amplitude) if amplitude.is_number else fn.Magnitude(amplitude)
+        size = fn.Magnitude(amplitude)
         beyond = fn.Step(fn.Magnitude(offset) - size)
-        sine = 0 if offset == 0 else fn.Select(beyond, 1 - 2 * fn.Step(offset), -offset / size)
+        crossing = -offset / fn.Select(beyond, 1, size)  # defined even at zero amplitude
+        sine = fn.Select(beyond, 1 - 2 * fn.Step(offset), crossing)
         rise = sp.asin(sine) / (2 * sp.pi)
         phase = turns - rise - self._switch("floor", turns - rise)
         return 1 - self._switch("step", phase - sp.S.Half + 2 * rise)

@@ -7,7 +7,8 @@ from sympy.core.function import AppliedUndef
 
 from circlemaps.errors import InputError, ParseError, suggestion
 from circlemaps.model.functions import FUNCTIONS, Expr
-from circlemaps.model.parser import Parsed, parse_equation, parse_expression, solved_for
+from circlemaps.model.limits import require_small
+from circlemaps.model.parser import CONSTANTS, Parsed, parse_equation, parse_expression, solved_for
 from circlemaps.model.values import exact, without_floats
 
 
@@ -19,7 +20,7 @@ def read_expression(given: object, what: str, inputs: Collection[str] = ()) -> P
             raise ParseError(f"{what}: {error}") from None
     if isinstance(given, sp.Expr):
         return _from_sympy(given, inputs)
-    return Parsed(exact(given, what), {})
+    return Parsed(exact(given, what), {}, str(given) if isinstance(given, float) else "")
 
 
 def read_equation(given: Expr, inputs: Collection[str]) -> Parsed:
@@ -34,6 +35,7 @@ def read_equation(given: Expr, inputs: Collection[str]) -> Parsed:
         return _from_sympy(given, inputs, "V")
     if not isinstance(given, sp.Equality):
         raise InputError(f"An equation is text or sympy, not {type(given).__name__}.")
+    require_small(given)
     derivatives = given.atoms(sp.Derivative)
     if len(derivatives) != 1:
         raise InputError("The equation must contain one derivative, such as V(t).diff(t).")
@@ -60,7 +62,9 @@ def _from_sympy(expr: Expr, inputs: Collection[str], variable: str | None = None
         hint = suggestion(call.name, [*FUNCTIONS, *inputs]) or " Bind a signal with inputs=."
         raise InputError(f"Unknown function {call}.{hint}")
 
+    require_small(expr)
     expr = without_floats(expr).replace(lambda e: isinstance(e, AppliedUndef), known)
+    expr = expr.xreplace({s: CONSTANTS[s.name] for s in expr.free_symbols if s.name in CONSTANTS})
     return Parsed(expr, dict.fromkeys(sorted(s.name for s in expr.free_symbols), 0), "", variable)
 
 
@@ -71,6 +75,6 @@ def with_plain_symbols(expr: Expr) -> Expr:
     if not expr.args:
         return expr
     args = [with_plain_symbols(arg) for arg in expr.args]
-    if expr.func in (sp.Abs, sp.Max, sp.Min, sp.Mod, sp.Piecewise, sp.sign):
+    if expr.is_Function or expr.func in (sp.Max, sp.Min):
         return expr.func(*args, evaluate=False)
     return expr.func(*args)

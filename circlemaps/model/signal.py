@@ -1,5 +1,6 @@
 """Sampled drives."""
 
+import math
 from typing import Any, Literal
 
 import numpy as np
@@ -52,22 +53,28 @@ class Signal:
         elif start is not None:
             raise InputError("start= goes with dt=; times= already says where the signal starts.")
         elif self._times.floats.shape != self.values.shape:
-            raise InputError(f"There are {len(self)} values but {self._times.floats.size} times.")
+            shape = self._times.floats.shape
+            raise InputError(f"There are {len(self)} values, but times has shape {shape}.")
         else:
             knots = np.append(self._times.floats, float(self._exact_knot(len(self))))
+        if not np.isfinite(knots).all():
+            raise InputError("The signal's end is too large for a double.")
         for index in np.flatnonzero(np.diff(knots) <= 0)[:1]:
             raise InputError(
                 f"A signal's times must increase, but sample {index + 1} is at "
                 f"{knots[index + 1]}, after {knots[index]}."
             )
-        knots.flags.writeable = False
         self._knots = knots
 
     def _even_knots(self) -> Floats:
         steps = np.arange(len(self) + 1, dtype=np.float64)
-        if self._dt.is_Rational and self._dt.q < 2**53:  # so that 3 steps of 0.1 end at 0.3
-            return float(self._start) + steps * float(self._dt.p) / float(self._dt.q)
-        return float(self._start) + steps * float(self._dt)
+        start, dt = self._start, self._dt
+        # Whole numbers over one denominator round once, so that 3 steps of 0.1 end at 0.3.
+        scale = math.lcm(start.q, dt.q) if start.is_Rational and dt.is_Rational else 1
+        if scale * max(1, abs(start) + len(self) * dt) >= 2**53:
+            scale = 1
+        with np.errstate(over="ignore"):
+            return (float(start * scale) + steps * float(dt * scale)) / scale
 
     def _exact_knot(self, index: int) -> Expr:
         if self._times is None:
@@ -87,7 +94,9 @@ class Signal:
     @property
     def times(self) -> Floats:
         """The time of each sample."""
-        return self._knots[:-1]
+        times = self._knots[:-1]
+        times.flags.writeable = False
+        return times
 
     @property
     def interpolation(self) -> str:
@@ -108,4 +117,5 @@ class Signal:
         return len(self.values)
 
     def __repr__(self) -> str:
-        return f"Signal({len(self)} samples on [{self.start:g}, {self.end:g}], {self.interpolation})"
+        span = f"[{self.start:g}, {self.end:g}]"
+        return f"Signal({len(self)} samples on {span}, {self.interpolation})"

@@ -102,7 +102,7 @@ def _decompose(expr: Expr) -> Terms:
         return _product([as_terms(arg) for arg in expr.args])
     if expr.is_Pow and expr.exp.is_Integer and 0 < expr.exp <= 16:
         return _product([as_terms(expr.base)] * int(expr.exp))
-    if expr.is_Pow and not expr.base.has(TIME):
+    if expr.is_Pow and not expr.base.has(TIME) and not expr.base.is_nonpositive:
         return _exponential(expr.exp * sp.log(expr.base))
     if expr.func is sp.exp:
         return _exponential(expr.args[0])
@@ -115,7 +115,9 @@ def _decompose(expr: Expr) -> Terms:
     if expr.func is Select:
         flag, a, b = expr.args[0], as_terms(expr.args[1]), as_terms(expr.args[2])
         pairs = {key: (a.get(key, (zero, zero)), b.get(key, (zero, zero))) for key in a | b}
-        return {k: (Select(flag, x[0], y[0]), Select(flag, x[1], y[1])) for k, (x, y) in pairs.items()}
+        return {
+            k: (Select(flag, x[0], y[0]), Select(flag, x[1], y[1])) for k, (x, y) in pairs.items()
+        }
     raise NoClosedForm
 
 

@@ -20,9 +20,12 @@ Floats: TypeAlias = NDArray[np.float64]
 
 def without_floats(expr: Expr) -> Expr:
     """`expr` with each sympy Float replaced by the decimal that it prints as."""
-    return expr.xreplace({
-        x: sp.Rational(repr(float(x)) if x._prec == 53 else str(x)) for x in expr.atoms(sp.Float)
-    })  # fmt: skip
+    return expr.xreplace({x: _as_printed(x) for x in expr.atoms(sp.Float)})
+
+
+def _as_printed(x: Expr) -> Expr:
+    _require_in_range(x, "A sympy Float")
+    return sp.Rational(repr(float(x)) if x._prec == 53 else str(x))
 
 
 def exact(value: object, what: str) -> Expr:
@@ -36,17 +39,21 @@ def exact(value: object, what: str) -> Expr:
     elif isinstance(value, numbers.Rational):
         number = sp.Rational(int(value.numerator), int(value.denominator))
     elif isinstance(value, float | np.floating | Decimal):
-        _require_finite(float(value), what)
+        _require_in_range(value, what)
         return sp.Rational(*Fraction(str(value)).as_integer_ratio())
     elif hasattr(value, "_mpf_"):
         number = _from_mpmath(value, what)
     else:
         raise InputError(f"{what} must be a real number, not {type(value).__name__}.")
+    if number.is_number and not number.is_Number:
+        try:
+            number = reduced(number, {}, {})
+        except InputError as error:
+            raise InputError(f"{what}: {error}") from None
     try:
         _require_finite(float(number), what)
     except TypeError:
         raise InputError(f"{what} must be a real number, not {number}.") from None
-    reduced(number, {}, {})
     return number
 
 
@@ -62,12 +69,21 @@ def _from_text(text: str, what: str) -> Expr:
 
 
 def _from_mpmath(value: Any, what: str) -> Expr:
-    named = {"pi": sp.pi, "e = exp(1)": sp.E}.get(getattr(value, "name", ""))
+    constants = {"pi": sp.pi, "e = exp(1)": sp.E, "Golden ratio phi": sp.S.GoldenRatio}
+    named = constants.get(getattr(value, "name", ""))
     if named is not None:
         return named
-    _require_finite(float(value), what)
+    _require_in_range(value, what)
     sign, mantissa, exponent, _ = value._mpf_
     return (-1) ** sign * sp.Integer(int(mantissa)) * sp.Integer(2) ** int(exponent)
+
+
+def _require_in_range(value: Any, what: str) -> None:
+    """Beyond the range of doubles, the exact form of a floating-point number can be vast."""
+    double = math.nan if isinstance(value, Decimal) and value.is_nan() else float(value)
+    _require_finite(double, what)
+    if double == 0 and value:
+        raise InputError(f"{what} is too close to zero for a double.")
 
 
 def _require_finite(value: float, what: str) -> None:
@@ -82,17 +98,25 @@ class Value:
     floats: Floats
     _exact: NDArray[np.object_] | None = None  # None where the doubles' decimals are meant
 
+    def __post_init__(self) -> None:
+        self.floats.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Value, (self.floats, self._exact)  # an unpickled array is writeable again
+
     @classmethod
     def of(cls, given: object, what: str) -> "Value":
         if isinstance(given, Value):
             return given
+        if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
+            raise InputError(f"{what} has masked entries.")
         try:
             array = np.asarray(given)
         except ValueError:
             raise InputError(f"{what} must be a number or a rectangular array.") from None
         if array.dtype.kind == "f" and array.dtype != np.float64:
             array = array.astype(str).astype(np.float64)
-        is_small = array.dtype.kind in "iu" and (array.size == 0 or abs(array).max() < 2**53)
+        is_small = array.dtype.kind in "iu" and (array.size == 0 or abs(array * 1.0).max() < 2**53)
         if array.dtype == np.float64 or is_small:
             floats, numbers = array.astype(np.float64), None
             if not np.isfinite(floats).all():
@@ -103,7 +127,6 @@ class Value:
             for index, item in np.ndenumerate(items):
                 numbers[index] = exact(item, what)
             floats = numbers.astype(np.float64)
-        floats.flags.writeable = False
         return cls(floats, numbers)
 
     def exact(self, index: tuple[int, ...] = (), shape: tuple[int, ...] = ()) -> Expr:

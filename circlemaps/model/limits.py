@@ -1,0 +1,83 @@
+"""How large an expression may be, so that no input can make sympy run for ever."""
+
+import math
+from typing import Any
+
+import sympy as sp
+
+from circlemaps.errors import InputError
+
+MAX_LENGTH = 10_000
+MAX_NESTING = 40
+MAX_EXPONENT = 10_000
+MAX_DIGITS = 1_200
+MAX_ARGUMENTS = 100
+_MAX_ROOT_BITS = 512  # sympy factorises a rational before it takes a root
+_MAX_NODES = 20_000
+_MAX_DEPTH = 130
+
+_LARGE_EXPONENT = f"The exponent is too large: the limit is {MAX_EXPONENT}."
+NO_VALUE = "A part of the expression has no finite real value."
+LARGE_NUMBER = "A number in the expression is too large."
+
+
+def bits(expr: Any) -> int:
+    """The length of the longest numerator or denominator in `expr`."""
+    return max((max(abs(r.p), r.q).bit_length() for r in expr.atoms(sp.Rational)), default=1)
+
+
+def power(base: Any, exponent: Any) -> Any:
+    """`base**exponent`, unless sympy would have to work out a huge number."""
+    # sympy splits a constant off an exponent, multiplies the exponents of nested powers,
+    # and turns exp(n*log(u)) into u**n.
+    size = abs(exponent.as_coeff_Add()[0])
+    if base is not sp.E and (size > MAX_EXPONENT or size * bits(base) > 3 * MAX_EXPONENT):
+        raise InputError(_LARGE_EXPONENT)
+    for term in sp.Add.make_args(base.as_base_exp()[1] * exponent):
+        folds = all(factor.is_number or factor.has(sp.log) for factor in sp.Mul.make_args(term))
+        if (
+            folds
+            and term.has(sp.log)
+            and abs(term.as_coeff_Mul()[0]) * bits(term) > 3 * MAX_EXPONENT
+        ):
+            raise InputError(_LARGE_EXPONENT)
+    is_root = exponent.is_Rational and not exponent.is_Integer
+    if is_root and bits(base.as_coeff_Mul()[0]) > _MAX_ROOT_BITS:
+        raise InputError("A root is taken of a number with too many digits.")
+    result = sp.Pow(base, exponent)
+    if any(p.exp.is_Rational and abs(p.exp) > MAX_EXPONENT for p in result.atoms(sp.Pow)):
+        raise InputError(_LARGE_EXPONENT)
+    return result
+
+
+def exponential(exponent: Any) -> Any:
+    return power(sp.E, exponent)
+
+
+def require_real(expr: Any) -> None:
+    """Refuse an expression that is plainly infinite or complex, or a number beyond a double."""
+    try:
+        value = complex(expr) if expr.is_number else 0j
+    except TypeError:  # it calls a function that sympy cannot evaluate, such as a signal
+        value = 0j
+    except (ArithmeticError, ValueError):
+        raise InputError(NO_VALUE) from None
+    if expr.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I) or value.imag or math.isnan(value.real):
+        raise InputError(NO_VALUE)
+    if math.isinf(value.real):
+        raise InputError(LARGE_NUMBER)
+
+
+def require_small(expr: Any) -> None:
+    """Refuse an expression that is too large as a tree, which is how sympy walks it."""
+    sizes: dict[tuple[int, int], int] = {}
+
+    def size(node: Any, depth: int) -> int:
+        if depth > _MAX_DEPTH:
+            raise InputError(f"The expression is nested more than {_MAX_DEPTH} operations deep.")
+        if (id(node), depth) not in sizes:
+            sizes[id(node), depth] = 1 + sum(size(arg, depth + 1) for arg in node.args)
+        return sizes[id(node), depth]
+
+    if size(expr, 0) > _MAX_NODES:
+        raise InputError(f"Written out in full, the expression has over {_MAX_NODES} parts.")
