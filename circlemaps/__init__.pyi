@@ -1,3 +1,4 @@
+from . import models as models
 from .errors import BudgetError as BudgetError
 from .errors import CompilerWarning as CompilerWarning
 from .errors import Error as Error
