@@ -25,6 +25,19 @@ class ClosedForm:
         decay = sp.exp(self.leak * (TIME - START_TIME))
         return terms.as_expression(self.forced, TIME) + transient * decay
 
+    def readable(self) -> Expr | None:
+        """The expression on the piece that holds `t0`, in sympy's own functions.
+
+        None if it involves a sampled signal, which has no such form.
+        """
+        if any(switch.kind == "stretch" for switch in self.switches):
+            return None
+        expr = self.expression()
+        for switch in reversed(self.switches):
+            function = Step if switch.kind == "step" else Floor
+            expr = expr.xreplace({switch.symbol: function(switch.argument.xreplace({TIME: START_TIME}))})
+        return in_sympy_functions(expr)
+
 
 @lru_cache(maxsize=256)
 def closed_form(equation: Equation) -> ClosedForm | None:

@@ -267,3 +267,16 @@ def reduced(
         limits.require_small(result)
         limits.require_real(result)
     return result
+
+
+def in_sympy_functions(expr: Expr) -> Expr:
+    """`expr` with its primitives written in the functions that users of sympy know."""
+    familiar: Mapping[Any, Callable[..., Expr]] = {
+        Step: lambda u: sp.Heaviside(u, 1),
+        Floor: sp.floor,
+        Frac: lambda u: u - sp.floor(u),
+        Select: lambda flag, a, b: sp.Piecewise((a, flag > 0), (b, True)),
+        Larger: sp.Max,
+        Magnitude: sp.Abs,
+    }
+    return expr.replace(lambda e: e.func in familiar, lambda e: familiar[e.func](*e.args))

@@ -1,0 +1,125 @@
+"""Whether a map increases on its range, which is what gives all orbits one rotation number.
+
+Interval bounds on the equation settle most maps. The rest are sampled, with a closer look where
+the slope is least.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from circlemaps.engine.engine import Engine
+from circlemaps.engine.kernels import Foreign
+from circlemaps.engine.ranges import range_of, value_of
+from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
+from circlemaps.model.functions import JUMPING, Expr
+from circlemaps.model.values import Floats
+
+Truths = NDArray[np.bool_]
+_ELEMENTS = 2**18  # in any one working array
+
+
+def in_chunks(function: Callable[[Floats], np.ndarray], points: Floats, width: int) -> np.ndarray:
+    """`function` of the points, taken few enough at a time for `width` values each."""
+    size = max(1, _ELEMENTS // width)
+    return np.concatenate([function(points[i : i + size]) for i in range(0, max(len(points), 1), size)])
+
+
+def images(
+    engine: Engine, points: Floats, phases: Floats, workers: int | None, slopes: bool = False
+) -> tuple[Floats, Floats | None]:
+    """φ, in periods, and perhaps φ', at a row of phases for each point."""
+    phases = np.broadcast_to(phases, (len(points), phases.shape[-1]))
+    rows = np.repeat(points, phases.shape[1], axis=0)
+    run = engine.orbits(
+        rows, phases.ravel() * rows[:, -1], 1, slopes=slopes, budget=10_000, workers=workers
+    )
+    assert run.times is not None
+    found = run.times.reshape(phases.shape) / points[:, -1:]
+    return found, None if run.slopes is None else run.slopes.reshape(phases.shape)
+
+
+def increases(engine: Engine, points: Floats, samples: int, workers: int | None = None) -> Truths:
+    source = engine.source
+    shown, refuted = np.zeros((2, len(points)), bool)
+    if isinstance(source, Lift):
+        shown, refuted = _sign(engine, source.image.diff(TIME), points)
+        shown &= _is_continuous(source.image)
+    elif isinstance(source, Equation):
+        for condition in _sufficient(source):
+            shown[~shown] = _sign(engine, condition, points[~shown])[0]
+    open_ = ~shown & ~refuted
+    if open_.any():
+        shown[open_] = in_chunks(lambda p: _sampled(engine, p, samples, workers), points[open_], samples)
+    return shown
+
+
+def _is_continuous(expr: Expr) -> bool:
+    return not any(part.has(TIME) for part in expr.atoms(*JUMPING))
+
+
+def _sufficient(equation: Equation) -> list[Expr]:
+    """Expressions, any of which makes φ increase on its range if it is never negative.
+
+    They are Brette's (2004) H1 and H2, with equality allowed. H1 does not survive a refractory
+    period, and H2 then concerns the time at which the voltage is released.
+    """
+    rate, threshold, reset = equation.drives
+    if not _is_continuous(reset):
+        return []
+    released = rate.xreplace({TIME: TIME + equation.refractory}).xreplace({VOLTAGE: reset})
+    conditions = [released - reset.diff(TIME)]
+    is_smooth = not any(part.has(VOLTAGE) for part in rate.atoms(*JUMPING))
+    if equation.refractory == 0 and _is_continuous(threshold) and is_smooth:
+        room = threshold - reset
+        conditions.insert(0, room.diff(TIME) / room - rate.diff(VOLTAGE))
+    return conditions
+
+
+def _sign(engine: Engine, expr: Expr, points: Floats) -> tuple[Truths, Truths]:
+    """Where `expr` is shown never to be negative below the threshold, and where it is seen to be."""
+    source, signals = engine.source, engine.signals
+    shown, refuted = np.zeros((2, len(points)), bool)
+
+    def examine(points: Floats, pieces: int) -> Truths:
+        values = {p: points[:, i, None] for i, p in enumerate(source.parameters)}
+        is_shared = bool(np.all(points[:, -1] == points[0, -1]))
+        edges = np.linspace(0, 1, pieces + 1) * (points[0, -1] if is_shared else points[:, -1:])
+        boxes = {p: (v, v) for p, v in values.items()} | {TIME: (edges[..., :-1], edges[..., 1:])}
+        seen = np.zeros(1, bool)
+        if isinstance(source, Equation) and expr.has(VOLTAGE):
+            boxes[VOLTAGE] = -np.inf, range_of(source.threshold, boxes, signals)[1]  # type: ignore[assignment]
+        elif pieces > 1:
+            seen = np.atleast_1d(value_of(expr, {**values, TIME: edges}, signals) < -1e-13).any(-1)
+        holds = np.atleast_1d(range_of(expr, boxes, signals)[0] >= 0).all(-1)
+        return np.stack(np.broadcast_arrays(holds, seen & ~holds, points[:, 0])[:2], axis=-1)
+
+    for pieces in (1, 16, 256):
+        open_ = np.flatnonzero(~shown & ~refuted)
+        if len(open_):
+            found = in_chunks(lambda p, n=pieces: examine(p, n), points[open_], pieces)  # type: ignore[misc]
+            shown[open_], refuted[open_] = found.T
+    return shown, refuted
+
+
+def _sampled(engine: Engine, points: Floats, samples: int, workers: int | None) -> Truths:
+    has_slopes = not isinstance(engine.source, Foreign)
+    is_rising, rows = np.ones(len(points), bool), np.arange(len(points))
+    phases, width = np.broadcast_to(np.arange(samples) / samples, (len(points), samples)), 1 / samples
+    for _ in range(4):
+        tried = phases if isinstance(engine.source, Lift) else images(engine, points, phases, workers)[0]
+        known = np.isfinite(tried)
+        tried = np.where(known, tried, 0) % 1
+        found, slopes = images(engine, points, tried, workers, has_slopes)
+        found = np.where(known & np.isfinite(found), found, np.nan)
+        ordered = np.take_along_axis(found, np.argsort(tried, axis=1), axis=1)
+        ordered = np.hstack([ordered, ordered + 1])
+        is_rising &= ~np.any(np.fmax.accumulate(ordered, axis=1) - ordered > 1e-9, axis=1)
+        if slopes is None:
+            break
+        slopes = np.where(np.isnan(found + slopes), np.inf, slopes)
+        is_rising &= slopes.min(axis=1) > -1e-9
+        phases = phases[rows, slopes.argmin(axis=1), None] + np.linspace(-width, width, 17)
+        width /= 8
+    return is_rising

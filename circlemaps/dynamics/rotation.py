@@ -1,0 +1,193 @@
+"""Rotation numbers and rotation intervals."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import mpmath
+
+from circlemaps.dynamics.envelope import envelope_walks, looks_continuous
+from circlemaps.dynamics.locking import Locking
+from circlemaps.dynamics.order import increases
+from circlemaps.engine.compiled import Compiled
+from circlemaps.engine.kernels import Foreign
+from circlemaps.engine.precise import arithmetic
+from circlemaps.engine.status import Status
+from circlemaps.errors import BudgetError, InputError, NotMonotoneError, UndecidedError
+from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.model.equation import Lift
+from circlemaps.model.values import exact, whole_number
+
+_SAMPLES = 4096
+
+
+@dataclass(frozen=True)
+class RotationNumber:
+    """Cycles of the drive per spike.
+
+    Attributes:
+        lower, upper: Exact bounds, equal if the rotation number was found to be rational.
+        locking: The locking, if an attracting periodic orbit was found.
+        certificate: The proof, if one was asked for. Without it, the bounds hold for the map as
+            computed in doubles.
+    """
+
+    lower: Fraction
+    upper: Fraction
+    locking: Locking | None = None
+    certificate: Any = None
+
+    @property
+    def value(self) -> float:
+        """The middle of the bracket."""
+        return float((self.lower + self.upper) / 2)
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        if self.lower != self.upper:
+            said = f"{self.value!r} ± {float(self.upper - self.lower) / 2:.1e}"
+        elif self.locking is None:
+            said = f"{self.lower}, not locked"
+        else:
+            said = f"{self.lower}, locked {self.locking}"
+        return f"RotationNumber({said}{'' if self.certificate is None else ', proved'})"
+
+
+@dataclass(frozen=True)
+class RotationInterval:
+    """Bounds on the rotation numbers of all orbits.
+
+    Attributes:
+        lower, upper: Exact fractions, rounded outwards by at most the tolerance.
+        sharp: Whether orbits attain them. They do for a monotone or a continuous map.
+    """
+
+    lower: Fraction
+    upper: Fraction
+    sharp: bool = True
+
+    def __repr__(self) -> str:
+        ends = (str(x) if x.denominator < 1000 else repr(float(x)) for x in (self.lower, self.upper))
+        return f"RotationInterval({'' if self.sharp else 'within '}[{', '.join(ends)}])"
+
+
+def checked_tolerance(tol: Any) -> float:
+    tolerance = float(exact(tol, "tol"))
+    if not tolerance > 0:
+        raise InputError(f"tol must be positive, not {tol!r}.")
+    if tolerance < 1e-14:
+        raise InputError(f"tol is {tolerance:g}, but an orbit in doubles cannot go below 1e-14.")
+    return tolerance
+
+
+def rotation_number(
+    phi: CircleMap, tol: float = 1e-9, *, max_spikes: int | None = None
+) -> RotationNumber:
+    """The mean interval over the period, between two fractions at most `tol` apart.
+
+    If φ increases on its range, all orbits share this number (Brette 2004, Theorem 3), and one
+    orbit bounds it on both sides.
+
+    Args:
+        max_spikes: The longest orbit to follow. The default is enough for a few seconds' work.
+
+    Raises:
+        NotMonotoneError: if φ does not increase on its range; use `rotation_interval`.
+        NeverFiresError: if the neuron falls silent.
+        BudgetError: if `max_spikes` is not enough, as can happen very close to a locking.
+
+    >>> import circlemaps as cm
+    >>> rotation_number(cm.spike_map("dV/dt = -V + 2 + 2*sin(2*pi*t)"))
+    RotationNumber(2/3, locked 3:2)
+    """
+    require_map(phi, "rotation_number")._require_period("rotation_number")
+    tolerance, points = checked_tolerance(tol), phi._points()
+    if not increases(phi._engine, points, _SAMPLES)[0]:
+        raise NotMonotoneError(
+            "The map is not monotone on its range, so its orbits need not share a rotation "
+            "number. Use cm.rotation_interval."
+        )
+    (found,) = phi._engine.walks(points, tolerance, _most_spikes(phi, max_spikes))
+    if found["status"] == Status.NEUTRAL and _closes_exactly(phi, _ends(found)[0]):
+        return RotationNumber(*_ends(found))
+    lower, upper = _bracket(phi, found, tolerance)
+    is_locked = found["status"] == Status.LOCKED
+    return RotationNumber(lower, upper, Locking(lower.denominator, lower.numerator) if is_locked else None)
+
+
+def rotation_interval(
+    phi: CircleMap, tol: float = 1e-9, *, max_spikes: int | None = None
+) -> RotationInterval:
+    """The least and greatest rotation numbers of a map that need not be monotone.
+
+    They are those of the map's lower and upper monotone envelopes (Ito 1981; Misiurewicz 1982).
+    If the map has jumps they are only bounds, and the result is not `sharp`.
+
+    >>> import circlemaps as cm
+    >>> rotation_interval(cm.circle_map("x + 1/2 - 0.8*sin(2*pi*x)"))
+    RotationInterval([0, 1])
+    """
+    require_map(phi, "rotation_interval")._require_period("rotation_interval")
+    engine, tolerance, points = phi._engine, checked_tolerance(tol), phi._points()
+    if increases(engine, points, _SAMPLES)[0]:
+        rotation = rotation_number(phi, tol, max_spikes=max_spikes)
+        return RotationInterval(rotation.lower, rotation.upper)
+    walk = partial(engine.walks, tolerance=tolerance, most_spikes=_most_spikes(phi, max_spikes))
+    lower, upper = (
+        _bracket(phi, envelope_walks(engine, points, side, _SAMPLES, walk)[0], tolerance)[side > 0]
+        for side in (-1, 1)
+    )
+    return RotationInterval(lower, upper, lower == upper or bool(looks_continuous(engine, points, _SAMPLES)[0]))
+
+
+def _most_spikes(phi: CircleMap, given: int | None) -> int:
+    if given is not None:
+        return min(whole_number(given, "max_spikes", 1), 2**52)
+    usual = 30_000_000 if isinstance(phi._engine.best, Compiled) else 300_000
+    return usual * (10 if isinstance(phi._engine.source, Lift) else 1)
+
+
+def _ends(found: Any) -> tuple[Fraction, Fraction]:
+    cycles, spikes, upper_cycles, upper_spikes = map(int, found.tolist()[:4])
+    return Fraction(cycles, spikes), Fraction(upper_cycles, upper_spikes)
+
+
+def _bracket(phi: CircleMap, found: Any, tolerance: float) -> tuple[Fraction, Fraction]:
+    status = int(found["status"])
+    if status in (Status.BUDGET, Status.UNDECIDED) and found["lower_spikes"]:
+        lower, upper = _ends(found)
+        known = f"The rotation number is in [{lower}, {upper}], which is {float(upper - lower):.1e} wide."
+        if status == Status.BUDGET:
+            raise BudgetError(f"{known} Narrowing that needs a larger max_spikes=; or loosen tol=.")
+        raise UndecidedError(f"{known} Rounding hides the rest; loosen tol=.")
+    if status not in (Status.OK, Status.LOCKED, Status.NEUTRAL):
+        raise phi._failure(status, "on the orbit that would give the rotation number")
+    lower, upper = _ends(found)
+    if status != Status.NEUTRAL:
+        return lower, upper
+    slack = Fraction(neutral_slack(found))
+    if 2 * slack > tolerance:
+        raise UndecidedError(
+            f"The rotation number is within {float(slack):.1e} of {lower}. Rounding hides the "
+            "rest; loosen tol=."
+        )
+    return lower - slack, upper + slack
+
+
+def neutral_slack(found: Any) -> Any:
+    """How far the rotation number may be from that of an orbit which closes to within rounding."""
+    return 4 * found["noise"] / found["lower_spikes"]
+
+
+def _closes_exactly(phi: CircleMap, rotation: Fraction) -> bool:
+    """Whether an orbit that closes in doubles also closes to 40 digits."""
+    source, spikes = phi._engine.source, rotation.denominator
+    if isinstance(source, Foreign) or spikes > (100_000 if isinstance(source, Lift) else 2_000):
+        return False
+    xp, period = arithmetic(170), phi._exact_point()[-1]
+    orbit = phi.orbit(period * exact("0.3819660112501051", "t"), spikes + 3, digits=46)
+    excess = (xp.context.mpf(orbit[-1]) - orbit[3]) / xp.number(period) - rotation.numerator
+    return bool(abs(excess) < mpmath.mpf("1e-40") * (1 + abs(rotation.numerator)))

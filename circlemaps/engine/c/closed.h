@@ -1,0 +1,55 @@
+/* One segment of a flow in closed form, as ClosedFlow in crossing.py. */
+#pragma once
+#include "run.h"
+#include "search.h"
+
+/* Several vectors go in step, so that the processor has work while each waits for a root. */
+#define GROUP 4
+#define MOST_CANCELLATION 128
+
+INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, int count,
+                     int wants_slope) {
+    struct search searches[GROUP];
+    for (int g = 0; g < count; g++) {
+        struct run *run = &runs[g];
+        struct leg *leg = &legs[g];
+        searches[g].going = NONE;
+        if (!any(run->going)) continue;
+        struct segment_result start =
+            model_segment(job, &run->kept, run->t, run->voltage, run->reach, leg->limit);
+        mask clear = ~is(start.clear, 0);
+        mask is_sound = le(start.size, MOST_CANCELLATION * (start.scale + run->room));
+        vec status = where(clear & is(start.piece, INFINITY), all(NEVER), all(OK));
+        leg->status = where(is_sound, status, all(DEGENERATE));
+        leg->noise = start.noise, leg->rate = start.rate, leg->gap = start.gap;
+        vec slack = start.noise + v_min(run->carried, 64 * start.noise);
+        search_begin(&searches[g], run->t, start.span, slack, run->going & is_sound & ~clear);
+    }
+    for (int probes = 1, busy = 1; busy; probes++) {
+        struct gap gaps[GROUP];
+        busy = 0;
+        for (int g = 0; g < count; g++) {
+            if (!any(searches[g].going)) continue;
+            struct probe_result at = model_probe(job, &runs[g].kept, searches[g].h);
+            gaps[g] = (struct gap){at.gap, at.speed, at.bend, at.most_bend, at.most_jerk};
+        }
+        for (int g = 0; g < count; g++) {
+            if (!any(searches[g].going)) continue;
+            search_step(&searches[g], gaps[g], probes == MAX_PROBES);
+            busy |= any(searches[g].going);
+        }
+    }
+    for (int g = 0; g < count; g++) {
+        struct run *run = &runs[g];
+        struct leg *leg = &legs[g];
+        if (!any(run->going)) continue;
+        leg->h = searches[g].h, leg->found = searches[g].found;
+        leg->error = search_error(&searches[g]);
+        leg->voltage = leg->gain = leg->speed = all(1);
+        if (wants_slope || any(run->going & (~leg->found | lt(ZERO, run->carried)))) {
+            struct arrive_result end = model_arrive(job, &run->kept, leg->h);
+            leg->voltage = end.voltage, leg->gain = end.gain, leg->speed = end.speed;
+            run->reach = where(lt(ZERO, leg->h), leg->h * (MAX_PROBES / 8), run->reach);
+        }
+    }
+}

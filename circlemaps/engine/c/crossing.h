@@ -1,0 +1,102 @@
+/* From one spike to the next, as Stepper in crossing.py. */
+#pragma once
+
+/* The voltage is compared at marks a whole number of periods apart, ever further. */
+struct mark { vec cycles, t, voltage, stride, patience, swell; };
+
+INLINE void move_mark(struct mark *mark, mask which) {
+    if (AUTONOMOUS) mark->t = where(which, mark->t + mark->stride * mark->patience, mark->t);
+    else mark->cycles = where(which, mark->cycles + mark->stride, mark->cycles);
+    mark->stride = where(which, mark->stride * 2, mark->stride);
+}
+
+/* The status of lanes that have not fired yet. Solutions cannot cross, so one that is no higher
+   after whole periods never will be. */
+INLINE vec outlook(const struct run *run, const struct leg *leg, struct mark *mark) {
+    mark->swell *= leg->gain;
+    mask at_mark = lt(ZERO, mark->patience) & le(leg->limit, leg->h);
+    vec slack = run->carried + v_abs(leg->speed) * EPSILON * v_abs(run->t);
+    slack = where(lt(mark->swell, all(1 + 1e-9)), slack, ZERO);
+    mask is_over = (at_mark & le(run->voltage - mark->voltage, slack)) | is(leg->h, INFINITY);
+    if (AUTONOMOUS) is_over |= le(leg->rate, ZERO);
+    mark->voltage = where(at_mark, run->voltage, mark->voltage);
+    mark->swell = where(at_mark, all(1), mark->swell);
+    move_mark(mark, at_mark);
+    return where(is_over, all(NEVER), where(is_finite(run->voltage), all(OK), all(INVALID)));
+}
+
+/* Moves each run to its next spike: from the reset, or from the voltage that it holds. */
+static void next_spikes(struct job *job, struct run *runs, int count, int is_spike,
+                        int wants_slope) {
+    struct mark marks[GROUP];
+    struct leg legs[GROUP];
+    vec origin[GROUP], push[GROUP];
+    int busy = 0;
+    for (int g = 0; g < count; g++) {
+        struct run *run = &runs[g];
+        wrap(run);
+        struct launch_result launch = model_launch(job, &run->kept, run->t);
+        vec begin = is_spike ? run->t + launch.refractory : run->t;
+        vec patience = AUTONOMOUS ? launch.patience : run->period;
+        mask is_proper = lt(ZERO, launch.room) & le(ZERO, launch.refractory);
+        vec status = where(is_finite(launch.room) & is_finite(begin),
+                           where(is_proper, all(OK), all(RESET)), all(INVALID));
+        run->status = where(is(run->status, OK), status, run->status);
+        run->going = is(run->status, OK);
+        origin[g] = AUTONOMOUS ? begin : ZERO, push[g] = -launch.drift;
+        run->t = begin - origin[g], run->room = launch.room;
+        if (is_spike) run->voltage = launch.voltage;
+        run->reach = where(lt(ZERO, patience) & is_finite(patience), patience * 0.25, all(1));
+        run->carried = run->approach = ZERO, run->crossed = all(-1);
+        marks[g] = (struct mark){run->cycles, run->t, run->voltage, all(2), patience, all(1)};
+        move_mark(&marks[g], run->going);
+        busy |= any(run->going);
+    }
+    for (int64_t done = 0; busy; done++) {
+        if (done >= job->budget || must_stop(job)) {
+            vec status = all(done >= job->budget ? BUDGET : STOPPED);
+            for (int g = 0; g < count; g++)
+                runs[g].status = where(runs[g].going, status, runs[g].status);
+            break;
+        }
+        for (int g = 0; g < count; g++) {
+            struct run *run = &runs[g];
+            if (!AUTONOMOUS) wrap(run);
+            vec left = (marks[g].cycles - run->cycles) * run->period + (marks[g].t - run->t);
+            legs[g].limit = where(lt(ZERO, marks[g].patience), v_max(left, ZERO), all(INFINITY));
+        }
+        segments(job, runs, legs, count, wants_slope);
+        busy = 0;
+        for (int g = 0; g < count; g++) {
+            struct run *run = &runs[g];
+            const struct leg *leg = &legs[g];
+            mask going = run->going;
+            if (!any(going)) continue;
+            mask jumped = is(leg->h, 0) & lt(leg->gap, -128 * leg->noise);
+            if (wants_slope) { /* Brette (2004), Proposition 2, with moving reset and threshold */
+                if (done == 0) push[g] = is_spike ? push[g] + leg->rate : all(-1);
+                push[g] *= leg->gain;
+                vec slope = where(jumped, all(done == 0 && is_spike), push[g] / v_abs(leg->speed));
+                run->slope = where(going, slope, run->slope);
+            }
+            run->t = where(going, run->t + leg->h, run->t);
+            vec error = leg->error;
+            if (done) error *= v_max(run->carried * leg->gain / (64 * leg->noise), all(1));
+            error = where(jumped, ZERO, error) + EPSILON * v_abs(run->t);
+            run->error = where(going, error, run->error);
+
+            vec status = leg->status;
+            mask unfinished = going & is(status, OK) & ~leg->found;
+            if (any(unfinished)) {
+                run->voltage = leg->voltage;
+                run->carried = run->carried * leg->gain + leg->noise;
+                status = where(unfinished, outlook(run, leg, &marks[g]), status);
+            }
+            run->status = where(going, status, run->status);
+            run->going = unfinished & is(status, OK);
+            busy |= any(run->going);
+        }
+    }
+    if (AUTONOMOUS)
+        for (int g = 0; g < count; g++) runs[g].t += origin[g];
+}

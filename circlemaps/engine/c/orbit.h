@@ -1,0 +1,81 @@
+/* Orbits of many parameter points, and the map as a plain C function. */
+#pragma once
+
+/* Gives each lane of the run the parameters of its own point. */
+static void load_points(const struct job *job, struct run *run, const int64_t *points) {
+    vec columns[PARAMETERS + 1];
+    for (int p = 0; p <= PARAMETERS; p++)
+        EACH_LANE(i) columns[p][i] = job->parameters[points[i] * (PARAMETERS + 1) + p];
+    run->period = columns[PARAMETERS];
+    run->frequency = where(lt(ZERO, run->period), 1 / run->period, ZERO);
+    model_prepare(job, &run->kept, columns);
+}
+
+struct orbits {
+    int64_t skip, length;  /* spikes to pass over, and then to record */
+    double *cycles, *t;    /* each point's start, replaced by its last spike */
+    const double *voltage; /* at the start, or NULL if the start is a spike */
+    double *times, *slopes; /* a row for each point, or NULL */
+    int64_t stride;         /* between those rows */
+    int8_t *status;
+};
+
+void cm_orbits(struct job *job, const struct orbits *o) {
+    for (int64_t first = 0; first < job->count; first += GROUP * WIDTH) {
+        struct run runs[GROUP];
+        int used = job->count - first < GROUP * WIDTH ? job->count - first : GROUP * WIDTH;
+        int count = (used + WIDTH - 1) / WIDTH;
+        memset(runs, 0, count * sizeof *runs);
+        for (int g = 0; g < count; g++) {
+            int64_t points[WIDTH];
+            EACH_LANE(i) {
+                int is_used = g * WIDTH + i < used;
+                int64_t point = points[i] = first + g * WIDTH + (is_used ? i : 0);
+                runs[g].cycles[i] = o->cycles[point], runs[g].t[i] = o->t[point];
+                runs[g].voltage[i] = o->voltage ? o->voltage[point] : 0;
+                runs[g].status[i] = is_used ? OK : STOPPED;
+            }
+            load_points(job, &runs[g], points);
+        }
+        for (int64_t n = -o->skip; n < o->length; n++) {
+            next_spikes(job, runs, count, !o->voltage || n > -o->skip, o->slopes && n >= 0);
+            if (job->fuel < 0 || *job->stop) return;
+            for (int g = 0; g < count && n >= 0; g++) {
+                const struct run *run = &runs[g];
+                mask fired = is(run->status, OK);
+                vec missing = where(is(run->status, NEVER), all(INFINITY), all(NAN));
+                vec time = where(fired, run->cycles * run->period + run->t, missing);
+                vec slope = where(fired, run->slope, missing);
+                int64_t at = (first + g * WIDTH) * o->stride + n;
+                int lanes = used - g * WIDTH < WIDTH ? used - g * WIDTH : WIDTH;
+                if (o->times)
+                    for (int i = 0; i < lanes; i++) o->times[at + i * o->stride] = time[i];
+                if (o->slopes)
+                    for (int i = 0; i < lanes; i++) o->slopes[at + i * o->stride] = slope[i];
+            }
+        }
+        for (int i = 0; i < used; i++) {
+            const struct run *run = &runs[i / WIDTH];
+            o->cycles[first + i] = run->cycles[i % WIDTH], o->t[first + i] = run->t[i % WIDTH];
+            o->status[first + i] = (int8_t)run->status[i % WIDTH];
+        }
+    }
+}
+
+struct callable {
+    struct job job;
+    double (*general)(double, void *); /* takes over where a closed form degenerates, or NULL */
+};
+
+/* The image of t: infinity if the neuron never fires again, NaN if there is no answer. */
+double cm_call(double t, void *data) {
+    const struct callable *callable = data;
+    struct job job = callable->job;
+    struct run run = {.t = all(t)};
+    load_points(&job, &run, (int64_t[WIDTH]){0});
+    for (int i = 1; i < WIDTH; i++) run.status[i] = STOPPED;
+    next_spikes(&job, &run, 1, 1, 0);
+    if (run.status[0] == DEGENERATE && callable->general) return callable->general(t, data);
+    if (run.status[0] != OK) return run.status[0] == NEVER ? INFINITY : NAN;
+    return run.cycles[0] * run.period[0] + run.t[0];
+}

@@ -1,0 +1,24 @@
+/* The state of the runs from one spike to the next, and what one segment does to it. */
+#pragma once
+#include "job.h"
+
+struct run {
+    struct kept kept; /* the model's own values */
+    vec period, frequency;
+    vec cycles, t, status; /* given; a lane whose status is not OK is left alone */
+    vec slope, error;      /* results, with the new cycles, t and status */
+    vec voltage, room, reach, carried, crossed, approach;
+    mask going;
+};
+
+struct leg {
+    vec limit; /* given */
+    vec status, h, error, noise, rate, gap, voltage, gain, speed;
+    mask found;
+};
+
+INLINE void wrap(struct run *run) {
+    vec whole = v_floor(run->t * run->frequency);
+    run->cycles += whole;
+    run->t -= whole * run->period;
+}

@@ -1,0 +1,140 @@
+/* One step of the Taylor method, as in taylor.py. */
+#pragma once
+#include "run.h"
+#include "search.h"
+
+#define GROUP 1
+#define MAX_HALVINGS 40
+
+enum { RATE, LEAK, GAP, FIRST_WATCH };
+
+/* The step at which the last two terms are below rounding, in units. */
+INLINE vec proposed(const vec *flow, const vec *gap) {
+    vec room = v_abs(gap[0]);
+    vec scale = v_max(v_min(v_max(v_abs(flow[1]), v_abs(flow[2])), room), room * 1e-6);
+    vec wanted = EPSILON * v_max(v_abs(flow[0]), scale), least = all(2.772588722239781);
+    vec share = wanted / (wanted + EPSILON * room);
+    for (int k = ORDER - 1; k <= ORDER; k++) {
+        vec size = v_abs(flow[k]) + v_abs(gap[k] + flow[k]) * share;
+        least = v_min(least, (rough_log(wanted) - rough_log(size)) * (1.0 / k));
+        least = where(is_finite(size), least, all(-INFINITY));
+    }
+    return v_exp(least);
+}
+
+/* Shortens the step until the guards hold and the series still solve the equation. */
+INLINE vec accepted(const struct job *job, struct run *run, series *c,
+                    const struct segment_result *start, vec x) {
+    const vec *flow = c[VOLTAGE_ROW];
+    mask going = run->going;
+    for (int halvings = 1; any(going); halvings++) {
+        vec h = x * run->reach, voltage = horner(flow, x), inverse = 1 / h;
+        struct point_result at = model_point(job, &run->kept, h, voltage);
+        vec scale = v_abs(flow[0]) + v_abs(voltage) + 1e-6 * v_abs(c[checked_rows[GAP]][0]);
+        mask good = is_finite(voltage);
+        for (int i = 0; i < CHECKED; i++) {
+            const vec *row = c[checked_rows[i]];
+            vec floor = i == RATE ? scale * inverse : i == LEAK ? 16 * inverse : v_abs(row[0]);
+            vec allowed = EPSILON * ORDER * 2 * (at.size[i] + floor);
+            good &= le(v_abs(horner(row, x) - at.value[i]), allowed);
+        }
+#if GUARDS
+        for (int i = 0; i < GUARDS; i++) good &= ~lt(start->allowance[i], swing(c[guard_rows[i]], x));
+#endif
+        mask hopeless = halvings == MAX_HALVINGS ? going : ~lt(ZERO, x);
+        going &= ~good;
+        x = where(going, where(hopeless, ZERO, x * 0.6), x);
+        going &= ~hopeless;
+    }
+    return x;
+}
+
+/* Searches the polynomial, raised by `lift`, from 0 to *span; leaves there how far it got. */
+static mask polynomial_root(const struct run *run, const vec *c, vec lift, vec *span, vec noise,
+                            mask going, vec *error) {
+    vec unit = run->reach, x = *span / unit, least = ZERO;
+    *error = ZERO;
+    for (int k = ORDER; k >= 1; k--) least = (least + v_min(c[k], ZERO)) * x;
+    going &= ~lt(4 * noise, least + c[0] + lift);
+    if (!any(going)) return NONE;
+    vec most_bend = ZERO, most_jerk = ZERO;
+    for (int k = ORDER; k >= 2; k--) {
+        most_jerk = most_jerk * x + most_bend;
+        most_bend = most_bend * x + v_abs(c[k]) * (double)(k * (k - 1));
+    }
+    struct search s;
+    search_begin(&s, run->t / unit, x, noise, going);
+    for (int probes = 1; any(s.going); probes++) {
+        vec value = c[ORDER], first = ZERO, second = ZERO;
+        for (int k = ORDER - 1; k >= 0; k--) {
+            second = second * s.h + first;
+            first = first * s.h + value;
+            value = value * s.h + c[k];
+        }
+        struct gap at = {value + lift, -first, -2 * second, most_bend, most_jerk};
+        search_step(&s, at, probes == MAX_PROBES);
+    }
+    *span = where(lt(s.h, x), s.h * unit, *span);
+    *error = search_error(&s) * unit;
+    return s.found;
+}
+
+INLINE void segments(const struct job *job, struct run *run, struct leg *leg, int count,
+                     int wants_slope) {
+    series c[ROWS];
+    vec unit = run->reach;
+    struct segment_result start = model_segment(job, &run->kept, run->t, run->voltage);
+    for (int i = 0; i < ROWS; i++) c[i][0] = start.first[i];
+    model_expand(c, unit);
+    const vec *flow = c[VOLTAGE_ROW], *gap = c[checked_rows[GAP]], *leak = c[checked_rows[LEAK]];
+    leg->rate = c[checked_rows[RATE]][0], leg->gap = gap[0];
+    mask is_valid = is_finite(leg->rate) & is_finite(gap[0]) & lt(all(1e-280), unit);
+    leg->status = where(is_valid, all(OK), all(INVALID));
+
+    vec limit = v_min(start.piece, leg->limit), most = limit / unit;
+    vec x = accepted(job, run, c, &start, v_min(proposed(flow, gap), most));
+    /* A step of nothing means that the coefficients overflowed: try again in a smaller unit. */
+    mask stuck = ~lt(ZERO, x) & lt(ZERO, limit), going = run->going & is_valid & ~stuck;
+    vec reach = where(stuck, unit / 1024, where(lt(x, most), unit * x, unit));
+    x = where(stuck, ZERO, x);
+    vec span = where(lt(x, most), unit * x, limit);
+
+    vec gain = all(1), crossed = all(-1), approach = ZERO, error;
+#if CHECKED > 3
+    for (int i = 0; i < CHECKED - FIRST_WATCH; i++) {
+        const vec *watch = c[checked_rows[FIRST_WATCH + i]];
+        if (deflects[i]) { /* the saltation of a perturbation across the last switch */
+            vec ratio = v_abs(watch[1] / unit / run->approach);
+            gain = where(is(run->crossed, i) & is_finite(ratio), ratio, gain);
+        }
+        /* Aim just past the switch, so that the next segment finds it changed. */
+        vec slack = start.size[FIRST_WATCH + i] + swing(watch, x) + v_abs(watch[1] * run->t / unit);
+        slack = EPSILON * slack + 1e-290;
+        mask found = polynomial_root(run, watch, 8 * slack, &span, slack, going, &error);
+        crossed = where(found, all(i), crossed);
+        approach = where(found, slope_at(watch, span / unit) / unit, approach);
+    }
+#endif
+    run->crossed = where(stuck, run->crossed, crossed);
+    run->approach = where(stuck, run->approach, approach);
+
+    leg->noise = EPSILON * 2 * (start.size[GAP] + where(stuck, ZERO, swing(gap, x)));
+    vec slack = leg->noise + v_min(run->carried, 64 * leg->noise), h = span;
+    mask found = polynomial_root(run, gap, ZERO, &h, slack, going, &error);
+    if (any(found & lt(1e-6 * span, error))) {
+        /* Where the threshold is itself a solution, no other solution can reach it. */
+        mask barred = found & le(-64 * slack, gap[0]);
+        for (int i = 0; i < 2; i++)
+            barred &= ~is(model_barrier(job, &run->kept, i ? span * 0.618 : h).flat, 0);
+        h = where(barred, span, h), found &= ~barred;
+    }
+    run->crossed = where(lt(h, span), all(-1), run->crossed);
+    x = h / unit;
+    series integral;
+    for (int k = 0; k <= ORDER; k++) integral[k] = leak[k] * (1.0 / (k + 1));
+    leg->h = h, leg->found = found, leg->error = error;
+    leg->voltage = where(stuck, run->voltage, horner(flow, x));
+    leg->gain = where(stuck, all(1), gain * v_exp(h * horner(integral, x)));
+    leg->speed = wants_slope ? -slope_at(gap, x) / unit : leg->rate;
+    run->reach = reach;
+}

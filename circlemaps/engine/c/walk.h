@@ -1,0 +1,226 @@
+/* Rotation numbers by a walk down the Stern-Brocot tree. walk.py explains the method.
+
+   All lanes iterate together. When one has done the iterates that it asked for, scalar code decides
+   what it does next, and a lane that has finished takes up the next parameter point. */
+#pragma once
+
+#define START 0.3819660112501051
+#define WARM_UP 3
+#define WIDEST_OFFSET 1e-4
+#define NARROWEST_OFFSET 1e-11
+
+struct bracket { double lower_cycles, lower_spikes, upper_cycles, upper_spikes, noise, status; };
+
+struct walks {
+    double tolerance, most_spikes;
+    int64_t side, plateaus; /* +1 or -1 for the upper or lower envelope, with this many plateaus */
+    const double *corners;  /* for each point and plateau, a phase and its image */
+    struct bracket *results;
+};
+
+struct place { double cycles, t, errors, count; };
+
+enum task { WARMING, COMPARING, ENTERING, RETURNING, CLOSING };
+
+struct walk {
+    enum task task;
+    struct bracket *result;
+    struct place origin, main;
+    double p, q;              /* the fraction being compared or examined */
+    double excess, change;    /* the last comparison, and its difference from the one before */
+    int64_t streak, next_try; /* comparisons in a row with the same sign, `sign` */
+    int sign, is_last;
+    /* An examination of p/q: */
+    int is_tie, seen_above, seen_below, probes, closed, collapsed;
+    double offset, noise;
+    struct place from, entry;
+};
+
+struct lane {
+    const struct walks *walks;
+    struct walk *walk;
+    struct place at; /* to be changed if the orbit is to go on from elsewhere */
+    double period, frequency, error, target;
+};
+
+INLINE double excess_over(const struct lane *lane, struct place from, double p) {
+    return (lane->at.cycles - from.cycles - p) + (lane->at.t - from.t) * lane->frequency;
+}
+
+INLINE double noise_since(const struct lane *lane, struct place from) {
+    double errors = lane->at.errors - from.errors + (lane->at.count - from.count) * lane->error;
+    return 2 * errors * lane->frequency;
+}
+
+/* These return whether the lane has more to do. */
+
+static int finish(struct walk *w, enum status status) {
+    struct bracket *b = w->result;
+    if (status == LOCKED || status == NEUTRAL)
+        *b = (struct bracket){w->p, w->q, w->p, w->q, w->noise, 0};
+    b->status = status;
+    return 0;
+}
+
+static int compare_next(struct lane *lane) {
+    struct walk *w = lane->walk;
+    struct bracket *b = w->result;
+    if (w->is_last) return finish(w, OK);
+    w->p = b->lower_cycles + b->upper_cycles, w->q = b->lower_spikes + b->upper_spikes;
+    if (w->q > lane->walks->most_spikes) return finish(w, BUDGET);
+    lane->at = w->main, lane->target = w->q, w->task = COMPARING;
+    return 1;
+}
+
+static int probe(struct lane *lane, double offset) {
+    struct walk *w = lane->walk;
+    w->offset = offset, w->task = ENTERING;
+    lane->at = w->from = (struct place){0, w->main.t + offset * lane->period, 0, 0};
+    lane->target = 1;
+    return 1;
+}
+
+static int examine_closed(struct lane *lane, double offset) {
+    lane->walk->probes = 2, lane->walk->closed = lane->walk->collapsed = 0;
+    return probe(lane, offset);
+}
+
+/* Records that the rotation number is on this side of p/q. */
+static int narrow(struct lane *lane, int sign, double excess, double noise) {
+    struct walk *w = lane->walk;
+    struct bracket *b = w->result;
+    if (w->q == 1) *b = (struct bracket){w->p - 1, 1, w->p + 1, 1, 0, 0};
+    if (sign > 0) b->lower_cycles = w->p, b->lower_spikes = w->q;
+    else b->upper_cycles = w->p, b->upper_spikes = w->q;
+    if (sign != w->sign) w->streak = 0, w->next_try = 3;
+    double change = excess - w->excess, ratio = change / w->change;
+    w->sign = sign, w->excess = excess, w->change = change, w->streak++;
+    w->is_last = b->lower_spikes * b->upper_spikes * lane->walks->tolerance >= 1;
+    if (w->streak < w->next_try && !(w->is_last && w->streak >= 3)) return compare_next(lane);
+
+    /* The other end has stood for a while: the orbit may be closing in on a cycle. */
+    w->next_try *= 2, w->is_tie = 0, w->seen_above = sign < 0, w->seen_below = sign > 0;
+    w->p = sign > 0 ? b->upper_cycles : b->lower_cycles;
+    w->q = sign > 0 ? b->upper_spikes : b->lower_spikes;
+    if (fabs(change) <= 4 * noise) return examine_closed(lane, WIDEST_OFFSET);
+    if (!(ratio < 1)) return compare_next(lane);
+    w->probes = 0;
+    return probe(lane, change * (0.25 + 2 * fmax(ratio, 0) / (1 - ratio)));
+}
+
+static int after_probe(struct lane *lane) {
+    struct walk *w = lane->walk;
+    if (w->seen_above && w->seen_below) return finish(w, LOCKED);
+    if (w->probes == 0) return compare_next(lane);
+    if (--w->probes) return probe(lane, -w->offset);
+    if (w->collapsed == 2) return finish(w, LOCKED);
+    if (w->closed == 2 && w->offset == -WIDEST_OFFSET) return finish(w, NEUTRAL);
+    if (-w->offset * 1e-3 > NARROWEST_OFFSET) return examine_closed(lane, -w->offset * 1e-3);
+    if (!w->is_tie) return compare_next(lane);
+    if (!w->seen_above && !w->seen_below) return finish(w, UNDECIDED);
+    return narrow(lane, w->seen_above ? 1 : -1, 0, 0);
+}
+
+static int decide(struct lane *lane, enum status status) {
+    struct walk *w = lane->walk;
+    if (status != OK) {
+        int is_aside = w->task >= ENTERING && (status == NEVER || status == BUDGET);
+        return is_aside ? after_probe(lane) : finish(w, status);
+    }
+    switch (w->task) {
+    case WARMING:
+        lane->at = w->origin = (struct place){0, lane->at.t, 0, 0};
+        lane->target = w->q = 1, w->task = COMPARING;
+        return 1;
+    case COMPARING: {
+        if (w->q == 1) w->p = rint(excess_over(lane, w->origin, 0));
+        double excess = excess_over(lane, w->origin, w->p), noise = noise_since(lane, w->origin);
+        w->main = lane->at;
+        if (fabs(excess) > noise) return narrow(lane, excess > 0 ? 1 : -1, excess, noise);
+        w->is_tie = 1, w->seen_above = w->seen_below = 0;
+        return examine_closed(lane, WIDEST_OFFSET);
+    }
+    case ENTERING:
+        w->entry = lane->at, w->task = RETURNING, lane->target = w->q;
+        if (w->q > 1) return 1;
+        /* fall through */
+    case RETURNING:
+        w->collapsed += fabs(excess_over(lane, w->from, w->p) + w->offset) < fabs(w->offset) / 2
+            && noise_since(lane, w->from) < fabs(w->offset) / 4;
+        w->task = CLOSING, lane->target = w->q + 1;
+        return 1;
+    default: {
+        double excess = excess_over(lane, w->entry, w->p);
+        w->noise = noise_since(lane, w->entry);
+        w->seen_above |= excess > w->noise, w->seen_below |= excess < -w->noise;
+        w->closed += fabs(excess) <= w->noise;
+        return after_probe(lane);
+    }
+    }
+}
+
+/* The upper envelope is the largest image of any earlier time; the lower is its mirror. */
+static void flatten(const struct walks *walks, struct run *run, const int64_t *points, vec cycles,
+                    vec t) {
+    double side = walks->side;
+    EACH_LANE(i) {
+        const double *corner = walks->corners + 2 * walks->plateaus * points[i];
+        for (int j = 0; j < walks->plateaus; j++, corner += 2) {
+            double turns = side * floor(side * (t[i] * run->frequency[i] - corner[0]));
+            double plateau = (corner[1] + turns + (cycles[i] - run->cycles[i])) * run->period[i];
+            if (side * (plateau - run->t[i]) > 0) run->t[i] = plateau;
+        }
+    }
+}
+
+void cm_walks(struct job *job, const struct walks *walks) {
+    struct run runs[GROUP];
+    struct walk states[GROUP][WIDTH];
+    int64_t points[GROUP][WIDTH] = {{0}}, taken = 0, busy = 0;
+    vec errors[GROUP], counts[GROUP], targets[GROUP];
+    unsigned idle[GROUP];
+    int count = job->count < GROUP * WIDTH ? (job->count + WIDTH - 1) / WIDTH : GROUP;
+    memset(runs, 0, sizeof runs);
+    for (int g = 0; g < count; g++) {
+        runs[g].status = all(STOPPED), errors[g] = counts[g] = targets[g] = ZERO;
+        idle[g] = (1u << WIDTH) - 1;
+    }
+    while (job->fuel >= 0 && !*job->stop) {
+        vec cycles[GROUP], times[GROUP];
+        for (int g = 0; g < count; g++) {
+            struct run *run = &runs[g];
+            if (idle[g] && taken < job->count) {
+                for (; idle[g] && taken < job->count; idle[g] &= idle[g] - 1, busy++) {
+                    int i = __builtin_ctz(idle[g]);
+                    int64_t point = points[g][i] = taken++;
+                    walks->results[point] = (struct bracket){0};
+                    states[g][i] = (struct walk){.result = &walks->results[point]};
+                    run->t[i] = START * job->parameters[point * (PARAMETERS + 1) + PARAMETERS];
+                    run->cycles[i] = errors[g][i] = counts[g][i] = 0;
+                    run->status[i] = OK, targets[g][i] = WARM_UP;
+                }
+                load_points(job, run, points[g]);
+            }
+            cycles[g] = run->cycles, times[g] = run->t;
+        }
+        if (!busy) return;
+        next_spikes(job, runs, count, 1, 0);
+        for (int g = 0; g < count; g++) {
+            struct run *run = &runs[g];
+            if (walks->plateaus) flatten(walks, run, points[g], cycles[g], times[g]);
+            errors[g] += run->error, counts[g] += 1;
+            unsigned due = lanes_of(eq(counts[g], targets[g]) | ~is(run->status, OK)) & ~idle[g];
+            for (; due; due &= due - 1) {
+                int i = __builtin_ctz(due);
+                struct lane lane = {
+                    walks, &states[g][i], {run->cycles[i], run->t[i], errors[g][i], counts[g][i]},
+                    run->period[i], run->frequency[i], run->error[i], 0};
+                int goes_on = decide(&lane, (enum status)run->status[i]);
+                run->cycles[i] = lane.at.cycles, run->t[i] = lane.at.t;
+                errors[g][i] = lane.at.errors, counts[g][i] = lane.at.count;
+                targets[g][i] = lane.target, run->status[i] = goes_on ? OK : STOPPED;
+                if (!goes_on) idle[g] |= 1u << i, busy--;
+            }
+        }
+    }
+}

@@ -1,0 +1,173 @@
+"""From one spike to the next, in any arithmetic. `c/crossing.h` is the same in C.
+
+A time is `cycles` whole periods plus a time `t` within one, so that late spikes are as exact as
+early ones. Without a period, the period is given as 0 and `t` is the whole time.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from circlemaps.engine.arithmetic import Arithmetic, Lanes, Number
+from circlemaps.engine.kernels import Kernel
+from circlemaps.engine.search import MAX_PROBES, search
+from circlemaps.engine.status import Status
+from circlemaps.engine.taylor import TaylorFlow
+
+
+class Spike(NamedTuple):
+    cycles: Number
+    t: Number
+    status: Any
+    slope: Number  # by the last spike's time, or by the voltage if the run started from one
+    error: Number  # an estimate of this step's rounding
+    voltage: Number = None  # where the run stopped
+
+
+class ClosedFlow:
+    def __init__(self, xp: Arithmetic, kernel: Kernel) -> None:
+        self.xp, self.routines = xp, kernel.routines
+        self.most_cancellation = 128 if xp.bits == 53 else 10**6
+
+    def segment(self, s: Lanes, limit: Number) -> Lanes:
+        """Follow the flow from `s["t"]` and `s["voltage"]` to the piece's end or to a spike."""
+        xp, routines = self.xp, self.routines
+        start = xp.run(routines["segment"], s, s["t"], s["voltage"], s["reach"], limit)
+        noise, clear = start["noise"], start["clear"] != 0
+        is_sound = start["size"] <= self.most_cancellation * (start["scale"] + s["room"])
+        is_over = clear & (start["piece"] == xp.infinity) & (s["until"] == xp.infinity)
+        slack = noise + xp.min(s["carried"], 64 * noise)
+
+        def probe(lanes: Lanes, h: Number) -> dict[str, Number]:
+            return xp.run(routines["probe"], lanes, h)
+
+        h, found, error = search(xp, probe, s, start["span"], slack, clear | xp.no(is_sound))
+        status = xp.where(is_sound, xp.where(is_over, Status.NEVER, Status.OK), Status.DEGENERATE)
+        return {
+            "status": status, "h": h, "found": found, "error": error, "noise": noise,
+            "reach": xp.where(h > 0, h * (MAX_PROBES // 8), s["reach"]),
+            "rate": start["rate"], "gap": start["gap"], **xp.run(routines["arrive"], s, h),
+        }  # fmt: skip
+
+
+class Stepper:
+    """Takes a kernel from spike to spike."""
+
+    def __init__(self, xp: Arithmetic, kernel: Kernel, budget: int) -> None:
+        self.xp, self.kernel, self.budget = xp, kernel, budget
+        self._flow = (TaylorFlow if kernel.kind == "taylor" else ClosedFlow)(xp, kernel)
+        self._scalar: Stepper | None = None
+
+    def scalar(self) -> "Stepper":
+        """The same, for one lane of doubles at a time, which is faster than an array of one."""
+        if self._scalar is None:
+            self._scalar = Stepper(self.xp.scalar(), self.kernel, self.budget)
+        return self._scalar
+
+    def prepare(self, parameters: Sequence[Number], period: Number) -> Lanes:
+        xp = self.xp
+        lanes = {"period": period, "frequency": xp.where(period > 0, xp.div(1, period), 0)}
+        xp.run(self.kernel.routines["prepare"], lanes, *parameters)
+        return lanes
+
+    def wrapped(self, lanes: Lanes, cycles: Number, t: Number) -> tuple[Number, Number]:
+        whole = self.xp.floor(t * lanes["frequency"])
+        return cycles + whole, t - whole * lanes["period"]
+
+    def next(
+        self, lanes: Lanes, cycles: Number, t: Number, voltage: Number = None, until: Number = None
+    ) -> Spike:
+        """The next spike after one at this time, or from `voltage` at this time.
+
+        With `until`, stop after that long if there has been no spike, with the status STOPPED.
+        """
+        xp, routines = self.xp, self.kernel.routines
+        cycles, t = self.wrapped(lanes, cycles, t)
+        if self.kernel.kind == "explicit":
+            at = xp.run(routines["image"], lanes, t) | xp.run(routines["slope"], lanes, t)
+            status = xp.where(xp.finite(at["image"]), Status.OK, Status.INVALID)
+            return Spike(cycles, at["image"], status, at["slope"], at["error"])
+
+        launch, zero = xp.run(routines["launch"], lanes, t), xp.number(0)
+        is_spike = voltage is None
+        begin = t + launch["refractory"] if is_spike else t
+        origin = begin if self.kernel.autonomous else zero
+        patience = launch["patience"] if self.kernel.autonomous else lanes["period"]
+        is_finite = xp.finite(launch["room"]) & xp.finite(begin)
+        is_proper = (launch["room"] > 0) & (launch["refractory"] >= 0)
+        s = {
+            **lanes, "cycles": cycles, "t": begin - origin, "room": launch["room"],
+            "voltage": launch["voltage"] if is_spike else voltage,
+            "status": xp.where(is_finite, xp.where(is_proper, Status.OK, Status.RESET), Status.INVALID),
+            "reach": xp.where((patience > 0) & xp.finite(patience), patience / 4, xp.number(1)),
+            "until": xp.infinity if until is None else until - (begin - t),
+            "drift": launch["drift"], "patience": patience, "carried": zero, "gain": xp.number(1),
+            "crossed": -1, "approach": zero, "stride": 2, "swell": 1, "is_first": True,
+        }  # fmt: skip
+        if self.kernel.autonomous:
+            s["period"], s["frequency"] = 0 * s["period"], 0
+        s["mark_cycles"], s["mark_t"], s["mark_voltage"] = cycles, s["t"], s["voltage"]
+        self._move_mark(s, True)
+        segments = 0
+
+        def step(s: Lanes) -> Any:
+            nonlocal segments
+            segments += 1
+            done = self._advance(s, is_spike)
+            if segments >= self.budget:
+                s["status"] = xp.where(done, s["status"], Status.BUDGET)
+            return done | (segments >= self.budget)
+
+        end = xp.repeat(step, s, Spike._fields)
+        return Spike(**{**end, "t": end["t"] + origin})
+
+    def _move_mark(self, s: Lanes, which: Any) -> None:
+        """The voltage is compared at marks a whole number of periods apart, ever further."""
+        where, stride = self.xp.where, s["stride"]
+        if self.kernel.autonomous:
+            s["mark_t"] = where(which, s["mark_t"] + stride * s["patience"], s["mark_t"])
+        else:
+            s["mark_cycles"] = where(which, s["mark_cycles"] + stride, s["mark_cycles"])
+        s["stride"] = where(which, stride * 2.0, stride)
+
+    def _advance(self, s: Lanes, is_spike: bool) -> Any:
+        xp, where = self.xp, self.xp.where
+        s["cycles"], s["t"] = self.wrapped(s, s["cycles"], s["t"])
+        left = (s["mark_cycles"] - s["cycles"]) * s["period"] + (s["mark_t"] - s["t"])
+        is_marked = (s["patience"] > 0) & (s["until"] == xp.infinity)
+        left = xp.max(where(is_marked, left, s["until"]), xp.number(0))
+        leg = self._flow.segment(s, left)
+        h, found = leg["h"], leg["found"]
+
+        # Brette (2004), Proposition 2, with the motion of the reset and of the threshold.
+        if s["is_first"]:
+            s["push"] = leg["rate"] - s["drift"] if is_spike else xp.number(-1)
+        s["gain"] = s["gain"] * leg["gain"]
+        jumped = found & (h == 0) & (leg["gap"] < -128 * leg["noise"])
+        slope = xp.div(s["push"] * s["gain"], abs(leg["speed"]))
+        s["slope"] = where(jumped, xp.number(int(s["is_first"] and is_spike)), slope)
+        s["t"], s["voltage"], s["reach"] = s["t"] + h, leg["voltage"], leg["reach"]
+        inherited = leg["error"] * xp.max(xp.div(s["carried"] * leg["gain"], 64 * leg["noise"]), 1)
+        s["error"] = where(jumped, 0, inherited) + xp.epsilon * abs(s["t"])
+        s["carried"] = s["carried"] * leg["gain"] + leg["noise"]
+        s["is_first"], s["until"] = False, s["until"] - h
+
+        status = leg["status"]
+        is_going = (status == Status.OK) & xp.no(found)
+        if xp.any(is_going):
+            # Solutions cannot cross: one that is no higher after whole periods never will be.
+            s["swell"] = s["swell"] * leg["gain"]
+            at_mark = is_marked & (h >= left)
+            slack = s["carried"] + abs(leg["speed"]) * xp.epsilon * abs(s["t"])
+            rise = s["voltage"] - s["mark_voltage"]
+            is_over = at_mark & (rise <= where(s["swell"] < 1 + 1e-9, slack, 0))
+            is_over = is_over | (h == xp.infinity)
+            if self.kernel.autonomous:
+                is_over = is_over | ((leg["rate"] <= 0) & (s["until"] == xp.infinity))
+            s["mark_voltage"] = where(at_mark, s["voltage"], s["mark_voltage"])
+            s["swell"] = where(at_mark, 1, s["swell"])
+            self._move_mark(s, at_mark)
+            later = where(s["until"] <= 0, Status.STOPPED, Status.OK)
+            later = where(is_over, Status.NEVER, where(xp.finite(s["voltage"]), later, Status.INVALID))
+            status = where(is_going, later, status)
+        s["status"] = where(s["status"] == Status.OK, status, s["status"])
+        return found | (s["status"] != Status.OK)

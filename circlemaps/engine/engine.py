@@ -1,0 +1,184 @@
+"""One front for the engines of doubles, which hands on what a closed form cannot do well."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from circlemaps.engine import compiled
+from circlemaps.engine.compiled import Compiled
+from circlemaps.engine.interpreted import Interpreted
+from circlemaps.engine.kernels import Kernel, Source, best_kernel, general_kernel
+from circlemaps.engine.requests import Orbits, Walks
+from circlemaps.engine.silence import stays_silent
+from circlemaps.engine.status import Status
+from circlemaps.engine.walk import BRACKET
+from circlemaps.errors import InputError, suggestion
+from circlemaps.model.equation import Equation
+from circlemaps.model.signal import Signal
+from circlemaps.model.values import Floats
+
+_NAMES = ("compiled", "numpy")
+_FIRST_BUDGET = 300  # segments, before asking whether an aperiodic neuron can fire at all
+
+
+def require_memory(size: float, what: str) -> None:
+    """Refuse at once what would need more bytes than the machine has."""
+    try:
+        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):
+        available = 2**40
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        if size > 2**28 and os.access(path, os.R_OK):
+            with open(path) as limit:
+                available = min(available, int(limit.read().replace("max", str(available))))
+    if size > 0.8 * available:
+        raise InputError(
+            f"{what} is too large for memory: it needs {size / 1e9:,.1f} GB, and there are "
+            f"{available / 1e9:,.1f} GB."
+        )
+
+
+class Engine:
+    """Iterates one equation or lift, at any parameter points. It compiles on first use.
+
+    A point is a row of the parameters' values, followed by the period or 0.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        name: str,
+        signals: Sequence[Signal] = (),
+        foreign: tuple[int, int] | None = None,
+    ) -> None:
+        if not isinstance(name, str) or name not in _NAMES:
+            hint = suggestion(str(name), _NAMES) or " For mpmath, call the map with digits=."
+            raise InputError(f"engine must be 'compiled' or 'numpy', not {name!r}.{hint}")
+        self.source, self.name, self.signals, self.foreign = source, name, tuple(signals), foreign
+        self.samples = sum(len(signal) for signal in signals)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.foreign:
+            raise InputError("A map that is a C function cannot be pickled.")
+        return Engine, (self.source, self.name, self.signals)
+
+    def backend(self, kernel: Kernel, name: str) -> Compiled | Interpreted:
+        library = compiled.library_for(kernel) if name == "compiled" else None
+        if library is not None:
+            return Compiled(library, self.signals, self.foreign)
+        if self.foreign is None:
+            return Interpreted(kernel, self.signals, None)
+        function, data = compiled.SCALAR_FUNCTION(self.foreign[0]), self.foreign[1]
+        return Interpreted(kernel, self.signals, lambda x: float(function(x, data)))
+
+    @cached_property
+    def best(self) -> Compiled | Interpreted:
+        return self.backend(best_kernel(self.source), self.name)
+
+    @cached_property
+    def general(self) -> Compiled | Interpreted:
+        assert isinstance(self.source, Equation)
+        return self.backend(general_kernel(self.source), self.name)
+
+    def budget(self, most: int | None = None) -> int:
+        return min(self.best.budget, most or self.best.budget) + 16 * self.samples
+
+    def orbits(
+        self,
+        points: Floats,
+        t: Floats,
+        length: int,
+        *,
+        cycles: Floats | None = None,
+        skip: int = 0,
+        voltage: Floats | None = None,
+        times: bool = True,
+        slopes: bool = False,
+        lead: bool = False,
+        budget: int | None = None,
+        workers: int | None = None,
+    ) -> Orbits:
+        """Follow each point from a spike at `cycles * period + t`, or from `voltage` at that time.
+
+        Passes over `skip` spikes, and records the `times` and `slopes` of the next `length`. The
+        result's `cycles` and `t` are those of the last, from which the orbit can go on exactly.
+        With `lead`, each record's `base` has a spare first column. Never raises: see the result's `status`.
+        """
+        count = len(points)
+        require_memory(16.0 * count * length * (times + slopes), "The orbit")
+        start = Orbits(
+            np.ascontiguousarray(points, np.float64), self.budget(budget), skip, length,
+            np.zeros(count) if cycles is None else np.array(cycles, np.float64),
+            np.array(t, np.float64), None if voltage is None else np.array(voltage, np.float64),
+            np.empty((count, lead + length))[:, lead:] if times else None,
+            np.empty((count, lead + length))[:, lead:] if slopes else None, np.zeros(count, np.int8),
+        )  # fmt: skip
+        is_aperiodic = isinstance(self.source, Equation) and not points[:, -1].all()
+        result = replace(start, cycles=start.cycles.copy(), t=start.t.copy())
+        self._follow(replace(result, budget=self.budget(_FIRST_BUDGET)) if is_aperiodic else result, workers)
+        if is_aperiodic and self._mark_silent(result):
+            again = np.flatnonzero(result.status == Status.BUDGET)
+            retry = start.rows(again)
+            self._follow(retry, workers)
+            self._mark_silent(retry)
+            _copy_rows(retry, result, again)
+        return result
+
+    def _follow(self, request: Orbits, workers: int | None) -> None:
+        start = replace(request, cycles=request.cycles.copy(), t=request.t.copy())
+        self.best.orbits(request, workers)
+        again = np.flatnonzero(request.status == Status.DEGENERATE)
+        if len(again):
+            retry = start.rows(again)
+            self.general.orbits(retry, workers)
+            _copy_rows(retry, request, again)
+
+    def _mark_silent(self, o: Orbits) -> bool:
+        """Settle the runs out of budget that can never fire. Returns whether others remain."""
+        assert isinstance(self.source, Equation)
+        stalled = np.flatnonzero(o.status == Status.BUDGET)
+        if not len(stalled):
+            return False
+        now = o.cycles[stalled] * o.points[stalled, -1] + o.t[stalled]
+        silent = stalled[stays_silent(self.source, self.signals, o.points[stalled], now)]
+        o.status[silent] = Status.NEVER
+        for record in (o.times, o.slopes):
+            if record is not None:
+                record[silent] = np.where(np.isnan(record[silent]), np.inf, record[silent])
+        return len(silent) < len(stalled)
+
+    def walks(
+        self,
+        points: Floats,
+        tolerance: float,
+        most_spikes: int,
+        *,
+        side: int = 0,
+        corners: Floats | None = None,
+        budget: int | None = None,
+        workers: int | None = None,
+    ) -> np.ndarray:
+        """A `walk.BRACKET` of the rotation number at each point, which must have a period."""
+        corners = np.empty((len(points), 0, 2)) if corners is None else corners
+        request = Walks(
+            np.ascontiguousarray(points, np.float64), self.budget(budget),
+            tolerance * (1 - 1e-15), most_spikes, side, np.ascontiguousarray(corners, np.float64),
+            np.empty(len(points), BRACKET),
+        )  # fmt: skip
+        self.best.walks(request, workers)
+        again = np.flatnonzero(request.results["status"] == Status.DEGENERATE)
+        if len(again):
+            retry = request.rows(again)
+            self.general.walks(retry, workers)
+            request.results[again] = retry.results
+        return request.results
+
+
+def _copy_rows(source: Orbits, target: Orbits, rows: np.ndarray) -> None:
+    for name in ("cycles", "t", "times", "slopes", "status"):
+        if getattr(target, name) is not None:
+            getattr(target, name)[rows] = getattr(source, name)

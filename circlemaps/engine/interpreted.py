@@ -1,0 +1,64 @@
+"""The numpy engine."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from circlemaps.engine import walk
+from circlemaps.engine.arithmetic import Arrays, taken
+from circlemaps.engine.crossing import Stepper
+from circlemaps.engine.kernels import Kernel
+from circlemaps.engine.requests import Orbits, Walks
+from circlemaps.engine.status import Status
+from circlemaps.model.signal import Signal
+
+_CHUNK = 8192  # lanes whose working arrays fit in the processor's cache
+_FEW = 4  # lanes that go faster one by one
+
+
+class Interpreted:
+    budget = 20_000
+
+    def __init__(
+        self, kernel: Kernel, signals: Sequence[Signal], foreign: Callable[[float], float] | None
+    ) -> None:
+        self.kernel, self.xp = kernel, Arrays(signals, foreign)
+
+    def orbits(self, request: Orbits, workers: int | None) -> None:
+        stepper, count = Stepper(self.xp, self.kernel, request.budget), len(request.points)
+        size = 1 if count <= _FEW else _CHUNK
+        with np.errstate(all="ignore"):
+            for first in range(0, count, size):
+                self._orbits(stepper, request.rows(slice(first, first + size)))
+
+    def _orbits(self, stepper: Stepper, o: Orbits) -> None:
+        lanes = stepper.prepare(list(o.points.T[:-1]), o.points[:, -1])
+        going: np.ndarray | int = np.arange(len(o.points))
+        if len(o.points) == 1:
+            stepper, lanes, going = stepper.scalar(), taken(lanes, 0), 0
+        for n in range(-o.skip, o.length):
+            voltage = o.voltage[going] if o.voltage is not None and n == -o.skip else None
+            spike = stepper.next(lanes, o.cycles[going], o.t[going], voltage)
+            o.cycles[going], o.t[going], o.status[going] = spike.cycles, spike.t, spike.status
+            time = spike.cycles * lanes["period"] + spike.t
+            for record, value in ((o.times, time), (o.slopes, spike.slope)):
+                if record is not None and n >= 0:
+                    record[going, n] = value
+            fired = o.status[going] == Status.OK
+            if not fired.all():
+                ended = np.atleast_1d(going)[~np.atleast_1d(fired)]
+                missing = np.where(o.status[ended] == Status.NEVER, np.inf, np.nan)
+                for record in (o.times, o.slopes):
+                    if record is not None:
+                        record[ended, max(n, 0) :] = missing[:, None]
+                if isinstance(going, int) or not fired.any():
+                    return
+                going, lanes = going[fired], taken(lanes, fired)
+
+    def walks(self, request: Walks, workers: int | None) -> None:
+        stepper = Stepper(self.xp, self.kernel, request.budget)
+        with np.errstate(all="ignore"):
+            for first in range(0, len(request.points), _CHUNK):
+                w = request.rows(slice(first, first + _CHUNK))
+                lanes = stepper.prepare(list(w.points.T[:-1]), w.points[:, -1])
+                w.results[:] = walk.walks(stepper, lanes, w.tolerance, w.most_spikes, w.side, w.corners)

@@ -1,0 +1,104 @@
+"""The routines that a model contributes to the engines, and the choice between them.
+
+Every kernel has `prepare`, run once for each parameter point. A flow also has `launch`, run at a
+spike, and `segment`, run wherever a smooth stretch of the voltage begins.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import sympy as sp
+
+from circlemaps.engine import closed_kernel, taylor_kernel
+from circlemaps.engine.lowering import Lowering, magnitude
+from circlemaps.engine.program import Routine, Stage, schedule
+from circlemaps.model.closed_form import closed_form
+from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
+from circlemaps.model.pieces import Pieces
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    kind: Literal["closed", "taylor", "explicit"]
+    routines: Mapping[str, Routine]
+    series: taylor_kernel.Series | None = None
+    autonomous: bool = False
+
+
+@dataclass(frozen=True)
+class Foreign:
+    """A map that is a user's C function."""
+
+    parameters: tuple[()] = ()
+
+
+Source = Equation | Lift | Foreign
+
+
+@lru_cache(maxsize=128)
+def best_kernel(source: Source) -> Kernel:
+    """The fastest kernel for `source`."""
+    if not isinstance(source, Equation):
+        return _explicit(source)
+    form = closed_form(source)
+    if form is None:
+        return general_kernel(source)
+    lower = Lowering.of_parameters(source.parameters)
+    routines = {**_common(source, lower), **closed_kernel.routines(form, lower)}
+    return Kernel("closed", schedule(routines), None, _is_autonomous(source))
+
+
+@lru_cache(maxsize=128)
+def general_kernel(equation: Equation) -> Kernel:
+    """The Taylor kernel, which also serves where a closed form degenerates."""
+    lower = Lowering.of_parameters(equation.parameters)
+    routines, series = taylor_kernel.routines(equation, lower)
+    routines = schedule({**_common(equation, lower), **routines})
+    return Kernel("taylor", routines, series, _is_autonomous(equation))
+
+
+def _is_autonomous(equation: Equation) -> bool:
+    return not (equation.rate.has(TIME) or equation.threshold.has(TIME))
+
+
+def _prepare(lower: Lowering) -> Routine:
+    return Routine(Stage.PARAMETER, list(lower.symbols.values()), {})
+
+
+def _common(equation: Equation, lower: Lowering) -> dict[str, Routine]:
+    t, pieces = lower.program.input("t", Stage.POINT), Pieces()
+    reset, threshold = pieces.freeze(equation.reset), pieces.freeze(equation.threshold)
+    now = lower.bound({TIME: t})
+    now.set_switches(pieces.switches)
+    outputs = {
+        "voltage": now(reset),
+        "drift": now(reset.diff(TIME)),
+        "room": now(threshold) - now(reset),
+        "refractory": now(equation.refractory),
+        "patience": lower.program.constant(0),
+    }
+    if _is_autonomous(equation):  # a time scale, where there is no period to give one
+        rate = now.bound({VOLTAGE: now(reset)})(equation.rate)
+        outputs["patience"] = outputs["room"] / abs(rate)
+    return {"prepare": _prepare(lower), "launch": Routine(Stage.POINT, [t], outputs)}
+
+
+def _explicit(source: Lift | Foreign) -> Kernel:
+    lower = Lowering.of_parameters(source.parameters)
+    program = lower.program
+    t = program.input("t", Stage.POINT)
+    if isinstance(source, Foreign):
+        image, slope = program.apply("foreign", t), program.infinity - program.infinity
+        size = 4 * (abs(image) + abs(t))
+    else:
+        now = lower.bound({TIME: t})
+        image, slope = now(source.image), now(sp.diff(source.image, TIME))
+        size = magnitude(image)
+    routines = {
+        "prepare": _prepare(lower),
+        "image": Routine(Stage.POINT, [t], {"image": image, "error": size * program.epsilon}),
+        "slope": Routine(Stage.POINT, [t], {"slope": slope}),
+    }
+    return Kernel("explicit", schedule(routines))

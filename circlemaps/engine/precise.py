@@ -1,0 +1,133 @@
+"""The mpmath engine: orbits that are right to a given number of digits.
+
+Each spike's rounding is carried along the orbit by φ'. Where that estimate is too large, or where
+the answer hangs on a near miss, the orbit is computed again with more bits.
+"""
+
+import math
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import mpmath
+import sympy as sp
+
+from circlemaps.engine.arithmetic import Multiprecision, Number
+from circlemaps.engine.crossing import Stepper
+from circlemaps.engine.kernels import best_kernel, general_kernel
+from circlemaps.engine.status import Status
+from circlemaps.errors import InputError
+from circlemaps.model.equation import Equation, Lift
+from circlemaps.model.functions import Expr
+from circlemaps.model.signal import Signal
+from circlemaps.model.values import whole_number
+
+MAX_DIGITS = 100_000
+_GUARD_BITS = 50
+_MOST_ROUNDS = 8
+_BUDGET = 20_000
+
+
+def bits_for(digits: int) -> int:
+    if whole_number(digits, "digits", 1) > MAX_DIGITS:
+        raise InputError(f"digits is limited to {MAX_DIGITS}.")
+    return math.ceil(digits * math.log2(10)) + 4
+
+
+@lru_cache(maxsize=32)
+def _arithmetic(bits: int, signals: tuple[Signal, ...], thread: int) -> Multiprecision:
+    return Multiprecision(bits, signals)  # mpmath's functions change their context as they work
+
+
+def arithmetic(bits: int, signals: Sequence[Signal] = ()) -> Multiprecision:
+    """This thread's arithmetic of that many bits."""
+    return _arithmetic(bits, tuple(signals), threading.get_ident())
+
+
+def published(x: Number, bits: int) -> Number:
+    """`x` as an ordinary `mpmath.mpf`, whatever the caller's precision."""
+    return mpmath.mp.make_mpf(mpmath.libmp.mpf_pos(x._mpf_, bits + 10, "n"))
+
+
+@dataclass
+class PreciseOrbit:
+    times: list[Number]
+    slopes: list[Number] = field(default_factory=list)
+    status: int = Status.OK  # of the spike after the last of `times`
+    doubt: Number = 0  # the largest relative error
+    is_delicate: bool = False
+
+
+def precise_orbit(
+    source: Equation | Lift,
+    signals: Sequence[Signal],
+    point: Sequence[Expr],
+    start: Expr,
+    length: int,
+    digits: int,
+    checks_slopes: bool = False,
+) -> PreciseOrbit:
+    """The orbit from `start`. `point` holds the exact parameters, then the period or 0."""
+    wanted = bits_for(digits)
+    given = (r.p.bit_length() for x in (*point, start) for r in x.atoms(sp.Rational))
+    bits = max(wanted, min(max(given, default=0), 4000)) + _GUARD_BITS
+    bits += max(0, math.frexp(float(start))[1])
+    tolerance, earlier = mpmath.ldexp(1, -wanted), None
+    for _ in range(_MOST_ROUNDS):
+        orbit = _follow(source, arithmetic(bits, signals), point, start, length)
+        is_settled = orbit.doubt <= tolerance
+        if checks_slopes or orbit.is_delicate or orbit.status == Status.NEVER:
+            is_settled = is_settled and _agree(orbit, earlier, tolerance, checks_slopes)
+        if is_settled or orbit.status not in (Status.OK, Status.NEVER):
+            break
+        lacking = mpmath.mag(orbit.doubt) + wanted if 0 < orbit.doubt < mpmath.inf else 0
+        is_close_call = orbit.is_delicate or orbit.status == Status.NEVER or orbit.doubt > 1e-3
+        bits += max(bits if is_close_call else 0, min(lacking, 8 * bits) + _GUARD_BITS, _GUARD_BITS)
+        earlier = orbit
+    else:
+        orbit.status = Status.UNDECIDED
+    orbit.times = [published(time, wanted) for time in orbit.times]
+    orbit.slopes = [published(slope, wanted) for slope in orbit.slopes]
+    return orbit
+
+
+def _agree(orbit: PreciseOrbit, earlier: PreciseOrbit | None, tolerance: Number, slopes: bool) -> bool:
+    if earlier is None or len(earlier.times) != len(orbit.times):
+        return False
+    slack = mpmath.sqrt(tolerance) / 1e6  # for the times, which only have to be on the same branch
+    pairs = [(a, b, slack) for a, b in zip(orbit.times, earlier.times, strict=True)]
+    if slopes:
+        pairs += [(a, b, tolerance) for a, b in zip(orbit.slopes, earlier.slopes, strict=True)]
+    return all(a == b or abs(a - b) <= limit * max(abs(a), tolerance) for a, b, limit in pairs)
+
+
+def _follow(
+    source: Equation | Lift, xp: Multiprecision, point: Sequence[Expr], start: Expr, length: int
+) -> PreciseOrbit:
+    budget = _BUDGET + 16 * sum(len(signal) for signal in xp.signals)
+    *parameters, period = (xp.number(value) for value in point)
+    stepper = Stepper(xp, best_kernel(source), budget)
+    lanes = stepper.prepare(parameters, period)
+    cycles, t = xp.zero, xp.number(start)
+    orbit, error, grazing = PreciseOrbit([t]), abs(t) * xp.epsilon, xp.sqrt(xp.epsilon) / 1e6
+    while len(orbit.times) <= length:
+        spike = stepper.next(lanes, cycles, t)
+        if spike.status == Status.DEGENERATE and isinstance(source, Equation):
+            stepper = Stepper(xp, general_kernel(source), budget)
+            lanes = stepper.prepare(parameters, period)
+            continue
+        if spike.status != Status.OK:
+            orbit.status = spike.status
+            break
+        cycles, t = spike.cycles, spike.t
+        time = cycles * period + t
+        interval = abs(time - orbit.times[-1]) + period
+        error = spike.error + (error * abs(spike.slope) if xp.finite(spike.slope) else error)
+        # A time of exactly zero has no leading digits to get right.
+        size = abs(time) if abs(time) > error else interval * grazing
+        orbit.doubt = max(orbit.doubt, xp.div(error, size) if error else 0)
+        orbit.is_delicate |= bool(spike.error > grazing * interval)
+        orbit.times.append(time)
+        orbit.slopes.append(spike.slope)
+    return orbit

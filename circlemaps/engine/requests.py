@@ -1,0 +1,41 @@
+"""What the two engines of doubles are asked to do. Each has a row for every parameter point."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from circlemaps.model.values import Floats
+
+
+@dataclass(frozen=True)
+class Request:
+    points: Floats  # the parameters, then the period or 0
+    budget: int  # segments between two spikes
+
+    def rows(self, which: Any) -> Self:
+        arrays = {f.name: getattr(self, f.name) for f in fields(self)}
+        return replace(self, **{k: v[which] for k, v in arrays.items() if isinstance(v, np.ndarray)})
+
+
+@dataclass(frozen=True)
+class Orbits(Request):
+    """Pass over `skip` spikes and record `length`. `cycles` and `t` move on to the last."""
+
+    skip: int
+    length: int
+    cycles: Floats
+    t: Floats
+    voltage: Floats | None  # at the start, if that is not a spike
+    times: Floats | None  # inf once the neuron is silent, NaN after any other end
+    slopes: Floats | None
+    status: np.ndarray
+
+
+@dataclass(frozen=True)
+class Walks(Request):
+    tolerance: float
+    most_spikes: int
+    side: int  # of the envelope whose plateaus start at `corners`, pairs of a phase and its image
+    corners: Floats
+    results: np.ndarray  # of `walk.BRACKET`

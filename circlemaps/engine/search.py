@@ -1,0 +1,70 @@
+"""The first root of a gap, by steps that cannot pass one. `c/search.h` is the same in C.
+
+If the gap `g` closes at `speed`, and that speed rises no faster than `M`, the gap stays positive
+for a time `2g / (speed + sqrt(speed² + 2Mg))`. Near a root, `M` comes from the present bend and a
+bound on the third derivative, which makes the convergence cubic.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from circlemaps.engine.arithmetic import Arithmetic, Lanes, Number
+
+MAX_PROBES = 32
+"""After this many the search stops where it is, and a new segment takes over with new bounds."""
+
+Probe = Callable[[Lanes, Number], Mapping[str, Number]]
+
+
+def search(
+    xp: Arithmetic, probe: Probe, lanes: Lanes, span: Number, noise: Number, skip: Any
+) -> tuple[Number, Any, Number]:
+    """Search `[0, span]` from the time `lanes["t"]`, except in the lanes to `skip`.
+
+    Returns how far it got, whether that is a root, and if so the root's rounding error.
+    A gap that closes to within `noise` counts as a root.
+    """
+    zero, tiny, half, third = (xp.number(x) for x in (0, 1e-200, 0.5, 1 / 3))
+    if not xp.any(xp.no(skip)):
+        return span, xp.no(skip), zero
+    probes = 0
+
+    def step(s: Lanes) -> Any:
+        nonlocal probes
+        probes += 1
+        h, span, at = s["h"], s["span"], probe(s, s["h"])
+        gap, speed, bend, jerk = at["gap"], at["speed"], at["bend"], at["most_jerk"]
+        rising = speed > zero
+        slack = s["noise"] + abs(speed) * xp.epsilon * (abs(s["t"]) + h)
+        is_open = gap > slack
+        touch = (gap <= slack) & (s["armed"] | rising | (gap < -slack))
+        s["armed"] = s["armed"] | is_open
+
+        g = xp.where(is_open, gap, slack)
+        newton = xp.div(g, speed)
+        near = newton + newton * half
+        local, anywhere = bend + jerk * near * third, at["most_bend"] + tiny
+        is_local = rising & (local < anywhere)
+        most = xp.where(is_local, local, anywhere)
+        twice = g + g
+        root = xp.sqrt(xp.max(speed * speed + most * twice, zero))
+        safe = xp.div(xp.where(rising, twice, root - speed), xp.where(rising, speed + root, most))
+        is_short = is_local & (safe < near)
+        ahead = h + xp.where(is_local, xp.min(safe, near), safe)
+        exact = is_short & is_open & (ahead <= span) & (jerk * near * near * near * 8 <= slack)
+
+        found = (touch | exact) & xp.no(s["skip"])
+        ended = (h >= span) | s["skip"]
+        s["found"], s["h"] = found, xp.where(s["skip"], span, xp.min(ahead, span))
+        if xp.any(found):
+            is_steep = rising & (speed * speed > 8 * abs(bend) * slack)
+            nudged = xp.min(xp.max(h + xp.where(is_steep, xp.div(gap, speed), zero), zero), span)
+            s["h"] = xp.where(touch & found, nudged, s["h"])
+            s["error"] = xp.div(slack, xp.max(abs(speed), xp.sqrt(abs(bend) * slack)))
+        if probes == MAX_PROBES:
+            s["h"] = xp.where(found | ended, s["h"], h)
+        return found | ended | xp.no(ahead >= h) | (probes == MAX_PROBES)
+
+    start = {"h": zero, "span": span, "noise": noise, "skip": skip, "armed": False, "error": zero}
+    end = xp.repeat(step, {**lanes, **start}, ("h", "found", "error"))
+    return end["h"], end["found"] != 0, end["error"]
