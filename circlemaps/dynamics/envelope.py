@@ -41,7 +41,9 @@ def envelope_walks(
         phases, width = grid[np.argsort(~is_peak, axis=1, kind="stable")[:, :count]], 1 / samples
         while width > 1e-16:
             near = phases[..., None] + width * _ZOOM
-            found = images(engine, points, near.reshape(len(points), -1), workers)[0].reshape(near.shape)
+            found = images(engine, points, near.reshape(len(points), -1), workers)[0].reshape(
+                near.shape
+            )
             best = np.argmax(side * found, axis=-1)[..., None]
             phases, tops = (np.take_along_axis(x, best, -1)[..., 0] for x in (near, found))
             width /= 4

@@ -23,7 +23,9 @@ _ELEMENTS = 2**18  # in any one working array
 def in_chunks(function: Callable[[Floats], np.ndarray], points: Floats, width: int) -> np.ndarray:
     """`function` of the points, taken few enough at a time for `width` values each."""
     size = max(1, _ELEMENTS // width)
-    return np.concatenate([function(points[i : i + size]) for i in range(0, max(len(points), 1), size)])
+    return np.concatenate(
+        [function(points[i : i + size]) for i in range(0, max(len(points), 1), size)]
+    )
 
 
 def images(
@@ -51,7 +53,9 @@ def increases(engine: Engine, points: Floats, samples: int, workers: int | None 
             shown[~shown] = _sign(engine, condition, points[~shown])[0]
     open_ = ~shown & ~refuted
     if open_.any():
-        shown[open_] = in_chunks(lambda p: _sampled(engine, p, samples, workers), points[open_], samples)
+        shown[open_] = in_chunks(
+            lambda p: _sampled(engine, p, samples, workers), points[open_], samples
+        )
     return shown
 
 
@@ -106,9 +110,16 @@ def _sign(engine: Engine, expr: Expr, points: Floats) -> tuple[Truths, Truths]:
 def _sampled(engine: Engine, points: Floats, samples: int, workers: int | None) -> Truths:
     has_slopes = not isinstance(engine.source, Foreign)
     is_rising, rows = np.ones(len(points), bool), np.arange(len(points))
-    phases, width = np.broadcast_to(np.arange(samples) / samples, (len(points), samples)), 1 / samples
+    phases, width = (
+        np.broadcast_to(np.arange(samples) / samples, (len(points), samples)),
+        1 / samples,
+    )
     for _ in range(4):
-        tried = phases if isinstance(engine.source, Lift) else images(engine, points, phases, workers)[0]
+        tried = (
+            phases
+            if isinstance(engine.source, Lift)
+            else images(engine, points, phases, workers)[0]
+        )
         known = np.isfinite(tried)
         tried = np.where(known, tried, 0) % 1
         found, slopes = images(engine, points, tried, workers, has_slopes)

@@ -70,7 +70,9 @@ class RotationInterval:
     sharp: bool = True
 
     def __repr__(self) -> str:
-        ends = (str(x) if x.denominator < 1000 else repr(float(x)) for x in (self.lower, self.upper))
+        ends = (
+            str(x) if x.denominator < 1000 else repr(float(x)) for x in (self.lower, self.upper)
+        )
         return f"RotationInterval({'' if self.sharp else 'within '}[{', '.join(ends)}])"
 
 
@@ -115,7 +117,9 @@ def rotation_number(
         return RotationNumber(*_ends(found))
     lower, upper = _bracket(phi, found, tolerance)
     is_locked = found["status"] == Status.LOCKED
-    return RotationNumber(lower, upper, Locking(lower.denominator, lower.numerator) if is_locked else None)
+    return RotationNumber(
+        lower, upper, Locking(lower.denominator, lower.numerator) if is_locked else None
+    )
 
 
 def rotation_interval(
@@ -140,7 +144,9 @@ def rotation_interval(
         _bracket(phi, envelope_walks(engine, points, side, _SAMPLES, walk)[0], tolerance)[side > 0]
         for side in (-1, 1)
     )
-    return RotationInterval(lower, upper, lower == upper or bool(looks_continuous(engine, points, _SAMPLES)[0]))
+    return RotationInterval(
+        lower, upper, lower == upper or bool(looks_continuous(engine, points, _SAMPLES)[0])
+    )
 
 
 def _most_spikes(phi: CircleMap, given: int | None) -> int:

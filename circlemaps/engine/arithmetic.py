@@ -226,7 +226,9 @@ class Multiprecision(Arithmetic):
         if isinstance(exact, int | float):
             return self.context.mpf(exact)
         if exact.is_Rational:
-            return self.context.make_mpf(mpmath.libmp.from_rational(exact.p, exact.q, self.bits, "n"))
+            return self.context.make_mpf(
+                mpmath.libmp.from_rational(exact.p, exact.q, self.bits, "n")
+            )
         return self.context.mpf(exact.evalf(self.context.dps + 10))
 
     def _real(self, x: Number) -> Number:
@@ -279,7 +281,9 @@ class Multiprecision(Arithmetic):
 
     def knot(self, signal: int, k: Number) -> Number:
         rough = self._double.knot(signal, float(k))
-        return self.number(self.signals[signal]._exact_knot(int(k)) if np.isfinite(rough) else rough)
+        return self.number(
+            self.signals[signal]._exact_knot(int(k)) if np.isfinite(rough) else rough
+        )
 
     def level(self, signal: int, k: Number) -> Number:
         if np.isnan(self._double.level(signal, float(k))):

@@ -10,7 +10,11 @@ from circlemaps.engine.program import Node, Routine, Stage
 from circlemaps.engine.taylor_kernel import UNBOUNDED, Row, Series
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
-_HEADERS = {"closed": ("closed", "crossing"), "taylor": ("taylor", "crossing"), "explicit": ("explicit",)}
+_HEADERS = {
+    "closed": ("closed", "crossing"),
+    "taylor": ("taylor", "crossing"),
+    "explicit": ("explicit",),
+}
 _MOST_UNROLLED = 6  # full products; with more, unrolling costs seconds of compiling
 
 
@@ -91,7 +95,11 @@ def _series(series: Series) -> Iterator[str]:
     yield f"#define VOLTAGE_ROW {series.voltage}"
     yield f"#define CHECKED {len(series.checked)}"
     yield f"#define GUARDS {len(series.guards)}"
-    lists = {"checked_rows": series.checked, "guard_rows": series.guards, "deflects": series.deflects}
+    lists = {
+        "checked_rows": series.checked,
+        "guard_rows": series.guards,
+        "deflects": series.deflects,
+    }
     for name, items in lists.items():
         if items:
             yield f"static const int {name}[] = {{{', '.join(str(int(item)) for item in items)}}};"

@@ -77,7 +77,9 @@ class Compiled:
 
     def call_data(self, point: Floats, budget: int, fuel: int, general: "Compiled | None") -> Any:
         """The second argument of `call`, for one parameter point."""
-        data = _Callable(self.job(point, budget, fuel), general and ctypes.cast(general.call, c_void_p))  # type: ignore[arg-type]
+        data = _Callable(
+            self.job(point, budget, fuel), general and ctypes.cast(general.call, c_void_p)
+        )  # type: ignore[arg-type]
         data.keeps_alive = point, self, general
         return data
 
@@ -100,7 +102,9 @@ class Compiled:
 
     def _spread(self, run: Callable[..., bool], request: Request, workers: int | None) -> None:
         workers = 1 if self._foreign else workers  # a user's function may not be thread-safe
-        spread(lambda part, stop: run(request.rows(part), ENDLESS, stop), len(request.points), workers)
+        spread(
+            lambda part, stop: run(request.rows(part), ENDLESS, stop), len(request.points), workers
+        )
 
     def orbits(self, request: Orbits, workers: int | None) -> None:
         if -(-len(request.points) // 32) * (request.skip + request.length) < SHORT // 8:

@@ -167,7 +167,9 @@ class Stepper:
             s["swell"] = where(at_mark, 1, s["swell"])
             self._move_mark(s, at_mark)
             later = where(s["until"] <= 0, Status.STOPPED, Status.OK)
-            later = where(is_over, Status.NEVER, where(xp.finite(s["voltage"]), later, Status.INVALID))
+            later = where(
+                is_over, Status.NEVER, where(xp.finite(s["voltage"]), later, Status.INVALID)
+            )
             status = where(is_going, later, status)
         s["status"] = where(s["status"] == Status.OK, status, s["status"])
         return found | (s["status"] != Status.OK)

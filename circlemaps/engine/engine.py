@@ -119,7 +119,9 @@ class Engine:
         )  # fmt: skip
         is_aperiodic = isinstance(self.source, Equation) and not points[:, -1].all()
         result = replace(start, cycles=start.cycles.copy(), t=start.t.copy())
-        self._follow(replace(result, budget=self.budget(_FIRST_BUDGET)) if is_aperiodic else result, workers)
+        self._follow(
+            replace(result, budget=self.budget(_FIRST_BUDGET)) if is_aperiodic else result, workers
+        )
         if is_aperiodic and self._mark_silent(result):
             again = np.flatnonzero(result.status == Status.BUDGET)
             retry = start.rows(again)

@@ -61,4 +61,6 @@ class Interpreted:
             for first in range(0, len(request.points), _CHUNK):
                 w = request.rows(slice(first, first + _CHUNK))
                 lanes = stepper.prepare(list(w.points.T[:-1]), w.points[:, -1])
-                w.results[:] = walk.walks(stepper, lanes, w.tolerance, w.most_spikes, w.side, w.corners)
+                w.results[:] = walk.walks(
+                    stepper, lanes, w.tolerance, w.most_spikes, w.side, w.corners
+                )

@@ -131,7 +131,9 @@ class Lowering:
             if op == "step":
                 wait = program.select(k - rising, -u / slope, program.infinity)
             else:
-                edge = k + rising if op == "floor" else program.apply("knot", k + rising, value=signal)
+                edge = (
+                    k + rising if op == "floor" else program.apply("knot", k + rising, value=signal)
+                )
                 wait = (edge - u) / slope
             soonest = program.apply("min", soonest, program.select(still, program.infinity, wait))
         return soonest

@@ -92,7 +92,9 @@ def precise_orbit(
     return orbit
 
 
-def _agree(orbit: PreciseOrbit, earlier: PreciseOrbit | None, tolerance: Number, slopes: bool) -> bool:
+def _agree(
+    orbit: PreciseOrbit, earlier: PreciseOrbit | None, tolerance: Number, slopes: bool
+) -> bool:
     if earlier is None or len(earlier.times) != len(orbit.times):
         return False
     slack = mpmath.sqrt(tolerance) / 1e6  # for the times, which only have to be on the same branch

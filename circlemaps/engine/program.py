@@ -196,7 +196,9 @@ def schedule(routines: Mapping[str, Routine]) -> dict[str, Routine]:
     """
     wanted: set[Node] = set()
     for routine in sorted(routines.values(), key=lambda routine: -routine.stage):
-        routine.keeps = sorted((n for n in wanted if n.stage == routine.stage), key=lambda n: n.index)
+        routine.keeps = sorted(
+            (n for n in wanted if n.stage == routine.stage), key=lambda n: n.index
+        )
         ends = [*routine.outputs.values(), *routine.keeps]
         routine.steps = [n for n in ancestors(ends) if n.stage == routine.stage and n.args]
         used = {*ends, *(arg for node in routine.steps for arg in node.args)}

@@ -36,7 +36,9 @@ def value_of(expr: Expr, values: Mapping[Expr, Any], signals: Sequence[Signal] =
             if node.args:
                 found[node] = xp.operation(node)(*(found[arg] for arg in node.args))
             else:
-                found[node] = np.asarray(named[node.value]) if node.op == "input" else xp.constant(node)
+                found[node] = (
+                    np.asarray(named[node.value]) if node.op == "input" else xp.constant(node)
+                )
     return np.asarray(found[node], np.float64)
 
 
@@ -60,7 +62,9 @@ def _size(a: Range) -> Range:
 
 def _product(a: Range, b: Range) -> Range:
     corners = [np.where((x == 0) | (y == 0), 0, x * y) for x in a for y in b]
-    return np.minimum.reduce(np.broadcast_arrays(*corners)), np.maximum.reduce(np.broadcast_arrays(*corners))
+    return np.minimum.reduce(np.broadcast_arrays(*corners)), np.maximum.reduce(
+        np.broadcast_arrays(*corners)
+    )
 
 
 def _cosine(xp: Arrays, low: Any, high: Any) -> Range:
@@ -86,11 +90,16 @@ def _range(xp: Arrays, node: Node, a: Range, *rest: Range) -> Range:
             return _product(*(2 * [_size(a)] if node.args[0] is node.args[1] else (a, b)))
         case "div":
             has_zero = (b[0] <= 0) & (b[1] >= 0)
-            inverse = np.where(has_zero, -np.inf, np.divide(1, b[1])), np.where(has_zero, np.inf, np.divide(1, b[0]))
+            inverse = (
+                np.where(has_zero, -np.inf, np.divide(1, b[1])),
+                np.where(has_zero, np.inf, np.divide(1, b[0])),
+            )
             return _product(a, inverse)
         case "pow":
             low, high = _product((np.log(a[0]), np.log(a[1])), b)
-            return np.where(a[0] < 0, -np.inf, np.exp(low)), np.where(a[0] < 0, np.inf, np.exp(high))
+            return np.where(a[0] < 0, -np.inf, np.exp(low)), np.where(
+                a[0] < 0, np.inf, np.exp(high)
+            )
         case "sin_turns":
             return _cosine(xp, a[0] - 0.25, a[1] - 0.25)
         case "cos_turns":

@@ -15,7 +15,9 @@ class Request:
 
     def rows(self, which: Any) -> Self:
         arrays = {f.name: getattr(self, f.name) for f in fields(self)}
-        return replace(self, **{k: v[which] for k, v in arrays.items() if isinstance(v, np.ndarray)})
+        return replace(
+            self, **{k: v[which] for k, v in arrays.items() if isinstance(v, np.ndarray)}
+        )
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,9 @@ Polynomial = list[Number]
 _MAX_HALVINGS = 40
 
 
-def expand(xp: Any, series: Series, first: list[Number], unit: Number, order: int) -> list[Polynomial]:
+def expand(
+    xp: Any, series: Series, first: list[Number], unit: Number, order: int
+) -> list[Polynomial]:
     """The coefficients of every row. A row that is a polynomial stops at its degree."""
     c, rate = [[value] for value in first], series.checked[0]
     weighted: dict[int, Polynomial] = {}  # k times coefficient k, for the chain rule
@@ -88,7 +90,9 @@ class TaylorFlow:
         first = [start[f"first[{i}]"] for i in range(len(series.rows))]
         c = expand(xp, series, first, unit, self.order)
         s["flow"], s["checked"] = c[series.voltage], [c[row] for row in series.checked]
-        s["guards"] = [[start[f"allowance[{i}]"], *c[row][1:]] for i, row in enumerate(series.guards)]
+        s["guards"] = [
+            [start[f"allowance[{i}]"], *c[row][1:]] for i, row in enumerate(series.guards)
+        ]
         rate, leak, gap, *watches = s["checked"]
         limit = xp.min(start["piece"], limit)
         x = self._accepted(s, xp.min(self._proposed(s["flow"], gap), limit / unit))
@@ -97,7 +101,7 @@ class TaylorFlow:
         is_valid = xp.finite(rate[0]) & xp.finite(gap[0]) & (unit > 1e-280)
         reach = xp.where(stuck, unit / 1024, xp.where(x < limit / unit, unit * x, unit))
         x = xp.where(stuck, xp.number(0), x)
-        span = xp.where(x < limit / unit, unit * x, limit)
+        span = whole = xp.where(x < limit / unit, unit * x, limit)
 
         gain, crossed, approach = xp.number(1), xp.number(-1), xp.number(0)
         for i, watch in enumerate(watches):
@@ -118,10 +122,15 @@ class TaylorFlow:
         h, found, error = self._search(s, gap, span, slack, stuck)
         if xp.any(found & (error > 1e-6 * span)):
             # Where the threshold is itself a solution, no other solution can reach it.
-            flat = [xp.run(self.routines["barrier"], s, at)["flat"] != 0 for at in (h, span * 0.618)]
+            flat = [
+                xp.run(self.routines["barrier"], s, at)["flat"] != 0 for at in (h, span * 0.618)
+            ]
             barred = found & flat[0] & flat[1] & (gap[0] >= -64 * slack)
             h, found = xp.where(barred, span, h), found & xp.no(barred)
         s["crossed"] = xp.where(h < span, -1, s["crossed"])
+        # A search that stops short had loose bounds, and a shorter step tightens them.
+        is_short = (h > 0) & (h < whole) & (s["crossed"] < 0)
+        reach = xp.where(is_short, xp.min(reach, h), reach)
         x = h / unit
         exponent = h * horner([value / (k + 1) for k, value in enumerate(leak)], x)
         return {
@@ -138,7 +147,7 @@ class TaylorFlow:
         xp, room = self.xp, abs(gap[0])
         scale = xp.max(xp.min(xp.max(abs(flow[1]), abs(flow[2])), room), room * 1e-6)
         wanted = xp.epsilon * xp.max(abs(flow[0]), scale)
-        x = xp.number(16)
+        x = xp.number(4)
         for k in (self.order - 1, self.order):
             size = abs(flow[k]) + abs(gap[k] + flow[k]) * xp.div(wanted, wanted + xp.epsilon * room)
             x = xp.min(x, xp.exp(xp.log(xp.div(wanted, size + 1e-300 * wanted)) / k))
@@ -184,7 +193,9 @@ class TaylorFlow:
 
         def probe(lanes: Lanes, x: Number) -> dict[str, Number]:
             values = [*(horner(c, x) for c in lanes["polynomials"]), *lanes["bounds"]]
-            return dict(zip(("gap", "speed", "bend", "most_bend", "most_jerk"), values, strict=True))
+            return dict(
+                zip(("gap", "speed", "bend", "most_bend", "most_jerk"), values, strict=True)
+            )
 
         reached, found, error = search(xp, probe, lanes, x, noise, skip)
         return xp.where(reached < x, reached * unit, span), found, error * unit

@@ -17,12 +17,16 @@ def worker_count(workers: int | None) -> int:
         return whole_number(workers, "workers", 1)
     if setting := os.environ.get("CIRCLEMAPS_THREADS", "").strip():
         if not setting.isdecimal() or int(setting) < 1:
-            raise InputError(f"CIRCLEMAPS_THREADS must be a positive whole number, not {setting!r}.")
+            raise InputError(
+                f"CIRCLEMAPS_THREADS must be a positive whole number, not {setting!r}."
+            )
         return int(setting)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def spread(task: Callable[[slice, ctypes.c_int32], object], count: int, workers: int | None) -> None:
+def spread(
+    task: Callable[[slice, ctypes.c_int32], object], count: int, workers: int | None
+) -> None:
     """Call `task` on parts of `range(count)`. It must return soon after its flag is raised."""
     threads, stop = worker_count(workers), ctypes.c_int32(0)
     parts = 1 if threads == 1 else 8 * threads

@@ -108,14 +108,18 @@ def atlas(
     size = math.prod(shape)
     require_memory(50.0 * size, f"A grid of {' × '.join(map(str, shape))} cells")
     family = phi.at(**dict(zip(axes, np.ix_(*axes.values()), strict=True)))
-    if family.shape != shape or any(np.ndim(phi.params[k]) for k in phi.params.keys() - axes.keys()):
+    if family.shape != shape or any(
+        np.ndim(phi.params[k]) for k in phi.params.keys() - axes.keys()
+    ):
         raise InputError("The parameters that are not in over= must be single numbers.")
     if not family._periods.any():
         phi.at(**{name: values[0] for name, values in axes.items()})._require_period("atlas")
     columns = [np.broadcast_to(x, shape) for x in (*family._params.floats(), family._periods)]
     found = {name: np.empty(size, dtype) for name, (dtype, _) in _VARIABLES.items()}
     delay = 0 if progress else 1
-    with tqdm(total=size, unit="cell", unit_scale=True, delay=delay, disable=progress is False) as bar:
+    with tqdm(
+        total=size, unit="cell", unit_scale=True, delay=delay, disable=progress is False
+    ) as bar:
         for first in range(0, size, _TILE):
             tile = slice(first, min(first + _TILE, size))
             points = np.stack([column.flat[tile] for column in columns], axis=1)
@@ -138,7 +142,9 @@ def atlas(
 def _axes(phi: CircleMap, over: Mapping[str, Any]) -> dict[str, Floats]:
     axes = {str(name): given for name, given in named(over, "over").items()}
     if not axes:
-        raise InputError("over= needs at least one parameter, such as {'a': np.linspace(1, 4, 100)}.")
+        raise InputError(
+            "over= needs at least one parameter, such as {'a': np.linspace(1, 4, 100)}."
+        )
     phi._params.require(axes)
     for name, given in axes.items():
         axes[name] = values = Value.of(given, f"Parameter {name!r}").floats
@@ -175,7 +181,9 @@ def cells(engine: Engine, points: Floats, tolerance: float, workers: int) -> dic
         return found
 
     most = int(min(max(4 / tolerance, 1e4), 3e7))  # 2/tol is enough unless rounding interferes
-    walk = partial(engine.walks, tolerance=tolerance, most_spikes=most, budget=_SEGMENTS, workers=workers)
+    walk = partial(
+        engine.walks, tolerance=tolerance, most_spikes=most, budget=_SEGMENTS, workers=workers
+    )
     is_monotone = increases(engine, points, _SAMPLES, workers)
     if is_monotone.all():
         return _read(walk(points))

@@ -78,6 +78,18 @@ class CircleMap:
         """
         return self._follow(t0, whole_number(n, "n", 0), digits, "orbit")
 
+    def enclose(self, t: Any, digits: int = 30) -> Any:
+        """A `flint.arb` that is proved to contain φ(t), for a time or a ball of times."""
+        from circlemaps.maps.enclosure import enclose
+
+        return enclose(self, t, digits)
+
+    def enclose_derivative(self, t: Any, digits: int = 30) -> Any:
+        """A `flint.arb` that is proved to contain φ'(t), for a time or a ball of times."""
+        from circlemaps.maps.enclosure import enclose_derivative
+
+        return enclose_derivative(self, t, digits)
+
     def at(self, /, **params: Any) -> Self:
         """The map at other parameter values, which may be arrays. Nothing is compiled again."""
         other = copy.copy(self)

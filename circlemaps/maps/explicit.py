@@ -29,17 +29,29 @@ class ExplicitMap(CircleMap):
     """A lift given by a formula. See `circle_map`."""
 
     def __init__(
-        self, lift: Any, params: Mapping[str, Any] | None, variable: str | None, period: Any, engine: str
+        self,
+        lift: Any,
+        params: Mapping[str, Any] | None,
+        variable: str | None,
+        period: Any,
+        engine: str,
     ) -> None:
-        self._lift, self._stated = read_expression(lift, "The map"), read_expression(period, "period")
+        self._lift, self._stated = (
+            read_expression(lift, "The map"),
+            read_expression(period, "period"),
+        )
         free = self._lift.names.keys() - {str(name) for name in named(params, "params")}
         self._variable = str(variable or next((v for v in _USUAL_VARIABLES if v in free), "x"))
         if self._variable in self._stated.names:
             raise InputError(f"period cannot depend on {self._variable}.")
         values = Parameters.for_expressions(params, [self._lift, self._stated], [self._variable])
         symbols = {self._variable: TIME, **values.symbols()}
-        self._image, self._period = (reduced(x.expr, symbols, {}) for x in (self._lift, self._stated))
-        super().__init__(Engine(Lift(self._image, tuple(values.symbols().values())), engine), values)
+        self._image, self._period = (
+            reduced(x.expr, symbols, {}) for x in (self._lift, self._stated)
+        )
+        super().__init__(
+            Engine(Lift(self._image, tuple(values.symbols().values())), engine), values
+        )
         self._check()
 
     @property
@@ -108,7 +120,9 @@ class _ForeignMap(CircleMap):
 def _require_lift(now: Floats, later: Floats, period: Floats, x: str) -> None:
     with np.errstate(invalid="ignore"):
         degree = (later - now) / period
-        wrong = np.atleast_1d(degree)[np.atleast_1d(abs(degree - 1) > 1e-11 * (1 + abs(now / period)))]
+        wrong = np.atleast_1d(degree)[
+            np.atleast_1d(abs(degree - 1) > 1e-11 * (1 + abs(now / period)))
+        ]
     if len(wrong):
         step = f"{period.flat[0]:g}" if period.size == 1 else "period"
         hint = f" If its period is not {step}, state it with period=."

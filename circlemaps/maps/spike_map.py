@@ -77,7 +77,9 @@ class SpikeMap(CircleMap):
         self._require_single("voltage")
         times, start = Value.of(t, "t").floats, float(exact(t0, "t0"))
         if times.min(initial=start) < start:
-            raise InputError(f"The voltage is known from t0 = {start:g} on, not at {times.min():g}.")
+            raise InputError(
+                f"The voltage is known from t0 = {start:g} on, not at {times.min():g}."
+            )
         flat = times.ravel()
         spikes = self._spikes_until(start, flat.max(initial=start))
         last = spikes[np.searchsorted(spikes, flat, side="right") - 1]
@@ -151,7 +153,9 @@ class SpikeMap(CircleMap):
             room = equation.threshold - equation.reset
             if not room.has(TIME) and value_of(room, values, signals) <= 0:
                 threshold, reset = (value_of(x, values, signals) for x in equation.drives[1:])
-                raise InputError(f"The reset ({reset:g}) must be below the threshold ({threshold:g}).")
+                raise InputError(
+                    f"The reset ({reset:g}) must be below the threshold ({threshold:g})."
+                )
         if stated is None:
             return
         values = some_points(self._params)
@@ -162,7 +166,9 @@ class SpikeMap(CircleMap):
         low, high = (value_of(x, {**values, TIME: t}, signals) for x in equation.drives[:0:-1])
         values[VOLTAGE] = low + (high - low) * PHASES[::-1]
         for name, drive in zip(("equation", "threshold", "reset"), equation.drives, strict=True):
-            now, later = (value_of(drive, {**values, TIME: t + k * period}, signals) for k in (0, 1))
+            now, later = (
+                value_of(drive, {**values, TIME: t + k * period}, signals) for k in (0, 1)
+            )
             with np.errstate(invalid="ignore"):
                 if np.any(abs(later - now) > 1e-11 * np.max(abs(np.nan_to_num(now)), initial=0)):
                     raise InputError(f"The {name} does not repeat with the stated period.")

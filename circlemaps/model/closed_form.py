@@ -7,7 +7,7 @@ import sympy as sp
 
 from circlemaps.model import terms
 from circlemaps.model.equation import START_TIME, START_VOLTAGE, TIME, VOLTAGE, Equation
-from circlemaps.model.functions import Expr, Select
+from circlemaps.model.functions import Expr, Floor, Select, Step, in_sympy_functions
 from circlemaps.model.pieces import Pieces, Switch
 
 
@@ -35,7 +35,9 @@ class ClosedForm:
         expr = self.expression()
         for switch in reversed(self.switches):
             function = Step if switch.kind == "step" else Floor
-            expr = expr.xreplace({switch.symbol: function(switch.argument.xreplace({TIME: START_TIME}))})
+            expr = expr.xreplace(
+                {switch.symbol: function(switch.argument.xreplace({TIME: START_TIME}))}
+            )
         return in_sympy_functions(expr)
 
 

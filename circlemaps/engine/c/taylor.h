@@ -12,7 +12,7 @@ enum { RATE, LEAK, GAP, FIRST_WATCH };
 INLINE vec proposed(const vec *flow, const vec *gap) {
     vec room = v_abs(gap[0]);
     vec scale = v_max(v_min(v_max(v_abs(flow[1]), v_abs(flow[2])), room), room * 1e-6);
-    vec wanted = EPSILON * v_max(v_abs(flow[0]), scale), least = all(2.772588722239781);
+    vec wanted = EPSILON * v_max(v_abs(flow[0]), scale), least = all(log(4));
     vec share = wanted / (wanted + EPSILON * room);
     for (int k = ORDER - 1; k <= ORDER; k++) {
         vec size = v_abs(flow[k]) + v_abs(gap[k] + flow[k]) * share;
@@ -97,7 +97,7 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
     mask stuck = ~lt(ZERO, x) & lt(ZERO, limit), going = run->going & is_valid & ~stuck;
     vec reach = where(stuck, unit / 1024, where(lt(x, most), unit * x, unit));
     x = where(stuck, ZERO, x);
-    vec span = where(lt(x, most), unit * x, limit);
+    vec span = where(lt(x, most), unit * x, limit), whole = span;
 
     vec gain = all(1), crossed = all(-1), approach = ZERO, error;
 #if CHECKED > 3
@@ -136,5 +136,7 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
     leg->voltage = where(stuck, run->voltage, horner(flow, x));
     leg->gain = where(stuck, all(1), gain * v_exp(h * horner(integral, x)));
     leg->speed = wants_slope ? -slope_at(gap, x) / unit : leg->rate;
-    run->reach = reach;
+    /* A search that stops short had loose bounds, and a shorter step tightens them. */
+    mask is_short = lt(ZERO, h) & lt(h, whole) & lt(run->crossed, ZERO);
+    run->reach = where(is_short, v_min(reach, h), reach);
 }

@@ -1,0 +1,1 @@
+"""Certificates, the provers, and a checker that imports no prover."""

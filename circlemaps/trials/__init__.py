@@ -1,0 +1,1 @@
+"""Noisy and many-variable runs, spike trains, their files and their measures."""
