@@ -1,0 +1,131 @@
+"""The options that commands share, and their readers."""
+
+import argparse
+import re
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import circlemaps as cm
+from circlemaps.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from circlemaps.model.values import Floats
+
+_MODEL_OPTIONS = ("threshold", "reset", "refractory", "period")
+
+
+def add_model(parser: argparse.ArgumentParser, optional: bool = False) -> None:
+    """Add the equation and what goes with it, for `read_map` or `read_model`."""
+    parser.add_argument(
+        "equation",
+        nargs="?" if optional else None,
+        metavar="EQUATION",
+        help="a model such as 'dV/dt = -V + a + 2*sin(2*pi*t)', the lift of a circle map such as "
+        "'x + a + 0.1*sin(2*pi*x)', or a name from the catalogue such as 'leaky'",
+    )
+    add = parser.add_argument_group("model").add_argument
+    add("--param", action="append", default=[], metavar="NAME=VALUE", help="a parameter; repeat it")
+    add("--threshold", metavar="EXPR", help="where the neuron fires (default: 1)")
+    add("--reset", metavar="EXPR", help="where it starts again (default: 0)")
+    add("--refractory", metavar="EXPR", help="how long it stays there (default: 0)")
+    add("--period", metavar="EXPR", help="the drive's period, if it cannot be detected")
+    add("--engine", choices=("compiled", "numpy"), default="compiled", help="(default: compiled)")
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    """Add `--json`, for `_output.report`."""
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def assignments(words: Iterable[str], option: str) -> dict[str, str]:
+    """`["a=2", "b=1/3"]` as a dict. The values stay text, which the library reads exactly."""
+    found: dict[str, str] = {}
+    for word in words:
+        name, _, value = (part.strip() for part in word.partition("="))
+        if not name or not value:
+            raise InputError(f"{option} takes a name, '=' and a value, not {word!r}.")
+        if name in found:
+            raise InputError(f"{option} gives {name!r} twice.")
+        found[name] = value
+    return found
+
+
+def number(text: str, what: str) -> float:
+    """A finite number, from text such as `2*pi`."""
+    from circlemaps.model.values import exact
+
+    return float(exact(text, what))
+
+
+def read_ranges(words: Iterable[str]) -> dict[str, tuple[str, str]]:
+    """`--over a=1:4` as `{"a": ("1", "4")}`."""
+    ranges = {}
+    for name, text in assignments(words, "--over").items():
+        if text.count(":") != 1:
+            raise InputError(f"--over takes NAME=FROM:TO, such as a=1:4, not '{name}={text}'.")
+        start, _, stop = text.partition(":")
+        ranges[name] = start, stop
+    return ranges
+
+
+def read_grids(words: Iterable[str]) -> "dict[str, Floats]":
+    """`--over a=1:4:500` as 500 values of `a` from 1 to 4, both included."""
+    import numpy as np
+
+    from circlemaps.engine.engine import require_memory
+
+    grids = {}
+    for name, text in assignments(words, "--over").items():
+        match = re.fullmatch(r"([^:]+):([^:]+):\s*0*([1-9][0-9]{0,17})", text)
+        if match is None:
+            raise InputError(
+                "--over takes NAME=FROM:TO:COUNT with a positive whole COUNT, such as a=1:4:500, "
+                f"not '{name}={text}'."
+            )
+        ends = [number(end, f"An end of the range of {name!r}") for end in match.groups()[:2]]
+        require_memory(100.0 * int(match[3]), f"A range of {int(match[3]):,} values")
+        grids[name] = np.linspace(ends[0], ends[1], int(match[3]))
+    return grids
+
+
+def read_map(args: argparse.Namespace, swept: Mapping[str, Any] | None = None) -> "cm.CircleMap":
+    """The map that `add_model`'s options describe. `swept` gives the values of `--over` names."""
+    found = _read(args, swept or {}, {})
+    return cm.spike_map(found, engine=args.engine) if isinstance(found, cm.Model) else found
+
+
+def read_model(args: argparse.Namespace, **extra: Any) -> "cm.Model":
+    """The neuron that `add_model`'s options describe. `extra` goes to `cm.Model`."""
+    found = _read(args, {}, {name: value for name, value in extra.items() if value is not None})
+    if not isinstance(found, cm.Model):
+        raise InputError("This command needs a neuron, such as 'dV/dt = -V + 2', not a circle map.")
+    return found
+
+
+def _read(
+    args: argparse.Namespace, swept: Mapping[str, Any], extra: Mapping[str, Any]
+) -> "cm.Model | cm.CircleMap":
+    params: dict[str, Any] = assignments(args.param, "--param")
+    for name in params.keys() & swept.keys():
+        raise InputError(f"{name!r} is in both --param and --over.")
+    params |= swept
+    options = {k: getattr(args, k) for k in _MODEL_OPTIONS if getattr(args, k) is not None}
+    options |= extra
+    text = args.equation
+    if text in cm.models.names():
+        entry = getattr(cm.models, text)()
+        texts, params = entry._texts(), {**entry.params, **params}
+        text = texts.pop("equations", None) or texts.pop("lift")
+        options = texts | options
+    elif text.isidentifier() and (hint := suggestion(text, cm.models.names())):
+        raise InputError(f"The catalogue has no model {text!r}.{hint}")
+    if re.search(r"(?<![<>])=|/\s*dt\b|'", text):
+        return cm.Model(text, params=params, **options)
+    for name in options.keys() - {"period", "variable"}:
+        raise InputError(f"--{name} goes with an equation 'dV/dt = ...', not with a circle map.")
+    try:
+        return cm.circle_map(text, params, engine=args.engine, **options)
+    except InputError as error:
+        if re.search(r"\b[Vv]\b", text):
+            raise InputError(f"A neuron's equation starts with 'dV/dt ='. {error}") from None
+        raise
