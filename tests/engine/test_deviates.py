@@ -1,0 +1,58 @@
+import ctypes
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from circlemaps.engine import compiler, deviates
+
+SOURCE = """
+#include "random.h"
+void draw(uint64_t key, uint64_t trial, unsigned stream, uint64_t first, int count, double *out) {
+    for (int k = 0; k < count; k++) {
+        vec both[8];
+        gaussians(key, trial + (uvec){0}, stream, first + k, both);
+        uniforms(key, trial + (uvec){0}, stream, first + k, both + 4);
+        for (int i = 0; i < 8; i++) out[i * count + k] = both[i][WIDTH - 1];
+    }
+}
+"""
+
+
+@pytest.mark.parametrize(
+    ("counter", "key", "expected"),
+    [  # the known answers published with Random123
+        ((0, 0, 0, 0), 0, (0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8)),
+        (
+            (0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344),
+            0x299F31D0_A4093822,
+            (0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1),
+        ),
+    ],
+)
+def test_philox_gives_the_published_words(counter, key, expected):
+    a, b, c, d = counter
+    words = deviates.philox(key, d << 32 | c, b >> 24, (b & 0xFFFFFF) << 32 | a)
+    assert tuple(words) == expected
+
+
+def test_c_and_numpy_draw_the_same_numbers():
+    library = compiler.load(SOURCE)
+    if library is None:
+        pytest.skip("no C compiler")
+    key, trial, first, out = deviates.key_of(3), 2**40 + 5, 2**32 - 100, np.empty((8, 5000))
+    wide = ctypes.c_uint64
+    library.draw(wide(key), wide(trial), 7, wide(first), 5000, ctypes.c_void_p(out.ctypes.data))
+    blocks = first + np.arange(5000)
+    np.testing.assert_allclose(out[:4], deviates.gaussians(key, trial, 7, blocks), atol=1e-12)
+    np.testing.assert_array_equal(out[4:], deviates.uniforms(key, trial, 7, blocks))
+
+
+def test_deviates_are_gaussian_and_independent():
+    blocks = np.arange(50_000)
+    rows = np.concatenate(
+        [deviates.gaussians(1, trial, stream, blocks) for trial, stream in [(0, 0), (1, 0), (0, 1)]]
+    )
+    assert stats.kstest(rows.ravel(), "norm").pvalue > 0.001
+    for power in (1, 2):
+        assert abs(np.corrcoef(rows**power) - np.eye(12)).max() < 4.5 / np.sqrt(len(blocks))
