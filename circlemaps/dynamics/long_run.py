@@ -1,0 +1,210 @@
+"""Averages along one long orbit for each parameter point, with estimates of their errors."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from circlemaps.engine.compiled import Compiled
+from circlemaps.engine.engine import Engine
+from circlemaps.engine.ranges import value_of
+from circlemaps.engine.status import Status
+from circlemaps.errors import InputError
+from circlemaps.maps.circle_map import CircleMap
+from circlemaps.model.equation import TIME, Equation, time_slope
+from circlemaps.model.functions import Held, Joined
+from circlemaps.model.values import Floats, exact, whole_number
+
+AVERAGES = np.dtype([
+    ("interval", np.float64), ("interval_error", np.float64),
+    ("exponent", np.float64), ("exponent_error", np.float64),  # per spike
+    ("spikes", np.int64),  # that were averaged
+    ("closed", np.bool_),  # whether those spikes are one turn of a periodic orbit
+    ("t", np.float64),  # the last spike, less whole periods
+    ("status", np.int8),
+])  # fmt: skip
+
+GENERIC_PHASE = 0.3819660112501051
+_BLOCKS = 16
+_ELEMENTS = 2**21  # in any one working array
+_CLOSED = 1e-11  # in periods
+_LONGEST_TURN = 1024  # given long enough, a quasiperiodic orbit also comes back that close
+_MOST_SIGNAL_SPIKES = 2**24
+
+
+def signal_window(engine: Engine, points: Floats) -> tuple[Floats, Floats]:
+    """The times between which each point's signals have values; infinite if they never end."""
+    first, last = np.full(len(points), -np.inf), np.full(len(points), np.inf)
+    if not isinstance(source := engine.source, Equation):
+        return first, last
+    values = {**dict(zip(source.parameters, points.T, strict=False)), TIME: 0.0}
+    for drive in source.drives:
+        for index, time in (call.args for call in drive.atoms(Held, Joined)):
+            if (slope := time_slope(time)) is not None and slope != 0:
+                signal = engine.signals[int(index)]
+                offset, speed = value_of(time, values), value_of(slope, values)
+                with np.errstate(all="ignore"):
+                    ends = (signal.start - offset) / speed, (signal.end - offset) / speed
+                first, last = np.fmax(first, np.minimum(*ends)), np.fmin(last, np.maximum(*ends))
+    return first, last
+
+
+def usual_starts(engine: Engine, points: Floats) -> Floats:
+    """A phase that is special in no model; without a period, 0 or where the signals begin."""
+    first = signal_window(engine, points)[0]
+    return np.where(np.isfinite(first), first, GENERIC_PHASE * points[:, -1])
+
+
+def start_of(phi: CircleMap, t0: Any) -> Floats:
+    """The engine's array of starts for one map and a user's `t0`, which may be None."""
+    if t0 is None:
+        return usual_starts(phi._engine, phi._points())
+    return np.array([float(exact(t0, "t0"))])
+
+
+def run_lengths(engine: Engine, most: int | None, usual: int = 2**20) -> list[int]:
+    """Ever longer runs to try, up to a user's `max_spikes` or a second or two of work."""
+    if most is None:
+        most = usual if isinstance(engine.best, Compiled) else min(usual, 2**12)
+    most = whole_number(most, "max_spikes", 256)
+    return [n for n in (2**8, 2**11, 2**14, 2**17, 2**20, 2**23) if 2 * n <= most] + [most]
+
+
+def positive(value: Any, what: str) -> float:
+    number = float(exact(value, what))
+    if not number > 0:
+        raise InputError(f"{what} must be positive, not {value!r}.")
+    return number
+
+
+@lru_cache(maxsize=8)
+def _bump(count: int) -> Floats:
+    x = (np.arange(count) + 0.5) / count
+    with np.errstate(under="ignore"):
+        weights: Floats = np.exp(-1 / (x * (1 - x)))
+    return weights / weights.sum()
+
+
+def weighted_mean(rows: Floats) -> tuple[Floats, Floats]:
+    """The weighted Birkhoff average of each row, and three standard errors of it.
+
+    The weights vanish to all orders at both ends, so on a smooth quasiperiodic orbit the average
+    converges faster than any power. The error comes from the scatter between parts of the row,
+    which is right for a chaotic orbit and generous for a quasiperiodic one.
+    """
+    size = rows.shape[1] // _BLOCKS
+    with np.errstate(all="ignore"):
+        parts = rows[:, -size * _BLOCKS :].reshape(len(rows), _BLOCKS, size) @ _bump(size)
+        mean, error = rows @ _bump(rows.shape[1]), 3 * parts.std(axis=1, ddof=1) / _BLOCKS**0.5
+        # A drift, as through a bottleneck or under a ramp, does not average away.
+        error = np.maximum(error, abs(parts[:, -1] - parts[:, 0]) / 2)
+        error += 8 * np.finfo(float).eps * abs(rows).mean(axis=1)
+        is_flat = (rows == -np.inf).any(axis=1)
+    return np.where(is_flat, -np.inf, mean), np.where(is_flat, 0, error)
+
+
+def averages(
+    engine: Engine,
+    points: Floats,
+    starts: Floats,
+    spikes: int,
+    *,
+    slopes: bool = True,
+    budget: int | None = None,
+    workers: int | None = None,
+) -> np.ndarray:
+    """`AVERAGES` over `spikes` spikes, after a transient of a quarter as many.
+
+    Where the signals end, they are plain averages over the whole of the signals instead.
+    """
+    found = np.zeros(len(points), AVERAGES)
+    ends = signal_window(engine, points)[1]
+    for i in np.flatnonzero(np.isfinite(ends)):
+        found[i] = _over_signal(engine, points[i : i + 1], starts[i], ends[i])
+    endless, size = np.flatnonzero(~np.isfinite(ends)), max(1, _ELEMENTS // spikes)
+    for first in range(0, len(endless), size):
+        rows = endless[first : first + size]
+        run = engine.orbits(
+            points[rows], starts[rows], spikes + 1, skip=spikes // 4, slopes=slopes,
+            budget=budget, workers=workers,
+        )  # fmt: skip
+        assert run.times is not None
+        with np.errstate(all="ignore"):
+            logs = None if run.slopes is None else np.log(abs(run.slopes[:, 1:]))
+            part = _summary(run.times, logs, points[rows, -1])
+        part["t"], part["status"] = run.t, run.status
+        found[rows] = part
+    for name in ("interval", "interval_error", "exponent", "exponent_error"):
+        found[name][found["status"] != Status.OK] = np.nan
+    return found
+
+
+def _summary(times: Floats, logs: Floats | None, periods: Floats) -> np.ndarray:
+    found, count = np.zeros(len(times), AVERAGES), times.shape[1] - 1
+    turn = _turn_lengths(times, periods)
+    found["closed"], found["spikes"] = turn > 0, np.where(turn > 0, turn, count)
+    found["exponent"] = found["exponent_error"] = np.nan
+    rows = np.flatnonzero(turn == 0)
+    mean, error = weighted_mean(np.diff(times[rows]))
+    found["interval"][rows] = mean
+    found["interval_error"][rows] = error + 8e-16 * abs(times[rows, -1]) / count
+    if logs is not None:
+        found["exponent"][rows], found["exponent_error"][rows] = weighted_mean(logs[rows])
+    for p in np.unique(turn[turn > 0]):
+        rows = np.flatnonzero(turn == p)
+        span = times[rows, -1] - times[rows, -1 - p]
+        found["interval"][rows] = np.rint(span / periods[rows]) * periods[rows] / p
+        found["interval_error"][rows] = abs(span / p - found["interval"][rows])
+        if logs is not None:
+            last, before = logs[rows, -p:].mean(axis=1), logs[rows, -2 * p : -p].mean(axis=1)
+            # What is left of a geometric approach, unless the orbit is neutral.
+            still = abs(last - before) / np.maximum(abs(np.expm1(p * last)), 1e-3)
+            found["exponent"][rows] = last
+            found["exponent_error"][rows] = np.where(np.isfinite(last), still + 1e-13, 0)
+    return found
+
+
+def _turn_lengths(times: Floats, periods: Floats) -> NDArray[np.int64]:
+    """The spikes in one turn of the periodic orbit on which each row ends, or 0."""
+    recent = times[:, -min(times.shape[1] // 3, _LONGEST_TURN) :]
+    turns = (recent[:, -1:] - recent[:, -2::-1]) / periods[:, None]
+    slack = _CLOSED + 4e-16 * abs(times[:, -1]) / periods
+    is_back = abs(turns - np.rint(turns)) < slack[:, None]
+    length = is_back.argmax(axis=1) + 1
+    # A chaotic orbit comes back by chance, but not from three turns ago as well.
+    rows = np.arange(len(times))
+    longer = (times[:, -1] - times[rows, -1 - 3 * length]) / periods
+    return np.where(is_back.any(axis=1) & (abs(longer - np.rint(longer)) < 1e-7), length, 0)
+
+
+def signal_orbit(
+    engine: Engine, point: Floats, start: float, end: float
+) -> tuple[Floats, Floats, int]:
+    """The spikes after `start` until the signals `end`, φ' on the way to each, and a status."""
+    times, slopes, t, length = [], [], np.array([start]), 256
+    while True:
+        run = engine.orbits(point, t, length, slopes=True)
+        assert run.times is not None
+        assert run.slopes is not None
+        fired = np.isfinite(run.times[0])
+        times.append(run.times[0, fired])
+        slopes.append(run.slopes[0, fired])
+        status, t, length = int(run.status[0]), run.t, 4 * length
+        if status != Status.OK or length > _MOST_SIGNAL_SPIKES:
+            is_over = status == Status.NEVER or t[0] >= end - 1e-9 * (end - start)
+            status = Status.OK if is_over and start < end else status or Status.BUDGET
+            return np.concatenate(times), np.concatenate(slopes), status
+
+
+def _over_signal(engine: Engine, point: Floats, start: float, end: float) -> tuple[Any, ...]:
+    times, slopes, status = signal_orbit(engine, point, start, end)
+    count = len(times)
+    if status != Status.OK or not count:
+        return np.nan, np.nan, np.nan, np.nan, 0, False, start, status or Status.NEVER
+    with np.errstate(all="ignore"):
+        logs = np.log(abs(slopes))
+        parts = [part.mean() for part in np.array_split(logs, min(count, _BLOCKS))]
+        error = 3 * np.std(parts, ddof=1) / len(parts) ** 0.5 if count > 1 else np.inf
+    interval, error = (end - start) / count, 0 if logs.mean() == -np.inf else error
+    return interval, interval / count, logs.mean(), error, count, False, times[-1], status

@@ -1,0 +1,204 @@
+"""Lyapunov exponents, from the derivative of the map along an orbit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from circlemaps.dynamics import long_run
+from circlemaps.dynamics.limit_cycle import one_turn, precise_turn, regime, settled
+from circlemaps.engine.engine import Engine
+from circlemaps.engine.kernels import Foreign
+from circlemaps.engine.precise import arithmetic, bits_for, published
+from circlemaps.engine.status import Status
+from circlemaps.errors import BudgetError, Error, InputError, UndecidedError
+from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.model.equation import TIME, Equation
+from circlemaps.model.values import Floats
+
+_ENOUGH = 1e-11  # an error at which a longer run is not worth its time
+
+
+@dataclass(frozen=True)
+class LyapunovExponent:
+    """The mean rate at which nearby orbits part: negative if they converge.
+
+    Attributes:
+        per_spike: The mean of `log|φ'|` along the orbit (Brette 2004, §2.4).
+        per_time: That over the mean interval (Coombes 1999; Tiesinga 2002).
+        error: An estimate, not a bound, of the error of `per_spike`.
+        periodic: Whether the orbit is periodic. The exponent is then `log|multiplier|/spikes`,
+            exact but for rounding.
+        spikes: The number of spikes in the average.
+    """
+
+    per_spike: Any
+    per_time: Any
+    error: float
+    periodic: bool
+    spikes: int
+
+    def __float__(self) -> float:
+        return float(self.per_spike)
+
+    def __repr__(self) -> str:
+        per_spike, per_time = (
+            f"{x:.12g}" if isinstance(x, float) else mpmath.nstr(x, 20)
+            for x in (self.per_spike, self.per_time)
+        )
+        spikes = f"{self.spikes:,} spike{'s' * (self.spikes != 1)}"
+        trust = f"on a periodic orbit of {spikes}" if self.periodic else f"over {spikes}"
+        error = "" if self.periodic else f" ± {self.error:.1e}"
+        return f"LyapunovExponent({per_spike}{error} per spike, {per_time} per time, {trust})"
+
+
+def exponents(
+    engine: Engine,
+    points: Floats,
+    *,
+    spikes: int = 4096,
+    budget: int | None = None,
+    workers: int | None = None,
+) -> dict[str, Floats]:
+    """`per_spike`, `per_time` and `error` at each of the engine's points, periodic or not.
+
+    An orbit that closes is done early; the others are averaged over `spikes` spikes. All three are
+    NaN where the neuron is silent, the run fails, or the map has no derivative. `budget` is the
+    engine's, in segments between two spikes.
+    """
+    found = np.zeros(len(points), long_run.AVERAGES)
+    starts, open_ = long_run.usual_starts(engine, points), np.arange(len(points))
+    for length in [n for n in (48, 384) if 2 * n <= spikes] + [spikes]:
+        found[open_] = part = long_run.averages(
+            engine, points[open_], starts[open_], length, budget=budget, workers=workers
+        )
+        starts[open_] = part["t"]
+        goes_on = (part["status"] == Status.OK) & ~(part["exponent_error"] < _ENOUGH)
+        goes_on &= ~np.isfinite(long_run.signal_window(engine, points[open_])[1])
+        if not len(open_ := open_[goes_on]):
+            break
+    with np.errstate(all="ignore"):
+        per_time = found["exponent"] / abs(found["interval"])
+    return {"per_spike": found["exponent"], "per_time": per_time, "error": found["exponent_error"]}
+
+
+def lyapunov_exponent(
+    phi: CircleMap,
+    t0: Any = None,
+    *,
+    tol: Any = None,
+    max_spikes: int | None = None,
+    digits: int | None = None,
+) -> LyapunovExponent:
+    """The Lyapunov exponent of the orbit of `t0`, for any drive.
+
+    φ' comes from the flow's linearisation (Brette 2004, Proposition 2), not from differences. On
+    an orbit that settles on a cycle the result is exact but for rounding. Otherwise it is a
+    weighted average with an estimated error. Under a `Signal` that ends, it is the plain average
+    over the whole signal.
+
+    Args:
+        t0: The first spike. It matters only where attractors coexist. The default is a phase that
+            is special in no model; without a period, it is 0 or the start of the signal.
+        tol: The error to reach, or else raise `BudgetError`. By default the result is the best
+            that `max_spikes` allows.
+        max_spikes: The longest average. The default is about a million on the compiled engine.
+        digits: For mpmath numbers right to that many digits. These exist on a periodic orbit, and
+            where a smooth conjugacy to a rotation makes the exponent zero.
+
+    Raises:
+        NeverFiresError: if the neuron falls silent.
+
+    >>> import circlemaps as cm
+    >>> exponent = lyapunov_exponent(cm.spike_map("dV/dt = -V + 1.5 + 2*sin(2*pi*t)"))
+    >>> round(exponent.per_spike, 12), exponent.periodic
+    (-0.662239952421, True)
+    """
+    require_map(phi, "lyapunov_exponent")._require_single("lyapunov_exponent")
+    if isinstance(phi._engine.source, Foreign):
+        raise InputError("A map that is a C function has no derivative: give it as a formula.")
+    tolerance = _ENOUGH if tol is None else long_run.positive(tol, "tol")
+    if digits is not None:
+        bits_for(digits)
+    found = follow(phi, t0, long_run.run_lengths(phi._engine, max_spikes), tolerance)
+    if found["closed"]:
+        return _on_cycle(phi, found, digits)
+    if digits is not None:
+        return _exactly_zero(phi, digits, int(found["spikes"]))
+    exponent, error = float(found["exponent"]), float(found["exponent_error"])
+    if np.isnan(exponent):
+        raise UndecidedError("The orbit meets a time at which the map has no finite derivative.")
+    if tol is not None and not error <= tolerance:
+        raise BudgetError(
+            f"The exponent is {exponent:.9g} ± {error:.1e} over {found['spikes']:,} spikes. "
+            "Narrowing that needs a larger max_spikes=; or loosen tol=."
+        )
+    per_time = _over(exponent, float(found["interval"]))
+    return LyapunovExponent(exponent, per_time, error, False, int(found["spikes"]))
+
+
+def follow(phi: CircleMap, t0: Any, lengths: list[int], tolerance: float) -> Any:
+    """The `long_run.AVERAGES` of the first run that closes, or whose exponent is good enough."""
+    engine, points, starts = phi._engine, phi._points(), long_run.start_of(phi, t0)
+    has_end = np.isfinite(long_run.signal_window(engine, points)[1][0])
+    for stage, length in enumerate(lengths):
+        (found,) = long_run.averages(engine, points, starts, length)
+        if found["status"] != Status.OK:
+            raise phi._failure(found["status"], f"on the orbit through t = {starts[0]:.15g}")
+        if found["closed"] or has_end:
+            break
+        starts = np.array([found["t"]])
+        # A weakly attracting orbit would take too long to close by itself.
+        if stage == 0 and phi.period and (known := regime(phi)) and (locking := known.locking):
+            t = settled(phi, float(found["t"]), locking)
+            if t is not None:
+                found["closed"], found["t"], found["spikes"] = True, t, locking.spikes
+                break
+        if found["exponent_error"] <= tolerance:
+            break
+    return found
+
+
+def _over(exponent: Any, interval: Any) -> Any:
+    """An explicit map's iterates may stand still, and then take no time."""
+    return exponent / abs(interval) if interval else float("nan")
+
+
+def _on_cycle(phi: CircleMap, found: Any, digits: int | None) -> LyapunovExponent:
+    spikes, period = int(found["spikes"]), float(phi.period)
+    times, slopes = one_turn(phi, float(found["t"]), spikes)
+    cycles = round((times[-1] - times[0]) / period)
+    if digits is None:
+        with np.errstate(divide="ignore"):
+            exponent = float(np.log(abs(slopes)).mean())
+        # The orbit's place is known to a rounding error over the distance from neutrality.
+        error = 1e-14 / max(abs(np.expm1(min(spikes * exponent, 1))), 1e-4)
+        per_time = _over(exponent, cycles * period / spikes)
+        return LyapunovExponent(exponent, per_time, float(error), True, spikes)
+    bits = bits_for(digits)
+    xp = arithmetic(bits + 80)
+    multiplier = abs(xp.context.fprod(precise_turn(phi, times[0], spikes, digits + 5)[1]))
+    floor = xp.context.mpf(10) ** -(digits + 10)
+    multiplier = 0 if multiplier < floor**spikes else multiplier
+    exact = xp.zero if abs(multiplier - 1) < floor else xp.context.ln(multiplier) / spikes
+    per_time = xp.context.mpf(_over(exact, cycles * xp.number(phi._exact_point()[-1]) / spikes))
+    return LyapunovExponent(
+        published(exact, bits), published(per_time, bits), 10.0**-digits, True, spikes
+    )
+
+
+def _exactly_zero(phi: CircleMap, digits: int, spikes: int) -> LyapunovExponent:
+    """With `h(φ) = h + α`, `log φ' = log h' - log h'(φ)` sums to something bounded."""
+    from circlemaps.dynamics.conjugacy import conjugacy
+
+    source = phi._engine.source
+    if not isinstance(source, Equation) or any(drive.has(TIME) for drive in source.drives):
+        try:
+            conjugacy(phi, digits)
+        except Error as error:
+            raise UndecidedError(
+                "digits= needs a periodic orbit or a smooth conjugacy to a rotation, and neither "
+                "was found. Leave it out for an average with an estimated error."
+            ) from error
+    return LyapunovExponent(mpmath.mpf(0), mpmath.mpf(0), 10.0**-digits, False, spikes)
