@@ -1,0 +1,116 @@
+"""What an atlas holds in each cell, and how that is found."""
+
+from collections.abc import Iterable
+from enum import IntEnum
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from circlemaps.dynamics.envelope import envelope_walks
+from circlemaps.dynamics.order import increases
+from circlemaps.dynamics.rotation import neutral_slack
+from circlemaps.engine.engine import Engine
+from circlemaps.engine.status import Status
+from circlemaps.model.values import Floats
+
+Cells: TypeAlias = dict[str, np.ndarray]
+
+
+class CellStatus(IntEnum):
+    """What an atlas found in a cell. Only the first three have a `rotation`."""
+
+    BRACKETED = 0
+    """Between `lower` and `upper`. No attracting orbit was found."""
+    LOCKED = 1
+    """An attracting orbit has `spikes` spikes in `cycles` cycles."""
+    NEUTRAL = 2
+    """Orbits close, to within rounding, but do not attract."""
+    NOT_MONOTONE = 3
+    """Orbits may differ in rotation number; `lower` and `upper` bound them all."""
+    SILENT = 4
+    """The neuron stops firing."""
+    OUT_OF_BUDGET = 5
+    """The work allowed ran out; `lower` and `upper` are the best bounds found, if any."""
+    UNDECIDED = 6
+    """Rounding stopped the search; `lower` and `upper` are the best bounds found, if any."""
+    NOT_FINITE = 7
+    """The model has no finite value somewhere on the orbit."""
+    BAD_RESET = 8
+    """The reset is not below the threshold, or the refractory period is negative."""
+    NO_PERIOD = 9
+    """The drive is not periodic at these values."""
+
+
+_CELL_STATUS = np.zeros(len(Status), np.int8)
+for _status, _cell in {
+    Status.NEVER: CellStatus.SILENT, Status.BUDGET: CellStatus.OUT_OF_BUDGET,
+    Status.INVALID: CellStatus.NOT_FINITE, Status.RESET: CellStatus.BAD_RESET,
+    Status.LOCKED: CellStatus.LOCKED, Status.NEUTRAL: CellStatus.NEUTRAL,
+    Status.UNDECIDED: CellStatus.UNDECIDED,
+}.items():  # fmt: skip
+    _CELL_STATUS[_status] = _cell
+
+VARIABLES = {
+    "rotation": (np.float64, "rotation number, in cycles per spike"),
+    "lower": (np.float64, "lower bound on the rotation number"),
+    "upper": (np.float64, "upper bound on the rotation number"),
+    "spikes": (np.int64, "spikes in the locked orbit, or 0"),
+    "cycles": (np.int64, "cycles in the locked orbit, or 0"),
+    "status": (np.int8, "what was found in the cell"),
+}
+_SAMPLES = 256
+_SEGMENTS = 20_000  # between two spikes
+
+
+def bytes_per_cell(names: Iterable[str]) -> int:
+    return sum(np.dtype(VARIABLES[name][0]).itemsize for name in names)
+
+
+def cells(engine: Engine, points: Floats, tolerance: float, workers: int) -> Cells:
+    """The atlas's variables at each of the engine's points."""
+    has_period = points[:, -1] > 0
+    if not has_period.all():
+        known = cells(engine, points[has_period], tolerance, workers)
+        blank = {"spikes": 0, "cycles": 0, "status": CellStatus.NO_PERIOD}
+        found = {k: np.full(len(points), blank.get(k, np.nan), v.dtype) for k, v in known.items()}
+        for name, values in known.items():
+            found[name][has_period] = values
+        return found
+
+    most = int(min(max(4 / tolerance, 1e4), 3e7))  # 2/tol is enough unless rounding interferes
+    walk = partial(
+        engine.walks, tolerance=tolerance, most_spikes=most, budget=_SEGMENTS, workers=workers
+    )
+    is_monotone = increases(engine, points, _SAMPLES, workers)
+    if is_monotone.all():
+        return _read(walk(points))
+    low, high = (
+        _read(envelope_walks(engine, points[~is_monotone], side, _SAMPLES, walk, workers))
+        for side in (-1, 1)
+    )
+    status = np.maximum(np.maximum(low["status"], high["status"]), CellStatus.NOT_MONOTONE)
+    spread = {"rotation": np.nan, "lower": low["lower"], "upper": high["upper"], "status": status}
+    found = {}
+    for name, values in _read(walk(points[is_monotone])).items():
+        found[name] = np.empty(len(points), values.dtype)
+        found[name][is_monotone], found[name][~is_monotone] = values, spread.get(name, 0)
+    return found
+
+
+def _read(brackets: np.ndarray) -> Cells:
+    status = _CELL_STATUS[brackets["status"].astype(np.intp)]
+    is_locked = status == CellStatus.LOCKED
+    is_bounded = (status != CellStatus.SILENT) & (status <= CellStatus.UNDECIDED)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        lower = np.where(is_bounded, brackets["lower_cycles"] / brackets["lower_spikes"], np.nan)
+        upper = np.where(is_bounded, brackets["upper_cycles"] / brackets["upper_spikes"], np.nan)
+        slack = np.where(status == CellStatus.NEUTRAL, neutral_slack(brackets), 0)
+    return {
+        "rotation": np.where(status <= CellStatus.NEUTRAL, (lower + upper) / 2, np.nan),
+        "lower": lower - slack,
+        "upper": upper + slack,
+        "spikes": (brackets["lower_spikes"] * is_locked).astype(np.int64),
+        "cycles": (brackets["lower_cycles"] * is_locked).astype(np.int64),
+        "status": status,
+    }
