@@ -167,6 +167,8 @@ class Store:
             return found
 
         axes = {name: axis.floats for name, axis in self._grid.axes.items()}
+        if (self._path / RESULT).exists():  # damaged, or edited by someone who may want it
+            (self._path / RESULT).replace(self._path / "changed.nc")
         with replacing(self._path / RESULT) as draft:
             write_tiles(draft, axes, self._attrs, self.tiles, tile)
             with draft.open("rb") as file:

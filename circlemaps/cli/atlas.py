@@ -1,0 +1,126 @@
+"""Draw an atlas of Arnold tongues, and save its data.
+
+With no equation it is that of the sine-driven leaky integrator, on 1000 × 1000 cells.
+
+  circlemaps atlas
+  circlemaps atlas "dV/dt = -V + a + b*sin(c*t)" --over a=1:4:500 --over b=0:3:500 --param c=2
+
+One --over gives a devil's staircase. With three or more, the picture is of the middle slice.
+"""
+
+import argparse
+import json
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import circlemaps as cm
+from circlemaps.cli._cluster import add_scheduler, connected
+from circlemaps.cli._options import add_json, add_model, assignments, read_grids, read_map
+from circlemaps.cli._output import report, require_writable
+from circlemaps.errors import InputError
+from circlemaps.files import replacing
+
+if TYPE_CHECKING:
+    import xarray
+
+_DEFAULT_MODEL = "dV/dt = -V + a + b*sin(2*pi*t)"
+_DEFAULT_GRID = {"a": "0.5:4:1000", "b": "0:3:1000"}
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_model(parser, optional=True)
+    add = parser.add_argument
+    add("--over", action="append", default=[], metavar="NAME=FROM:TO:COUNT", help="an axis")
+    add(
+        "--out", default="atlas", metavar="NAME", help="write NAME.png and NAME.nc (default: atlas)"
+    )
+    add("--tol", default="1e-4", help="the widest bracket (default: 1e-4)")
+    add("--lyapunov", action="store_true", help="save the Lyapunov exponent too")
+    add("--workers", type=int, metavar="N", help="threads (default: all processors)")
+    add("--store", metavar="DIRECTORY", help="keep finished tiles here, and resume from them")
+    add_scheduler(parser)
+    add("--quiet", action="store_true", help="show no progress bar")
+    add_json(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.equation is None:
+        args.equation = _DEFAULT_MODEL
+        given = assignments(args.param, "--param") | assignments(args.over, "--over")
+        usual = [f"{name}={grid}" for name, grid in _DEFAULT_GRID.items() if name not in given]
+        args.over = sorted(args.over + usual) if usual else args.over
+    if not args.over:
+        raise InputError("Say which parameters to sweep, as in --over a=1:4:500 --over b=0:3:500.")
+    picture, data = _paths(args.out)
+    over = read_grids(args.over)
+    phi = read_map(args, {name: values[:1] for name, values in over.items()})
+    with connected(args.scheduler) as client:
+        atlas = cm.atlas(
+            phi, over, args.tol, args.lyapunov, args.workers, args.store, client,
+            progress=False if args.quiet else None,
+        )  # fmt: skip
+    with atlas, replacing(picture) as new_picture, replacing(data) as new_data:
+        _save(atlas, args.store, new_data)
+        _draw(atlas, new_picture)
+        counts = _counts(atlas)
+    cells = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items())
+    fields = {"picture": picture, "data": data, "cells": counts}
+    report(args, f"Wrote {picture} and {data}. Cells: {cells}.", fields)
+
+
+def _paths(name: str) -> tuple[Path, Path]:
+    path = Path(name).expanduser()
+    if name.endswith("/") or path.name in ("", ".."):
+        raise InputError(f"--out needs a name for the files, such as {path / 'atlas'}.")
+    suffix = path.suffix.lower()
+    stem = path.stem if suffix in (*_PICTURES, ".nc") else path.name
+    paths = (
+        path if suffix in _PICTURES else path.with_name(f"{stem}.png"),
+        path.with_name(f"{stem}.nc"),
+    )
+    for file in paths:
+        require_writable(file)
+    return paths
+
+
+def _save(atlas: "xarray.Dataset", store: str | None, path: Path) -> None:
+    from circlemaps.families.atlas_file import write_dataset
+    from circlemaps.families.atlas_store import RESULT
+
+    if store is None:
+        write_dataset(path, atlas)
+    else:
+        shutil.copyfile(Path(store).expanduser() / RESULT, path)
+
+
+def _draw(atlas: "xarray.Dataset", path: Path) -> None:
+    from textwrap import fill, shorten
+
+    from matplotlib.figure import Figure
+
+    sizes = atlas["status"].sizes
+    drawn = [name for name in sizes if sizes[name] > 1][:2] or list(sizes)[:1]
+    part = atlas.isel({name: sizes[name] // 2 for name in sizes if name not in drawn})
+    figure = Figure(figsize=(7.2, 5.6), layout="constrained")
+    ax = (cm.plot.atlas if len(drawn) == 2 else cm.plot.staircase)(part, ax=figure.subplots())
+    fixed = [f"{name} = {float(part[name]):g}" for name in sizes if name not in drawn]
+    fixed += [f"{k} = {v.removesuffix('.0')}" for k, v in json.loads(atlas.attrs["params"]).items()]
+    usual = {"threshold": "1", "reset": "0", "refractory": "0"}
+    fixed += [f"{k} {atlas.attrs[k]}" for k, v in usual.items() if atlas.attrs.get(k, v) != v]
+    title = fill(shorten(",  ".join([atlas.attrs["model"], *fixed]), 240), 80)
+    ax.set_title(title, fontsize="medium", parse_math=False)
+    figure.savefig(path, dpi=220)
+
+
+def _counts(atlas: "xarray.Dataset") -> dict[str, int]:
+    import numpy as np
+
+    from circlemaps.families.grid import Tiling
+
+    status = atlas["status"]
+    tiles, counts = Tiling(status.shape, 2**20), np.zeros(len(cm.CellStatus), int)
+    for index in range(len(tiles)):
+        counts += np.bincount(status[tiles[index]].values.ravel(), minlength=len(counts))
+    return {code.name.lower(): int(counts[code]) for code in cm.CellStatus if counts[code]}

@@ -1,0 +1,61 @@
+"""Reading an atlas for a picture."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from circlemaps.errors import InputError
+from circlemaps.families.atlas_cells import CellStatus
+
+if TYPE_CHECKING:
+    import xarray
+
+NO_ANSWER = {
+    CellStatus.SILENT: ("silent", "#bdbdbd"),
+    CellStatus.NOT_MONOTONE: ("not monotone", "#e3c9a8"),
+    CellStatus.OUT_OF_BUDGET: ("out of budget", "#e8590c"),
+    CellStatus.UNDECIDED: ("undecided", "#d6218f"),
+    CellStatus.NOT_FINITE: ("no finite value", "#a50f15"),
+    CellStatus.BAD_RESET: ("invalid reset", "#6b4c2a"),
+    CellStatus.NO_PERIOD: ("no period", "#555555"),
+}
+
+
+def checked(atlas: Any, dimensions: int, what: str, most: int) -> "xarray.Dataset":
+    """The atlas in increasing order, thinned to at most `most` cells a side."""
+    import xarray
+
+    needed = {"rotation", "spikes", "cycles", "status"}
+    if not isinstance(atlas, xarray.Dataset) or not needed <= atlas.data_vars.keys():
+        raise InputError(f"{what} takes the result of cm.atlas, not this {type(atlas).__name__}.")
+    single = [name for name, size in atlas["status"].sizes.items() if size == 1]
+    atlas = atlas.squeeze(single[::-1][: max(0, atlas["status"].ndim - dimensions)])
+    names = atlas["status"].dims
+    if len(names) != dimensions or not atlas["status"].size:
+        hint = "Choose a slice with .sel or .isel."
+        if len(names) == 1:
+            hint = "For one, use cm.plot.staircase."
+        raise InputError(
+            f"{what} draws {dimensions} parameter{'s' * (dimensions > 1)}, but this atlas has "
+            f"the shape {dict(atlas['status'].sizes)}. {hint}"
+        )
+    thinned = atlas.isel({k: slice(None, None, -(-atlas.sizes[k] // most)) for k in names})
+    order = {name: np.unique(thinned[name], return_index=True)[1] for name in names}
+    changed = {k: i for k, i in order.items() if not np.array_equal(i, range(thinned.sizes[k]))}
+    result: xarray.Dataset = thinned.compute().isel(changed) if changed else thinned
+    return result
+
+
+def main_lockings(spikes: np.ndarray, cycles: np.ndarray, count: int) -> list[tuple[int, int]]:
+    """The lockings that cover the most cells, the largest first."""
+    locked = spikes > 0
+    pairs, sizes = np.unique(spikes[locked] + 1j * cycles[locked], return_counts=True)
+    return [(int(x.real), int(x.imag)) for x in pairs[np.argsort(-sizes, kind="stable")[:count]]]
+
+
+def edges(centres: np.ndarray) -> np.ndarray:
+    """The borders between cells."""
+    if len(centres) == 1:
+        return np.asarray(centres[0] + np.array([-0.5, 0.5]) * (abs(centres[0]) or 1))
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])

@@ -1,0 +1,167 @@
+"""Arnold tongues over a plane of parameters."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from circlemaps.errors import InputError
+from circlemaps.families.atlas_cells import CellStatus
+from circlemaps.model.values import whole_number
+from circlemaps.plot._canvas import axes_or_new, symbol
+from circlemaps.plot._cells import NO_ANSWER, checked, edges, main_lockings
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
+
+_MOST_CELLS = 1500  # a side: more than a printed figure shows
+_ORDERS = (1, 2, 3, 4, 5, 7, 11, 21)  # the least order that each colour stands for
+_COLOURS = ("#253a7e", "#2a6fb0", "#2ba0b4", "#62c0a6", "#a3d9a0", "#d2eba8", "#eef5bc", "#fbf7d4")
+_NOT_LOCKED = "no locking found", "#ffffff"
+
+
+def atlas(
+    atlas: "xarray.Dataset",
+    ax: "Axes | None" = None,
+    *,
+    color: str = "locking",
+    labels: int = 14,
+    legend: bool = True,
+) -> "Axes":
+    """A two-dimensional atlas, with its first parameter across and its main tongues labelled.
+
+    Cells with no answer, such as the silent ones, have colours of their own. An atlas of more
+    than 1500 cells a side is thinned.
+
+    Args:
+        color: `"locking"` colours each tongue by its order, and leaves other cells white. The
+            order is the greater of its spikes and cycles, or for an explicit map its period.
+            Or name a variable, such as `"rotation"` or `"lyapunov"`.
+        labels: The most tongues to label with their `spikes:cycles`, the largest first.
+        legend: Whether to add the colour bar and the legend.
+
+    >>> import circlemaps as cm
+    >>> over = {"omega": np.linspace(0.3, 0.7, 80), "k": np.linspace(0, 1, 40)}
+    >>> atlas(cm.atlas(cm.models.sine_circle_map(), over), labels=1).texts[0].get_text()
+    '2:1'
+    """
+    from matplotlib.colors import to_rgba_array
+    from matplotlib.patches import Patch
+
+    atlas, labels = checked(atlas, 2, "atlas", _MOST_CELLS), whole_number(labels, "labels", 0)
+    if color not in (choices := ["locking", *atlas.data_vars]):
+        raise InputError(f"color must be one of {', '.join(map(str, choices))}, not {color!r}.")
+    status, spikes, cycles = (atlas[name].values.T for name in ("status", "spikes", "cycles"))
+    orders = spikes if _is_explicit(atlas) else np.maximum(spikes, cycles)
+    values = orders if color == "locking" else atlas[color].values.T
+    scale = _scale(color, values)
+    image = np.asarray(scale.to_rgba(values, bytes=True))
+    kinds = [(status == code, *look) for code, look in NO_ANSWER.items()]
+    if color == "locking":
+        kinds.insert(0, (np.isin(status, (CellStatus.BRACKETED, CellStatus.NEUTRAL)), *_NOT_LOCKED))
+    keys = []
+    for where, meaning, colour in kinds:
+        if color != "locking":
+            where = where & (~np.isfinite(values) | (values.dtype.kind != "f"))
+        if where.any():
+            image[where] = np.round(255 * to_rgba_array(colour))
+            keys.append(Patch(facecolor=colour, edgecolor="0.3", linewidth=0.5, label=meaning))
+
+    ax, names = axes_or_new(ax, (7.2, 5.2)), atlas["status"].dims
+    x, y = (atlas[name].values for name in names)
+    _paint(ax, edges(x), edges(y), image)
+    ax.set(xlabel=symbol(names[0]), ylabel=symbol(names[1]))
+    _label(ax, x, y, spikes, cycles, labels)
+    if legend:
+        _colour_bar(ax, scale, color, atlas)
+    if legend and keys:
+        ax.legend(
+            handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.2,
+            ncols=4, frameon=False, fontsize="small",
+        )  # fmt: skip
+    return ax
+
+
+def _is_explicit(atlas: "xarray.Dataset") -> bool:
+    return "variable" in atlas.attrs
+
+
+def _scale(color: str, values: np.ndarray) -> "ScalarMappable":
+    from matplotlib import colors
+    from matplotlib.cm import ScalarMappable
+
+    if color == "locking":
+        steps = colors.BoundaryNorm([*_ORDERS, _ORDERS[-1] + 1], len(_ORDERS))
+        return ScalarMappable(steps, colors.ListedColormap(_COLOURS))
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
+    if color.startswith("lyapunov"):  # it runs to minus infinity at a superstable orbit
+        reach = (np.quantile(abs(finite), 0.98) if finite.size else 0) or 1
+        return ScalarMappable(colors.Normalize(-reach, reach), "RdBu_r")
+    is_wide = color in ("rotation", "lower", "upper") and high > 10 * low > 1e-2 * high
+    return ScalarMappable((colors.LogNorm if is_wide else colors.Normalize)(low, high), "viridis")
+
+
+def _paint(ax: "Axes", x: np.ndarray, y: np.ndarray, image: np.ndarray) -> None:
+    if all(np.allclose(np.diff(z), z[1] - z[0], rtol=1e-6, atol=0) for z in (x, y)):
+        box = x[0], x[-1], y[0], y[-1]
+        ax.imshow(image, origin="lower", extent=box, aspect="auto", interpolation_stage="rgba")
+    else:
+        ax.pcolormesh(x, y, image, rasterized=True)
+
+
+def _colour_bar(ax: "Axes", scale: "ScalarMappable", color: str, atlas: Any) -> None:
+    from matplotlib.colors import LogNorm
+    from matplotlib.ticker import FormatStrFormatter, LogLocator
+
+    bar = ax.figure.colorbar(scale, ax=ax, aspect=30, pad=0.02)
+    if color != "locking":
+        bar.set_label(atlas[color].attrs.get("long_name", color))
+        if isinstance(scale.norm, LogNorm):
+            bar.set_ticks(LogLocator(subs=(1, 2, 5)))
+            bar.formatter = FormatStrFormatter("%g")
+            bar.minorticks_off()
+        return
+    ends = [*_ORDERS[1:], _ORDERS[-1] + 1]
+    texts = [str(a) if b == a + 1 else f"{a}–{b - 1}" for a, b in zip(_ORDERS, ends, strict=True)]
+    middles = [(a + b) / 2 for a, b in zip(_ORDERS, ends, strict=True)]
+    bar.set_ticks(middles, labels=[*texts[:-1], f"> {_ORDERS[-1] - 1}"], fontsize="small")
+    bar.ax.tick_params(which="both", length=0)
+    bar.set_label("period of the orbit" if _is_explicit(atlas) else "order: max(spikes, cycles)")
+
+
+def _label(
+    ax: "Axes", x: np.ndarray, y: np.ndarray, spikes: np.ndarray, cycles: np.ndarray, most: int
+) -> None:
+    """Label each large tongue at its roomiest spot, and upright if it is narrow there."""
+    from scipy.ndimage import distance_transform_edt
+
+    # On a raster with about two points to the cell, whatever the grid's own spacing.
+    width, height = np.maximum(ax.bbox.size * 36 / ax.figure.dpi, 20).astype(int)
+    (xs, columns), (ys, rows) = _resampled(x, width), _resampled(y, height)
+    spikes, cycles = spikes[np.ix_(rows, columns)], cycles[np.ix_(rows, columns)]
+    free = np.zeros(spikes.shape, bool)
+    free[7:-7, 4:-4] = True
+    for p, q in main_lockings(spikes, cycles, most):
+        inside = (spikes == p) & (cycles == q)
+        room = distance_transform_edt(np.pad(inside, 1))[1:-1, 1:-1] * free
+        if not room.any() or inside.mean() < 1e-3:
+            continue
+        best = np.argwhere(room >= 0.95 * room.max())
+        row, column = best[len(best) // 2]
+        is_upright = room.max() < 4 and inside.any(axis=1).mean() > inside.any(axis=0).mean()
+        across = 5 if is_upright else 10
+        free[max(0, row - 10) : row + 11, max(0, column - across) : column + across + 1] = False
+        ax.text(
+            xs[column], ys[row], f"{p}:{q}", ha="center", va="center", fontsize="small",
+            rotation=90 * is_upright, color="black",
+            bbox={"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0, "alpha": 0.9},
+        )  # fmt: skip
+
+
+def _resampled(centres: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Evenly spaced places, and the cell that each is in."""
+    borders = edges(centres)
+    places = np.linspace(borders[0], borders[-1], 2 * count + 1)[1::2]
+    return places, np.searchsorted(borders, places) - 1

@@ -1,0 +1,59 @@
+"""A neuron's voltage against time."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from circlemaps.engine.ranges import value_of
+from circlemaps.errors import InputError
+from circlemaps.maps.spike_map import SpikeMap
+from circlemaps.model.equation import TIME
+from circlemaps.model.functions import Expr
+from circlemaps.model.model import Model
+from circlemaps.model.values import Floats, exact
+from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def voltage(
+    phi: SpikeMap | Model, duration: Any = None, t0: Any = 0, ax: "Axes | None" = None
+) -> "Axes":
+    """The voltage after a spike at `t0`, with the threshold, and a dot at each spike.
+
+    Args:
+        duration: By default, five periods of the drive.
+
+    >>> import circlemaps as cm
+    >>> voltage(cm.spike_map(cm.models.leaky()), duration=3).get_xlim()
+    (np.float64(0.0), np.float64(3.0))
+    """
+    phi = SpikeMap(phi) if isinstance(phi, Model) else phi
+    if not isinstance(phi, SpikeMap):
+        raise InputError(f"voltage takes a spike map, not {type(phi).__name__}.")
+    phi._require_single("voltage")
+    if duration is None and phi.period is None:
+        raise InputError("The drive has no period, so give a duration.")
+    length = 5 * phi.period if duration is None else float(exact(duration, "duration"))
+    if not length > 0:
+        raise InputError(f"duration must be positive, not {duration}.")
+    start = float(exact(t0, "t0"))
+    spikes = phi._spikes_until(start, start + length)[1:]
+    grid = np.linspace(start, start + length, min(2000 + 40 * len(spikes), 100_000))
+    values = dict(zip(phi._equation.parameters, phi._params.floats(), strict=True))
+
+    def at(level: Expr, t: Floats) -> Floats:
+        return np.broadcast_to(value_of(level, {**values, TIME: t}, phi._engine.signals), t.shape)
+
+    threshold, reset = phi._equation.threshold, phi._equation.reset
+    t = np.concatenate([spikes, spikes, grid])
+    v = np.concatenate([at(threshold, spikes), at(reset, spikes), phi.voltage(grid, start)])
+    order = np.argsort(t, kind="stable")
+
+    ax = axes_or_new(ax, (6.4, 2.6))
+    ax.plot(grid, at(threshold, grid), "--", color=FAINT, linewidth=0.8, label="threshold")
+    ax.plot(t[order], v[order], color=INK, linewidth=1.2, label="voltage")
+    ax.plot(spikes, v[: len(spikes)], "o", color=ACCENT, markersize=3.5, label="spikes")
+    ax.set(xlim=(start, start + length), xlabel="$t$", ylabel=symbol(phi.model.variable))
+    return ax
