@@ -32,6 +32,33 @@ class Equation:
         return self.rate, self.threshold, self.reset
 
 
+def state_symbols(count: int) -> tuple[Expr, ...]:
+    return tuple(sp.Symbol(f"y{index}", real=True) for index in range(count))
+
+
+@dataclass(frozen=True)
+class System:
+    """`dy/dt = rates` for any number of variables, of which the first spikes."""
+
+    rates: tuple[Expr, ...]
+    resets: tuple[Expr, ...]  # a variable that is not reset stands for itself
+    initial: tuple[Expr, ...]
+    threshold: Expr
+    peak: Expr | None
+    rearm: Expr | None
+    refractory: Expr
+    noise: Expr
+    parameters: tuple[Expr, ...]
+
+    @property
+    def states(self) -> tuple[Expr, ...]:
+        return state_symbols(len(self.rates))
+
+    @property
+    def resets_voltage(self) -> bool:
+        return bool(self.resets[0] != self.states[0])
+
+
 @dataclass(frozen=True)
 class Lift:
     """An explicit circle map, as an expression in `TIME`."""

@@ -1,40 +1,58 @@
-"""The integrate-and-fire model."""
+"""The model of a neuron, in one variable or many."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
-from circlemaps.errors import InputError
-from circlemaps.model.equation import TIME, VOLTAGE, Equation, time_slope
-from circlemaps.model.functions import FUNCTIONS, Expr, Frac, Held, Joined, Magnitude, reduced
-from circlemaps.model.parameters import Parameters, named
-from circlemaps.model.parser import CONSTANTS, Parsed
-from circlemaps.model.reading import read_equation, read_expression, with_plain_symbols
+from circlemaps.errors import InputError, suggestion
+from circlemaps.model.equation import TIME, VOLTAGE, Equation, System, state_symbols
+from circlemaps.model.functions import Expr, reduced
+from circlemaps.model.inputs import checked_inputs, form, samplers
+from circlemaps.model.parameters import Parameters
+from circlemaps.model.parser import Parsed
+from circlemaps.model.reading import as_text as as_text
+from circlemaps.model.reading import with_plain_symbols
 from circlemaps.model.signal import Signal
+from circlemaps.model.statements import Statements, called
+from circlemaps.model.synapse import Synapse
 
 
 class Model:
     """A neuron `dV/dt = f(V, t)` that fires when `V` reaches `threshold`.
 
     At a spike `V` is set to the value that `reset` has at that time, and stays there for the
-    `refractory` period.
+    `refractory` period. With several equations, all this and the noise concern the first
+    variable. Such a model has no spike map: run it with `simulate` or `integrate`.
 
     Args:
         equations: Text such as `"tau*dV/dt = -V + a"`, a sympy `Eq`, or a sympy right-hand side.
-        threshold, reset: Numbers, or expressions in `t` and the parameters.
-        refractory: A number, or an expression in the parameters.
+            Several go in a list, on separate lines, or between semicolons. Among them, in any
+            order, may be subexpressions such as `"u = V/k"` and functions such as `"f(x) = x^2"`.
+        threshold: A number, or an expression in `t`, the parameters and the other variables.
+        reset: Likewise. To reset several variables, give a dict, whose expressions all see the
+            state before the spike, or statements such as `"v = c; u += d"`, which are made in
+            turn. With None, a spike is an upward crossing of the threshold and changes nothing.
+        refractory: A number, or an expression in the parameters. A voltage that is not reset is
+            not held either; its crossings are ignored for that long.
         params: The value of every other name. A float means the decimal that it prints as; text,
             a `Fraction`, an `mpf` or a sympy number is exact. Arrays broadcast.
-        inputs: A `Signal` for each name that the equation calls, as in `I(t)`.
+        inputs: A `Signal` or a `Synapse` for each name that the equations call, as in `I(t)`.
         noise: σ of a term `σ dW` added to `dV`. The spike map is that of the noiseless model.
         initial: The voltage at which a run starts. The spike map always starts from the reset.
+            For several variables, a dict or a list; one value may depend on others. By default
+            the voltage starts at its reset, and anything else at 0.
         period: The drive's period, where it cannot be detected. Signals then repeat with it.
+        peak, rearm: For a voltage that is not reset, and that noise may carry back and forth
+            across the threshold. A spike counts only once the voltage reaches `peak`, and has the
+            time of the last upward crossing. There is no other until it has fallen below `rearm`.
 
     >>> Model("dV/dt = -V + a + sin(2*pi*t)", params={"a": 2}).at(a=3)
     Model('dV/dt = -V + a + sin(2*pi*t)', params={'a': 3.0})
+    >>> Model("dV/dt = 2 - V - w; dw/dt = -w/10", reset="V = 0; w += 0.1").variables
+    ('V', 'w')
     """
 
     def __init__(
@@ -44,36 +62,53 @@ class Model:
         reset: Any = 0,
         refractory: Any = 0,
         params: Mapping[str, Any] | None = None,
-        inputs: Mapping[str, Signal] | None = None,
+        inputs: Mapping[str, Signal | Synapse] | None = None,
         noise: Any = 0,
         initial: Any = None,
         *,
         period: Any = None,
+        peak: Any = None,
+        rearm: Any = None,
     ) -> None:
-        self._inputs = _checked_inputs(inputs)
-        rate = read_equation(equations, self._inputs)
-        self._variable = str(rate.variable)
-        if self._variable in ("t", *CONSTANTS, *self._inputs):
-            raise InputError(f"The variable cannot be called {self._variable}: the name is taken.")
-        given = {"threshold": threshold, "reset": reset, "refractory": refractory, "noise": noise}
-        given |= {k: v for k, v in {"initial": initial, "period": period}.items() if v is not None}
-        self._parts = {k: read_expression(v, k, self._inputs) for k, v in given.items()}
-        for what, part in self._parts.items():
-            barred = {self._variable}
-            if what not in ("threshold", "reset"):
-                barred |= {"t", *self._inputs}
-            for name in barred & (part.names.keys() | _signals_in(part)):
-                raise InputError(f"{what} cannot depend on {name}.")
-        self._parts["rate"] = rate
-        parts = list(reversed(self._parts.values()))
-        for name in self._inputs.keys() - set().union(*map(_signals_in, parts)):
+        self._inputs: dict[str, Any] = checked_inputs(inputs)
+        self._statements = read = Statements(equations, self._inputs)
+        self._variable = next(iter(read.rates))
+        given = {"threshold": threshold, "refractory": refractory, "noise": noise}
+        optional = {"period": period, "peak": peak, "rearm": rearm}
+        given |= {what: value for what, value in optional.items() if value is not None}
+        parts = {what: read.read(value, what) for what, value in given.items()}
+        self._resets = {} if reset is None else read.assignments(reset, "reset")
+        self._initial = {} if initial is None else read.assignments(initial, "initial")
+        for what, values in (("reset", self._resets), ("initial", self._initial)):
+            parts |= {what: values[self._variable]} if self._variable in values else {}
+        order = ("threshold", "reset", "refractory", "noise", "initial", *optional)
+        self._parts = {what: parts[what] for what in order if what in parts}
+        self._check_dependence()
+        self._parts["rate"] = read.rates[self._variable]
+        every = [definition.body for definition in read.definitions.values()]
+        every += [*read.rates.values(), *reversed(self._parts.values())]
+        every += [*self._resets.values(), *self._initial.values()]
+        for name in self._inputs.keys() - set().union(*map(called, every)):
             raise InputError(f"Input {name!r} does not appear in the model as {name}(t).")
-        self._params = Parameters.for_expressions(params, parts, (self._variable, "t"))
+        taken = (*read.rates, *read.definitions, "t")
+        self._params = Parameters.for_expressions(params, every, taken)
         self._period = None if period is None else self._reduced("period")
         if self._period is not None and self._period.is_number and not self._period.is_positive:
             raise InputError(f"period must be positive, not {period}.")
-        self._equation = self._as_equation(repeating=period is not None)
+        self._build()
         self._check_constants()
+
+    def _check_dependence(self) -> None:
+        for what, part in self._parts.items():
+            barred = {*self.variables, "t", *self._inputs}
+            if what == "initial":
+                barred -= set(self.variables[1:])
+            elif what in ("threshold", "reset"):
+                barred = {self._variable} if what == "threshold" or not self._is_system else set()
+            for name in barred & (part.names.keys() | called(part)):
+                raise InputError(f"{what} cannot depend on {name}.")
+            if what in ("peak", "rearm") and "reset" in self._parts:
+                raise InputError(f"{what} is for a voltage that is not reset: add reset=None.")
 
     def _check_constants(self) -> None:
         """Refuse what is wrong at all times and for all values of the parameters."""
@@ -81,33 +116,100 @@ class Model:
             value = self._reduced(what)
             if what != "initial" and value.is_number and value.is_negative:
                 raise InputError(f"{what} cannot be negative, but is {as_text(self._parts[what])}.")
-        gap = self._equation.threshold - self._equation.reset
-        if gap.is_number and gap.is_nonpositive:
-            reset, threshold = (as_text(self._parts[what]) for what in ("reset", "threshold"))
-            raise InputError(f"The reset, {reset}, must be below the threshold, {threshold}.")
+        threshold = self._reduced("threshold", self._period is not None)
+        for what in self._parts.keys() & {"reset", "peak", "rearm"}:
+            gap = threshold - self._reduced(what, self._period is not None)
+            gap = -gap if what == "peak" else gap
+            if gap.is_number and (gap.is_nonpositive if what == "reset" else gap.is_negative):
+                value, level = (as_text(self._parts[part]) for part in (what, "threshold"))
+                side = "above" if what == "peak" else "below"
+                raise InputError(f"The {what}, {value}, must be {side} the threshold, {level}.")
+
+    def _why_no_map(self) -> str:
+        if len(self.variables) > 1:
+            return f"it has {len(self.variables)} variables ({', '.join(self.variables)})"
+        if "reset" not in self._parts:
+            return "its voltage is not reset"
+        if any(isinstance(given, Synapse) for given in self._inputs.values()):
+            return "it is driven by a presynaptic train"
+        return ""
+
+    @property
+    def _is_system(self) -> bool:
+        """Whether only the engine for many variables can run this model."""
+        return bool(self._why_no_map())
+
+    def _build(self) -> None:
+        self._built: Equation | System = (
+            self._as_system() if self._is_system else self._as_equation(self._period is not None)
+        )
+
+    @property
+    def _equation(self) -> Equation:
+        if isinstance(self._built, System):
+            raise InputError(
+                f"This needs a model in one variable, with a reset and no cm.Synapse, but "
+                f"{self._why_no_map()}, so it has no spike map. Run it with cm.simulate or "
+                f"cm.integrate."
+            )
+        return self._built
+
+    @property
+    def _system(self) -> System:
+        return self._built if isinstance(self._built, System) else self._as_system()
 
     def _as_equation(self, repeating: bool) -> Equation:
         names = ("rate", "threshold", "reset", "refractory")
         rate, threshold, reset, refractory = (self._reduced(name, repeating) for name in names)
         return Equation(rate, threshold, reset, refractory, tuple(self._params.symbols().values()))
 
+    def _as_system(self) -> System:
+        states = dict(zip(self.variables, state_symbols(len(self.variables)), strict=True))
+        parts = {what: self._in_states(part) for what, part in self._parts.items()}
+        resets = states | {name: self._in_states(part) for name, part in self._resets.items()}
+        start = {states[name]: self._in_states(part) for name, part in self._initial.items()}
+        if "reset" in parts and not parts["reset"].has(states[self._variable]):
+            start.setdefault(states[self._variable], parts["reset"])
+        start = dict.fromkeys(states.values(), sp.S.Zero) | start
+        uses = {state: value.free_symbols & start.keys() for state, value in start.items()}
+        try:
+            for state in TopologicalSorter(uses).static_order():
+                start[state] = start[state].xreplace(start)
+        except CycleError:
+            raise InputError("The initial values depend on each other in a circle.") from None
+        return System(
+            rates=tuple(map(self._in_states, self._statements.rates.values())),
+            resets=tuple(resets.values()),
+            initial=tuple(start.values()),
+            **{what: parts.get(what) for what in ("threshold", "peak", "rearm")},
+            refractory=parts["refractory"],
+            noise=parts["noise"],
+            parameters=tuple(self._params.symbols().values()),
+        )
+
+    def _in_states(self, part: Parsed) -> Expr:
+        """`part` in the symbols of a `System`."""
+        states = dict(zip(self.variables, state_symbols(len(self.variables)), strict=True))
+        symbols = {**states, "t": TIME, **self._params.symbols()}
+        return reduced(part.expr, symbols, samplers(self._inputs, self._period))
+
     def _reduced(self, part: str, repeating: bool = False) -> Expr:
-        symbols = {self._variable: VOLTAGE, "t": TIME, **self._params.symbols()}
-        samplers = {
-            name: _sampler(index, signal, self._period if repeating else None)
-            for index, (name, signal) in enumerate(self._inputs.items())
-        }
-        return reduced(self._parts[part].expr, symbols, samplers)
+        states = dict(zip(self.variables, state_symbols(len(self.variables)), strict=True))
+        symbols = {**states, self._variable: VOLTAGE, "t": TIME, **self._params.symbols()}
+        inputs = samplers(self._inputs, self._period if repeating else None)
+        return reduced(self._parts[part].expr, symbols, inputs)
 
     def _shown(self, part: str) -> Expr:
         return with_plain_symbols(self._parts[part].expr) if part in self._parts else None
 
-    def _texts(self) -> dict[str, str]:
+    def _texts(self) -> dict[str, Any]:
         """The arguments, other than `params` and `inputs`, that make this model again."""
-        texts = {name: as_text(part) for name, part in self._parts.items()}
-        rate = texts.pop("rate")
-        equation = rate if self._parts["rate"].text else f"d{self._variable}/dt = {rate}"
-        return {"equations": equation, **texts}
+        texts: dict[str, Any] = {k: as_text(part) for k, part in self._parts.items() if k != "rate"}
+        for what, values in (("reset", self._resets), ("initial", self._initial)):
+            if values.keys() - {self._variable}:
+                texts[what] = {name: as_text(part) for name, part in values.items()}
+        texts.setdefault("reset", None)
+        return {"equations": self._statements.text, **texts}
 
     def at(self, /, **params: Any) -> "Model":
         """The same model at other parameter values."""
@@ -115,10 +217,36 @@ class Model:
         model._params = self._params.changed(params)
         return model
 
+    def with_inputs(self, /, **inputs: Any) -> "Model":
+        """The same model with other inputs. Spike times alone replace the train of a `Synapse`."""
+        for name, given in inputs.items():
+            if name not in self._inputs:
+                raise InputError(
+                    f"Unknown input {name!r}; the inputs are "
+                    f"{', '.join(self._inputs) or 'none'}.{suggestion(name, self._inputs)}"
+                )
+            if isinstance(self._inputs[name], Synapse) and not isinstance(given, Signal | Synapse):
+                inputs[name] = self._inputs[name].with_times(given)
+        model, repeating = copy.copy(self), self._period is not None
+        model._inputs = checked_inputs(self._inputs | inputs)
+        if any(form(inputs[k], repeating) != form(self._inputs[k], repeating) for k in inputs):
+            model._build()
+        return model
+
     @property
     def variable(self) -> str:
         """The name of the voltage."""
         return self._variable
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of all the variables, in the order of their equations."""
+        return tuple(self._statements.rates)
+
+    @property
+    def equations(self) -> Mapping[str, Expr]:
+        """The derivative of each variable, in sympy, with subexpressions written out."""
+        return {k: with_plain_symbols(rate.expr) for k, rate in self._statements.rates.items()}
 
     @property
     def rhs(self) -> Expr:
@@ -132,8 +260,13 @@ class Model:
 
     @property
     def reset(self) -> Expr:
-        """The reset, in sympy."""
+        """The voltage's reset, in sympy, or None."""
         return self._shown("reset")
+
+    @property
+    def resets(self) -> Mapping[str, Expr]:
+        """The value that a spike gives to each variable that it changes, in sympy."""
+        return {name: with_plain_symbols(part.expr) for name, part in self._resets.items()}
 
     @property
     def refractory(self) -> Expr:
@@ -156,8 +289,8 @@ class Model:
         return self._params
 
     @property
-    def inputs(self) -> Mapping[str, Signal]:
-        """The signals, by name."""
+    def inputs(self) -> Mapping[str, Any]:
+        """The signals and synapses, by name."""
         return dict(self._inputs)
 
     def __repr__(self) -> str:
@@ -169,39 +302,11 @@ class Model:
         return f"Model({', '.join(shown)})"
 
     def _repr_latex_(self) -> str:
-        v, threshold = sp.latex(sp.Symbol(self._variable)), sp.latex(self.threshold)
-        return (
-            rf"$\displaystyle \frac{{d{v}}}{{dt}} = {sp.latex(self.rhs)}, \qquad "
-            rf"{v} = {threshold} \;\Rightarrow\; {v} \leftarrow {sp.latex(self.reset)}$"
-        )
-
-
-def as_text(part: Parsed) -> str:
-    """The user's own text, or text that parses to the same expression."""
-    unnamed = {sp.E: sp.Symbol("exp(1)"), sp.S.GoldenRatio: (1 + sp.sqrt(5)) / 2}
-    return part.text or str(part.expr.xreplace(unnamed))
-
-
-def _signals_in(part: Parsed) -> set[str]:
-    return {call.name for call in part.expr.atoms(AppliedUndef)}
-
-
-def _checked_inputs(inputs: Mapping[str, Signal] | None) -> dict[str, Signal]:
-    checked = {str(name): signal for name, signal in named(inputs, "inputs").items()}
-    for name, signal in checked.items():
-        if not isinstance(signal, Signal):
-            raise InputError(f"Input {name!r} must be a cm.Signal, not {type(signal).__name__}.")
-        if name in FUNCTIONS or name in ("Piecewise", "Add", "Mul", "Pow"):
-            raise InputError(f"An input cannot be called {name!r}: the name is taken.")
-    return dict(sorted(checked.items()))
-
-
-def _sampler(index: int, signal: Signal, period: Expr | None) -> Callable[[Expr], Expr]:
-    def sample(time: Expr) -> Expr:
-        slope = time_slope(time)
-        if period is not None and slope is not None and slope != 0:
-            start, length = signal._exact_knot(0), Magnitude(slope * period)
-            time = start + length * Frac((time - start) / length)
-        return (Held if signal.interpolation == "hold" else Joined)(index, time)
-
-    return sample
+        names = {name: sp.latex(sp.Symbol(name)) for name in self.variables}
+        lines = [rf"\frac{{d{names[k]}}}{{dt}} = {sp.latex(f)}" for k, f in self.equations.items()]
+        resets = [rf"{names[k]} \leftarrow {sp.latex(f)}" for k, f in self.resets.items()]
+        effect = r",\; ".join(resets) or r"\text{spike}"
+        lines.append(rf"{names[self._variable]} = {sp.latex(self.threshold)} \;\Rightarrow\; {effect}")
+        if len(lines) == 2:
+            return rf"$\displaystyle {lines[0]}, \qquad {lines[1]}$"
+        return r"$\displaystyle \begin{aligned} &" + r" \\ &".join(lines) + r" \end{aligned}$"

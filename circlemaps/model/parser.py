@@ -1,7 +1,7 @@
 """Equation text to sympy, by a whitelist. Nothing here evaluates text as code."""
 
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
@@ -15,12 +15,12 @@ from circlemaps.model import limits
 from circlemaps.model.functions import FUNCTIONS, Expr, reduced
 from circlemaps.model.limits import MAX_DIGITS, MAX_LENGTH, MAX_NESTING, bits
 
-_NAME = r"[^\W\d]\w*"
+NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
-    |(?P<derivative>d(?P<leibniz>{_NAME})\s*/\s*dt\b|(?P<lagrange>{_NAME})')
+    |(?P<derivative>d(?P<leibniz>{NAME})\s*/\s*dt\b|(?P<lagrange>{NAME})')
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE](?P<power>[-+]?[0-9]+))?)
-    |(?P<name>{_NAME})
+    |(?P<name>{NAME})
     |(?P<operator>\*\*|<=|>=|[-+*/^%(),=<>&|])""",
     re.VERBOSE,
 )
@@ -54,9 +54,12 @@ def pointing_at(text: str, position: int) -> str:
     return f"\n    {lead}{shown}\n    {' ' * (len(lead) + position - start)}^"
 
 
-def parse_expression(text: str, inputs: Collection[str] = ()) -> Parsed:
-    """Parse an expression that may call the signals named in `inputs`."""
-    parser = _Parser(text, inputs)
+def parse_expression(text: str, inputs: Collection[str] = (), start: int = 0) -> Parsed:
+    """Parse `text[start:]`, which may call the names in `inputs`.
+
+    Each takes one argument, unless `inputs` maps the names to their numbers of arguments.
+    """
+    parser = _Parser(text, inputs, start)
     expr = parser.sum()
     parser.finish()
     if parser.derivative is not None:
@@ -93,18 +96,17 @@ def solved_for(rate: Expr, left: Expr, right: Expr) -> Expr | None:
 class _Parser:
     """Recursive descent. Each constant is sized as it is built, so none can grow without bound."""
 
-    def __init__(self, text: str, inputs: Collection[str]) -> None:
+    def __init__(self, text: str, inputs: Collection[str], start: int = 0) -> None:
         if len(text) > MAX_LENGTH:
             raise ParseError(f"The text is too long: {len(text)} characters, over {MAX_LENGTH}.")
         self.text, self.inputs = text, inputs
-        self.tokens = list(self._scan(text.translate(_TYPOGRAPHY)))
+        self.tokens = list(self._scan(text.translate(_TYPOGRAPHY), start))
         self.index = self.depth = 0
         self.names: dict[str, int] = {}
         self.rate = sp.Dummy(real=True)
         self.derivative: _Token | None = None
 
-    def _scan(self, text: str) -> Iterator[_Token]:
-        position = 0
+    def _scan(self, text: str, position: int) -> Iterator[_Token]:
         while position < len(text):
             match = _TOKEN.match(text, position)
             if match is None:
@@ -148,7 +150,7 @@ class _Parser:
     def unexpected(self, wanted: str) -> NoReturn:
         token = self.next
         if token.kind == "derivative" and self.derivative is not None:
-            self.fail("A model has one equation, in one variable.", token)
+            self.fail("Write the equation of one variable on each line.", token)
         found = "the end of the text" if token.kind == "end" else repr(token.text)
         follows_value = wanted != "a value" and (token.kind == "name" or token.text == "(")
         hint = " Write a product with '*'." if follows_value else ""
@@ -221,7 +223,7 @@ class _Parser:
             return self.built(token, sp.Rational, *Fraction(token.text).as_integer_ratio())
         if token.kind == "derivative":
             if self.derivative is not None and self.derivative.text != token.text:
-                self.fail("A model has one equation, in one variable.", token)
+                self.fail("Write the equation of one variable on each line.", token)
             self.derivative = token
             return self.rate
         if self.take("("):
@@ -245,7 +247,8 @@ class _Parser:
             self.expect(")")
             return self.symbol(token)
         if name in self.inputs:
-            function, counts = sp.Function(name, real=True), range(1, 2)
+            count = self.inputs[name] if isinstance(self.inputs, Mapping) else 1
+            function, counts = sp.Function(name, real=True), range(count, count + 1)
         elif name in FUNCTIONS:
             function, counts = FUNCTIONS[name]
         else:

@@ -25,10 +25,6 @@ def read_expression(given: object, what: str, inputs: Collection[str] = ()) -> P
 
 def read_equation(given: Expr, inputs: Collection[str]) -> Parsed:
     """Read text, a sympy `Eq` with a derivative, or a sympy right-hand side in `V` and `t`."""
-    if isinstance(given, list | tuple):
-        if len(given) != 1:
-            raise InputError(f"A model has one equation, not {len(given)}.")
-        given = given[0]
     if isinstance(given, str):
         return parse_equation(given, inputs)
     if isinstance(given, sp.Expr):
@@ -66,6 +62,12 @@ def _from_sympy(expr: Expr, inputs: Collection[str], variable: str | None = None
     expr = without_floats(expr).replace(lambda e: isinstance(e, AppliedUndef), known)
     expr = expr.xreplace({s: CONSTANTS[s.name] for s in expr.free_symbols if s.name in CONSTANTS})
     return Parsed(expr, dict.fromkeys(sorted(s.name for s in expr.free_symbols), 0), "", variable)
+
+
+def as_text(part: Parsed) -> str:
+    """The user's own text, or text that parses to the same expression."""
+    unnamed = {sp.E: sp.Symbol("exp(1)"), sp.S.GoldenRatio: (1 + sp.sqrt(5)) / 2}
+    return part.text or str(part.expr.xreplace(unnamed))
 
 
 def with_plain_symbols(expr: Expr) -> Expr:

@@ -47,7 +47,7 @@ def test_a_sympy_model_prints_as_text_that_makes_it_again(drive):
     ("equation", "arguments", "message"),
     [
         (2, {}, "text or sympy"),
-        (["dV/dt = 1", "dw/dt = 1"], {}, "one equation"),
+        (["dV/dt = 1", "dV/dt = 2"], {}, "more than one equation"),
         (sp.I * V, {}, "real"),
         (sp.asin(2) * V, {}, "real"),
         (sp.gamma(V), {}, "gamma cannot be used"),

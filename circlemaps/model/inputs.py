@@ -1,0 +1,79 @@
+"""What binds a name such as `I(t)` to a sampled signal or a presynaptic train."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any, TypeAlias
+
+import sympy as sp
+
+from circlemaps.errors import InputError
+from circlemaps.model.equation import time_slope
+from circlemaps.model.functions import FUNCTIONS, Expr, Frac, Gradient, Held, Joined, Magnitude
+from circlemaps.model.parameters import named
+from circlemaps.model.signal import Signal
+from circlemaps.model.synapse import Synapse
+
+Input: TypeAlias = Signal | Synapse
+
+
+def checked_inputs(inputs: Mapping[str, Any] | None) -> dict[str, Input]:
+    checked = {str(name): given for name, given in named(inputs, "inputs").items()}
+    for name, given in checked.items():
+        if not isinstance(given, Signal | Synapse):
+            raise InputError(
+                f"Input {name!r} must be a cm.Signal or a cm.Synapse, not {type(given).__name__}."
+            )
+        if name in FUNCTIONS or name in ("Piecewise", "Add", "Mul", "Pow"):
+            raise InputError(f"An input cannot be called {name!r}: the name is taken.")
+    return dict(sorted(checked.items()))
+
+
+def form(given: Input, repeating: bool) -> object:
+    """All that the equations take from an input. The rest is in tables."""
+    if isinstance(given, Synapse):
+        return given._degrees
+    return given.interpolation, given._exact_knot(0) if repeating else None
+
+
+def samplers(inputs: Mapping[str, Input], period: Expr | None) -> dict[str, Callable[[Expr], Expr]]:
+    """Each input as a function of time, in terms of tables numbered in the order of `inputs`.
+
+    A signal has one table. A synapse has one for the time of the last spike, then one for each
+    coefficient of each polynomial, whose inclines hold the rate of decay.
+    """
+    found: dict[str, Callable[[Expr], Expr]] = {}
+    numbers = itertools.count()
+    for name, given in inputs.items():
+        if isinstance(given, Signal):
+            found[name] = partial(_sample, next(numbers), given, period)
+        elif period is not None:
+            raise InputError("period= cannot make a presynaptic train repeat: list all its spikes.")
+        else:
+            last = next(numbers)
+            found[name] = partial(_response, last, list(_tables(given, numbers)))
+    return found
+
+
+def _tables(synapse: Synapse, numbers: Iterator[int]) -> Iterator[list[int]]:
+    for degree in synapse._degrees:
+        yield [next(numbers) for _ in range(degree + 1)]
+
+
+def _sample(index: int, signal: Signal, period: Expr | None, time: Expr) -> Expr:
+    slope = time_slope(time)
+    if period is not None and slope is not None and slope != 0:
+        start, length = signal._exact_knot(0), Magnitude(slope * period)
+        time = start + length * Frac((time - start) / length)
+    return (Held if signal.interpolation == "hold" else Joined)(index, time)
+
+
+def _response(last: int, terms: list[list[int]], time: Expr) -> Expr:
+    age = time - Held(last, time)
+    return sp.Add(
+        *(
+            sp.exp(-Gradient(tables[0], time) * age)
+            * sp.Add(*(Held(table, time) * age**n for n, table in enumerate(tables)))
+            for tables in terms
+        )
+    )

@@ -1,0 +1,220 @@
+"""Several equations, named subexpressions, and assignments to variables."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from circlemaps.errors import InputError, ParseError, suggestion
+from circlemaps.model import limits
+from circlemaps.model.functions import FUNCTIONS, Expr
+from circlemaps.model.parser import CONSTANTS, NAME, Parsed, parse_expression
+from circlemaps.model.reading import as_text, read_equation, read_expression
+
+_DEFINITION = re.compile(rf"({NAME})\s*(?:\(\s*({NAME}(?:\s*,\s*{NAME})*)\s*\)\s*)?=(?!=)")
+_ASSIGNMENT = re.compile(rf"({NAME})\s*([-+*/]?)=(?!=)(.*)", re.DOTALL)
+_DERIVATIVE = re.compile(rf"\bd{NAME}\s*/\s*dt\b|{NAME}'")
+_EQUALS = re.compile(r"(?<![<>])=")
+
+
+def split(text: str) -> list[str]:
+    """Statements end at `;` or a line's end. A line without its own `=` continues the last."""
+    if len(text) > 10 * limits.MAX_LENGTH:
+        raise ParseError(f"The text is too long: {len(text)} characters.")
+    statements: list[str] = []
+    for line in text.splitlines():
+        for rank, piece in enumerate(line.partition("#")[0].split(";")):
+            last = statements[-1] if statements else ""
+            is_open = last.count("(") > last.count(")") or not _EQUALS.search(last)
+            own = _EQUALS.search(re.sub(r"\b(duty|width)\s*=", "", piece) if "," in piece else piece)
+            if last and not rank and (is_open or not own):
+                statements[-1] = f"{last} {piece.strip()}".strip()
+            elif piece.strip():
+                statements.append(piece.strip())
+    return statements
+
+
+@dataclass(frozen=True)
+class Definition:
+    """`name = body`, or `name(arguments) = body`."""
+
+    arguments: tuple[str, ...]
+    body: Parsed
+
+
+class Statements:
+    """A model's rates by variable, with the named subexpressions written out."""
+
+    def __init__(self, given: Any, inputs: Collection[str]) -> None:
+        items = _items(given)
+        heads = [_head(item) for item in items]
+        self.calls = dict.fromkeys(inputs, 1)
+        self.calls |= {head[0]: len(head[1]) for head in heads if head and head[1]}
+        states = {d.expr for e in items if isinstance(e, sp.Basic) for d in e.atoms(sp.Derivative)}
+        self.definitions: dict[str, Definition] = {}
+        rates: dict[str, Parsed] = {}
+        texts = []
+        for item, head in zip(items, heads, strict=True):
+            if isinstance(item, sp.Equality) and len(items) > 1:
+                item = _with_states_as_symbols(item, states)
+            if head is None:
+                part = read_equation(item, self.calls)
+                name = str(part.variable)
+                texts.append(part.text or f"d{name}/dt = {as_text(part)}")
+            else:
+                name = head[0]
+                part = self._body(item)
+                texts.append(part.text or f"{name} = {as_text(part)}")
+            if name in rates or name in self.definitions:
+                raise InputError(f"{name} has more than one equation.")
+            if name in ("t", *CONSTANTS, *inputs) or (head and head[1] and name in FUNCTIONS):
+                what = "A subexpression" if head else "The variable"
+                raise InputError(f"{what} cannot be called {name}: the name is taken.")
+            if head is None:
+                rates[name] = part
+            else:
+                self.definitions[name] = Definition(head[1], part)
+        if not rates:
+            raise ParseError("Expected a derivative such as dV/dt.")
+        self.text = "\n".join(texts)
+        self._write_out_definitions()
+        self.rates = {name: self.expanded(part) for name, part in rates.items()}
+
+    def _body(self, item: Any) -> Parsed:
+        if isinstance(item, str):
+            return parse_expression(item, self.calls, start=item.index("=") + 1)
+        return read_expression(item.rhs, str(item.lhs), self.calls)
+
+    def _write_out_definitions(self) -> None:
+        uses = {
+            name: ((d.body.names.keys() - d.arguments) | called(d.body)) & self.definitions.keys()
+            for name, d in self.definitions.items()
+        }
+        try:
+            order = list(TopologicalSorter(uses).static_order())
+        except CycleError as error:
+            circle = " uses ".join(reversed(error.args[1]))
+            raise InputError(f"The subexpressions are circular: {circle}.") from None
+        for name in order:
+            arguments, body = self.definitions[name].arguments, self.definitions[name].body
+            if len(set(arguments)) < len(arguments):
+                raise InputError(f"The arguments of {name} must have different names.")
+            # No text can name these, so they cannot capture a name in another definition.
+            own = {argument: f"{name} {argument}" for argument in arguments}
+            expr = substituted(body.expr, {k: sp.Symbol(v, real=True) for k, v in own.items()})
+            names = {k: at for k, at in body.names.items() if k not in own}
+            body = self.expanded(replace(body, expr=expr, names=names))
+            self.definitions[name] = Definition(tuple(own.values()), body)
+
+    def expanded(self, part: Parsed) -> Parsed:
+        """`part` in terms of variables, parameters and inputs alone."""
+        used = [name for name in (*part.names, *sorted(called(part))) if name in self.definitions]
+        if not used:
+            return part
+        names = {name: at for name, at in part.names.items() if name not in used}
+        for name in used:
+            if self.definitions[name].arguments and name in part.names:
+                raise InputError(f"{name} is a function: call it as {name}(...).")
+            names = dict.fromkeys(self.definitions[name].body.names, part.names.get(name, 0)) | names
+        values = {name: self.definitions[name].body.expr for name in used}
+        arguments = {name: self.definitions[name].arguments for name in used}
+        return replace(part, expr=substituted(part.expr, values, arguments), names=names)
+
+    def read(self, given: Any, what: str) -> Parsed:
+        return self.expanded(read_expression(given, what, self.calls))
+
+    def assignments(self, given: Any, what: str) -> dict[str, Parsed]:
+        """Values by variable, from a dict, a list of all, statements, or the first one's value."""
+        variables = list(self.rates)
+        if isinstance(given, str) and _ASSIGNMENT.match(next(iter(split(given)), "")):
+            values = self._in_turn(split(given), what)
+        elif isinstance(given, Mapping):
+            values = {str(k): self.read(v, f"{what} of {k}") for k, v in given.items()}
+        elif isinstance(given, list | tuple | np.ndarray) and len(variables) > 1:
+            if np.shape(np.asarray(given, dtype=object)) != (len(variables),):
+                raise InputError(f"{what} must have one value for each of {', '.join(variables)}.")
+            return self.assignments(dict(zip(variables, given, strict=True)), what)
+        else:
+            values = {variables[0]: self.read(given, what)}
+        for name in values.keys() - variables:
+            raise InputError(
+                f"{what} names {name!r}, but the variables are {', '.join(variables)}."
+                f"{suggestion(name, variables)}"
+            )
+        return values
+
+    def _in_turn(self, statements: Sequence[str], what: str) -> dict[str, Parsed]:
+        """Each statement sees what those before it have assigned."""
+        values: dict[str, Parsed] = {}
+        for statement in statements:
+            match = _ASSIGNMENT.match(statement)
+            if match is None:
+                raise ParseError(f"{what}: expected an assignment such as 'v = 0': {statement!r}.")
+            name, operator, text = match.groups()
+            part = self.read(f"{name} {operator} ({text})" if operator else text.strip(), what)
+            if earlier := {k: values[k] for k in part.names if k in values}:
+                names = {k: 0 for k in part.names if k not in earlier}
+                names |= {k: 0 for value in earlier.values() for k in value.names}
+                expr = substituted(part.expr, {k: value.expr for k, value in earlier.items()})
+                part = Parsed(expr, names)
+            values[name] = part
+        return values
+
+
+def called(part: Parsed) -> set[str]:
+    """The inputs and the user's own functions that `part` calls."""
+    return {call.name for call in part.expr.atoms(AppliedUndef)}
+
+
+def substituted(
+    expr: Expr, values: Mapping[str, Expr], arguments: Mapping[str, Sequence[str]] | None = None
+) -> Expr:
+    """`expr` with names replaced, within the limits on size and without simplifying functions."""
+    if not expr.args:
+        return values.get(expr.name, expr) if expr.is_Symbol else expr
+    args = [substituted(arg, values, arguments) for arg in expr.args]
+    if isinstance(expr, AppliedUndef) and arguments and expr.name in arguments:
+        result = substituted(values[expr.name], dict(zip(arguments[expr.name], args, strict=True)))
+    elif all(new is old for new, old in zip(args, expr.args, strict=True)):
+        return expr
+    elif expr.is_Pow or expr.func is sp.exp:
+        result = limits.power(*args) if expr.is_Pow else limits.exponential(*args)
+    elif expr.is_Function or expr.is_Relational or expr.func in (sp.Max, sp.Min):
+        result = expr.func(*args, evaluate=False)
+    else:
+        result = expr.func(*args)
+    limits.require_small(result)
+    if limits.bits(result) > 8 * limits.MAX_DIGITS:
+        raise InputError(limits.LARGE_NUMBER)
+    return result
+
+
+def _items(given: Any) -> list[Any]:
+    items = []
+    for item in given if isinstance(given, list | tuple) else [given]:
+        statements = split(item) if isinstance(item, str) else []
+        items += statements if len(statements) > 1 or (statements and "#" in item) else [item]
+    if not items:
+        raise InputError("A model needs at least one equation.")
+    return [item.strip() if isinstance(item, str) else item for item in items] if items[1:] else items
+
+
+def _head(item: Any) -> tuple[str, tuple[str, ...]] | None:
+    """The name and arguments that `item` defines, unless it is a differential equation."""
+    if isinstance(item, sp.Equality) and item.lhs.is_Symbol and not item.has(sp.Derivative):
+        return item.lhs.name, ()
+    match = _DEFINITION.match(item) if isinstance(item, str) else None
+    if match is None or _DERIVATIVE.search(item):
+        return None
+    return match[1], tuple(re.findall(NAME, match[2] or ""))
+
+
+def _with_states_as_symbols(equation: Expr, states: set[Expr]) -> Expr:
+    others = states - {derivative.expr for derivative in equation.atoms(sp.Derivative)}
+    symbols = {state: sp.Symbol(state.name) for state in others if hasattr(state, "name")}
+    return sp.Eq(*(side.xreplace(symbols) for side in equation.args), evaluate=False)
