@@ -67,16 +67,19 @@ INLINE void uniforms(uint64_t key, uvec trial, unsigned stream, uint64_t block, 
     for (int i = 0; i < 4; i++) out[i] = centred(bits.word[i] & LOW_WORD, 32);
 }
 
-/* Four standard Gaussian deviates, by Box and Muller's method. The radius takes 40 bits, so the
- * tails reach 7.5 standard deviations. */
+/* Two standard Gaussian deviates from two words, by Box and Muller's method. The radius takes 40
+ * bits, so the tails reach 7.5 standard deviations. */
+INLINE void gaussian_pair(uvec first, uvec second, vec out[2]) {
+    uvec wide = (first & LOW_WORD) << 8 | (second >> 24 & 0xff);
+    vec radius = v_sqrt(-2 * log_positive(centred(wide, 40)));
+    vec turns = centred(second & 0xffffff, 24) - 0.5, size = v_abs(turns);
+    out[0] = radius * sin_quarter(0.25 - size);
+    out[1] = radius * sin_quarter(with_sign_of(v_min(0.5 - size, size), turns));
+}
+
+/* Four standard Gaussian deviates. */
 INLINE void gaussians(uint64_t key, uvec trial, unsigned stream, uint64_t block, vec out[4]) {
     struct words bits = philox(key, trial, stream, block);
-#pragma GCC unroll 2
-    for (int i = 0; i < 4; i += 2) {
-        uvec first = bits.word[i] & LOW_WORD, second = bits.word[i + 1];
-        vec radius = v_sqrt(-2 * log_positive(centred(first << 8 | (second >> 24 & 0xff), 40)));
-        vec turns = centred(second & 0xffffff, 24) - 0.5, size = v_abs(turns);
-        out[i] = radius * sin_quarter(0.25 - size);
-        out[i + 1] = radius * sin_quarter(with_sign_of(v_min(0.5 - size, size), turns));
-    }
+    gaussian_pair(bits.word[0], bits.word[1], out);
+    gaussian_pair(bits.word[2], bits.word[3], out + 2);
 }

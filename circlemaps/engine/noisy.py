@@ -1,0 +1,84 @@
+"""Noisy trials of a model with one variable, in C or else in numpy."""
+
+import ctypes
+from collections.abc import Sequence
+from ctypes import c_double, c_int32, c_int64, c_uint64, c_void_p
+from functools import lru_cache
+
+import numpy as np
+
+from circlemaps.engine import codegen, compiler, noisy_arrays
+from circlemaps.engine.arithmetic import Arrays
+from circlemaps.engine.compiled import ENDLESS, _address, _Job, _structure, _Table
+from circlemaps.engine.noisy_kernel import NoisyKernel, noisy_kernel
+from circlemaps.engine.trial_runs import Runs, Spikes
+from circlemaps.model.equation import Equation
+from circlemaps.model.signal import Signal
+
+_ROWS, _LANES = 256, 8  # the size of a tile in `c/noisy.h`, at the widest
+TILE = _ROWS * _LANES
+
+_Trials = _structure(
+    key=c_uint64, start=c_double, stop=c_double, dt=c_double, first=c_void_p, size=c_void_p,
+    offset=c_void_p, voltage=c_void_p, wake=c_void_p, counts=c_void_p, status=c_void_p,
+    failed_at=c_void_p, most=c_int64, length=c_int64, capacity=c_int64, times=c_void_p,
+    runs=c_void_p,
+)  # fmt: skip
+
+
+@lru_cache(maxsize=128)
+def _source(kernel: NoisyKernel) -> str:
+    lines = [
+        '#include "job.h"',
+        f"#define PARAMETERS {len(kernel.routines['prepare'].inputs)}",
+        f"#define REFRACTORY {int(kernel.refractory)}",
+        *codegen.functions(kernel.routines),
+        '#include "noisy.h"',
+    ]
+    return "\n".join(lines) + "\n"
+
+
+class NoisyEngine:
+    """Runs trials. It raises `MemoryError` if they have more spikes than they were allowed."""
+
+    def __init__(self, equation: Equation, signals: Sequence[Signal], name: str) -> None:
+        self._kernel, self._arrays = noisy_kernel(equation), Arrays(signals)
+        self._library = compiler.load(_source(self._kernel)) if name == "compiled" else None
+        tables = [_Table(len(table[0]), *map(_address, table)) for table in self._arrays.tables]
+        self._tables = (_Table * len(tables))(*tables)
+
+    def run(self, runs: Runs, stop: c_int32) -> Spikes:
+        if self._library is None:
+            with np.errstate(all="ignore"):
+                return noisy_arrays.run(self._arrays, self._kernel, runs, stop)
+        count, trials = runs.voltage.shape
+        # Each point's trials are cut into slots, enough of them to fill the lanes.
+        parts = min(trials, max(-(-_LANES // count), -(-trials // _ROWS)))
+        cuts = np.arange(parts + 1) * trials // parts
+        points = np.repeat(runs.points, parts, axis=0)
+        first, size = np.tile(runs.first + cuts[:-1], count), np.tile(np.diff(cuts), count)
+        counts = np.zeros((count, trials), np.int64)
+        status, failed_at = np.zeros((count, parts), np.int8), np.zeros((count, parts))
+        arrays = (
+            first, size, np.cumsum(size) - size, np.ascontiguousarray(runs.voltage),
+            np.repeat(runs.wake, trials), counts, status, failed_at,
+        )  # fmt: skip
+        job = _Job(
+            count=len(points), parameters=_address(points), tables=ctypes.addressof(self._tables),
+            fuel=ENDLESS, stop=ctypes.addressof(stop),
+        )  # fmt: skip
+        details = _Trials(
+            runs.key, runs.start, runs.stop, runs.dt, *map(_address, arrays), runs.most_spikes
+        )
+        times, ends = None, None
+        try:
+            self._library.cm_trials(ctypes.byref(job), ctypes.byref(details))
+            if details.length < 0:
+                raise MemoryError
+            ends = np.cumsum(counts)
+            times = np.empty(details.length)
+        finally:
+            addresses = (c_void_p(_address(array)) for array in (ends, times))
+            self._library.cm_collect(ctypes.byref(details), *addresses)
+        earliest = np.arange(count), np.where(status, failed_at, np.inf).argmin(axis=1)
+        return Spikes(times, counts, status[earliest], failed_at[earliest])

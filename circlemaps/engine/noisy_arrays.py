@@ -1,0 +1,141 @@
+"""`c/noisy.h` and `c/bridge.h` in numpy, with the same random numbers. Each trial is a lane."""
+
+from ctypes import c_int32
+from itertools import count
+
+import numpy as np
+
+from circlemaps.engine import deviates
+from circlemaps.engine.arithmetic import Arrays, Lanes, Number, taken
+from circlemaps.engine.noisy_kernel import NoisyKernel
+from circlemaps.engine.status import Status
+from circlemaps.engine.trial_runs import Runs, Spikes
+
+_STEPS, _BRIDGES, _LEGS = range(3)
+_LEG_BITS = 20
+_MOST_LEGS = 2**14  # fewer than C allows, because each takes so much longer here
+_FAR = 11.5
+
+
+def run(xp: Arrays, kernel: NoisyKernel, runs: Runs, stop: c_int32) -> Spikes:
+    trials = _Trials(xp, kernel, runs)
+    blocks = max(1, 4096 // runs.voltage.size)
+    t, tick, slack = np.float64(runs.start), np.float64(1), np.float64(1e-9 * runs.dt)
+    for step in count():
+        going = (t < runs.stop) & (trials.status == Status.OK)
+        if stop.value or not going.any():
+            break
+        if step % (4 * blocks) == 0:
+            ahead = step // 4 + np.arange(blocks)[:, None]
+            drawn = deviates.gaussians(runs.key, trials.trial, _STEPS, ahead)
+        limit = runs.start + tick * runs.dt
+        limit = np.where(limit < runs.stop - slack, limit, runs.stop)
+        segment = xp.run(kernel.routines["segment"], trials.kept, t, limit, slack)
+        trials.advance(step, t, segment, going, drawn[step % 4, step // 4 % blocks])
+        t, tick = np.maximum(t, segment["end"]), tick + (segment["end"] == limit)
+    return trials.spikes()
+
+
+def _crosses(a: Number, b: Number, variance: Number, uniform: Number) -> Number:
+    return (a <= 0) | (a * b <= -0.5 * variance * np.log(uniform))
+
+
+def _first_passage(
+    a: Number, b: Number, variance: Number, sag: Number, gaussian: Number, uniform: Number
+) -> Number:
+    b = abs(b)
+    p, q = a * b, 0.5 * variance * gaussian**2
+    d = p + q + np.sqrt(q * (q + 2 * p))
+    x = np.where(uniform * (d + p) <= d, a * a / (d + a * a), d / (d + b * b))
+    x += x * (1 - x) * np.fmax(np.fmin(sag / (a + b), 1), -1)
+    return np.where(a <= 0, 0, x)
+
+
+class _Trials:
+    def __init__(self, xp: Arrays, kernel: NoisyKernel, runs: Runs) -> None:
+        self.xp, self.routines, self.runs = xp, kernel.routines, runs
+        points, trials = runs.voltage.shape
+        self.trial = np.tile(runs.first + np.arange(trials), points)
+        self.voltage, self.wake = runs.voltage.flatten(), np.repeat(runs.wake, trials)
+        self.status, self.failed_at = np.zeros(points * trials, np.int8), np.zeros(points * trials)
+        self.fired, self.times, self.length = [np.empty(0, np.intp)], [np.empty(0)], 0
+        self.kept: Lanes = {}
+        columns = runs.points[0] if points == 1 else np.repeat(runs.points, trials, axis=0).T
+        xp.run(self.routines["prepare"], self.kept, *columns)
+
+    def advance(self, step: int, t: Number, segment: Lanes, going: Number, z: Number) -> None:
+        result = self.xp.run(self.routines["advance"], self.kept, self.voltage, z)
+        old, new = self.voltage, result["voltage"]
+        a, b = segment["first"] - old, segment["last"] - new
+        awake = going & (self.wake < segment["end"])
+        irregular = awake & ((result["strain"] > 1) | (t < self.wake))
+        near = awake & ~irregular & ~((a > 0) & (a * b > _FAR * segment["variance"]))
+        self.voltage = np.where(awake, new, old)
+        if near.any():
+            uniform = deviates.uniforms(self.runs.key, self.trial[near], _BRIDGES, step)[0]
+            is_lost = near & ~np.isfinite(a + b)
+            self.status[is_lost], self.failed_at[is_lost] = Status.INVALID, taken(t, is_lost)
+            near[near] = _crosses(a[near], b[near], taken(segment["variance"], near), uniform)
+            near &= ~is_lost
+        if (near | irregular).any():
+            state = {"now": t, "h": segment["end"] - t, "voltage": old, "next": new, **segment}
+            state |= {"crossed": near, "kept": self.kept, "run": np.arange(len(old))}
+            legs = taken(state, near | irregular)
+            for leg in range(_MOST_LEGS):
+                legs = self._next_leg(legs, step << _LEG_BITS | leg)
+                if not len(legs["run"]):
+                    return
+            self.status[legs["run"]], self.failed_at[legs["run"]] = Status.BUDGET, legs["now"]
+
+    def _next_leg(self, legs: Lanes, block: int) -> Lanes:
+        run, fired, end, h = legs["run"], legs["crossed"], legs["end"], legs["h"]
+        z = deviates.gaussians(self.runs.key, self.trial[run], _LEGS, block)
+        u = deviates.uniforms(self.runs.key, self.trial[run], _LEGS, block)
+
+        def call(name: str, *inputs: Number) -> Lanes:
+            return self.xp.run(self.routines[name], legs["kept"], *inputs)
+
+        bend = call("bend", legs["now"] + h / 2, (legs["voltage"] + legs["next"]) / 2)
+        gaps = legs["first"] - legs["voltage"], legs["last"] - legs["next"]
+        x = _first_passage(*gaps, legs["variance"], bend["curvature"] * h * h / 2, z[0], u[2])
+        spike = np.minimum(legs["now"] + x * h, end)
+        self._record(run[fired], spike[fired])
+        launch = call("launch", spike)
+        voltage = np.where(fired, launch["voltage"], legs["voltage"])
+        self.wake[run] = np.where(fired, spike + launch["refractory"], self.wake[run])
+        status = np.where(fired & (voltage >= launch["threshold"]), Status.RESET, Status.OK)
+        status[fired & ~np.isfinite(voltage + launch["threshold"] + x)] = Status.INVALID
+        now = np.where(fired, spike, legs["now"])
+        now = np.where(status == Status.OK, np.maximum(now, self.wake[run]), now)
+        going = (status == Status.OK) & (now < end)
+
+        rest, stiffness = end - now, call("pace", now, voltage)["stiffness"]
+        is_cut = stiffness * rest * rest > 1
+        h = np.where(is_cut, 1 / np.sqrt(stiffness), rest)
+        leg = call("leg", now, h, voltage, z[1])
+        a, b = leg["first"] - voltage, leg["last"] - leg["voltage"]
+        status[going & ~(np.isfinite(a + b) & (h > 0))] = Status.INVALID
+        self.status[run], self.failed_at[run] = status, now
+        going &= status == Status.OK
+        crossed = going & _crosses(a, b, leg["variance"], u[3])
+        moved = going & ~crossed
+        self.voltage[run] = voltage = np.where(moved, leg["voltage"], voltage)
+        changes = {"next": leg["voltage"], "voltage": voltage, "crossed": crossed, "h": h}
+        changes["now"] = np.where(moved, now + h, now)
+        remaining: Lanes = taken({**legs, **leg, **changes}, crossed | (moved & is_cut))
+        return remaining
+
+    def _record(self, runs: Number, times: Number) -> None:
+        self.fired.append(runs)
+        self.times.append(times)
+        self.length += len(times)
+        if self.length > self.runs.most_spikes:
+            raise MemoryError
+
+    def spikes(self) -> Spikes:
+        shape, fired = self.runs.voltage.shape, np.concatenate(self.fired)
+        times = np.concatenate(self.times)[np.argsort(fired, kind="stable")]
+        counts = np.bincount(fired, minlength=len(self.trial)).reshape(shape)
+        status, failed_at = self.status.reshape(shape), self.failed_at.reshape(shape)
+        earliest = np.arange(shape[0]), np.where(status, failed_at, np.inf).argmin(axis=1)
+        return Spikes(times, counts, status[earliest], failed_at[earliest])

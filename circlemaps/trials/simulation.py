@@ -1,0 +1,81 @@
+"""Repeated trials of a model, with or without noise."""
+
+from ctypes import c_int32
+from typing import Any
+
+import numpy as np
+
+from circlemaps.engine.noisy import TILE
+from circlemaps.engine.threads import spread, worker_count
+from circlemaps.engine.trial_runs import Spikes
+from circlemaps.errors import InputError
+from circlemaps.maps.spike_map import SpikeMap
+from circlemaps.model.model import Model
+from circlemaps.trials.plan import Plan, map_of, model_of
+from circlemaps.trials.trains import SpikeTrains
+
+
+def simulate(
+    model: Model | SpikeMap,
+    duration: Any,
+    trials: int = 1,
+    dt: Any = None,
+    seed: int | None = None,
+    initial: Any = None,
+    *,
+    start: Any = 0,
+    workers: int | None = None,
+    engine: str | None = None,
+    **options: Any,
+) -> SpikeTrains:
+    """The spike trains of `trials` runs of `model`, each with its own noise.
+
+    Without noise, the spikes of a model in one variable are those of its spike map, to rounding,
+    whatever `dt` is. With noise, steps are of length `dt` and also end wherever the drive switches.
+    A crossing between two steps is found by a Brownian-bridge test, and its time is drawn from the
+    bridge's law of first passage, so spike times lie off the grid and have no error of order √dt.
+
+    Args:
+        dt: The step. By default it is chosen from the model's time scales; the result reports it.
+        seed: Fixes the trains, on any number of threads. A trial does not depend on how many
+            others there are. By default it is fresh, and the result reports it.
+        initial: One voltage; one for each trial; `"random"`, for uniform between the reset and the
+            threshold; or a distribution from `scipy.stats`. By default the model's own `initial`,
+            or else the state just after a spike at `start`, as in `phi.orbit(start, n)`.
+        start: The time at which the trials begin. They end at `start + duration`.
+        workers: The number of threads; by default, all processors.
+        engine: `"compiled"`, or `"numpy"`, which draws the same noise and needs no compiler.
+
+    >>> import circlemaps as cm
+    >>> simulate(cm.Model("dV/dt = 2"), 1.7)[0].round(12)
+    array([0.5, 1. , 1.5])
+    >>> trains = simulate(cm.Model("dV/dt = -V + 1.5", noise=0.2), 100, trials=100, seed=1)
+    >>> print(f"{trains.intervals.mean():.1f}")
+    1.1
+    """
+    if model_of(model, "simulate")._is_system or options:
+        raise InputError("pending")
+    phi = map_of(model, "simulate", engine)
+    if phi.shape:
+        raise InputError(
+            f"simulate takes one model, but the parameters have the shape {phi.shape}. Choose a "
+            "point with model.at(...), or sweep with cm.spike_density."
+        )
+    plan, point = Plan(phi, duration, trials, seed, initial, start), phi._points()
+    plan.choose_step(dt, point)
+    plan.prepare()
+    parts = max(worker_count(workers), -(-plan.trials // TILE))
+    size = -(-plan.trials // (8 * parts)) * 8
+    found: dict[int, Spikes] = {}
+
+    def run(part: slice, stop: c_int32) -> None:
+        for first in range(-(-part.start // size) * size, part.stop, size):
+            batch = range(first, min(first + size, plan.trials))
+            found[first] = plan.run(point, batch, stop, len(batch) / plan.trials)
+
+    spread(run, plan.trials, workers)
+    results = [found.pop(first) for first in sorted(found)]
+    plan.require_success(results)
+    times = np.concatenate([r.times for r in results]) if results[1:] else results[0].times
+    counts = np.concatenate([r.counts[0] for r in results])
+    return SpikeTrains._of(times, counts, plan.start, plan.stop, plan.seed, plan.dt or None)
