@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeAlias
 
 import mpmath
@@ -230,6 +231,13 @@ class Multiprecision(Arithmetic):
                 mpmath.libmp.from_rational(exact.p, exact.q, self.bits, "n")
             )
         return self.context.mpf(exact.evalf(self.context.dps + 10))
+
+    def active(self) -> AbstractContextManager[Any]:
+        """The context in which to compute."""
+        return nullcontext()
+
+    def as_mpmath(self, x: Number) -> Number:
+        return self.context.mpf(x)
 
     def _real(self, x: Number) -> Number:
         return x if isinstance(x, self.context.mpf) else self.nan

@@ -111,13 +111,18 @@ def routines(form: ClosedForm, parameters: Lowering) -> dict[str, Routine]:
         "size": size,
         "scale": abs(threshold) + abs(voltage),
     }
-    probe = {
-        "gap": -sums.value(excess[0], h),
-        "speed": sums.value(excess[1], h),
-        "bend": sums.value(excess[2], h),
-        "most_bend": sums.bound(excess[2], h, span),
-        "most_jerk": sums.bound(excess[3], h, span),
-    }
+
+    def probe_at(h: Node) -> dict[str, Node]:
+        return {
+            "gap": -sums.value(excess[0], h),
+            "speed": sums.value(excess[1], h),
+            "bend": sums.value(excess[2], h),
+            "most_bend": sums.bound(excess[2], h, span),
+            "most_jerk": sums.bound(excess[3], h, span),
+        }
+
+    probe = probe_at(h)
+    segment = probe_at(zero) | segment  # the first probe shares the segment's sines
     arrive = {
         "voltage": sums.value(flow, h),
         "gain": program.apply("exp", lower(form.leak) * h),

@@ -94,6 +94,8 @@ def _series(series: Series) -> Iterator[str]:
     yield f"#define ROWS {len(rows)}"
     yield f"#define VOLTAGE_ROW {series.voltage}"
     yield f"#define CHECKED {len(series.checked)}"
+    moving = [arg for arg in rows[series.checked[2]].args if rows[arg].degree]  # in the gap
+    yield f"#define FIXED_THRESHOLD {int(moving == [series.voltage])}"
     yield f"#define GUARDS {len(series.guards)}"
     lists = {
         "checked_rows": series.checked,

@@ -13,6 +13,9 @@ from circlemaps.engine.search import MAX_PROBES, search
 from circlemaps.engine.status import Status
 from circlemaps.engine.taylor import TaylorFlow
 
+FIRST_BUDGET = 300
+"""Segments to follow before asking whether a neuron under an aperiodic drive can fire at all."""
+
 
 class Spike(NamedTuple):
     cycles: Number
@@ -21,6 +24,7 @@ class Spike(NamedTuple):
     slope: Number  # by the last spike's time, or by the voltage if the run started from one
     error: Number  # an estimate of this step's rounding
     voltage: Number = None  # where the run stopped
+    gap: Number = None  # to the threshold, where its last segment began
 
 
 class ClosedFlow:
@@ -34,6 +38,7 @@ class ClosedFlow:
         start = xp.run(routines["segment"], s, s["t"], s["voltage"], s["reach"], limit)
         noise, clear = start["noise"], start["clear"] != 0
         is_sound = start["size"] <= self.most_cancellation * (start["scale"] + s["room"])
+        is_sound = is_sound & xp.finite(start["speed"] + start["bend"])
         is_over = clear & (start["piece"] == xp.infinity) & (s["until"] == xp.infinity)
         slack = noise + xp.min(s["carried"], 64 * noise)
 
@@ -149,7 +154,7 @@ class Stepper:
         inherited = leg["error"] * xp.max(xp.div(s["carried"] * leg["gain"], 64 * leg["noise"]), 1)
         s["error"] = where(jumped, 0, inherited) + xp.epsilon * abs(s["t"])
         s["carried"] = s["carried"] * leg["gain"] + leg["noise"]
-        s["is_first"], s["until"] = False, s["until"] - h
+        s["is_first"], s["until"], s["gap"] = False, s["until"] - h, leg["gap"]
 
         status = leg["status"]
         is_going = (status == Status.OK) & xp.no(found)

@@ -10,8 +10,10 @@ import numpy as np
 
 from circlemaps.engine import compiled
 from circlemaps.engine.compiled import Compiled
+from circlemaps.engine.crossing import FIRST_BUDGET
 from circlemaps.engine.interpreted import Interpreted
 from circlemaps.engine.kernels import Kernel, Source, best_kernel, general_kernel
+from circlemaps.engine.ranges import value_of
 from circlemaps.engine.requests import Orbits, Walks
 from circlemaps.engine.silence import stays_silent
 from circlemaps.engine.status import Status
@@ -22,7 +24,6 @@ from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats
 
 _NAMES = ("compiled", "numpy")
-_FIRST_BUDGET = 300  # segments, before asking whether an aperiodic neuron can fire at all
 
 
 def require_memory(size: float, what: str) -> None:
@@ -106,7 +107,8 @@ class Engine:
 
         Passes over `skip` spikes, and records the `times` and `slopes` of the next `length`. The
         result's `cycles` and `t` are those of the last, from which the orbit can go on exactly.
-        With `lead`, each record's `base` has a spare first column. Never raises: see the result's `status`.
+        With `lead`, each record's `base` has a spare first column.
+        A run that fails does not raise: see the result's `status`.
         """
         count = len(points)
         require_memory(16.0 * count * length * (times + slopes), "The orbit")
@@ -120,13 +122,13 @@ class Engine:
         is_aperiodic = isinstance(self.source, Equation) and not points[:, -1].all()
         result = replace(start, cycles=start.cycles.copy(), t=start.t.copy())
         self._follow(
-            replace(result, budget=self.budget(_FIRST_BUDGET)) if is_aperiodic else result, workers
+            replace(result, budget=self.budget(FIRST_BUDGET)) if is_aperiodic else result, workers
         )
-        if is_aperiodic and self._mark_silent(result):
+        if is_aperiodic and self._mark_silent(result, start):
             again = np.flatnonzero(result.status == Status.BUDGET)
             retry = start.rows(again)
             self._follow(retry, workers)
-            self._mark_silent(retry)
+            self._mark_silent(retry, start.rows(again))
             _copy_rows(retry, result, again)
         return result
 
@@ -139,14 +141,22 @@ class Engine:
             self.general.orbits(retry, workers)
             _copy_rows(retry, request, again)
 
-    def _mark_silent(self, o: Orbits) -> bool:
+    def _mark_silent(self, o: Orbits, start: Orbits) -> bool:
         """Settle the runs out of budget that can never fire. Returns whether others remain."""
         assert isinstance(self.source, Equation)
         stalled = np.flatnonzero(o.status == Status.BUDGET)
         if not len(stalled):
             return False
-        now = o.cycles[stalled] * o.points[stalled, -1] + o.t[stalled]
-        silent = stalled[stays_silent(self.source, self.signals, o.points[stalled], now)]
+        points = o.points[stalled]
+        now, since = (run.cycles[stalled] * points[:, -1] + run.t[stalled] for run in (o, start))
+        if o.times is not None:
+            since = np.fmax(since, np.fmax.reduce(o.times[stalled], axis=1, initial=-np.inf))
+        rest = value_of(
+            self.source.refractory, dict(zip(self.source.parameters, points.T, strict=False))
+        )
+        is_last_known = not o.skip and (o.times is not None or o.length == 1)
+        since = np.where((rest == 0) | is_last_known, since + rest, now)
+        silent = stalled[stays_silent(self.source, self.signals, points, now, since)]
         o.status[silent] = Status.NEVER
         for record in (o.times, o.slopes):
             if record is not None:

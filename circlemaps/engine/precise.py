@@ -11,11 +11,14 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 import mpmath
+import numpy as np
 import sympy as sp
 
-from circlemaps.engine.arithmetic import Multiprecision, Number
-from circlemaps.engine.crossing import Stepper
+from circlemaps.engine.arithmetic import Lanes, Multiprecision, Number
+from circlemaps.engine.crossing import FIRST_BUDGET, Spike, Stepper
 from circlemaps.engine.kernels import best_kernel, general_kernel
+from circlemaps.engine.ranges import value_of
+from circlemaps.engine.silence import stays_silent
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError
 from circlemaps.model.equation import Equation, Lift
@@ -45,6 +48,20 @@ def arithmetic(bits: int, signals: Sequence[Signal] = ()) -> Multiprecision:
     return _arithmetic(bits, tuple(signals), threading.get_ident())
 
 
+@lru_cache(maxsize=32)
+def _fastest(bits: int, signals: tuple[Signal, ...], thread: int) -> Multiprecision:
+    try:
+        from circlemaps.engine.mpfr import Mpfr
+    except ImportError:
+        return _arithmetic(bits, signals, thread)
+    return Mpfr(bits, signals)
+
+
+def fastest_arithmetic(bits: int, signals: Sequence[Signal] = ()) -> Multiprecision:
+    """The same, to use inside its `active()`, and to leave by its `as_mpmath`."""
+    return _fastest(bits, tuple(signals), threading.get_ident())
+
+
 def published(x: Number, bits: int) -> Number:
     """`x` as an ordinary `mpmath.mpf`, whatever the caller's precision."""
     return mpmath.mp.make_mpf(mpmath.libmp.mpf_pos(x._mpf_, bits + 10, "n"))
@@ -70,19 +87,23 @@ def precise_orbit(
 ) -> PreciseOrbit:
     """The orbit from `start`. `point` holds the exact parameters, then the period or 0."""
     wanted = bits_for(digits)
-    given = (r.p.bit_length() for x in (*point, start) for r in x.atoms(sp.Rational))
+    # A near miss can be as near as the inputs are long.
+    inputs = (*point, start, *(source.drives if isinstance(source, Equation) else [source.image]))
+    given = (max(abs(r.p), r.q).bit_length() for x in inputs for r in x.atoms(sp.Rational))
     bits = max(wanted, min(max(given, default=0), 4000)) + _GUARD_BITS
     bits += max(0, math.frexp(float(start))[1])
     tolerance, earlier = mpmath.ldexp(1, -wanted), None
     for _ in range(_MOST_ROUNDS):
-        orbit = _follow(source, arithmetic(bits, signals), point, start, length)
+        xp = fastest_arithmetic(bits, signals)
+        with xp.active():
+            orbit = _follow(source, xp, point, start, length)
         is_settled = orbit.doubt <= tolerance
-        if checks_slopes or orbit.is_delicate or orbit.status == Status.NEVER:
+        if checks_slopes or orbit.is_delicate:
             is_settled = is_settled and _agree(orbit, earlier, tolerance, checks_slopes)
         if is_settled or orbit.status not in (Status.OK, Status.NEVER):
             break
         lacking = mpmath.mag(orbit.doubt) + wanted if 0 < orbit.doubt < mpmath.inf else 0
-        is_close_call = orbit.is_delicate or orbit.status == Status.NEVER or orbit.doubt > 1e-3
+        is_close_call = orbit.is_delicate or orbit.doubt > 1e-3
         bits += max(bits if is_close_call else 0, min(lacking, 8 * bits) + _GUARD_BITS, _GUARD_BITS)
         earlier = orbit
     else:
@@ -114,13 +135,16 @@ def _follow(
     cycles, t = xp.zero, xp.number(start)
     orbit, error, grazing = PreciseOrbit([t]), abs(t) * xp.epsilon, xp.sqrt(xp.epsilon) / 1e6
     while len(orbit.times) <= length:
-        spike = stepper.next(lanes, cycles, t)
+        spike = _next(source, stepper, lanes, point, cycles, t)
         if spike.status == Status.DEGENERATE and isinstance(source, Equation):
             stepper = Stepper(xp, general_kernel(source), budget)
             lanes = stepper.prepare(parameters, period)
             continue
         if spike.status != Status.OK:
             orbit.status = spike.status
+            if spike.status == Status.NEVER:  # a closed form is cheap to try again
+                room = abs(spike.gap) - grazing * abs(spike.voltage)
+                orbit.is_delicate |= stepper.kernel.kind == "closed" or not room > 0
             break
         cycles, t = spike.cycles, spike.t
         time = cycles * period + t
@@ -132,4 +156,27 @@ def _follow(
         orbit.is_delicate |= bool(spike.error > grazing * interval)
         orbit.times.append(time)
         orbit.slopes.append(spike.slope)
+    orbit.times, orbit.slopes = ([*map(xp.as_mpmath, xs)] for xs in (orbit.times, orbit.slopes))
+    orbit.doubt = xp.as_mpmath(orbit.doubt)
     return orbit
+
+
+def _next(
+    source: Equation | Lift,
+    stepper: Stepper,
+    lanes: Lanes,
+    point: Sequence[Expr],
+    cycles: Number,
+    t: Number,
+) -> Spike:
+    """With no period to show silence by, ask early whether the neuron can fire at all."""
+    if isinstance(source, Equation) and point[-1] == 0:
+        spike = Stepper(stepper.xp, stepper.kernel, FIRST_BUDGET).next(lanes, cycles, t)
+        if spike.status != Status.BUDGET:
+            return spike
+        points, now = np.array([[float(x) for x in point]]), np.array([float(spike.t)])
+        values = dict(zip(source.parameters, points.T, strict=False))
+        since = np.array([float(t)]) + value_of(source.refractory, values)
+        if stays_silent(source, stepper.xp.signals, points, now, since)[0]:
+            return spike._replace(status=Status.NEVER)
+    return stepper.next(lanes, cycles, t)

@@ -117,7 +117,7 @@ class TaylorFlow:
         s["crossed"] = xp.where(stuck, s.get("crossed", -1), crossed)
         s["approach"] = xp.where(stuck, s.get("approach", 0), approach)
 
-        noise = xp.epsilon * 2 * (start["size[2]"] + xp.where(stuck, 0, _swing(gap, x)))
+        noise = xp.epsilon * 2 * (start["size[2]"] + xp.where(stuck, 0, _swing(gap[:3], x)))
         slack = noise + xp.min(s["carried"], 64 * noise)
         h, found, error = self._search(s, gap, span, slack, stuck)
         if xp.any(found & (error > 1e-6 * span)):

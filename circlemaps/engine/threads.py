@@ -2,13 +2,18 @@
 
 import ctypes
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextvars import ContextVar
 
 from circlemaps.errors import InputError
 from circlemaps.model.values import whole_number
 
 _GRAIN = 32  # lanes that the compiled code advances together
+
+ABANDONED: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+"""For a thread that cannot receive Ctrl-C: once the event is set, `spread` gives up."""
 
 
 def worker_count(workers: int | None) -> int:
@@ -31,6 +36,7 @@ def spread(
     threads, stop = worker_count(workers), ctypes.c_int32(0)
     parts = 1 if threads == 1 else 8 * threads
     size = max(1, -(-count // (parts * _GRAIN))) * _GRAIN
+    _raise_if_abandoned()
     with ThreadPoolExecutor(threads) as pool:
         try:
             futures = [
@@ -39,7 +45,12 @@ def spread(
             ]
             for future in futures:
                 while not wait([future], timeout=0.1).done:  # a signal may go to another thread
-                    pass
+                    _raise_if_abandoned()
                 future.result()
         finally:
             stop.value = 1
+
+
+def _raise_if_abandoned() -> None:
+    if (event := ABANDONED.get()) is not None and event.is_set():
+        raise CancelledError

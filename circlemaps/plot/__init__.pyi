@@ -1,0 +1,4 @@
+from .atlases import atlas as atlas
+from .cobwebs import cobweb as cobweb
+from .staircases import staircase as staircase
+from .traces import voltage as voltage

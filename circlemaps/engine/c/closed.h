@@ -10,6 +10,7 @@
 INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, int count,
                      int wants_slope) {
     struct search searches[GROUP];
+    struct gap gaps[GROUP];
     for (int g = 0; g < count; g++) {
         struct run *run = &runs[g];
         struct leg *leg = &legs[g];
@@ -19,16 +20,17 @@ INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, 
             model_segment(job, &run->kept, run->t, run->voltage, run->reach, leg->limit);
         mask clear = ~is(start.clear, 0);
         mask is_sound = le(start.size, MOST_CANCELLATION * (start.scale + run->room));
+        is_sound &= is_finite(start.speed + start.bend);
         vec status = where(clear & is(start.piece, INFINITY), all(NEVER), all(OK));
         leg->status = where(is_sound, status, all(DEGENERATE));
         leg->noise = start.noise, leg->rate = start.rate, leg->gap = start.gap;
+        gaps[g] = (struct gap){start.gap, start.speed, start.bend, start.most_bend, start.most_jerk};
         vec slack = start.noise + v_min(run->carried, 64 * start.noise);
         search_begin(&searches[g], run->t, start.span, slack, run->going & is_sound & ~clear);
     }
     for (int probes = 1, busy = 1; busy; probes++) {
-        struct gap gaps[GROUP];
         busy = 0;
-        for (int g = 0; g < count; g++) {
+        for (int g = 0; g < count && probes > 1; g++) {
             if (!any(searches[g].going)) continue;
             struct probe_result at = model_probe(job, &runs[g].kept, searches[g].h);
             gaps[g] = (struct gap){at.gap, at.speed, at.bend, at.most_bend, at.most_jerk};

@@ -27,7 +27,7 @@ INLINE void search_step(struct search *s, struct gap at, int is_last) {
     mask touch = going & le(gap, slack) & (s->armed | rising | lt(gap, -slack));
     s->armed |= is_open;
 
-    vec g = v_max(gap, slack), near = 1.5 * g / speed;
+    vec g = v_max(gap, slack), near = 1.5 * g * rough_inverse(speed);
     vec local = at.bend + at.most_jerk * near * (1.0 / 3), anywhere = at.most_bend + 1e-200;
     mask is_local = rising & lt(local, anywhere);
     vec most = where(is_local, local, anywhere), twice = g + g;
@@ -55,5 +55,5 @@ INLINE void search_step(struct search *s, struct gap at, int is_last) {
 INLINE vec search_error(const struct search *s) {
     vec speed = v_abs(s->speed), flat = v_abs(s->bend) * s->slack;
     if (any(lt(speed * speed, flat))) speed = v_max(speed, v_sqrt(flat));
-    return s->slack / speed;
+    return s->slack * rough_inverse(speed);
 }

@@ -8,12 +8,12 @@
 
 enum { RATE, LEAK, GAP, FIRST_WATCH };
 
-/* The step at which the last two terms are below rounding, in units. */
+/* The step at which the last two terms are near rounding, in units. */
 INLINE vec proposed(const vec *flow, const vec *gap) {
     vec room = v_abs(gap[0]);
     vec scale = v_max(v_min(v_max(v_abs(flow[1]), v_abs(flow[2])), room), room * 1e-6);
-    vec wanted = EPSILON * v_max(v_abs(flow[0]), scale), least = all(log(4));
-    vec share = wanted / (wanted + EPSILON * room);
+    vec wanted = 8 * EPSILON * v_max(v_abs(flow[0]), scale), least = all(log(4));
+    vec share = wanted / (wanted + 8 * EPSILON * room);
     for (int k = ORDER - 1; k <= ORDER; k++) {
         vec size = v_abs(flow[k]) + v_abs(gap[k] + flow[k]) * share;
         least = v_min(least, (rough_log(wanted) - rough_log(size)) * (1.0 / k));
@@ -24,7 +24,7 @@ INLINE vec proposed(const vec *flow, const vec *gap) {
 
 /* Shortens the step until the guards hold and the series still solve the equation. */
 INLINE vec accepted(const struct job *job, struct run *run, series *c,
-                    const struct segment_result *start, vec x) {
+                    const struct segment_result *start, vec x, int wants_slope) {
     const vec *flow = c[VOLTAGE_ROW];
     mask going = run->going;
     for (int halvings = 1; any(going); halvings++) {
@@ -32,7 +32,8 @@ INLINE vec accepted(const struct job *job, struct run *run, series *c,
         struct point_result at = model_point(job, &run->kept, h, voltage);
         vec scale = v_abs(flow[0]) + v_abs(voltage) + 1e-6 * v_abs(c[checked_rows[GAP]][0]);
         mask good = is_finite(voltage);
-        for (int i = 0; i < CHECKED; i++) {
+        UNROLLED for (int i = 0; i < CHECKED; i++) {
+            if ((i == LEAK && !wants_slope) || (i == GAP && FIXED_THRESHOLD)) continue;
             const vec *row = c[checked_rows[i]];
             vec floor = i == RATE ? scale * inverse : i == LEAK ? 16 * inverse : v_abs(row[0]);
             vec allowed = EPSILON * ORDER * 2 * (at.size[i] + floor);
@@ -52,26 +53,21 @@ INLINE vec accepted(const struct job *job, struct run *run, series *c,
 /* Searches the polynomial, raised by `lift`, from 0 to *span; leaves there how far it got. */
 static mask polynomial_root(const struct run *run, const vec *c, vec lift, vec *span, vec noise,
                             mask going, vec *error) {
-    vec unit = run->reach, x = *span / unit, least = ZERO;
+    vec unit = run->reach, x = *span / unit;
     *error = ZERO;
-    for (int k = ORDER; k >= 1; k--) least = (least + v_min(c[k], ZERO)) * x;
+    vec least = POLYNOMIAL(k, k ? v_min(c[k], ZERO) : ZERO, x);
     going &= ~lt(4 * noise, least + c[0] + lift);
     if (!any(going)) return NONE;
-    vec most_bend = ZERO, most_jerk = ZERO;
-    for (int k = ORDER; k >= 2; k--) {
-        most_jerk = most_jerk * x + most_bend;
-        most_bend = most_bend * x + v_abs(c[k]) * (double)(k * (k - 1));
-    }
+    series speed, bend;
+    UNROLLED for (int k = 0; k <= ORDER; k++) speed[k] = term(c, ORDER, k + 1) * -(k + 1.0);
+    UNROLLED for (int k = 0; k <= ORDER; k++) bend[k] = term(speed, ORDER, k + 1) * (k + 1.0);
+    vec most_bend = POLYNOMIAL(k, v_abs(bend[k]), x);
+    vec most_jerk = POLYNOMIAL(k, v_abs(term(bend, ORDER, k + 1)) * (k + 1.0), x);
     struct search s;
     search_begin(&s, run->t / unit, x, noise, going);
     for (int probes = 1; any(s.going); probes++) {
-        vec value = c[ORDER], first = ZERO, second = ZERO;
-        for (int k = ORDER - 1; k >= 0; k--) {
-            second = second * s.h + first;
-            first = first * s.h + value;
-            value = value * s.h + c[k];
-        }
-        struct gap at = {value + lift, -first, -2 * second, most_bend, most_jerk};
+        struct gap at = {horner(c, s.h) + lift, horner(speed, s.h), horner(bend, s.h), most_bend,
+                         most_jerk};
         search_step(&s, at, probes == MAX_PROBES);
     }
     *span = where(lt(s.h, x), s.h * unit, *span);
@@ -84,7 +80,7 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
     series c[ROWS];
     vec unit = run->reach;
     struct segment_result start = model_segment(job, &run->kept, run->t, run->voltage);
-    for (int i = 0; i < ROWS; i++) c[i][0] = start.first[i];
+    UNROLLED for (int i = 0; i < ROWS; i++) c[i][0] = start.first[i];
     model_expand(c, unit);
     const vec *flow = c[VOLTAGE_ROW], *gap = c[checked_rows[GAP]], *leak = c[checked_rows[LEAK]];
     leg->rate = c[checked_rows[RATE]][0], leg->gap = gap[0];
@@ -92,7 +88,7 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
     leg->status = where(is_valid, all(OK), all(INVALID));
 
     vec limit = v_min(start.piece, leg->limit), most = limit / unit;
-    vec x = accepted(job, run, c, &start, v_min(proposed(flow, gap), most));
+    vec x = accepted(job, run, c, &start, v_min(proposed(flow, gap), most), wants_slope);
     /* A step of nothing means that the coefficients overflowed: try again in a smaller unit. */
     mask stuck = ~lt(ZERO, x) & lt(ZERO, limit), going = run->going & is_valid & ~stuck;
     vec reach = where(stuck, unit / 1024, where(lt(x, most), unit * x, unit));
@@ -118,7 +114,7 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
     run->crossed = where(stuck, run->crossed, crossed);
     run->approach = where(stuck, run->approach, approach);
 
-    leg->noise = EPSILON * 2 * (start.size[GAP] + where(stuck, ZERO, swing(gap, x)));
+    leg->noise = EPSILON * 2 * (start.size[GAP] + where(stuck, ZERO, v_abs(gap[1]) * x + v_abs(gap[2]) * x * x));
     vec slack = leg->noise + v_min(run->carried, 64 * leg->noise), h = span;
     mask found = polynomial_root(run, gap, ZERO, &h, slack, going, &error);
     if (any(found & lt(1e-6 * span, error))) {
@@ -130,11 +126,10 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
     }
     run->crossed = where(lt(h, span), all(-1), run->crossed);
     x = h / unit;
-    series integral;
-    for (int k = 0; k <= ORDER; k++) integral[k] = leak[k] * (1.0 / (k + 1));
+    vec mean_leak = POLYNOMIAL(k, leak[k] * (1.0 / (k + 1)), x);
     leg->h = h, leg->found = found, leg->error = error;
     leg->voltage = where(stuck, run->voltage, horner(flow, x));
-    leg->gain = where(stuck, all(1), gain * v_exp(h * horner(integral, x)));
+    leg->gain = where(stuck, all(1), gain * v_exp(h * mean_leak));
     leg->speed = wants_slope ? -slope_at(gap, x) / unit : leg->rate;
     /* A search that stops short had loose bounds, and a shorter step tightens them. */
     mask is_short = lt(ZERO, h) & lt(h, whole) & lt(run->crossed, ZERO);

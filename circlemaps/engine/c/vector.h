@@ -37,6 +37,7 @@ INLINE unsigned lanes_of(mask m) { return m; }
 INLINE vec v_min(vec a, vec b) { return _mm512_min_pd(a, b); }
 INLINE vec v_max(vec a, vec b) { return _mm512_max_pd(a, b); }
 INLINE vec v_sqrt(vec x) { return _mm512_sqrt_pd(x); }
+INLINE vec rough_inverse(vec x) { return _mm512_rcp14_pd(x); }
 INLINE vec v_floor(vec x) { return _mm512_roundscale_pd(x, 9); }
 INLINE vec v_round(vec x) { return _mm512_roundscale_pd(x, 8); }
 #else
@@ -47,6 +48,7 @@ INLINE mask eq(vec a, vec b) { return (mask)(a == b); }
 INLINE vec where(mask m, vec a, vec b) { return (vec)((m & (ivec)a) | (~m & (ivec)b)); }
 INLINE vec v_min(vec a, vec b) { return where(lt(a, b), a, b); }
 INLINE vec v_max(vec a, vec b) { return where(lt(b, a), a, b); }
+INLINE vec rough_inverse(vec x) { return 1 / x; }
 #if WIDTH == 4
 INLINE unsigned lanes_of(mask m) { return _mm256_movemask_pd((vec)m); }
 INLINE vec v_sqrt(vec x) { return _mm256_sqrt_pd(x); }
