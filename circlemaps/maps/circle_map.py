@@ -25,6 +25,10 @@ from circlemaps.errors import (
     NeverFiresError,
     UndecidedError,
 )
+from circlemaps.maps import jumps
+from circlemaps.maps.graph import Graph, graph_over_period
+from circlemaps.maps.interval_set import IntervalSet
+from circlemaps.maps.jumps import Jump
 from circlemaps.model.equation import Equation
 from circlemaps.model.functions import Expr
 from circlemaps.model.parameters import Parameters
@@ -90,6 +94,60 @@ class CircleMap:
 
         return enclose_derivative(self, t, digits)
 
+    def range(self, digits: int | None = None) -> IntervalSet:
+        """The phases at which a spike can follow another: the image of φ, modulo the period.
+
+        Under H1 or H2, φ increases on this set (Brette 2004, Theorem 3). It is empty if the
+        neuron never fires.
+
+        >>> import circlemaps as cm
+        >>> cm.circle_map("floor(x) + frac(x)/2 + 1/4").range()
+        IntervalSet([(0.25, 0.75)], period=1)
+        """
+        return jumps.range_of_map(self, digits)
+
+    def discontinuities(self, window: Any = None, digits: int | None = None) -> Any:
+        """The times of the `jumps`, as a sorted array.
+
+        >>> import circlemaps as cm
+        >>> cm.spike_map(cm.models.leaky_two_harmonics()).discontinuities()
+        array([0.79925092])
+        """
+        times = [jump.time for jump in jumps.jumps(self, window, digits, "discontinuities")]
+        return np.array(times, float if digits is None else object)
+
+    def jumps(self, window: Any = None, digits: int | None = None) -> tuple[Jump, ...]:
+        """Each jump in `[0, period)` or in `window`, with its `time` and both one-sided limits.
+
+        They are found in doubles, where a jump below 1e-9 of the period or the window is not seen;
+        `hypotheses().continuous` proves whether there is any.
+
+        >>> import circlemaps as cm
+        >>> (jump,) = cm.circle_map("floor(x) + frac(x)/2 + 1/4").jumps()
+        >>> jump.time, round(jump.left, 12), round(jump.right, 12)
+        (0.0, -0.25, 0.25)
+        """
+        return jumps.jumps(self, window, digits, "jumps")
+
+    def restricted(self, t: Any, digits: int | None = None) -> Any:
+        """φ restricted to its range. Outside it an array gets NaN, and a single time raises."""
+        return jumps.restricted(self, t, digits)
+
+    def inverse(self, s: Any, digits: int | None = None) -> Any:
+        """The time in the range that φ takes to `s`; failing that, the latest time that it does.
+
+        Where `s` is not in the range an array gets NaN, and a single time raises.
+
+        Raises:
+            NotMonotoneError: if φ takes two separate times in its range to `s`.
+
+        >>> import circlemaps as cm
+        >>> phi = cm.spike_map(cm.models.leaky())
+        >>> round(phi.inverse(phi(0.25)), 12)
+        0.25
+        """
+        return jumps.inverse(self, s, digits)
+
     def at(self, /, **params: Any) -> Self:
         """The map at other parameter values, which may be arrays. Nothing is compiled again."""
         other = copy.copy(self)
@@ -142,7 +200,7 @@ class CircleMap:
         return LowLevelCallable(best.call, pointer)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_periods", "_quick")}
+        return {k: v for k, v in vars(self).items() if k not in ("_periods", "_quick", "_graph")}
 
     # What a kind of map supplies.
 
@@ -166,6 +224,11 @@ class CircleMap:
         return {}
 
     # What the analyses build on.
+
+    @cached_property
+    def _graph(self) -> Graph:
+        """The branches over one period, of a single map that has one."""
+        return graph_over_period(self)
 
     def _points(self, shape: tuple[int, ...] | None = None) -> Floats:
         """The engine's row for each element of `shape`, to which the parameters broadcast."""

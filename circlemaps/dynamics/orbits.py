@@ -1,0 +1,358 @@
+"""Periodic orbits, stable and unstable."""
+
+import bisect
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from circlemaps.dynamics.locking import Locking
+from circlemaps.dynamics.order import increases
+from circlemaps.dynamics.returns import Root, cycles_through, roots, sample
+from circlemaps.engine.compiled import Compiled
+from circlemaps.engine.kernels import Foreign
+from circlemaps.engine.precise import bits_for
+from circlemaps.engine.status import Status
+from circlemaps.errors import BudgetError, NeverFiresError, UndecidedError
+from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.graph import follow
+from circlemaps.maps.interval_set import IntervalSet
+from circlemaps.maps.polish import Precise
+from circlemaps.model.equation import Lift
+from circlemaps.model.values import Floats, whole_number
+
+_USUAL_PERIOD = 8
+_NEUTRAL = 1e-7  # a multiplier this close to 1 does not settle the stability
+_MOST_SHOWN = 12
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodicOrbit:
+    """A pattern of spikes that repeats after `locking.cycles` periods.
+
+    Attributes:
+        locking: Its numbers of spikes and of cycles. For a map that is not monotone they can have
+            a common factor, as after a period doubling.
+        phases: The phases of its spikes, sorted.
+        times: The spikes in the order in which they occur, from the one of least phase.
+        multiplier: The product of φ' along it.
+        stable: Whether it attracts from both sides.
+    """
+
+    locking: Locking
+    phases: np.ndarray
+    times: np.ndarray
+    multiplier: Any
+    stable: bool
+
+    def __post_init__(self) -> None:
+        self.phases.flags.writeable = self.times.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PeriodicOrbit, tuple(vars(self).values())  # an unpickled array is writeable again
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PeriodicOrbit) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.locking, self.multiplier, *self.times
+
+    def __repr__(self) -> str:
+        return (
+            f"PeriodicOrbit({self.locking}, {'stable' if self.stable else 'unstable'}, "
+            f"multiplier={float(self.multiplier):.10g}, phases={listed(self.phases)})"
+        )
+
+
+@dataclass(frozen=True)
+class PeriodicOrbits(Sequence[PeriodicOrbit]):
+    """The isolated periodic orbits of a map, by number of spikes and then by least phase.
+
+    Attributes:
+        complete: Whether the map has no other periodic orbit, of any period. Unless there is a
+            `certificate`, that is the finding of a search in doubles.
+        max_period: If the list is not complete for want of longer orbits, the number of spikes up
+            to which it holds them all. Otherwise None.
+        continuum: The phases, if any, that belong to a continuum of neutral orbits.
+        borderline: Whether an orbit is within rounding of appearing or vanishing, as on the edge
+            of a tongue, or is too unstable for doubles. The list may then be wrong about it.
+        certificate: The proof, if one was asked for.
+    """
+
+    orbits: tuple[PeriodicOrbit, ...]
+    complete: bool
+    max_period: int | None = None
+    continuum: IntervalSet = field(default_factory=lambda: IntervalSet([], 1.0))
+    borderline: bool = False
+    certificate: Any = None
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.orbits[index]
+
+    def __iter__(self) -> Iterator[PeriodicOrbit]:
+        return iter(self.orbits)
+
+    def __len__(self) -> int:
+        return len(self.orbits)
+
+    def __repr__(self) -> str:
+        said = [f"{len(self)} isolated" if self.continuum else str(len(self))]
+        if self.continuum:
+            said.append(f"and a continuum of neutral orbits on {list(self.continuum)}")
+        if self.max_period is not None:
+            said.append(f"searched up to {self.max_period} spikes")
+        said += ["complete"] * self.complete + ["borderline"] * self.borderline
+        said += [] if self.certificate is None else ["proved"]
+        return f"PeriodicOrbits({', '.join(said)}){lines(self.orbits)}"
+
+
+def listed(numbers: Any) -> str:
+    shown = [f"{float(x):.10g}" for x in numbers[:_MOST_SHOWN]]
+    return f"[{', '.join(shown + ['...'] * (len(numbers) > _MOST_SHOWN))}]"
+
+
+def lines(items: Sequence[Any]) -> str:
+    more = [f"... {len(items) - _MOST_SHOWN} more"] * (len(items) > _MOST_SHOWN)
+    return "".join(f"\n  {item}" for item in (*items[:_MOST_SHOWN], *more))
+
+
+def periodic_orbits(
+    phi: CircleMap, prove: bool = False, *, max_period: int | None = None, digits: int | None = None
+) -> PeriodicOrbits:
+    """Every periodic orbit of φ, unstable and coexisting ones included.
+
+    If φ increases on its range, all its periodic orbits have the locking that its rotation number
+    names (Brette 2004, §3.2), and the list is `complete`. Any other map is searched up to
+    `max_period`. Orbits are those of φ itself, so each spike is a first crossing.
+
+    Args:
+        prove: Prove the list in ball arithmetic, and attach the `certificate`.
+        max_period: The most spikes in an orbit. If φ is not monotone the default is 8, or as many
+            as a few seconds allow; the result says which.
+        digits: Give phases, times and multipliers as mpmath numbers, to that many digits.
+
+    Raises:
+        NeverFiresError: if no spike is ever followed by another.
+        UndecidedError: if a locking is so weak that rounding hides where its orbits are.
+
+    >>> import circlemaps as cm
+    >>> periodic_orbits(cm.spike_map(cm.models.leaky(a=1.6, b=0.3)))
+    PeriodicOrbits(2, complete)
+      PeriodicOrbit(1:1, stable, multiplier=0.7977701055, phases=[0.1624585074])
+      PeriodicOrbit(1:1, unstable, multiplier=1.561509451, phases=[0.7873022644])
+    """
+    require_map(phi, "periodic_orbits")._require_period("periodic_orbits")
+    most = None if max_period is None else whole_number(max_period, "max_period", 1)
+    if digits is not None:
+        bits_for(digits)
+    if not phi.range():
+        raise NeverFiresError("The neuron never fires, so it has no periodic orbits.")
+    found = _of_monotone(phi, most) if is_monotone(phi) else _up_to(phi, most)
+    if digits is not None:
+        found = replace(found, orbits=tuple(_polished(phi, orbit, digits) for orbit in found))
+    return found
+
+
+def is_monotone(phi: CircleMap) -> bool:
+    """Whether the neuron always fires again, and φ increases on its range."""
+    fires = all(max(branch[2:]) < math.inf for branch in phi._graph.branches)
+    return fires and bool(increases(phi._engine, phi._points(), 4096)[0])
+
+
+def _work(phi: CircleMap) -> int:
+    """The number of spikes that take about a second."""
+    return 4_000_000 if isinstance(phi._engine.best, Compiled) else 1_000_000
+
+
+def _of_monotone(phi: CircleMap, most: int | None) -> PeriodicOrbits:
+    is_compiled = isinstance(phi._engine.best, Compiled)
+    tolerance = 1e-9 if is_compiled else 1e-7
+    (walk,) = phi._engine.walks(phi._points(), tolerance, 1_000_000 if is_compiled else 5_000)
+    status = int(walk["status"])
+    if not walk["lower_spikes"] or status in (Status.NEVER, Status.INVALID, Status.RESET):
+        raise phi._failure(status, "on the orbit that would give the rotation number")
+    ends = (
+        Fraction(int(walk[f"{e}_cycles"]), int(walk[f"{e}_spikes"])) for e in ("lower", "upper")
+    )
+    simpler, other = sorted(ends, key=lambda end: end.denominator)
+    spikes, is_rational = simpler.denominator, status in (Status.LOCKED, Status.NEUTRAL)
+    # Any rotation number strictly between the ends has a larger denominator than both.
+    if (most is not None and spikes > most) or not (is_rational or spikes <= 1000):
+        return PeriodicOrbits((), False, most if most is not None and spikes > most else spikes - 1)
+    found = _Catalogue(phi)
+    found.add(roots(phi, _one_of_each(phi, simpler), spikes, True, 200_000), spikes)
+    if found.orbits or found.continuum or is_rational:
+        return found.result(None)
+    return found.result(max(spikes, other.denominator - 1))
+
+
+def _one_of_each(phi: CircleMap, rotation: Fraction) -> Floats:
+    """Nodes on an arc that every orbit of this rotation number visits.
+
+    One iterate of φ takes each spike of such an orbit to its neighbour on the circle. It increases
+    on the range, so no orbit can step over the arc from a point of the range to its image.
+    """
+    period, spikes, cycles = phi.period, rotation.denominator, rotation.numerator
+    steps = pow(cycles, -1, spikes) or 1
+    start = follow(phi, np.array([0.3819660112501051 * period]), 3).t % period
+    run = follow(phi, start, steps, times=False)
+    end = run.t + (run.cycles - (steps * cycles - 1) // spikes) * period
+    margin = 0.0317 * abs(end[0] - start[0]) + 1e-9 * period
+    lo, hi = min(start[0], end[0]) - margin, max(start[0], end[0]) + margin
+    nodes = np.concatenate([phi._graph.nodes + k * period for k in (-1, 0, 1, 2)])
+    nodes = nodes[(lo < nodes) & (nodes < hi)]
+    return np.union1d(np.linspace(lo, hi, 257), nodes[:: 1 + len(nodes) * spikes // 50_000])
+
+
+def _up_to(phi: CircleMap, most: int | None) -> PeriodicOrbits:
+    found, nodes = _Catalogue(phi), phi._graph.nodes
+    nodes = np.append(nodes, nodes[1:][nodes[1:] < nodes[0] + phi.period / 50] + phi.period)
+    searched = 0
+    for spikes in range(1, (most or _USUAL_PERIOD) + 1):
+        budget = len(nodes) + (3_000_000 if most else _work(phi) // (2 * spikes))
+        try:
+            found.add(roots(phi, nodes, spikes, False, budget), spikes)
+        except BudgetError:
+            if most or not searched:
+                raise
+            break
+        searched = spikes
+    return found.result(searched)
+
+
+class _Catalogue:
+    """Turns roots into orbits, each once."""
+
+    def __init__(self, phi: CircleMap) -> None:
+        self.phi, self.is_borderline = phi, False
+        self.orbits: list[PeriodicOrbit] = []
+        self.continuum = IntervalSet([], 1.0)
+        self._phases = [-math.inf, math.inf]
+
+    def result(self, max_period: int | None) -> PeriodicOrbits:
+        orbits = sorted(self.orbits, key=lambda orbit: (orbit.locking.spikes, orbit.phases[0]))
+        is_all = max_period is None and not self.continuum
+        is_borderline = self.is_borderline or (is_all and not orbits)
+        return PeriodicOrbits(
+            tuple(orbits), is_all and not is_borderline, max_period, self.continuum, is_borderline
+        )
+
+    def add(self, found: list[Root], spikes: int) -> None:
+        phi, period = self.phi, self.phi.period
+        # A root at an end of the search is found again, whole, elsewhere.
+        found = [r for r in found if not self._is_continuum(r, spikes) and all(r.signs)]
+        found = [r for r in found if r.t / period not in self.continuum.widened(1e-7)]
+        if not found:
+            return
+        starts = np.array([root.t for root in found])
+        s = sample(phi, starts, spikes)
+        times, slopes, misses = cycles_through(phi, starts, spikes)
+        for i, root in enumerate(found):
+            with np.errstate(over="ignore", invalid="ignore"):
+                multiplier = float(np.prod(slopes[i]))
+            doubt = min(4 * s.noise[i] / max(abs(multiplier - 1), 1e-12), 1e-4)
+            if self._is_known(times[i, 0] / period, doubt + (root.hi - root.lo) / period + 1e-12):
+                continue
+            # At a touch or a jump, the least rounding makes an orbit vanish or split.
+            closes = bool(misses[i] < 1e-7)
+            self.is_borderline |= bool(s.at_jump[i]) or root.signs[0] == root.signs[1] or not closes
+            if not closes:
+                continue
+            is_neutral = abs(multiplier - 1) < _NEUTRAL
+            is_stable = root.signs == (1, -1) if is_neutral else abs(multiplier) < 1
+            locking = Locking(spikes, int(s.cycles[i]))
+            orbit = _orbit(locking, times[i], period, multiplier, is_stable, 1e-14)
+            if s.at_jump[i] and not self._survives(orbit):
+                continue
+            self.orbits.append(orbit)
+            for phase in self.orbits[-1].phases:
+                bisect.insort(self._phases, phase)
+
+    def _survives(self, orbit: PeriodicOrbit) -> bool:
+        """Whether an orbit through a jump is on the side of it that doubles took it to be."""
+        if not isinstance(self.phi._engine.source, Foreign):
+            try:
+                _polished(self.phi, orbit, 20)
+            except UndecidedError:
+                return False
+        return True
+
+    def _is_known(self, phase: float, doubt: float) -> bool:
+        lows = (phase % 1 + turn - doubt for turn in (-1, 0, 1))
+        return any(self._phases[bisect.bisect_left(self._phases, x)] <= x + 2 * doubt for x in lows)
+
+    def _is_continuum(self, root: Root, spikes: int) -> bool:
+        """Whether the root is a whole stretch of periodic points, which is then recorded."""
+        phi, period, length = self.phi, self.phi.period, root.hi - root.lo
+        if length < 1e-9 * period:
+            return False
+        if root.t / period in self.continuum and root.lo / period in self.continuum.widened(1e-7):
+            return True
+        if not all(
+            _closes(phi, root.lo + length * share, spikes, length) for share in (0.382, 0.73)
+        ):
+            if length * spikes > 0.02 * period:
+                raise UndecidedError(
+                    f"Orbits of {spikes} spikes close to within rounding over a whole arc, but not "
+                    "exactly. If the map is locked, the locking is too weak to resolve in doubles."
+                )
+            return False
+        inset = min(length / 100, 1e-10 * period)
+        ends = np.array([root.lo + inset, root.hi - inset])
+        arcs = np.sort(follow(phi, ends, spikes).times.T / period)
+        reachable = phi.range()
+        joined = (self.continuum | IntervalSet(arcs, 1.0)) & reachable
+        seams = [(lo, hi) for lo, hi in reachable - joined if hi - lo < 1e-6]
+        self.continuum = joined | IntervalSet(seams, 1.0)
+        return True
+
+
+def _closes(phi: CircleMap, t: float, spikes: int, length: float) -> bool:
+    """Whether an orbit that closes in doubles does so to 35 digits."""
+    if isinstance(phi._engine.source, Foreign):
+        return bool(length > 1e-3 * phi.period)
+    exact = Precise(phi, 35)
+    times, _ = exact.orbit(t, spikes)
+    advance = (times[-1] - times[0]) / exact.period
+    return bool(abs(advance - round(advance)) < 1e-35)
+
+
+def _orbit(
+    locking: Locking, times: Any, period: Any, multiplier: Any, stable: bool, rounding: Any
+) -> PeriodicOrbit:
+    """The orbit with these successive times, which may be floats or mpmath numbers."""
+    turns = np.array([math.floor(x / period + rounding) for x in times])
+    phases = times / period - turns
+    phases = np.where(phases < rounding, 0 * abs(phases), phases)
+    first = int(np.argmin(phases))
+    turns = turns - turns[first] + locking.cycles * (np.arange(len(turns)) < first)
+    return PeriodicOrbit(
+        locking, np.sort(phases), np.roll((phases + turns) * period, -first), multiplier, stable
+    )
+
+
+def _polished(phi: CircleMap, orbit: PeriodicOrbit, digits: int) -> PeriodicOrbit:
+    spikes, cycles = orbit.locking.spikes, orbit.locking.cycles
+    spread = max(abs(orbit.multiplier), 1 / max(abs(orbit.multiplier - 1), 1e-12))
+    exact = Precise(phi, digits, 16 + 2 * math.ceil(math.log10(min(max(spread, 1), 1e99))))
+
+    def excess(t: Any) -> tuple[Any, Any]:
+        times, slopes = exact.orbit(t, spikes)
+        return times[-1] - t - cycles * exact.period, math.prod(slopes) - 1
+
+    times, slopes = exact.orbit(exact.solve(excess, orbit.times[0], phi.period), spikes)
+    found = _orbit(
+        orbit.locking, np.array(times[:-1], object), exact.period, math.prod(slopes), orbit.stable,
+        100 * exact.tolerance,
+    )  # fmt: skip
+    published = np.vectorize(exact.published, otypes=[object])
+    return PeriodicOrbit(
+        orbit.locking, published(found.phases), published(found.times),
+        exact.published(found.multiplier), orbit.stable,
+    )  # fmt: skip

@@ -1,0 +1,242 @@
+"""The graph of a map, cut into branches on which it is continuous and monotone.
+
+Between two turning points a jump cannot be undone, so it shows as a rise that the slopes at the
+ends of a cell do not explain. Such cells are cut until they are as narrow as doubles allow.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from circlemaps.engine.kernels import Foreign
+from circlemaps.engine.ranges import value_of
+from circlemaps.engine.status import Status
+from circlemaps.errors import BudgetError
+from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
+from circlemaps.model.functions import JUMPING, Expr, Larger, Magnitude
+from circlemaps.model.values import Floats
+
+if TYPE_CHECKING:
+    from circlemaps.maps.circle_map import CircleMap
+
+EPSILON = 2.0**-52
+_CELLS = 2048
+_MOST_NODES = 2_000_000
+_SMALLEST_JUMP = 1e-9  # of the window
+_ORIGIN = -0.0038196601125010515  # of a period: no model has a break there
+_CUTS = np.arange(1, 8) / 8
+
+
+class Branch(NamedTuple):
+    """φ is continuous and monotone from `lo` to `hi`, where its limits are `first` and `last`."""
+
+    lo: float
+    hi: float
+    first: float
+    last: float
+
+
+class Break(NamedTuple):
+    """A jump or a turning point between the times `lo` and `hi`, with the limits of φ there."""
+
+    lo: float
+    hi: float
+    left: float
+    right: float
+    is_jump: bool
+
+
+@dataclass(frozen=True)
+class Graph:
+    nodes: Floats  # times close enough together to resolve φ
+    breaks: tuple[Break, ...]
+    branches: tuple[Branch, ...]
+
+
+def speed(equation: Equation) -> Expr:
+    """How fast a voltage at the threshold rises through it."""
+    return equation.rate.xreplace({VOLTAGE: equation.threshold}) - equation.threshold.diff(TIME)
+
+
+def push(equation: Equation) -> Expr:
+    """How fast a voltage that is released rises from the reset. φ' has its sign."""
+    released = equation.rate.xreplace({TIME: TIME + equation.refractory})
+    return released.xreplace({VOLTAGE: equation.reset}) - equation.reset.diff(TIME)
+
+
+def may_jump(expr: Expr, variable: Expr = TIME) -> bool:
+    return any(part.has(variable) for part in expr.atoms(*JUMPING))
+
+
+def values_at(phi: "CircleMap", expr: Expr, t: Any) -> Floats:
+    """An expression of time and of the map's parameters, in doubles."""
+    given = dict(zip(phi._params.symbols().values(), phi._params.floats(), strict=True))
+    return np.broadcast_to(value_of(expr, {**given, TIME: t}, phi._engine.signals), np.shape(t))
+
+
+def follow(phi: "CircleMap", t: Floats, n: int, **options: Any) -> Any:
+    """The engine's orbits from a flat array of times. Any end but silence raises."""
+    run = phi._engine.orbits(phi._points(t.shape), t, n, **options)
+    for i in np.flatnonzero(run.status > Status.NEVER)[:1]:
+        raise phi._failure(run.status[i], f"on the orbit of t = {t[i]:.15g}")
+    return run
+
+
+def images(phi: "CircleMap", t: Floats) -> Floats:
+    return np.reshape(follow(phi, t.ravel(), 1).times, t.shape)
+
+
+def follow_with_slopes(phi: "CircleMap", t: Floats, n: int) -> tuple[Any, Floats]:
+    """`follow`, and φ' at each step. For a C function that is a finite difference."""
+    if not isinstance(phi._engine.source, Foreign):
+        run = follow(phi, t, n, slopes=True)
+        return run, run.slopes
+    run, step = follow(phi, t, n), 2.0**-19 * phi.period
+    starts = np.column_stack([t, run.times[:, :-1]]) % phi.period
+    rises = np.diff(images(phi, starts[..., None] + step * np.arange(-2, 3)))
+    bends = rises[..., 1] - rises[..., 0], rises[..., 3] - rises[..., 2]
+    is_left_smoother = abs(bends[0]) < abs(bends[1])
+    rise = np.where(is_left_smoother, rises[..., 1] + bends[0] / 2, rises[..., 2] - bends[1] / 2)
+    return run, rise / step
+
+
+def bisect(is_past: Callable[[Floats], Any], lo: Floats, hi: Floats) -> Floats:
+    """Where each predicate turns true between `lo` and `hi`, as nearly as doubles can say."""
+    if not len(lo):
+        return lo
+    finest = EPSILON * np.maximum(abs(lo), abs(hi)) / 4
+    for _ in range(56):
+        middle = (lo + hi) / 2
+        if np.all((abs(hi - lo) <= finest) | (middle == lo) | (middle == hi)):
+            break
+        past = is_past(middle)
+        lo, hi = np.where(past, lo, middle), np.where(past, middle, hi)
+    return hi
+
+
+def cut(lo: Floats, hi: Floats) -> Floats:
+    """Times that cut each of these cells into equal parts."""
+    return np.ravel(lo[:, None] + (hi - lo)[:, None] * _CUTS)
+
+
+def graph_over_period(phi: "CircleMap") -> Graph:
+    return graph_between(phi, _ORIGIN * phi.period, (1 + _ORIGIN) * phi.period)
+
+
+def graph_between(phi: "CircleMap", start: float, end: float) -> Graph:
+    length, size = end - start, max(abs(start), abs(end))
+    cells = _CELLS + min(2 * phi._engine.samples, _MOST_NODES // 4)
+    table = _measured(phi, np.linspace(start, end, cells + 1), size)
+    while True:
+        t, y, slope, noise = table
+        with np.errstate(invalid="ignore"):
+            rise, width = np.diff(y), np.diff(t)
+            tolerance = _SMALLEST_JUMP * length + np.minimum(noise[1:], noise[:-1])
+            unexplained = abs(rise - width * (slope[1:] + slope[:-1]) / 2)
+            is_silent = np.isinf(y[1:]) & np.isinf(y[:-1])
+            is_rough = ~(unexplained <= tolerance) & ~is_silent
+            turns = np.diff(slope < -1e-13) & ~is_silent
+        is_open = (is_rough | turns) & (width > 4 * EPSILON * size)
+        if not is_open.any():
+            break
+        if len(t) + 7 * is_open.sum() > _MOST_NODES:
+            raise BudgetError(
+                f"The graph of the map is too intricate to resolve with {_MOST_NODES:,} points."
+            )
+        fresh = _measured(phi, np.setdiff1d(cut(t[:-1][is_open], t[1:][is_open]), t), size)
+        table = np.insert(table, np.searchsorted(t, fresh[0]), fresh, axis=1)
+    with np.errstate(invalid="ignore"):
+        is_step = is_rough & (abs(rise) > tolerance)
+    found = [
+        _examined(phi, Break(t[i], t[i + 1], y[i], y[i + 1], bool(is_step[i])), length)
+        for i in np.flatnonzero(is_step | turns)
+    ]
+    is_turn = turns[is_step | turns]
+    breaks = _tidied(
+        [b for b, turn in zip(found, is_turn, strict=True) if b.is_jump or turn], length
+    )
+    starts = [(start, y[0]), *((b.hi, b.right) for b in breaks)]
+    ends = [*((b.lo, b.left) for b in breaks), (end, y[-1])]
+    branches = (
+        Branch(*map(float, (lo, hi, first, last)))
+        for (lo, first), (hi, last) in zip(starts, ends, strict=True)
+    )
+    return Graph(t, breaks, tuple(branches))
+
+
+def _measured(phi: "CircleMap", t: Floats, size: float) -> Floats:
+    """Rows of the times, φ, φ', and a generous estimate of φ's rounding."""
+    run, slopes = follow_with_slopes(phi, t, 1)
+    y, slope, source = run.times[:, 0], slopes[:, 0], phi._engine.source
+    known = np.where(np.isfinite(y), y, t)
+    noise = abs(known) + size * np.nan_to_num(abs(slope), posinf=0)
+    if isinstance(source, Equation):
+        voltage = 32 * sum(abs(values_at(phi, level, known)) for level in source.drives[1:])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            noise += np.nan_to_num(voltage / abs(values_at(phi, speed(source), known)), posinf=1e99)
+    return np.array([t, y, slope, np.minimum(64 * EPSILON * noise, 1e-4 * size)])
+
+
+def _examined(phi: "CircleMap", step: Break, length: float) -> Break:
+    """Tell a jump from a stretch that is only steep, and find the limit at a grazing.
+
+    There φ has a square-root singularity, which costs half its digits. But the limit is also the
+    time at which the flow on the threshold turns downwards.
+    """
+    source, (low, high) = phi._engine.source, sorted((step.left, step.right))
+    if not step.is_jump or isinstance(source, Foreign):
+        return step
+    if isinstance(source, Lift):
+        return step._replace(is_jump=may_jump(source.image))
+    rising, halves = speed(source), 2.0 ** -np.arange(1, 45)
+    gap = min(high - low, length)
+    near = low + np.concatenate([-min(gap, 1e-5 * length) * halves, gap * halves[::-1]])
+    speeds = values_at(phi, rising, near)
+    usual = np.nanmax(abs(values_at(phi, rising, low + length * halves[:8])), initial=0)
+    is_piecewise = rising.has(*JUMPING, Larger, Magnitude)
+    is_jump = (
+        high == np.inf
+        or bool(np.any(speeds < -16 * EPSILON * usual))
+        or (is_piecewise and gap > 1e-4 * length and bool(np.any(speeds <= 0)))
+        or (gap > 1e-7 * length and (may_jump(source.reset) or may_jump(source.threshold)))
+    )
+    if not is_jump:
+        return step._replace(is_jump=False)
+    for i in np.flatnonzero((speeds[:-1] > 0) & (speeds[1:] <= 0))[:1]:
+        graze = bisect(lambda s: values_at(phi, rising, s) <= 0, near[[i]], near[[i + 1]])[0]
+        if abs(graze - low) <= 1e-5 * length:
+            low = graze
+    before = np.array([high - 1e-6 * length])
+    if 1e-4 * length < high - low < np.inf and values_at(phi, rising, before)[0] == 0:
+        # The voltage rests on the threshold until the flow lifts it.
+        high = bisect(lambda s: values_at(phi, rising, s) > 0, before, np.array([high]))[0]
+    left, right = (low, high) if step.left < step.right else (high, low)
+    return step._replace(left=left, right=right)
+
+
+def _tidied(breaks: list[Break], length: float) -> tuple[Break, ...]:
+    """Merge what rounding makes of one jump: a flicker between its sides, or steps beside it."""
+    kept: list[Break] = []
+    for new in breaks:
+        old = kept[-1] if kept else new
+        if kept and old.is_jump and new.is_jump and _are_one(old, new, length):
+            low, high = min(*old[2:4], *new[2:4]), max(*old[2:4], *new[2:4])
+            largest = max(old, new, key=lambda b: abs(b.right - b.left))
+            low = min(largest[2:4]) if high < np.inf else low
+            ends = (low, high) if old.left < old.right else (high, low)
+            kept[-1] = Break(old.lo, new.hi, *ends, True)
+        else:
+            kept.append(new if new.is_jump else new._replace(right=new.left))
+    return tuple(kept)
+
+
+def _are_one(old: Break, new: Break, length: float) -> bool:
+    distance = (new.lo - old.hi) / length
+    if distance < 1e-13:
+        return True
+    lows, highs = zip(sorted(old[2:4]), sorted(new[2:4]), strict=True)
+    slack = 1e-5 * length
+    same_levels = abs(lows[0] - lows[1]) < slack and np.isclose(*highs, rtol=0, atol=slack)
+    return bool(distance < 1e-6 and same_levels)
