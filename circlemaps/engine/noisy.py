@@ -38,12 +38,16 @@ def _source(kernel: NoisyKernel) -> str:
     return "\n".join(lines) + "\n"
 
 
+def library_for(equation: Equation) -> ctypes.CDLL | None:
+    return compiler.load(_source(noisy_kernel(equation)))
+
+
 class NoisyEngine:
     """Runs trials. It raises `MemoryError` if they have more spikes than they were allowed."""
 
     def __init__(self, equation: Equation, signals: Sequence[Signal], name: str) -> None:
         self._kernel, self._arrays = noisy_kernel(equation), Arrays(signals)
-        self._library = compiler.load(_source(self._kernel)) if name == "compiled" else None
+        self._library = library_for(equation) if name == "compiled" else None
         tables = [_Table(len(table[0]), *map(_address, table)) for table in self._arrays.tables]
         self._tables = (_Table * len(tables))(*tables)
 

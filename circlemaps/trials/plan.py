@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from ctypes import c_int32
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from circlemaps.engine import deviates, noiseless
 from circlemaps.engine.engine import require_memory
-from circlemaps.engine.noisy import NoisyEngine
+from circlemaps.engine.noisy import NoisyEngine, library_for
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
 from circlemaps.engine.trial_runs import Runs, Spikes
@@ -83,8 +84,8 @@ class Plan:
 
     def prepare(self) -> None:
         """Compile now, and not on each of several threads."""
-        if self.dt:
-            NoisyEngine(self.equation, (), self.engine.name)
+        if self.dt and self.engine.name == "compiled":
+            library_for(self.equation)
 
     def noise(self, points: Floats) -> Floats:
         return self._at_start(self._noise, points)
@@ -169,6 +170,7 @@ class Plan:
         )
 
 
+@cache
 def _most_spikes() -> int:
     """How many spikes fit in memory, to within a factor of two."""
     for power in range(34, 20, -1):

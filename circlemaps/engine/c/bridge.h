@@ -13,11 +13,13 @@ struct legs {
     vec now, end, h, voltage, next, first, last, variance, wake, status;
     mask going, crossed; /* crossed: in the leg of length h from (now, voltage) to next */
     uvec trial;
+    vec gaussian[2], side, height; /* the draws for the time of one crossing, and for one leg */
 };
 
 /* A Brownian bridge between gaps a and b reaches 0 with probability exp(-2ab / variance). */
-INLINE mask crosses(vec a, vec b, vec variance, vec uniform) {
-    return le(a, ZERO) | le(a * b, -0.5 * variance * log_positive(uniform));
+INLINE vec height_of(uvec word) { return -0.5 * log_positive(centred(word & LOW_WORD, 32)); }
+INLINE mask crosses(vec a, vec b, vec variance, vec height) {
+    return le(a, ZERO) | le(a * b, variance * height);
 }
 
 /* The fraction x of the leg at which it first does. x / (1 - x) is inverse Gaussian, drawn as by
@@ -36,38 +38,43 @@ INLINE void fail(struct legs *l, mask which, enum status status) {
     l->going &= ~which;
 }
 
-/* Fires the lanes that have crossed, which it returns, and takes every lane one leg further. */
-INLINE mask next_leg(const struct job *job, struct kept *kept, struct legs *l, uint64_t key,
-                     uint64_t block, vec *spike) {
-    struct words bits = philox(key, l->trial, LEGS, block);
-    vec z[2];
-    gaussian_pair(bits.word[0], bits.word[1], z);
+INLINE void draw(struct legs *l, struct words bits) {
+    gaussian_pair(bits.word[0], bits.word[1], l->gaussian);
+    l->side = centred(bits.word[2] & LOW_WORD, 32);
+    l->height = height_of(bits.word[3]);
+}
+
+/* Resets the lanes that have crossed, and returns the times of their spikes. */
+INLINE vec fire(const struct job *job, struct kept *kept, struct legs *l) {
     mask fired = l->crossed;
     vec middle = 0.5 * (l->voltage + l->next);
     vec sag = model_bend(job, kept, l->now + 0.5 * l->h, middle).curvature * 0.5 * l->h * l->h;
-    vec x = first_passage(l->first - l->voltage, l->last - l->next, l->variance, sag, z[0],
-                          centred(bits.word[2] & LOW_WORD, 32));
-    *spike = v_min(l->now + x * l->h, l->end);
-    struct launch_result launch = model_launch(job, kept, *spike);
-    l->now = where(fired, *spike, l->now);
+    vec x = first_passage(l->first - l->voltage, l->last - l->next, l->variance, sag,
+                          l->gaussian[0], l->side);
+    vec spike = v_min(l->now + x * l->h, l->end);
+    struct launch_result launch = model_launch(job, kept, spike);
+    l->now = where(fired, spike, l->now);
     l->voltage = where(fired, launch.voltage, l->voltage);
-    l->wake = where(fired, *spike + launch.refractory, l->wake);
+    l->wake = where(fired, spike + launch.refractory, l->wake);
     fail(l, fired & ~lt(launch.voltage, launch.threshold), RESET);
     fail(l, fired & ~is_finite(launch.voltage + launch.threshold + x), INVALID);
     if (REFRACTORY) l->now = where(l->going, v_max(l->now, l->wake), l->now);
     l->going &= lt(l->now, l->end);
+    return spike;
+}
 
+/* Takes every lane to the end of the step, or as far as its stiffness allows. */
+INLINE void take_leg(const struct job *job, struct kept *kept, struct legs *l) {
     vec rest = l->end - l->now, stiffness = model_pace(job, kept, l->now, l->voltage).stiffness;
     mask is_cut = l->going & lt(all(1), stiffness * rest * rest);
     l->h = any(is_cut) ? where(is_cut, 1 / v_sqrt(stiffness), rest) : rest;
-    struct leg_result leg = model_leg(job, kept, l->now, l->h, l->voltage, z[1]);
+    struct leg_result leg = model_leg(job, kept, l->now, l->h, l->voltage, l->gaussian[1]);
     l->next = leg.voltage, l->first = leg.first, l->last = leg.last, l->variance = leg.variance;
     vec a = leg.first - l->voltage, b = leg.last - leg.voltage;
     fail(l, l->going & ~(is_finite(a + b) & lt(ZERO, l->h)), INVALID);
-    l->crossed = l->going & crosses(a, b, leg.variance, centred(bits.word[3] & LOW_WORD, 32));
+    l->crossed = l->going & crosses(a, b, leg.variance, l->height);
     mask moved = l->going & ~l->crossed;
     l->voltage = where(moved, l->next, l->voltage);
     l->now = where(moved, l->now + l->h, l->now);
     l->going = l->crossed | (moved & is_cut);
-    return fired;
 }

@@ -8,8 +8,11 @@
 #include <stdlib.h>
 
 #include "bridge.h"
+#include "packing.h"
+#include "random_rows.h"
 
 #define ROWS 256
+#define BATCH 8 /* vectors */
 #define PLACES (ROWS * WIDTH)
 
 struct trials {
@@ -25,10 +28,10 @@ struct trials {
     int32_t *runs;
 };
 
-/* A place is row * WIDTH + lane. */
+/* A place is 8 * row + lane, whatever the width. */
 struct queue {
-    int64_t place[PLACES + WIDTH];
-    double voltage[PLACES + WIDTH], next[PLACES + WIDTH];
+    int64_t place[PLACES + 8], sifted[PLACES + 8];
+    uvec bits[ROWS];
 };
 
 struct tile {
@@ -36,71 +39,49 @@ struct tile {
     struct segment_result step;
     vec t, status, failed_at;
     uvec first, offset;
-    vec voltages[2][ROWS], wake[ROWS], deviates[4][ROWS];
+    vec voltages[2][ROWS], wake[ROWS];
+    fvec deviates[2][ROWS];
     uint8_t near[ROWS], irregular[ROWS], used[ROWS]; /* a bit for each lane */
     struct queue queue;
 };
 
-#define LOAD(type, address) ({ type loaded; memcpy(&loaded, address, sizeof loaded); loaded; })
-
-INLINE vec pick(vec x, ivec lane) {
-#if WIDTH == 8
-    return _mm512_permutexvar_pd((__m512i)lane, x);
-#else
-    vec picked;
-    EACH_LANE(i) picked[i] = x[lane[i]];
-    return picked;
-#endif
-}
-
-INLINE mask first_lanes(int count) {
-    vec lane;
-    EACH_LANE(i) lane[i] = i;
-    return lt(lane, all(count));
-}
-
 INLINE uvec of_place(uvec base, ivec place) {
-    return (uvec)pick((vec)base, place & (WIDTH - 1)) + (uvec)place / WIDTH;
+    return (uvec)pick((vec)base, place & (WIDTH - 1)) + (uvec)place / 8;
 }
 
-INLINE int enqueue(struct queue *q, const uint8_t *marks, int rows, const vec *old, const vec *new) {
+/* Queues the places that are marked, of the slots that are going. */
+INLINE int enqueue(struct tile *tile, const uint8_t *marks, int rows, unsigned going) {
+    uint64_t wanted = going * 0x0101010101010101;
     int count = 0;
     for (int row = 0; row < rows; row += 8) {
-        uint64_t bits = 0;
-#pragma GCC unroll 8
-        for (int i = 0; i < 8; i++) bits |= (uint64_t)marks[row + i] << i * WIDTH;
-        for (; bits; bits &= bits - 1, count++) {
-            int place = q->place[count] = row * WIDTH + __builtin_ctzll(bits);
-            q->voltage[count] = ((const double *)old)[place];
-            q->next[count] = ((const double *)new)[place];
-        }
+        uint64_t bits = row_bits(marks + row) & row_bits(tile->used + row) & wanted;
+        count += list_bits(tile->queue.place + count, bits, row * 8);
     }
     return count;
 }
 
 /* Keeps in the queue the trials that crossed, or have no value. */
-INLINE int sift(struct tile *tile, int count, uint64_t key, uint64_t step) {
+INLINE int sift(struct tile *tile, int count, uint64_t key, uint64_t step, const vec *old,
+                const vec *new) {
     struct queue *q = &tile->queue;
-    uint8_t verdicts[ROWS];
     for (int at = 0; at < count; at += WIDTH) {
-        ivec place = LOAD(ivec, q->place + at), lane = place & (WIDTH - 1);
-        vec a = pick(tile->step.first, lane) - LOAD(vec, q->voltage + at);
-        vec b = pick(tile->step.last, lane) - LOAD(vec, q->next + at), u[4];
-        uniforms(key, of_place(tile->first, place), BRIDGES, step, u);
-        mask crossed = crosses(a, b, pick(tile->step.variance, lane), u[0]);
-        verdicts[at / WIDTH] = lanes_of(crossed | ~is_finite(a + b));
+        uvec trial = of_place(tile->first, LOAD(ivec, q->place + at));
+        q->bits[at / WIDTH] = philox(key, trial, BRIDGES, step).word[0];
     }
     int kept = 0;
-    for (int i = 0; i < count; i++) {
-        q->place[kept] = q->place[i], q->voltage[kept] = q->voltage[i], q->next[kept] = q->next[i];
-        kept += verdicts[(unsigned)i / WIDTH] >> (unsigned)i % WIDTH & 1;
+    for (int at = 0; at < count; at += WIDTH) {
+        ivec place = LOAD(ivec, q->place + at), lane = place & (WIDTH - 1);
+        vec a = pick(tile->step.first, lane) - gather(old, q->place + at);
+        vec b = pick(tile->step.last, lane) - gather(new, q->place + at);
+        mask crossed = crosses(a, b, pick(tile->step.variance, lane), height_of(q->bits[at / WIDTH]));
+        kept += pack(q->sifted + kept, (vec)place, (crossed | ~is_finite(a + b)) & first_lanes(count - at));
     }
     return kept;
 }
 
 static int make_room(struct trials *o) {
     o->capacity = o->capacity ? 2 * o->capacity : 1 << 14;
-    if (o->capacity > o->most + WIDTH) o->capacity = o->most + WIDTH;
+    if (o->capacity > o->most + BATCH * WIDTH) o->capacity = o->most + BATCH * WIDTH;
     double *times = realloc(o->times, o->capacity * sizeof *times);
     if (times) o->times = times;
     int32_t *runs = realloc(o->runs, o->capacity * sizeof *runs);
@@ -109,79 +90,101 @@ static int make_room(struct trials *o) {
     return o->length >= 0;
 }
 
-/* Finishes the step for the queue: from a crossing, or else from the start of the step. */
-static void settle(const struct job *job, struct trials *o, struct tile *tile, int count,
-                   int has_crossed, uint64_t step, vec *new) {
-    const struct queue *q = &tile->queue;
-    for (int at = 0; at < count && o->length >= 0; at += WIDTH) {
-        ivec place = LOAD(ivec, q->place + at), lane = place & (WIDTH - 1);
-        struct kept kept;
+/* The queue's next vector, of which the first `count` lanes are in use. */
+INLINE void load_legs(struct tile *tile, const int64_t *places, int count, const vec *old,
+                      const vec *new, struct kept *kept, struct legs *l) {
+    ivec place = LOAD(ivec, places), lane = place & (WIDTH - 1);
 #pragma GCC unroll 64
-        for (unsigned i = 0; i < sizeof kept / sizeof(vec); i++)
-            ((vec *)&kept)[i] = pick(((vec *)&tile->kept)[i], lane);
-        struct legs l = {
-            .now = pick(tile->t, lane), .end = pick(tile->step.end, lane),
-            .voltage = LOAD(vec, q->voltage + at), .next = LOAD(vec, q->next + at),
-            .first = pick(tile->step.first, lane), .last = pick(tile->step.last, lane),
-            .variance = pick(tile->step.variance, lane), .trial = of_place(tile->first, place),
-            .going = first_lanes(count - at), .crossed = NONE,
-        };
-        l.h = l.end - l.now;
-        if (REFRACTORY) EACH_LANE(i) l.wake[i] = ((double *)tile->wake)[place[i]];
-        if (has_crossed) {
-            fail(&l, l.going & ~is_finite(l.first - l.voltage + l.last - l.next), INVALID);
-            l.crossed = l.going;
+    for (unsigned i = 0; i < sizeof *kept / sizeof(vec); i++)
+        ((vec *)kept)[i] = pick(((vec *)&tile->kept)[i], lane);
+    l->now = pick(tile->t, lane), l->end = pick(tile->step.end, lane), l->h = l->end - l->now;
+    l->voltage = gather(old, places), l->next = gather(new, places);
+    l->first = pick(tile->step.first, lane), l->last = pick(tile->step.last, lane);
+    l->variance = pick(tile->step.variance, lane), l->trial = of_place(tile->first, place);
+    l->wake = REFRACTORY ? gather(tile->wake, places) : ZERO;
+    l->status = all(OK), l->going = first_lanes(count), l->crossed = NONE;
+}
+
+/* Finishes the step for part of the queue: from a crossing, or else from the start of the step.
+ * Each stage is a loop of its own, so that the processor can overlap the vectors. */
+static void settle_batch(const struct job *job, struct trials *o, struct tile *tile,
+                         const int64_t *places, int count, int has_crossed, uint64_t step) {
+    vec *old = tile->voltages[step % 2], *new = tile->voltages[1 - step % 2];
+    struct kept kept[BATCH];
+    struct legs legs[BATCH];
+    struct words bits[BATCH];
+    int vectors = (count + WIDTH - 1) / WIDTH;
+#define EACH_VECTOR(j) for (int j = 0; j < vectors; j++)
+    EACH_VECTOR(j) {
+        struct legs *l = &legs[j];
+        load_legs(tile, places + j * WIDTH, count - j * WIDTH, old, new, &kept[j], l);
+        if (!has_crossed) continue;
+        fail(l, l->going & ~is_finite(l->first - l->voltage + l->last - l->next), INVALID);
+        l->crossed = l->going;
+    }
+    for (uint64_t leg = 0, busy = 1; busy; leg++) {
+        if (leg >> LEG_BITS || *job->stop) {
+            EACH_VECTOR(j) fail(&legs[j], legs[j].going, BUDGET);
+            break;
         }
-        uvec run = of_place(tile->offset, place);
-        for (uint64_t leg = 0; any(l.going); leg++) {
-            if (leg >> LEG_BITS || *job->stop) {
-                fail(&l, l.going, BUDGET);
-                break;
-            }
-            if (o->length + WIDTH > o->capacity && !make_room(o)) return;
-            vec spike;
-            unsigned fired = lanes_of(next_leg(job, &kept, &l, o->key, step << LEG_BITS | leg, &spike));
-            int64_t length = o->length;
-#pragma GCC unroll 8
-            EACH_LANE(i) {
-                o->times[length] = spike[i], o->runs[length] = run[i];
-                length += fired >> i & 1;
-            }
-            o->length = length;
+        if (o->length + BATCH * WIDTH > o->capacity && !make_room(o)) return;
+        EACH_VECTOR(j) bits[j] = philox(o->key, legs[j].trial, LEGS, step << LEG_BITS | leg);
+        EACH_VECTOR(j) draw(&legs[j], bits[j]);
+        EACH_VECTOR(j) {
+            mask fired = legs[j].crossed;
+            pack_words(o->runs + o->length, of_place(tile->offset, LOAD(ivec, places + j * WIDTH)), fired);
+            o->length += pack(o->times + o->length, fire(job, &kept[j], &legs[j]), fired);
         }
-        int used = count - at < WIDTH ? count - at : WIDTH;
-        for (int i = 0; i < used; i++) {
-            ((double *)new)[q->place[at + i]] = l.voltage[i];
-            if (REFRACTORY) ((double *)tile->wake)[q->place[at + i]] = l.wake[i];
+        busy = 0;
+        EACH_VECTOR(j) {
+            take_leg(job, &kept[j], &legs[j]);
+            busy |= any(legs[j].going);
         }
-        for (unsigned bad = lanes_of(~is(l.status, OK)); bad; bad &= bad - 1) {
-            int i = __builtin_ctz(bad);
-            tile->status[lane[i]] = l.status[i], tile->failed_at[lane[i]] = l.now[i];
+    }
+    EACH_VECTOR(j) {
+        const struct legs *l = &legs[j];
+        scatter(new, places + j * WIDTH, l->voltage, count - j * WIDTH);
+        if (REFRACTORY) scatter(tile->wake, places + j * WIDTH, l->wake, count - j * WIDTH);
+        for (unsigned bad = lanes_of(~is(l->status, OK)); bad; bad &= bad - 1) {
+            int i = __builtin_ctz(bad), lane = places[j * WIDTH + i] % 8;
+            tile->status[lane] = l->status[i], tile->failed_at[lane] = l->now[i];
         }
     }
 }
 
+INLINE void settle(const struct job *job, struct trials *o, struct tile *tile,
+                   const int64_t *places, int count, int has_crossed, uint64_t step) {
+    for (int at = 0; at < count && o->length >= 0; at += BATCH * WIDTH) {
+        int size = count - at < BATCH * WIDTH ? count - at : BATCH * WIDTH;
+        settle_batch(job, o, tile, places + at, size, has_crossed, step);
+    }
+}
+
 /* The plain step of every trial. Returns whether any is stiff, or wakes within the step. */
-INLINE int advance(const struct job *job, struct tile *tile, int rows, unsigned going,
-                   const vec *restrict z, const vec *restrict old, vec *restrict new) {
+INLINE int advance(const struct job *job, struct tile *tile, int rows, mask going, int turn,
+                   const vec *restrict old, vec *restrict new) {
     struct kept kept = tile->kept;
     struct segment_result step = tile->step;
     vec t = tile->t, far = FAR * step.variance;
-    unsigned any_irregular = 0;
+    const fvec *deviates = tile->deviates[turn % 2];
+    mask any_irregular = NONE;
+#pragma GCC unroll 2
     for (int row = 0; row < rows; row++) {
-        struct advance_result next = model_advance(job, &kept, old[row], z[row]);
-        vec a = step.first - old[row], b = step.last - next.voltage;
-        mask is_irregular = lt(all(1), next.strain), is_awake = ~NONE;
+        struct advance_result next = model_advance(job, &kept, old[row], deviate(deviates + row, turn));
+        vec a = v_max(ZERO, step.first - old[row]), b = step.last - next.voltage;
+        mask is_near = unless_below(far, a * b), is_irregular = lt(all(1), next.strain);
+        new[row] = next.voltage;
         if (REFRACTORY) {
-            is_awake = lt(tile->wake[row], step.end);
-            is_irregular |= lt(t, tile->wake[row]);
+            mask is_awake = lt(tile->wake[row], step.end);
+            is_irregular = is_awake & (is_irregular | lt(t, tile->wake[row]));
+            is_near &= is_awake;
+            new[row] = where(is_awake, next.voltage, old[row]);
         }
-        new[row] = REFRACTORY ? where(is_awake, next.voltage, old[row]) : next.voltage;
-        unsigned used = tile->used[row] & going & lanes_of(is_awake);
-        any_irregular |= tile->irregular[row] = used & lanes_of(is_irregular);
-        tile->near[row] = used & ~lanes_of(is_irregular) & ~lanes_of(lt(ZERO, a) & lt(far, a * b));
+        tile->near[row] = lanes_of(is_near);
+        tile->irregular[row] = lanes_of(is_irregular);
+        any_irregular |= is_irregular;
     }
-    return any_irregular;
+    return any(any_irregular & going);
 }
 
 static int load_tile(const struct job *job, const struct trials *o, struct tile *tile, int64_t from) {
@@ -214,17 +217,17 @@ static void run_tile(const struct job *job, struct trials *o, struct tile *tile,
         vec limit = o->start + tick * o->dt;
         limit = where(lt(limit, stop - slack), limit, stop);
         tile->step = model_segment(job, &tile->kept, tile->t, limit, slack);
-        for (int row = 0; row < rows && step % 4 == 0; row++) {
-            vec z[4];
-            gaussians(o->key, tile->first + row, STEPS, step / 4, z);
-#pragma GCC unroll 4
-            for (int i = 0; i < 4; i++) tile->deviates[i][row] = z[i];
-        }
+        if (step % 4 == 0)
+            gaussian_rows(o->key, tile->first, STEPS, step / 4, rows, tile->deviates[0], tile->deviates[1]);
         vec *old = tile->voltages[step % 2], *new = tile->voltages[1 - step % 2];
-        if (advance(job, tile, rows, lanes_of(is_going), tile->deviates[step % 4], old, new))
-            settle(job, o, tile, enqueue(&tile->queue, tile->irregular, rows, old, new), 0, step, new);
-        int count = sift(tile, enqueue(&tile->queue, tile->near, rows, old, new), o->key, step);
-        if (count) settle(job, o, tile, count, 1, step, new);
+        unsigned going = lanes_of(is_going);
+        if (advance(job, tile, rows, is_going, step % 4, old, new)) {
+            int count = enqueue(tile, tile->irregular, rows, going);
+            settle(job, o, tile, tile->queue.place, count, 0, step);
+            for (int row = 0; row < rows; row++) tile->near[row] &= ~tile->irregular[row];
+        }
+        int count = sift(tile, enqueue(tile, tile->near, rows, going), o->key, step, old, new);
+        settle(job, o, tile, tile->queue.sifted, count, 1, step);
         tick = where(eq(tile->step.end, limit), tick + 1, tick);
         tile->t = where(is_going, tile->step.end, tile->t);
     }

@@ -27,21 +27,22 @@ INLINE uvec wide_product(uvec a, uint32_t b) {
 struct words { uvec word[4]; };
 
 /* `block` is below 2^56 and `stream` below 2^8. */
+INLINE struct words philox_counter(uvec trial, unsigned stream, uint64_t block) {
+    uvec zero = {0};
+    return (struct words){{zero + block, zero + (block >> 32 | stream << 24), trial, trial >> 32}};
+}
+
+INLINE struct words philox_round(struct words w, uint64_t key, uint32_t round) {
+    uint64_t low = (uint32_t)key + round * 0x9E3779B9, high = (key >> 32) + round * 0xBB67AE85;
+    uvec first = wide_product(w.word[0], 0xD2511F53), second = wide_product(w.word[2], 0xCD9E8D57);
+    return (struct words){{second >> 32 ^ w.word[1] ^ low, second, first >> 32 ^ w.word[3] ^ high, first}};
+}
+
 INLINE struct words philox(uint64_t key, uvec trial, unsigned stream, uint64_t block) {
-    uvec zero = {0}, a = zero + block, c = trial, d = trial >> 32;
-    uvec b = zero + (block >> 32 | (uint64_t)stream << 24);
-    uint32_t low = (uint32_t)key, high = (uint32_t)(key >> 32);
+    struct words w = philox_counter(trial, stream, block);
 #pragma GCC unroll 10
-    for (int round = 0; round < 10; round++) {
-        uvec first = wide_product(a, 0xD2511F53), second = wide_product(c, 0xCD9E8D57);
-        a = second >> 32 ^ b ^ (uint64_t)low;
-        c = first >> 32 ^ d ^ (uint64_t)high;
-        b = second;
-        d = first;
-        low += 0x9E3779B9;
-        high += 0xBB67AE85;
-    }
-    return (struct words){{a, b, c, d}};
+    for (int round = 0; round < 10; round++) w = philox_round(w, key, round);
+    return w;
 }
 
 /* (n + 1/2) / 2^bits, for n below 2^bits and bits below 52. */
