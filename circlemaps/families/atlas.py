@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from circlemaps.dynamics.rotation import checked_tolerance
+from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.engine import Engine, require_memory
 from circlemaps.engine.threads import worker_count
 from circlemaps.errors import InputError
-from circlemaps.families.atlas_cells import VARIABLES, Cells, bytes_per_cell, cells
+from circlemaps.families.atlas_cells import VARIABLES, Cells, bytes_per_cell, cells, variable_names
 from circlemaps.families.atlas_cells import CellStatus as CellStatus
 from circlemaps.families.atlas_file import as_dataset, description
 from circlemaps.families.atlas_store import Store
-from circlemaps.families.executors import checked_executor, completed
+from circlemaps.families.executors import checked_executor, completed, own_threads
 from circlemaps.families.grid import Grid, Tiling
 from circlemaps.files import PathLike
 from circlemaps.maps.circle_map import CircleMap, require_map
@@ -48,7 +49,8 @@ def atlas(
     Args:
         over: The values of one or more parameters. Their names become the dimensions.
         tol: The greatest distance between the bounds on a rotation number.
-        lyapunov: Whether to add the Lyapunov exponent.
+        lyapunov: Whether to add one orbit's exponent, as `lyapunov` (per spike),
+            `lyapunov_per_time` and `lyapunov_error`.
         workers: The number of threads: by default all processors, or one for each task of an
             `executor`.
         store: A directory in which each tile is saved as it is finished, so that memory is
@@ -67,16 +69,21 @@ def atlas(
     array([nan, 1. , 0.5])
     """
     grid, tolerance = Grid(require_map(phi, "atlas"), over), checked_tolerance(tol)
-    names = list(VARIABLES)
+    names = variable_names(lyapunov)
     for name in grid.axes.keys() & set(names):
         raise InputError(f"An atlas has a variable {name!r} of its own: rename the parameter.")
-    threads = (
-        1 if checked_executor(executor) is not None and workers is None else worker_count(workers)
+    is_local = checked_executor(executor) is None
+    threads = worker_count(workers) if is_local or workers is not None else 1
+    # Small tiles spread the work evenly, and little is lost with one. Large ones cost less.
+    most = grid.size // 64
+    if store is None and is_local:
+        is_shared = threads > 1 and phi._engine.name == "compiled"
+        most = max(grid.size // (16 * threads), 4096) if is_shared else grid.size
+    tiles = Tiling(grid.shape, min(max(most, 256), _LARGEST_TILE))
+    attrs = description(grid, tolerance)
+    fill = partial(
+        _fill, grid, _Job(phi._engine, tolerance, bool(lyapunov), threads), executor, progress
     )
-    attrs, is_plain = description(grid, tolerance), store is None and executor is None
-    least = _LARGEST_TILE if is_plain else 256
-    tiles = Tiling(grid.shape, min(max(grid.size // 64, least), _LARGEST_TILE))
-    fill = partial(_fill, grid, _Job(phi._engine, tolerance, threads), executor, progress)
 
     if store is None:
         try:
@@ -117,10 +124,11 @@ class _Job:
 
     engine: Engine
     tolerance: float
+    lyapunov: bool
     threads: int
 
     def __call__(self, task: tuple[int, Floats]) -> Cells:
-        return cells(self.engine, task[1], self.tolerance, self.threads)
+        return cells(self.engine, task[1], self.tolerance, self.lyapunov, self.threads)
 
 
 def _fill(
@@ -135,13 +143,18 @@ def _fill(
     from tqdm.auto import tqdm
 
     tasks = ((index, grid.points(tiles[index])) for index in missing)
-    results = completed(job, tasks, executor)
     known = grid.size - sum(math.prod(tiles.shape_of(index)) for index in missing)
     bar = tqdm(
         total=grid.size, initial=known, unit="cell", unit_scale=True,
         delay=0 if progress else 1, disable=progress is False,
     )  # fmt: skip
-    with bar, closing(results):
+    with bar, ExitStack() as stack:
+        # With a tile to each thread, the array work around the compiled loops is parallel too.
+        abreast = min(job.threads, len(missing) // 4)
+        if executor is None and abreast > 1 and isinstance(job.engine.best, Compiled):
+            executor = stack.enter_context(own_threads(abreast))
+            job = replace(job, threads=-(-job.threads // abreast))
+        results = stack.enter_context(closing(completed(job, tasks, executor)))
         for (index, points), found in results:
             keep(index, {name: x.reshape(tiles.shape_of(index)) for name, x in found.items()})
             bar.update(len(points))

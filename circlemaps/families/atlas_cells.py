@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from circlemaps.dynamics.envelope import envelope_walks
+from circlemaps.dynamics.lyapunov import exponents
 from circlemaps.dynamics.order import increases
 from circlemaps.dynamics.rotation import neutral_slack
 from circlemaps.engine.engine import Engine
@@ -58,20 +59,40 @@ VARIABLES = {
     "spikes": (np.int64, "spikes in the locked orbit, or 0"),
     "cycles": (np.int64, "cycles in the locked orbit, or 0"),
     "status": (np.int8, "what was found in the cell"),
+    "lyapunov": (np.float64, "Lyapunov exponent per spike"),
+    "lyapunov_per_time": (np.float64, "Lyapunov exponent per unit of time"),
+    "lyapunov_error": (np.float64, "estimated error of the Lyapunov exponent per spike"),
 }
+_EXPONENTS = {"lyapunov": "per_spike", "lyapunov_per_time": "per_time", "lyapunov_error": "error"}
 _SAMPLES = 256
 _SEGMENTS = 20_000  # between two spikes
+
+
+def variable_names(lyapunov: bool) -> list[str]:
+    return [name for name in VARIABLES if lyapunov or name not in _EXPONENTS]
 
 
 def bytes_per_cell(names: Iterable[str]) -> int:
     return sum(np.dtype(VARIABLES[name][0]).itemsize for name in names)
 
 
-def cells(engine: Engine, points: Floats, tolerance: float, workers: int) -> Cells:
+def cells(engine: Engine, points: Floats, tolerance: float, lyapunov: bool, workers: int) -> Cells:
     """The atlas's variables at each of the engine's points."""
+    found = _rotations(engine, points, tolerance, workers)
+    if lyapunov:
+        fires = np.isfinite(found["lower"]) | (found["status"] == CellStatus.NO_PERIOD)
+        found |= {name: np.full(len(points), np.nan) for name in _EXPONENTS}
+        if fires.any():
+            known = exponents(engine, points[fires], budget=_SEGMENTS, workers=workers)
+            for name, key in _EXPONENTS.items():
+                found[name][fires] = known[key]
+    return found
+
+
+def _rotations(engine: Engine, points: Floats, tolerance: float, workers: int) -> Cells:
     has_period = points[:, -1] > 0
     if not has_period.all():
-        known = cells(engine, points[has_period], tolerance, workers)
+        known = _rotations(engine, points[has_period], tolerance, workers)
         blank = {"spikes": 0, "cycles": 0, "status": CellStatus.NO_PERIOD}
         found = {k: np.full(len(points), blank.get(k, np.nan), v.dtype) for k, v in known.items()}
         for name, values in known.items():

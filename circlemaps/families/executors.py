@@ -1,11 +1,14 @@
 """Running a sweep's tasks here, on a `concurrent.futures.Executor`, or on a Dask cluster."""
 
 import sys
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
+from circlemaps.engine.threads import ABANDONED
 from circlemaps.errors import Error, InputError
 
 Task = TypeVar("Task")
@@ -18,9 +21,9 @@ def checked_executor(executor: Any) -> Any:
     """`executor`, if it is None, an `Executor` or a Dask `Client`."""
     if executor is None or isinstance(executor, Executor) or _is_dask(executor):
         return executor
+    given = f"the class {executor.__name__}" if isinstance(executor, type) else repr(executor)
     raise InputError(
-        "executor must be a concurrent.futures.Executor or a Dask Client, not "
-        f"{executor.__name__ + ' itself' if isinstance(executor, type) else type(executor).__name__}."
+        f"executor must be a concurrent.futures.Executor or a Dask Client, not {given}."
     )
 
 
@@ -58,6 +61,18 @@ def completed(
     finally:
         for future in running:
             future.cancel()
+
+
+@contextmanager
+def own_threads(count: int) -> Iterator[Executor]:
+    """Threads whose compiled loops stop when the block is left, as by Ctrl-C."""
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(count, initializer=ABANDONED.set, initargs=(abandoned,))
+    try:
+        yield pool
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
 
 
 def _through(call: Callable[..., Result], *args: Any) -> Result:
