@@ -1,0 +1,69 @@
+"""The two things that balls cannot show, because they are equalities: periods, and tangent bounds."""
+
+from functools import lru_cache
+
+import sympy as sp
+
+from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
+from circlemaps.model.functions import Expr, Floor, Frac, Magnitude
+
+_MOST_OPERATIONS = 200
+
+
+@lru_cache(maxsize=256)
+def repeats(source: Equation | Lift, period: Expr, exact: tuple[tuple[Expr, Expr], ...]) -> bool:
+    """Whether moving time on by `period` visibly leaves the model as it was."""
+    if period.has(TIME, VOLTAGE):
+        return False
+    parts = (source.image - TIME,) if isinstance(source, Lift) else source.drives
+    known = dict(exact)
+    for part in parts:
+        now, later = (
+            _canonical(x.xreplace(known)) for x in (part, part.xreplace({TIME: TIME + period}))
+        )
+        if now.has(sp.nan, sp.zoo) or (now != later and sp.expand_mul(now - later) != 0):
+            return False
+    return True
+
+
+def _canonical(expr: Expr) -> Expr:
+    """`expr` with whole turns taken out of its waves. sympy does that itself for a sine."""
+    if not (expr.args and expr.has(TIME)):
+        return expr
+    args = [_canonical(arg) for arg in expr.args]
+    if expr.func in (sp.sin, sp.cos, sp.tan):
+        return expr.func(sp.expand_mul(args[0]))
+    if expr.func in (Floor, Frac):
+        u = sp.expand_mul(args[0])
+        whole = sp.floor(u.as_coeff_Add(rational=True)[0])
+        return Frac(u - whole) if expr.func is Frac else u - Frac(u - whole)
+    if expr.func is Magnitude and args[0].could_extract_minus_sign():
+        return Magnitude(-args[0])
+    return expr.func(*args)
+
+
+def least_value(expr: Expr) -> tuple[Expr, list[Expr]] | None:
+    """A constant below `expr` at all times and voltages, if some other constants are not negative.
+
+    Each term must be a constant times waves, which lie in [−1, 1], or times even powers and
+    exponentials. This settles `1 − cos(2πt) ≥ 0` and `3V² ≥ 0`, where balls cannot.
+    """
+    if sp.count_ops(expr) > _MOST_OPERATIONS:
+        return None
+    least, conditions = sp.S.Zero, []
+    for term in sp.Add.make_args(sp.expand_mul(expr, deep=False)):
+        size, shape = term.as_independent(TIME, VOLTAGE, as_Add=False)
+        powers = [factor.as_base_exp() for factor in sp.Mul.make_args(shape)]
+        are_waves = all(b.func in (sp.sin, sp.cos) and n.is_Integer and n > 0 for b, n in powers)
+        are_squares = all(b is sp.E or (n.is_Integer and n.is_even) for b, n in powers)
+        if shape == 1:
+            least += size
+        elif are_waves and not (are_squares and not size.could_extract_minus_sign()):
+            size = -size if size.could_extract_minus_sign() else size
+            least -= size
+            conditions.append(size)
+        elif are_squares:
+            conditions.append(size)
+        else:
+            return None
+    return least, conditions
