@@ -1,0 +1,251 @@
+"""Pseudo-arclength continuation of the zeros of a level, in the unit box.
+
+Each step looks for the next zero on a circle around the last. Unlike the usual normal to the
+tangent, a circle meets the curve however sharply it turns, so folds and corners need no special
+care. Curves run with the level's positive side on their left.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from circlemaps.families.continuation.kinds import NEUTRAL
+from circlemaps.families.continuation.levels import Level, Point, between
+from circlemaps.families.continuation.peaks import EPSILON
+from circlemaps.families.continuation.roots import Search
+from circlemaps.families.continuation.tasks import Task, together
+from circlemaps.model.values import Floats
+
+GRID = np.stack(np.meshgrid(*2 * [np.linspace(0, 1, 17)], indexing="ij"), axis=-1)
+"""The places at which signs are compared, to find every curve that passes between two of them."""
+
+BEND = 6e-4
+"""The most that a step's length times its turn may be. A chord strays by an eighth of that."""
+
+LONGEST_STEP, SHORTEST_STEP, MOST_STEPS = 1 / 30, 1e-6, 2000
+_MARK_WIDTH = 1e-8
+_MOST_SWITCHES = 24
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass
+class Branch:
+    points: list[Point]
+    marks: list[tuple[str, Point]] = field(default_factory=list)
+
+
+class Tracer:
+    def __init__(self, level: Level) -> None:
+        self.level, self.family = level, level.family
+        low, high = self.family.low, self.family.high
+        self._rounding = EPSILON * float((np.maximum(-low, high) / (high - low)).min() + 1)
+
+    def place(self, point: Point) -> Floats:
+        return self.family.places(point.values)
+
+    def branches(self, heights: Floats) -> Task[tuple[list[Branch], bool]]:
+        """The curves between the nodes of `GRID`, and whether all were followed to their ends."""
+        found: list[Branch] = []
+        lines: list[Floats] = []
+        is_complete = True
+        for outer, inner in _crossings(heights):
+            ends = GRID[outer], GRID[inner]
+            if any(_crosses(line, *ends) for line in lines):
+                continue
+            rise = heights[inner] - heights[outer]
+            seed = yield from between(self.level, *map(self.family.values, ends), rise)
+            is_complete &= seed is not None
+            if seed is None or any(distance(line, self.place(seed)) < 2 * BEND for line in lines):
+                continue
+            across = ends[1] - ends[0]
+            seed = seed._replace(slope=seed.slope / math.hypot(*across))
+            heading = math.atan2(across[1], across[0]) - math.pi / 2
+            ahead, end = yield from self._follow(seed, heading, 1)
+            behind, start = [], end
+            if end != "closed":
+                behind, start = yield from self._follow(seed, heading + math.pi, -1)
+            if ahead or behind:
+                points = [*reversed(behind), seed, *ahead]
+                lost = [(k, p) for k, p in ((start, points[0]), (end, points[-1])) if k == "lost"]
+                found.append(Branch(points, lost))
+                lines.append(np.array([self.place(point) for point in points]))
+                is_complete &= not lost
+            else:
+                is_complete &= bool(_borders(self.place(seed)).any())
+        yield from together(self._mark(branch) for branch in found)
+        return found, is_complete
+
+    def _follow(self, seed: Point, heading: float, hand: int) -> Task[tuple[list[Point], str]]:
+        """The points after `seed`, and why they end. `hand` is -1 to go backwards."""
+        points, last, step, curvature, length = [], seed, 2e-3, 0.0, 0.0
+        here = origin = self.place(seed)
+        if _exit(here, _direction(heading).round()) == 0:
+            return [], "border"
+        for _ in range(MOST_STEPS):
+            if step < SHORTEST_STEP:
+                break
+            limit = min(2 * BEND / step, 3.1) if points else 1.57
+            is_inside = not _borders(here).any()
+
+            def path(
+                turn: float,
+                given: tuple[Floats, float, float, bool] = (here, heading, step, is_inside),
+            ) -> Floats:
+                here, heading, step, is_inside = given
+                direction = _direction(heading + hand * turn)
+                place = here + direction * (
+                    min(step, _exit(here, direction)) if is_inside else step
+                )
+                return self.family.values(np.where(_borders(place).any(0), place.round(), place))
+
+            guess = min(max(curvature * step, -limit / 2), limit / 2)
+            search = Search(guess, -limit, limit, last.slope * step, self._rounding / step)
+            point = yield from self.level.solve(path, search, last.phase)
+            chord = np.zeros(2) if point is None else self.place(point) - here
+            if point is None or (not is_inside and math.hypot(*chord) < 1e-3 * step):
+                step /= 3
+                continue
+            bend = abs(point.at) * step if points else 0
+            if bend > BEND:
+                step *= 0.7 * (BEND / bend) ** 0.5
+                continue
+            last, there = point._replace(slope=point.slope / step), here + chord
+            curvature = point.at / step if points and abs(point.at) < 0.5 else 0
+            points.append(last)
+            length += math.hypot(*chord)
+            if (_borders(there) & ~_borders(here)).any():
+                return points, "border"
+            if distance(np.array([here, there]), origin) < BEND and length > 4 * step:
+                return [*points[:-1], seed], "closed"
+            here, heading = there, math.atan2(chord[1], chord[0])
+            step = min(step * min(0.8 * (BEND / (bend + 1e-30)) ** 0.5, 3), LONGEST_STEP)
+        return points, "lost"
+
+    def _beside(self, first: Point, second: Point, fraction: float) -> Task[Point | None]:
+        """The point of the curve that is level with this fraction of a chord."""
+        start, chord = self.place(first), self.place(second) - self.place(first)
+        middle, length = start + fraction * chord, math.hypot(*chord)
+        if not length:
+            return first
+        normal, reach = np.array([-chord[1], chord[0]]) / length, min(4 * length, 4 * BEND)
+        return (
+            yield from self.level.solve(
+                lambda at: self.family.values((middle + at * normal).clip(0, 1)),
+                Search(0, -reach, reach, first.slope, self._rounding),
+                (first if fraction < 0.5 else second).phase,
+            )
+        )
+
+    def _mark(self, branch: Branch) -> Task[None]:
+        """Find the tips and pinches, and the points at which the kind changes."""
+        points = branch.points
+        relief = np.array([point.relief for point in points])
+        branch.marks += [("tip", end) for end in (points[0], points[-1]) if end.kind == NEUTRAL]
+        decided = [i for i, point in enumerate(points) if point.kind != NEUTRAL]
+        pinches = []
+        for before, after in zip(decided, decided[1:], strict=False):
+            if after > before + 1:
+                pinches.append(min(points[before:after], key=lambda point: point.relief))
+        dips = [
+            i
+            for i in range(1, len(points) - 1)
+            if relief[i - 1] > relief[i] <= relief[i + 1]
+            and relief[i] < 0.75 * relief[i - 1 : i + 2].max()
+            and NEUTRAL not in {point.kind for point in points[i - 1 : i + 2]}
+        ]
+        found = yield from together(self._pinch(*points[i - 1 : i + 2]) for i in dips)
+        for i, (is_after, pinch) in reversed(list(zip(dips, found, strict=True))):
+            if pinch is not None:
+                points.insert(i + is_after, pinch)
+                pinches.append(pinch)
+        branch.marks += [("pinch", point) for point in pinches]
+        changes = [i for i in range(1, len(points)) if _differ(points[i - 1], points[i])]
+        changes = changes[:_MOST_SWITCHES]
+        pairs = yield from together(self._switch(*points[i - 1 : i + 1]) for i in changes)
+        for i, pair in reversed(list(zip(changes, pairs, strict=True))):
+            points[i:i] = [p for p in pair if p is not points[i - 1] and p is not points[i]]
+            branch.marks.append(("switch", pair[1]))
+
+    def _switch(self, before: Point, after: Point) -> Task[tuple[Point, Point]]:
+        for _ in range(30):
+            if math.dist(self.place(before), self.place(after)) < _MARK_WIDTH:
+                break
+            middle = yield from self._beside(before, after, 0.5)
+            if middle is None or middle.kind == NEUTRAL:
+                break
+            before, after = (middle, after) if middle.kind == before.kind else (before, middle)
+        return before, after
+
+    def _pinch(self, before: Point, dip: Point, after: Point) -> Task[tuple[bool, Point | None]]:
+        """The point near a dip at which all orbits close, if any, by golden sections."""
+        first, scale, is_after = dip, max(before.relief, after.relief), None
+        for _ in range(45):
+            gaps = [math.dist(self.place(dip), self.place(end)) for end in (before, after)]
+            if dip.kind == NEUTRAL or max(gaps) < _MARK_WIDTH / 10:
+                break
+            if dip.relief > 0.9 * max(before.relief, after.relief):  # the floor is not at zero
+                break
+            goes_on = gaps[1] > gaps[0]
+            chord = (dip, after, 1 - _GOLDEN) if goes_on else (before, dip, _GOLDEN)
+            tried = yield from self._beside(*chord)
+            if tried is None:
+                break
+            if tried.relief < dip.relief:
+                is_after = goes_on if dip is first else is_after
+                before, dip, after = (dip, tried, after) if goes_on else (before, tried, dip)
+            else:
+                before, after = (before, tried) if goes_on else (tried, after)
+        is_pinch = dip.kind == NEUTRAL or dip.relief < 1e-4 * scale
+        return bool(is_after), dip._replace(kind=NEUTRAL) if is_pinch else None
+
+
+def _differ(one: Point, other: Point) -> bool:
+    return one.kind != other.kind and NEUTRAL not in (one.kind, other.kind)
+
+
+def _direction(angle: float) -> Floats:
+    return np.array([math.cos(angle), math.sin(angle)])
+
+
+def _borders(place: Floats) -> np.ndarray:
+    """Whether each coordinate is at or beyond 0, and at or beyond 1."""
+    return np.array([place < 1e-13, place > 1 - 1e-13])
+
+
+def _exit(place: Floats, direction: Floats) -> float:
+    """How far a ray goes within the box."""
+    return float(min(((d > 0) - x) / d for x, d in zip(place, direction, strict=True) if d))
+
+
+def _crossings(heights: Floats) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
+    """The neighbouring nodes of opposite signs, the negative one first. Borders come first."""
+    found = []
+    for outer in np.argwhere(heights < 0):
+        for inner in outer + np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]):
+            if inner.min() >= 0 and inner.max() < len(heights) and heights[tuple(inner)] >= 0:
+                is_border = ((outer == inner) & (outer % (len(heights) - 1) == 0)).any()
+                found.append((not is_border, outer[1], tuple(outer), tuple(inner)))
+    return [pair[2:] for pair in sorted(found)]
+
+
+def crossings(line: Floats, axis: int, value: float) -> Floats:
+    """The other coordinate, wherever a broken line has this value on this axis."""
+    before, after = line[:-1, axis] - value, line[1:, axis] - value
+    i = np.flatnonzero((before * after <= 0) & (before != after))
+    fraction = before[i] / (before[i] - after[i])
+    return np.asarray(line[i, 1 - axis] * (1 - fraction) + line[i + 1, 1 - axis] * fraction)
+
+
+def _crosses(line: Floats, one: Floats, other: Floats) -> bool:
+    axis = int(one[1] == other[1])
+    low, high = sorted((one[1 - axis], other[1 - axis]))
+    found = crossings(line, axis, one[axis])
+    return bool(((found >= low) & (found <= high)).any())
+
+
+def distance(line: Floats, place: Floats) -> float:
+    """From a place to a broken line."""
+    chords, offsets = np.diff(line, axis=0), place - line[:-1]
+    along = ((offsets * chords).sum(axis=1) / ((chords**2).sum(axis=1) + 1e-300)).clip(0, 1)
+    return float(np.linalg.norm(offsets - along[:, None] * chords, axis=1).min())

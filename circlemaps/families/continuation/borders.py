@@ -1,0 +1,82 @@
+"""The levels whose zeros are where φ turns discontinuous, and where firing stops."""
+
+import math
+
+import numpy as np
+
+from circlemaps.engine.ranges import value_of
+from circlemaps.engine.status import Status
+from circlemaps.families.continuation.family import Family
+from circlemaps.families.continuation.levels import Path, Point
+from circlemaps.families.continuation.peaks import Landscape, Peak
+from circlemaps.families.continuation.roots import Search
+from circlemaps.families.continuation.tasks import Task, ask
+from circlemaps.model.equation import TIME, VOLTAGE, Equation
+from circlemaps.model.values import Floats
+
+_STARTS = np.array([0.06, 0.31, 0.56, 0.81])
+_SPIKES, _SEGMENTS = 4, 20_000
+_SHARPNESS = 1e-6  # of the box. Nearer the border than that, a spike can take very long to come.
+
+
+class Retreat(Landscape):
+    """How fast a voltage at the threshold falls away from it, in its range per period.
+
+    φ is continuous where this is negative at all phases (Brette 2004, Theorem 2).
+    """
+
+    def __init__(self, family: Family, equation: Equation) -> None:
+        super().__init__(family, 1)
+        rate, threshold, reset = equation.drives
+        retreat = threshold.diff(TIME) - rate.xreplace({VOLTAGE: threshold})
+        self._parts, self.has_gaps = (retreat, threshold - reset), False
+
+    def heights(self, points: Floats, phases: Floats, cycles: Floats, side: Floats) -> Floats:
+        engine, periods = self.family.engine, points[:, -1:]
+        values = {p: points[:, i, None] for i, p in enumerate(engine.source.parameters)}
+        values[TIME] = phases * periods
+        retreat, room = (value_of(part, values, engine.signals) for part in self._parts)
+        return np.where(room > 0, retreat * periods / room, np.nan) + 0 * phases
+
+    def _copies(self, points: Floats, phases: Floats) -> Floats:
+        return phases[:, None]
+
+
+class Firing:
+    """1 where some orbit goes on firing, and -1 where none does."""
+
+    noise = 0.0
+
+    def __init__(self, family: Family) -> None:
+        self.family = family
+
+    def heights(self, values: Floats) -> list[float]:
+        points = self.family.points(values)
+        found, known = np.full(len(points), np.nan), np.flatnonzero(points[:, -1] > 0)
+        rows = np.repeat(points[known], len(_STARTS), axis=0)
+        status = self.family.engine.orbits(
+            rows, np.tile(_STARTS, len(known)) * rows[:, -1], _SPIKES, times=False,
+            budget=_SEGMENTS, workers=1,
+        ).status.reshape(-1, len(_STARTS))  # fmt: skip
+        is_silent = (status == Status.NEVER).any(axis=1) | (status == Status.BUDGET).all(axis=1)
+        found[known] = np.where((status == 0).any(axis=1), 1, np.where(is_silent, -1, np.nan))
+        return list(found)
+
+    def survey(self, values: Floats) -> Task[Peak]:
+        return Peak((yield from ask(self.heights, values)), math.nan, 0)
+
+    def solve(self, path: Path, search: Search, phase: float) -> Task[Point | None]:
+        low, high = search.least, search.most
+        if not (yield from ask(self.heights, path(low))) < 0:
+            return None
+        if not (yield from ask(self.heights, path(high))) > 0:
+            return None
+        for _ in range(40):
+            middle = (low + high) / 2
+            height = yield from ask(self.heights, path(middle))
+            if math.isnan(height):
+                return None
+            low, high = (low, middle) if height > 0 else (middle, high)
+            if math.dist(*(self.family.places(path(x)) for x in (low, high))) < _SHARPNESS:
+                break
+        return Point(path((low + high) / 2), (low + high) / 2, math.nan)

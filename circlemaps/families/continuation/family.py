@@ -1,0 +1,117 @@
+"""A map over a box of parameters."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from circlemaps.engine.status import Status
+from circlemaps.errors import InputError
+from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.model.functions import Expr
+from circlemaps.model.parameters import named
+from circlemaps.model.values import Floats, exact
+
+LATE = 1e9
+"""The advance, in periods, of an orbit that falls silent."""
+
+_SEGMENTS = 5_000  # between two spikes
+_EXAMPLES = {
+    1: "one parameter, such as {'a': (1, 3)}",
+    2: "two, such as {'a': (1, 3), 'b': (0, 2)}",
+}
+
+
+class Family:
+    """`phi` with `count` of its parameters free. *Values* are rows of those parameters."""
+
+    def __init__(self, phi: CircleMap, over: Mapping[str, Any], count: int, what: str) -> None:
+        self.phi, self.engine = require_map(phi, what), phi._engine
+        given = {str(name): ends for name, ends in named(over, "over").items()}
+        if len(given) != count:
+            raise InputError(f"{what} takes in over= the range of {_EXAMPLES[count]}.")
+        phi._params.require(given)
+        if any(np.ndim(phi.params[name]) for name in phi.params.keys() - given.keys()):
+            raise InputError("The parameters that are not in over= must be single numbers.")
+        self.names = tuple(given)
+        self.ranges = {name: _range(name, ends) for name, ends in given.items()}
+        self.low, self.high = np.array(list(self.ranges.values()), float).T
+        self._columns = [list(phi.params).index(name) for name in given]
+        # Simple fractions, so that two periods which are commensurate anywhere are so here.
+        tried = self.values(np.array([[1 / 2, 1 / 4], [1 / 4, 5 / 8], [7 / 8, 3 / 4]])[:, :count])
+        points = phi.at(**dict(zip(given, tried.T, strict=True)))._points()
+        if not points[:, -1].all():
+            raise InputError(
+                f"{what} needs a drive that is periodic all over the range, and no period was "
+                "found in this one. If it has a period, state it with period=."
+            )
+        self._base, self._is_period_fixed = points[:1], np.ptp(points[:, -1]) == 0
+
+    def values(self, places: Floats) -> Floats:
+        """The values at *places*, which are coordinates in the unit box."""
+        return np.asarray(self.low * (1 - places) + self.high * places)
+
+    def places(self, values: Floats) -> Floats:
+        return np.asarray((values - self.low) / (self.high - self.low))
+
+    def at(self, values: Any) -> CircleMap:
+        """The map at these values, unchecked: where it is no map, the engine gives a status."""
+        phi = copy.copy(self.phi)
+        phi._params = phi._params.changed(dict(zip(self.names, values, strict=True)))
+        return phi
+
+    def points(self, values: Floats) -> Floats:
+        """The engine's rows, with NaN for a period where there is none."""
+        points = np.repeat(self._base, len(values), axis=0)
+        points[:, self._columns] = values
+        if not self._is_period_fixed:
+            periods = self.at(values.T)._periods
+            points[:, -1] = np.where(periods > 0, periods, np.nan)
+        return points
+
+    def advance(self, points: Floats, phases: Floats, spikes: int, cycles: Any) -> Floats:
+        """`φⁿ(x) - x - m` in periods, for a row of phases at each point. NaN if undefined."""
+        rows = np.repeat(points, phases.shape[1], axis=0)
+        periods = rows[:, -1].copy()
+        starts = phases.ravel() * periods
+        is_defined = np.isfinite(starts)
+        if not is_defined.all():
+            rows, periods, starts = rows[is_defined], periods[is_defined], starts[is_defined]
+        wanted = np.repeat(np.broadcast_to(cycles, len(points)), phases.shape[1])[is_defined]
+        run = self.engine.orbits(
+            rows, starts, 1, skip=spikes - 1, times=False, budget=_SEGMENTS, workers=1
+        )
+        found = (run.cycles - wanted) + (run.t - starts) / periods
+        if run.status.any():
+            is_late = (run.status == Status.NEVER) | ((run.status == Status.BUDGET) & (found > 20))
+            found = np.where(run.status == Status.OK, found, np.where(is_late, LATE, np.nan))
+        result = np.full(phases.size, np.nan)
+        result[is_defined] = found
+        return result.reshape(phases.shape)
+
+    def orbits(self, points: Floats, phases: Floats, spikes: int) -> tuple[Floats, Floats]:
+        """The `spikes + 1` times from each phase, in periods, and φ' at all but the last."""
+        rows = np.repeat(points, phases.shape[1], axis=0)
+        starts = phases.ravel() * rows[:, -1]
+        good = np.isfinite(starts)
+        run = self.engine.orbits(
+            rows[good], starts[good], spikes, slopes=True, budget=_SEGMENTS, workers=1
+        )
+        times, slopes = np.full((2, len(rows), spikes), np.nan)
+        times[good], slopes[good] = run.times, run.slopes
+        times = np.hstack([phases.reshape(-1, 1), times / rows[:, -1:]])
+        return times.reshape(*phases.shape, spikes + 1), slopes.reshape(*phases.shape, spikes)
+
+    def said(self, values: Floats) -> str:
+        return ", ".join(f"{k} = {x:.10g}" for k, x in zip(self.names, values, strict=True))
+
+
+def _range(name: str, ends: Any) -> tuple[Expr, Expr]:
+    is_listed = isinstance(ends, tuple | list) or (isinstance(ends, np.ndarray) and ends.ndim == 1)
+    if not is_listed or len(ends) != 2:
+        raise InputError(f"over[{name!r}] must be a pair: the least and the greatest value.")
+    low, high = (exact(end, f"An end of over[{name!r}]") for end in ends)
+    if not float(low) < float(high):
+        raise InputError(f"over[{name!r}] must rise, but goes from {ends[0]} to {ends[1]}.")
+    return low, high

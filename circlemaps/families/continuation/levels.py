@@ -1,0 +1,150 @@
+"""Functions of the parameters whose zeros are the curves to be traced.
+
+With `G(x) = φⁿ(x) - x - m`, a map that increases on its range has the rotation number `m/n` if and
+only if `sup G ≥ 0 ≥ inf G` there. So one edge of the tongue is a zero of `sup G` and the other of
+`-inf G`, whatever their kinds, and each function is positive on the tongue's side of its edge and
+all the way beyond. G is computed by the first-crossing engine, so its zeros are true orbits.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from circlemaps.families.continuation.family import Family
+from circlemaps.families.continuation.kinds import Classifier
+from circlemaps.families.continuation.peaks import EPSILON, Landscape, Peak
+from circlemaps.families.continuation.roots import Search, root
+from circlemaps.families.continuation.tasks import Task, ask, together
+from circlemaps.model.values import Floats
+
+Path = Callable[[float], Floats]
+_MOST_EXCHANGES = 6
+_MOST_MISS = 1e-6  # in periods: an orbit that is further from closing is across a jump
+
+
+class Point(NamedTuple):
+    """A zero of a level, at the number `at` of the path on which it was found."""
+
+    values: Floats
+    at: float
+    slope: float
+    phase: float = math.nan
+    kind: str = ""
+    relief: float = math.nan
+    blur: float = math.nan
+
+
+class Level(Protocol):
+    family: Family
+    noise: float
+
+    def survey(self, values: Floats) -> Task[Peak]:
+        """The level's value, found with no guess."""
+
+    def solve(self, path: Path, search: Search, phase: float) -> Task[Point | None]:
+        """A zero on a path along which the level rises. `phase` is a guess, or NaN."""
+
+
+class Summit:
+    """The greatest height of a landscape. With a classifier, its zeros are an edge of a tongue."""
+
+    def __init__(
+        self, landscape: Landscape, cycles: int, side: int, classifier: Classifier | None
+    ) -> None:
+        self.landscape, self.cycles, self.side = landscape, cycles, side
+        self.family, self.noise, self._classifier = landscape.family, landscape.noise, classifier
+
+    def _climb(self, values: Floats, phase: float, width: float) -> Task[Peak]:
+        return ask(self.landscape.climb, values, self.cycles, self.side, phase, width)
+
+    def _survey(self, values: Floats, known: float) -> Task[Peak]:
+        return ask(self.landscape.survey, values, self.cycles, self.side, known)
+
+    def survey(self, values: Floats) -> Task[Peak]:
+        peak = yield from self._survey(values, math.nan)
+        if abs(peak.height) < 1e-11:  # as all over a tongue, if the range is a few points
+            peak = yield from self._climb(values, peak.phase, 0)
+        return peak
+
+    def solve(self, path: Path, search: Search, phase: float) -> Task[Point | None]:
+        """Follow one peak to its zero, then change to any other that stands higher there."""
+        width = 1 / (64 * self.landscape.spikes)
+        if math.isnan(phase):
+            phase = (yield from self.survey(path(search.start))).phase
+
+        def follow(at: float) -> Task[Peak]:
+            nonlocal phase, width
+            peak = yield from self._climb(path(at), phase, width)
+            width, phase = abs((peak.phase - phase + 0.5) % 1 - 0.5) + 2 * peak.blur, peak.phase
+            return peak
+
+        attempt, last = search, math.inf
+        for _ in range(_MOST_EXCHANGES):
+            found = yield from root(follow, attempt, self.noise)
+            if found is None:
+                break
+            miss, sharpness = abs(found.peak.height), found.slope * search.tolerance
+            if miss > 1e3 * self.noise and not miss < min(30 * sharpness, _MOST_MISS):
+                break
+            values = path(found.at)
+            tasks: list[Task[object]] = [self._survey(values, found.peak.phase)]
+            rival, point = yield from together([*tasks, self._point(values, *found)])
+            assert isinstance(rival, Peak)
+            assert isinstance(point, Point)
+            is_repeated = abs(found.at - last) <= 8 * search.tolerance and rival.height < _MOST_MISS
+            if is_repeated or not rival.height > 8 * (miss + self.noise):
+                return point
+            phase, width, last = rival.phase, 0, found.at
+            attempt = search._replace(start=found.at, slope=found.slope)
+
+        found = yield from root(lambda at: self.survey(path(at)), search, self.noise)
+        if found is None or abs(found.peak.height) > _MOST_MISS:
+            return None
+        peak = yield from self._climb(path(found.at), found.peak.phase, 0)
+        if abs(peak.height) > _MOST_MISS:
+            return None
+        return (yield from self._point(path(found.at), found.at, peak, found.slope))
+
+    def _point(self, values: Floats, at: float, peak: Peak, slope: float) -> Task[Point]:
+        if self._classifier is None:
+            return Point(values, at, slope, peak.phase)
+        nature = yield from ask(self._classifier.natures, values, self.cycles, *peak[1:])
+        return Point(values, at, slope, peak.phase, *nature, peak.blur)
+
+
+def signs(level: Level, values: Floats, rough: Floats) -> Task[Floats]:
+    """Lower bounds `rough` on a level over a grid, made exact wherever the sign could hang on it."""
+    heights, is_exact = rough.copy(), np.isnan(rough)
+    known = np.fmax(rough, -np.inf)
+    is_wanted = (known >= _highest_beside(known)) & (known > -0.25)
+    is_wanted &= known >= np.sort(np.where(is_wanted & (known < 0), known, -1), None)[-4]
+    while True:
+        is_inside = heights > 1e-9
+        is_inside |= is_exact & (heights >= -level.noise)
+        is_wanted |= (_highest_beside(is_inside * 1.0) > 0) | (heights > -1e-9)
+        nodes = [tuple(node) for node in np.argwhere(is_wanted & ~is_inside & ~is_exact)]
+        if not nodes:
+            return np.where(is_inside, np.maximum(heights, 0), heights)
+        peaks = yield from together(level.survey(values[node]) for node in nodes)
+        for node, peak in zip(nodes, peaks, strict=True):
+            heights[node], is_exact[node] = peak.height, True
+
+
+def _highest_beside(heights: Floats) -> Floats:
+    padded = np.pad(heights, 1, constant_values=-np.inf)
+    shifted = [np.roll(padded, by, axis) for by in (-1, 1) for axis in range(heights.ndim)]
+    return np.asarray(np.max(shifted, axis=0)[(slice(1, -1),) * heights.ndim])
+
+
+def between(level: Level, outer: Floats, inner: Floats, rise: float) -> Task[Point | None]:
+    """The zero between values at which a level is negative and not, and differs by `rise`."""
+    is_moving = outer != inner
+    size = np.maximum(abs(outer), abs(inner))[is_moving] / abs(inner - outer)[is_moving]
+
+    def path(at: float) -> Floats:
+        return inner if at == 1 else outer + at * (inner - outer)
+
+    search = Search(0, 0, 1, rise if rise < 1e6 else math.nan, EPSILON * max(size.min(), 1))
+    return level.solve(path, search, math.nan)

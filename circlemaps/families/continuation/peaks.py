@@ -1,0 +1,190 @@
+"""The highest points of functions on the circle that may have corners and jumps.
+
+A grid that zooms in on its best point needs no derivative, so it finds a smooth summit, a corner
+and the brink of a jump alike. Every function here takes a row for each search.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from circlemaps.engine.kernels import best_kernel
+from circlemaps.families.continuation.family import LATE, Family
+from circlemaps.model.equation import TIME, Lift
+from circlemaps.model.functions import JUMPING
+from circlemaps.model.values import Floats
+
+EPSILON = 2.0**-52
+_MOST_ROUNDS = 80
+_SHIFT = 0.3819660112501051  # keeps grids off the special phases of a model
+
+
+class Peak(NamedTuple):
+    height: float  # NaN where the function is nowhere defined
+    phase: float
+    blur: float  # the spacing of the last grid
+
+
+class Landscape:
+    """`side * (φⁿ(x) - x - m)` for one `n`, as a function of the phase `x`."""
+
+    def __init__(self, family: Family, spikes: int) -> None:
+        self.family, self.spikes = family, spikes
+        self.noise = 2 * EPSILON * (1 + spikes**0.5)
+        source = family.engine.source
+        # Signs tell the rotation number only on the range of φ, which a jump makes smaller.
+        self.has_gaps = not isinstance(source, Lift) or any(
+            part.has(TIME) for part in source.image.atoms(*JUMPING)
+        )
+        is_cheap = spikes <= 12 and best_kernel(source).kind != "taylor"
+        self._grid = np.linspace(-1, 1, 31 if is_cheap else 15)
+        self._widest = 1 / (4 * spikes)
+
+    def heights(self, points: Floats, phases: Floats, cycles: Floats, side: Floats) -> Floats:
+        return side[:, None] * self.family.advance(points, phases, self.spikes, cycles)
+
+    def entered(self, points: Floats, phases: Floats) -> Floats:
+        """Phases in the range of φ: the images of these, or NaN."""
+        if not self.has_gaps:
+            return phases
+        step = self.family.advance(points, phases, 1, 0)
+        return np.where(step < LATE, (phases + step) % 1, np.nan)
+
+    def on_range(self, points: Floats, phases: Floats, cycles: Floats, side: Floats) -> Floats:
+        """The heights at the images of the phases."""
+        entered = self.entered(points, phases)
+        found = self.heights(points, entered, cycles, side)
+        row, column = np.nonzero((found > 0) & (found < LATE) & self.has_gaps)
+        if len(row):
+            # Under H1, an orbit keeps its order with all others only once it is a period old.
+            # Before that its sign may mislead, and then the later sign counts.
+            here, older = points[row], entered[row, column, None]
+            older = older + self.family.advance(here, older, self.spikes * 2, 2 * cycles[row])
+            later = self.heights(here, older % 1, cycles[row], side[row])[:, 0]
+            found[row, column] = np.where(later < -1e-9, later, found[row, column])
+        if len(blank := np.flatnonzero(np.isnan(entered).all(axis=1))):
+            found[blank] = self.heights(points[blank], phases[blank], cycles[blank], side[blank])
+        return found
+
+    def outline(self, values: Floats) -> tuple[Floats, Floats]:
+        """The least and the greatest `φⁿ(x) - x` on a coarse grid of phases, at each row."""
+        points = self.family.points(values)
+        start = np.tile((np.arange(32) + _SHIFT) / 32, (len(values), 1))
+        age, young = np.zeros_like(start), np.arange(len(values) * self.has_gaps)
+        with np.errstate(all="ignore"):
+            for spikes in (1, 1, 2, 4, 8, 16, 32):
+                if len(young):
+                    age[young] += self.family.advance(
+                        points[young], (start + age)[young] % 1, spikes, 0
+                    )
+                    young = young[(age[young] < 1).any(axis=1)]
+            phases = np.where(age < LATE, (start + age) % 1, np.nan)
+            found = self.family.advance(points, phases, self.spikes, 0)
+        found[(age >= LATE).any(axis=1) & np.isnan(found).all(axis=1)] = LATE
+        return np.fmin.reduce(found, axis=1), np.fmax.reduce(found, axis=1)
+
+    def climb(
+        self, values: Floats, cycles: Floats, side: Floats, phase: Floats, width: Floats
+    ) -> list[Peak]:
+        """The peak uphill of each phase, first looked for within `width`."""
+        points = self.family.points(values)
+        found = self._zoom(points, cycles, side, phase % 1, width.clip(1e-5, self._widest), False)
+        return list(map(Peak._make, found.T.tolist()))
+
+    def survey(self, values: Floats, cycles: Floats, side: Floats, known: Floats) -> list[Peak]:
+        """The highest peak on the range of φ, apart from those on the orbit of a `known` phase."""
+        points, count = self.family.points(values), min(max(32 * self.spikes, 128), 1024)
+        grid, rows = (np.arange(count) + _SHIFT) / count, np.arange(len(points))
+        found = self.on_range(points, np.broadcast_to(grid, (len(rows), count)), cycles, side)
+        found[np.isnan(found)] = -np.inf
+        is_peak = (found >= np.roll(found, 1, axis=1)) & (found >= np.roll(found, -1, axis=1))
+        if len(some := np.flatnonzero(np.isfinite(known))):
+            own = np.nan_to_num(self._copies(points[some], known[some]), posinf=0) * count - _SHIFT
+            for cell in (np.floor(own), np.ceil(own)):
+                is_peak[some[:, None], cell.astype(int) % count] = False
+        ranked = np.where(is_peak, found, -np.inf)
+        best = np.argsort(-ranked, axis=1, kind="stable")[:, : 2 + min(self.spikes, 4)]
+        rough = [found[rows[:, None], best], grid[best], np.full(best.shape, 1 / count)]
+        rough[0][~is_peak[rows[:, None], best]] = -np.inf
+        tried = np.array(rough)
+        if self.has_gaps:
+            tried = np.dstack([tried, self._brinks(points, cycles, side, grid)])
+        row, rank = np.nonzero(tried[0] > -LATE)
+        tried[:, row, rank] = self._zoom(
+            points[row], cycles[row], side[row], *tried[1:, row, rank], is_ranged=True
+        )
+        top = found.max(axis=1), grid[found.argmax(axis=1)], np.full(len(rows), 1 / count)
+        tried = np.dstack([tried, np.array(top)])
+        height, phase, blur = tried[:, rows, np.fmax(tried[0], -np.inf).argmax(axis=1)]
+        entered = self.entered(points, phase[:, None])[:, 0]
+        peaks = np.where(height > -np.inf, height, np.nan), np.nan_to_num(entered), blur
+        return list(map(Peak._make, np.transpose(peaks).tolist()))
+
+    def _brinks(self, points: Floats, cycles: Floats, side: Floats, grid: Floats) -> Floats:
+        """The best phases near the two widest jumps, where φ spreads a grid over much of its range."""
+        rows, width = np.arange(len(points))[:, None], 1 / len(grid)
+        images = grid + self.family.advance(points, np.tile(grid, (len(points), 1)), 1, 0)
+        steps = abs(np.diff(images, append=images[:, :1] + 1))
+        cells = np.argsort(-steps, axis=1)[:, :2]
+        found = np.full((3, *cells.shape), -np.inf)
+        row, rank = np.nonzero(steps[rows, cells] > 4 * width)
+        if not len(row):
+            return found
+        left, each, phases, widths = grid[cells[row, rank]], np.arange(len(row)), [], []
+        for _ in range(5):
+            width /= 16
+            near = left[:, None] + width * np.arange(17)
+            images = near + self.family.advance(points[row], near, 1, 0)
+            left = near[each, np.nan_to_num(abs(np.diff(images))).argmax(axis=1)]
+            phases += [left - 3 * width, left, left + width, left + 4 * width]
+            widths += [3 * width, width, width, 3 * width]
+        tried = np.transpose(phases)
+        heights = np.fmax(self.on_range(points[row], tried, cycles[row], side[row]), -np.inf)
+        best = heights.argmax(axis=1)
+        found[:, row, rank] = heights[each, best], tried[each, best], np.array(widths)[best]
+        return found
+
+    def _copies(self, points: Floats, phases: Floats) -> Floats:
+        return self.family.orbits(points, phases[:, None], self.spikes)[0][:, 0]
+
+    def _zoom(
+        self,
+        points: Floats,
+        cycles: Floats,
+        side: Floats,
+        phase: Floats,
+        width: Floats,
+        is_ranged: bool,
+    ) -> Floats:
+        """The heights, phases and blurs of the peaks, in three rows."""
+        function, last = self.on_range if is_ranged else self.heights, len(self._grid) - 1
+        result, going = np.empty((3, len(points))), np.arange(len(points))
+        is_caught = np.full(len(points), is_ranged)
+        for _ in range(_MOST_ROUNDS):
+            if not len(going):
+                break
+            phases = phase[:, None] + width[:, None] * self._grid
+            found = np.fmax(function(points, phases, cycles, side), -np.inf)
+            rows, best = np.arange(len(going)), found.argmax(axis=1)
+            top, spacing = found[rows, best], width * (2 / last)
+            is_flat = ~(top - found.min(axis=1) > 8 * self.noise)
+            best[is_flat] = last // 2
+            phase = phases[rows, best]
+            result[:, going] = top, phase, np.where(is_flat, width / 3, spacing)
+            # What is left to gain is less than the fall on the gentler side.
+            beside = found[rows[:, None], (best[:, None] + (-2, 2)).clip(0, last)].max(axis=1)
+            enough = np.maximum(abs(top) * np.minimum(abs(top), 1e-3), self.noise)
+            is_done = ~(top - beside > enough) & (best > 1) & (best < last - 1)
+            is_done |= spacing < EPSILON / 2
+            if not is_caught.all():
+                is_lost = is_flat & (width < self._widest) & (abs(top) < LATE)
+                is_loose = ~is_caught & ((best == 0) | (best == last) | is_lost)
+                spacing = np.where(is_loose, np.minimum(width * 16, self._widest), spacing)
+                is_done, is_caught = is_done & ~is_loose, ~is_loose
+            width = spacing
+            if is_done.any():
+                going, points, cycles, side, phase, width, is_caught = (
+                    x[~is_done] for x in (going, points, cycles, side, phase, width, is_caught)
+                )
+        result[0, result[0] == -np.inf] = np.nan
+        return result

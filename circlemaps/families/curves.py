@@ -1,0 +1,103 @@
+"""Curves in a plane of parameters, and their export."""
+
+import csv
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from circlemaps.dynamics.locking import Locking
+from circlemaps.errors import InputError, suggestion
+from circlemaps.files import PathLike, replacing
+from circlemaps.model.values import Floats
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A special point of a curve.
+
+    Attributes:
+        kind: `"tip"` or `"pinch"` where the tongue has no width, at an end of the edge or along
+            it; `"switch"` where the edge changes kind; `"lost"` where it could not be followed.
+        index: Its place among the curve's points.
+        values: The two parameters there.
+    """
+
+    kind: str
+    index: int
+    values: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve:
+    """An edge of a tongue, or another border. `curve["a"]` is one parameter along it.
+
+    Attributes:
+        role: `"lower"` or `"upper"` for an edge, by the side of the tongue that it mostly bounds
+            in the first parameter. Otherwise `"period-doubling"`, `"discontinuity"` or `"silence"`.
+        points: A row for each point, with a column for each of the `parameters`.
+        kinds: At each point of an edge, `"saddle-node"`, `"grazing"` or `"corner"`; `"neutral"` if
+            the tongue has no width anywhere. On other curves, the role.
+        phases: A phase of the critical orbit at each point, or NaN where there is none.
+    """
+
+    role: str
+    locking: Locking | None
+    parameters: tuple[str, ...]
+    points: Floats
+    kinds: tuple[str, ...]
+    phases: Floats
+    marks: tuple[Mark, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.points.flags.writeable = self.phases.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Curve, tuple(vars(self).values())  # an unpickled array is writeable again
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self.parameters:
+            raise InputError(
+                f"The curve is in {' and '.join(self.parameters)}, not {name!r}."
+                f"{suggestion(str(name), self.parameters)}"
+            )
+        return self.points[:, self.parameters.index(name)]
+
+    def stretches(self) -> list[tuple[str, Floats]]:
+        """Each run of one kind with its points. A run ends on the first point of the next."""
+        found, first = [], 0
+        for kind, run in groupby(self.kinds):
+            last = first + len(list(run))
+            found.append((kind, self.points[first : last + 1]))
+            first = last
+        return found
+
+    def __repr__(self) -> str:
+        ends = ["({:.6g}, {:.6g})".format(*self.points[i]) for i in (0, -1)]
+        kinds = " then ".join(kind for kind, _ in groupby(self.kinds))
+        name = self.role if self.locking is None else f"{self.locking} {self.role}"
+        return f"Curve({name}, from {ends[0]} to {ends[1]}{'' if kinds == self.role else ': ' + kinds})"
+
+
+def write_csv(path: PathLike, parameters: tuple[str, ...], curves: Iterable[Curve]) -> None:
+    """A row for each point. Spikes and cycles are apart, as a spreadsheet reads 2:3 as a time."""
+    own = ["curve", "role", "spikes", "cycles", "kind", "mark", "phase", "format_version"]
+    names = [f"{name}_parameter" if name in own else name for name in parameters]
+    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow([*own[:4], *names, *own[4:]])
+        for number, curve in enumerate(curves):
+            marks = {mark.index: mark.kind for mark in curve.marks}
+            locking = (curve.locking.spikes, curve.locking.cycles) if curve.locking else ("", "")
+            for i, (point, phase) in enumerate(zip(curve.points, curve.phases, strict=True)):
+                details = curve.kinds[i], marks.get(i, ""), "" if np.isnan(phase) else float(phase)
+                writer.writerow(
+                    [number, curve.role, *locking, *point.tolist(), *details, FORMAT_VERSION]
+                )

@@ -1,0 +1,166 @@
+"""The interval of one parameter over which a map is locked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from circlemaps.dynamics.locking import Locking, as_locking
+from circlemaps.engine.precise import arithmetic, bits_for, published
+from circlemaps.errors import Error, InputError, UndecidedError
+from circlemaps.families.continuation.family import LATE, Family
+from circlemaps.families.continuation.precise import Refiner
+from circlemaps.families.continuation.spans import CUT, UNDECIDED, End, Scan, Span, nodes, spans
+from circlemaps.families.continuation.tasks import run
+from circlemaps.maps.circle_map import CircleMap
+from circlemaps.model.values import Floats
+
+MOST_SPIKES = 100_000
+
+
+class NotLockedError(Error):
+    """The locking was found nowhere in the range of parameters."""
+
+
+@dataclass(frozen=True)
+class LockingInterval:
+    """The values of one parameter at which a map has an orbit of this locking.
+
+    Attributes:
+        lower, upper: Floats, or mpmath numbers if `digits` were asked for.
+        kinds: What happens at each end: `"saddle-node"`, `"grazing"` or `"corner"`. An end is
+            `"cut"` if it is the end of the range and no edge, and `"neutral"` if all orbits close
+            there to within rounding, as at a tongue's tip.
+        certificate: The proof, if one was asked for.
+        enclosures: With a proof, two exact `Fraction`s around each edge.
+    """
+
+    locking: Locking
+    parameter: str
+    lower: Any
+    upper: Any
+    kinds: tuple[str, str]
+    certificate: Any = None
+    enclosures: Any = None
+    digits: int | None = None
+
+    @property
+    def width(self) -> Any:
+        """`upper - lower`."""
+        if self.digits is None:
+            return self.upper - self.lower
+        return mpmath.fsub(self.upper, self.lower, exact=True)
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the tongue goes on beyond the range that was searched."""
+        return CUT in self.kinds
+
+    def __contains__(self, value: Any) -> bool:
+        return bool(self.lower <= value <= self.upper)
+
+    def __repr__(self) -> str:
+        ends = [
+            f"{x!r}" if self.digits is None else mpmath.nstr(x, self.digits)
+            for x in (self.lower, self.upper)
+        ]
+        kinds = ["cut by the range" if kind == CUT else kind for kind in self.kinds]
+        return (
+            f"LockingInterval({self.locking} for {self.parameter} from {ends[0]} ({kinds[0]}) to "
+            f"{ends[1]} ({kinds[1]}){'' if self.certificate is None else ', proved'})"
+        )
+
+
+def locking_interval(
+    phi: CircleMap,
+    locking: str | Locking,
+    over: Mapping[str, Any],
+    digits: int | None = None,
+    prove: bool = False,
+) -> LockingInterval:
+    """The edges of a tongue in one parameter. No guess is needed, however thin the tongue.
+
+    If φ increases on its range, the rotation number is `cycles/spikes` exactly between the edges
+    (Rhodes and Thompson 1986; Brette 2004, §3). If it is continuous but not monotone, an orbit of
+    that locking exists between them, perhaps unstable and among others.
+
+    Args:
+        over: One parameter and the range in which to look, such as `{"a": (1, 3)}`.
+        digits: Gives mpmath numbers that are right to this many significant digits.
+        prove: Encloses both edges, and proves the locking between them, in ball arithmetic.
+
+    Raises:
+        NotLockedError: if the tongue lies outside the range.
+        InputError: if the range holds several pieces of it. `staircase` lists them all.
+
+    >>> import circlemaps as cm
+    >>> phi = cm.spike_map("dV/dt = -V + a + 2*sin(2*pi*t)", params={"a": 2})
+    >>> locking_interval(phi, "1:1", over={"a": (1, 3)})
+    LockingInterval(1:1 for a from 1.267623255914... (saddle-node) to 1.758558720550... (grazing))
+    """
+    family, locking = Family(phi, over, 1, "locking_interval"), checked_locking(locking)
+    if digits is not None:
+        bits_for(digits)
+    scan, span = only_span(family, locking)
+    if digits is None:
+        ends = [(end.value, end.kind) for end in span]
+    else:
+        ends = [_refined(scan, locking, end, i, digits) for i, end in enumerate(span)]
+        ends.sort(key=lambda end: end[0])  # doubles cannot tell which is which in a thin tongue
+    (lower, first), (upper, second) = ends
+    return LockingInterval(locking, *family.names, lower, upper, (first, second), digits=digits)
+
+
+def checked_locking(given: str | Locking) -> Locking:
+    locking = as_locking(given)
+    if locking.spikes > MOST_SPIKES or abs(locking.cycles) > 10 * MOST_SPIKES:
+        raise InputError(f"The locking {locking} is too long to follow.")
+    return locking
+
+
+def only_span(family: Family, locking: Locking, more: Floats | None = None) -> tuple[Scan, Span]:
+    """The one stretch of the range that is locked. `more` are values that must be looked at."""
+    values = nodes(family) if more is None else np.union1d(nodes(family), more)[:, None]
+    scan = Scan(family, locking.spikes, values)
+    found, name = run(spans(scan, locking.cycles)), family.names[0]
+    for end in (end for span in found for end in span if end.kind == UNDECIDED):
+        raise UndecidedError(
+            f"The locking {locking} has no edge that is a closed orbit near {name} = "
+            f"{end.value:.6g}. The model may be undefined there, or the map may jump downwards."
+        )
+    if len(found) > 1:
+        pieces = ", ".join(f"[{low.value:.6g}, {high.value:.6g}]" for low, high in found)
+        raise InputError(
+            f"The locking {locking} holds on {len(found)} separate intervals of {name}: {pieces}. "
+            "Narrow the range to one of them, or use cm.staircase."
+        )
+    if not found:
+        raise _absence(scan, locking)
+    return scan, found[0]
+
+
+def _absence(scan: Scan, locking: Locking) -> Error:
+    family = scan.landscape.family
+    where = f"for {family.names[0]} from {family.low[0]:g} to {family.high[0]:g}"
+    if np.isnan(scan.least).all():
+        return UndecidedError(f"No orbit could be followed {where}: the model is undefined there.")
+    least, most = np.nanmin(scan.least) / locking.spikes, np.nanmax(scan.most) / locking.spikes
+    if least * locking.spikes >= LATE:
+        why = "the neuron does not fire"
+    else:
+        side = "above" if least + most > 2 * locking.rotation else "below"
+        why = f"the rotation number stays {side} {locking.rotation}"
+    if np.isnan(scan.least).any():
+        why += ", wherever the model is defined"
+    return NotLockedError(f"The tongue {locking} lies outside the range: {where}, {why}.")
+
+
+def _refined(scan: Scan, locking: Locking, end: End, which: int, digits: int) -> tuple[Any, str]:
+    family = scan.landscape.family
+    if end.point is None:
+        bits, (ends,) = bits_for(digits), family.ranges.values()
+        return published(arithmetic(bits + 10).number(ends[which]), bits), end.kind
+    refiner = Refiner(family, locking.spikes, locking.cycles, end.side, digits)
+    return refiner.edge(end.point)

@@ -1,0 +1,122 @@
+"""The devil's staircase with exact steps, and how much of a range is locked."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from circlemaps.dynamics.locking import Locking
+from circlemaps.engine.threads import worker_count
+from circlemaps.errors import InputError, UndecidedError
+from circlemaps.families.continuation.family import Family
+from circlemaps.families.continuation.spans import UNDECIDED, Scan, nodes, spans
+from circlemaps.families.continuation.tasks import Task, run, together
+from circlemaps.families.locking_interval import LockingInterval
+from circlemaps.maps.circle_map import CircleMap
+from circlemaps.model.values import Floats, whole_number
+
+_MOST_ORDER = 1000
+
+
+@dataclass(frozen=True, repr=False)
+class Staircase(Sequence[LockingInterval]):
+    """The steps of a devil's staircase, as `LockingInterval`s in the order of their lower ends.
+
+    Attributes:
+        undecided: The lockings that were left out, because an edge of theirs was not found.
+    """
+
+    parameter: str
+    range: tuple[float, float]
+    order: int
+    steps: tuple[LockingInterval, ...]
+    undecided: tuple[Locking, ...] = ()
+
+    def locked_fraction(self, order: int | None = None) -> float:
+        """The share of the range that the steps cover, or only those up to a lower `order`."""
+        order = self.order if order is None else whole_number(order, "order", 1)
+        if order > self.order:
+            raise InputError(f"This staircase goes up to the order {self.order}, not {order}.")
+        (reached, end), parts = self.range, []
+        for step in self.steps:  # they overlap where the map is not monotone
+            if max(step.locking.spikes, abs(step.locking.cycles)) <= order and step.upper > reached:
+                parts.append(step.upper - max(step.lower, reached))
+                reached = step.upper
+        return math.fsum(parts) / (end - self.range[0])
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    def __iter__(self) -> Iterator[LockingInterval]:
+        return iter(self.steps)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.steps[index]
+
+    def __repr__(self) -> str:
+        left_out = f", {len(self.undecided)} undecided" if self.undecided else ""
+        return (
+            f"Staircase({len(self)} steps up to order {self.order} cover "
+            f"{self.locked_fraction():.4%} of {self.parameter} from {self.range[0]:g} to "
+            f"{self.range[1]:g}{left_out})"
+        )
+
+
+def staircase(
+    phi: CircleMap, over: Mapping[str, Any], order: int = 12, *, workers: int | None = None
+) -> Staircase:
+    """Every locking interval of at most `order` spikes and `order` cycles in one parameter.
+
+    Each step is found as by `locking_interval`, so the thinnest is as exact as the widest.
+
+    Args:
+        over: One parameter and its range, such as `{"a": (1, 3)}`.
+        workers: The number of threads; by default, all processors.
+
+    >>> import circlemaps as cm
+    >>> steps = staircase(cm.models.sine_circle_map(), {"omega": (0, 1)}, order=3)
+    >>> [str(step.locking) for step in steps], round(steps[2].lower, 12)
+    (['1:0', '3:1', '2:1', '3:2', '1:1'], 0.463017223382)
+    """
+    family = Family(phi, over, 1, "staircase")
+    if (order := whole_number(order, "order", 1)) > _MOST_ORDER:
+        raise InputError(f"order is limited to {_MOST_ORDER}.")
+    values = nodes(family)
+    groups = (_steps(family, values, spikes, order) for spikes in range(1, order + 1))
+    found = [step for group in run(together(groups), worker_count(workers)) for step in group]
+    steps = sorted((s for s in found if UNDECIDED not in s.kinds), key=lambda step: step.lower)
+    undecided = dict.fromkeys(step.locking for step in found if UNDECIDED in step.kinds)
+    ends = float(family.low[0]), float(family.high[0])
+    return Staircase(family.names[0], ends, order, tuple(steps), tuple(undecided))
+
+
+def locked_fraction(
+    phi: CircleMap, over: Mapping[str, Any], order: int = 12, *, workers: int | None = None
+) -> float:
+    """The share of a range of one parameter that is locked, with at most `order` spikes and cycles.
+
+    It rises with the order, to the measure of all lockings. That is 1 where the neuron fires and
+    φ jumps (Keener 1980), and less than 1 where φ is a smooth diffeomorphism (Herman 1977).
+
+    >>> import circlemaps as cm
+    >>> round(locked_fraction(cm.models.sine_circle_map(), {"omega": (0, 1)}, order=1), 9)  # 1/π
+    0.318309886
+    """
+    found = staircase(phi, over, order, workers=workers)
+    if found.undecided:
+        raise UndecidedError(
+            f"An edge of the locking {found.undecided[0]} was not found. cm.staircase gives the "
+            "steps that were."
+        )
+    return found.locked_fraction()
+
+
+def _steps(family: Family, values: Floats, spikes: int, order: int) -> Task[list[LockingInterval]]:
+    scan = Scan(family, spikes, values)
+    lockings = [Locking(spikes, m) for m in scan.cycles(order) if math.gcd(spikes, m) == 1]
+    found = yield from together(spans(scan, locking.cycles) for locking in lockings)
+    return [
+        LockingInterval(locking, family.names[0], low.value, high.value, (low.kind, high.kind))
+        for locking, pieces in zip(lockings, found, strict=True)
+        for low, high in pieces
+    ]

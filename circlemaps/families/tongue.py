@@ -1,0 +1,292 @@
+"""Arnold tongues in a plane of parameters, by continuation of their edges."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from circlemaps.dynamics.locking import Locking, as_locking
+from circlemaps.dynamics.order import increases
+from circlemaps.engine.threads import worker_count
+from circlemaps.errors import InputError
+from circlemaps.families.continuation.arclength import GRID, Branch, Tracer, crossings
+from circlemaps.families.continuation.borders import Firing, Retreat
+from circlemaps.families.continuation.doubling import PERIOD_DOUBLING, Doubling
+from circlemaps.families.continuation.family import Family
+from circlemaps.families.continuation.kinds import NEUTRAL
+from circlemaps.families.continuation.levels import Summit
+from circlemaps.families.continuation.spans import CUT, Scan
+from circlemaps.families.continuation.tasks import Task, run, together
+from circlemaps.families.curves import Curve, Mark, write_csv
+from circlemaps.families.executors import checked_executor, completed
+from circlemaps.families.locking_interval import NotLockedError, checked_locking, only_span
+from circlemaps.files import PathLike
+from circlemaps.maps.circle_map import CircleMap
+from circlemaps.model.equation import Equation
+from circlemaps.model.values import exact, whole_number
+
+Box = dict[str, tuple[float, float]]
+_MOST_ORDER = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tongue:
+    """The region of two parameters in which a map has an orbit of one locking.
+
+    Attributes:
+        edges: Its edges within the box, the lower first, each from its tip if that is in the box.
+            An edge that leaves the box and comes back is several curves.
+        doublings: The curves on which the orbit doubles its period. A monotone map has none.
+        complete: False if an edge was lost, or seen and not found.
+    """
+
+    locking: Locking
+    map: CircleMap
+    over: Box
+    edges: tuple[Curve, ...]
+    doublings: tuple[Curve, ...]
+    complete: bool
+
+    @property
+    def curves(self) -> tuple[Curve, ...]:
+        """The edges, then the doublings."""
+        return self.edges + self.doublings
+
+    def edges_at(self, /, **value: Any) -> tuple[Any, Any]:
+        """`(lower, upper)` in one parameter, at this value of the other.
+
+        They are solved for, not interpolated. An edge that lies beyond the box is None.
+        """
+        if len(value) != 1 or not value.keys() <= self.over.keys():
+            raise InputError(f"edges_at takes the value of either {' or '.join(self.over)}.")
+        ((name, given),) = value.items()
+        number, axis = float(exact(given, name)), list(self.over).index(name)
+        (low, high), other = self.over[name], list(self.over)[1 - axis]
+        if not low <= number <= high:
+            raise InputError(f"{name} = {number:g} is outside the box, [{low:g}, {high:g}].")
+        met = np.sort([x for edge in self.edges for x in crossings(edge.points, axis, number)])
+        phi = self.map.at(**{name: given, other: [self.over[other][0]]})
+        family = Family(phi, {other: self.over[other]}, 1, "edges_at")
+        lower, upper = only_span(family, self.locking, (met[1:] + met[:-1]) / 2)[1]
+        return tuple(None if end.kind == CUT else end.value for end in (lower, upper))  # type: ignore[return-value]
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write a row for each point of each curve."""
+        write_csv(path, tuple(self.over), self.curves)
+
+    def __repr__(self) -> str:
+        lines = [f"  {curve!r}" for curve in self.curves] or ["  It fills the box."]
+        state = "" if self.complete else ", incomplete"
+        return "\n".join([f"Tongue({self.locking} in {', '.join(self.over)}{state})", *lines])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tongues(Sequence[Tongue]):
+    """The tongues that meet a box, by rising rotation number. `tongues["2:3"]` picks one.
+
+    Attributes:
+        discontinuity: The curves across which the spike map gains a jump.
+        silence: The curves across which firing stops.
+        complete: False if any curve was lost, or seen and not found.
+    """
+
+    over: Box
+    tongues: tuple[Tongue, ...]
+    discontinuity: tuple[Curve, ...]
+    silence: tuple[Curve, ...]
+    complete: bool
+
+    @property
+    def curves(self) -> tuple[Curve, ...]:
+        """Those of each tongue, then the two kinds of border."""
+        return (*(c for each in self for c in each.curves), *self.discontinuity, *self.silence)
+
+    @property
+    def lockings(self) -> tuple[Locking, ...]:
+        """That of each tongue."""
+        return tuple(each.locking for each in self)
+
+    def __len__(self) -> int:
+        return len(self.tongues)
+
+    def __iter__(self) -> Iterator[Tongue]:
+        return iter(self.tongues)
+
+    def __contains__(self, item: object) -> bool:
+        return item in self.tongues or item in self.lockings
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, str | Locking):
+            return self.tongues[key]
+        if as_locking(key) not in self.lockings:
+            raise NotLockedError(f"The tongue {key} is outside the box, or beyond the order.")
+        return self.tongues[self.lockings.index(as_locking(key))]
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write a row for each point of each curve."""
+        write_csv(path, tuple(self.over), self.curves)
+
+    def __repr__(self) -> str:
+        shown = [str(locking) for locking in self.lockings]
+        shown = shown if len(shown) <= 12 else [*shown[:6], "...", *shown[-5:]]
+        state = "" if self.complete else ", incomplete"
+        return (
+            f"Tongues({len(self)} in {', '.join(self.over)}{state}: {', '.join(shown) or 'none'})"
+        )
+
+
+def tongue(phi: CircleMap, locking: str | Locking, over: Mapping[str, Any]) -> Tongue:
+    """Both edges of a tongue in any two parameters, by pseudo-arclength continuation.
+
+    At each point of an edge, a first-crossing orbit closes to within rounding, and no other is
+    found beyond it. Chords stay within about 1e-4 of the box from the true edge. Every edge that
+    parts two nodes of a 17 × 17 grid is found, however thin the tongue; an island within one cell
+    is not. For what the region means, see `locking_interval`.
+
+    Args:
+        over: Two parameters and their ranges, such as `{"a": (1, 3), "b": (0, 2)}`.
+
+    Raises:
+        NotLockedError: if the tongue lies outside the box.
+
+    >>> import circlemaps as cm
+    >>> found = tongue(cm.spike_map(cm.models.leaky()), "1:1", over={"a": (1, 3), "b": (0, 2)})
+    >>> found.edges[1]
+    Curve(1:1 upper, from (1.58198, 0) to (1.75856, 2): saddle-node then grazing)
+    >>> [round(a, 10) for a in found.edges_at(b=0.3)]
+    [1.5348236892, 1.6291297245]
+    """
+    family, locking = Family(phi, over, 2, "tongue"), checked_locking(locking)
+    scan = Scan(family, locking.spikes, family.values(GRID))
+    found = run(_tongue(scan, locking, _doubling(family, locking.spikes)))
+    if found is None:
+        box = " and ".join(f"{k} from {a:g} to {b:g}" for k, (a, b) in _box(family).items())
+        raise NotLockedError(f"The tongue {locking} lies outside the box of {box}.")
+    return found
+
+
+def tongues(
+    phi: CircleMap,
+    over: Mapping[str, Any],
+    order: int = 5,
+    *,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Tongues:
+    """Every tongue of at most `order` spikes and `order` cycles, each as by `tongue`.
+
+    For a spike map, the result also has the curves on which φ turns discontinuous (Brette 2004,
+    Theorem 2) and on which firing stops. The latter is placed to 1e-6 of the box.
+
+    Args:
+        workers: The number of threads; by default, all processors.
+        executor: A `concurrent.futures.Executor` or a Dask `Client` that does the work instead.
+
+    >>> import circlemaps as cm
+    >>> tongues(cm.models.sine_circle_map(), {"omega": (0.2, 0.8), "k": (0, 1)}, order=3)
+    Tongues(3 in omega, k: 3:1, 2:1, 3:2)
+    """
+    family = Family(phi, over, 2, "tongues")
+    if (order := whole_number(order, "order", 1)) > _MOST_ORDER:
+        raise InputError(f"order is limited to {_MOST_ORDER}, which is some 24,000 tongues.")
+    groups, threads = range(order, -1, -1), worker_count(workers)
+    if checked_executor(executor) is None:
+        parts = run(together(_group(family, order, spikes) for spikes in groups), threads)
+    else:
+        parts = [part for _, part in completed(partial(_alone, family, order), groups, executor)]
+    found = sorted((each for part in parts for each in part), key=lambda t: t.locking.rotation)
+    return Tongues(
+        _box(family), tuple(found), sum((part.discontinuity for part in parts), ()),
+        sum((part.silence for part in parts), ()), all(part.complete for part in parts),
+    )  # fmt: skip
+
+
+def _box(family: Family) -> Box:
+    return {name: (float(low), float(high)) for name, (low, high) in family.ranges.items()}
+
+
+def _alone(family: Family, order: int, spikes: int) -> Tongues:
+    return run(_group(family, order, spikes))
+
+
+def _group(family: Family, order: int, spikes: int) -> Task[Tongues]:
+    """The tongues of this many spikes; of none, the borders."""
+    if not spikes:
+        return (yield from _borders(family))
+    scan, doubling = Scan(family, spikes, family.values(GRID)), _doubling(family, spikes)
+    lockings = [Locking(spikes, m) for m in scan.cycles(order) if math.gcd(spikes, m) == 1]
+    traced = yield from together(_tongue(scan, locking, doubling) for locking in lockings)
+    found = tuple(each for each in traced if each is not None)
+    return Tongues(_box(family), found, (), (), all(each.complete for each in found))
+
+
+def _doubling(family: Family, spikes: int) -> Doubling | None:
+    points = family.points(family.values(GRID[::2, ::2].reshape(-1, 2)))
+    with np.errstate(all="ignore"):
+        is_monotone = increases(family.engine, points[points[:, -1] > 0], 64, 1).all()
+    return None if is_monotone else Doubling(family, spikes)
+
+
+def _tongue(scan: Scan, locking: Locking, doubling: Doubling | None) -> Task[Tongue | None]:
+    family, cycles = scan.landscape.family, locking.cycles
+    heights = yield from together(scan.signs(cycles, side) for side in (1, -1))
+    if not all((each >= 0).any() for each in heights):
+        return None
+    traced = yield from together(
+        Tracer(scan.level(cycles, side)).branches(each)
+        for side, each in zip((1, -1), heights, strict=True)
+    )
+    edges = []
+    for branches, _ in traced:
+        # The tongue is on the left of each branch, so one that goes up is an upper edge.
+        rise = sum(branch.points[-1].values[1] - branch.points[0].values[1] for branch in branches)
+        edges += [_curve(family, "upper" if rise > 0 else "lower", locking, b) for b in branches]
+    is_complete = all(is_complete for _, is_complete in traced)
+    if is_complete and not edges and not (np.minimum(*heights) >= 0).any():
+        return None
+    doubled = [] if doubling is None else doubling.branches(cycles)
+    return Tongue(
+        locking, family.phi, _box(family), tuple(sorted(edges, key=lambda edge: edge.role)),
+        tuple(_curve(family, PERIOD_DOUBLING, locking, branch) for branch in doubled),
+        is_complete and not any(branch.marks for branch in doubled),
+    )  # fmt: skip
+
+
+def _borders(family: Family) -> Task[Tongues]:
+    equation, values = family.engine.source, family.values(GRID).reshape(-1, 2)
+    if not isinstance(equation, Equation):
+        return Tongues(_box(family), (), (), (), True)
+    retreat, firing = Summit(Retreat(family, equation), 0, 1, None), Firing(family)
+    peaks = yield from together(retreat.survey(row) for row in values)
+    heights = np.reshape([[p.height for p in peaks], firing.heights(values)], (2, *GRID.shape[:2]))
+    (jumps, has_jumps), (stops, has_stops) = yield from together(
+        [Tracer(retreat).branches(heights[0]), Tracer(firing).branches(heights[1])]
+    )
+    return Tongues(
+        _box(family), (), tuple(_curve(family, "discontinuity", None, b) for b in jumps),
+        tuple(_curve(family, "silence", None, b) for b in stops), has_jumps and has_stops,
+    )  # fmt: skip
+
+
+def _curve(family: Family, role: str, locking: Locking | None, branch: Branch) -> Curve:
+    points = branch.points
+    start, end = ((p.kind != NEUTRAL, *p.values[::-1]) for p in (points[0], points[-1]))
+    points = points[::-1] if end < start else points
+    kinds = [point.kind or role for point in points]
+    decided = np.flatnonzero(np.array(kinds) != NEUTRAL)
+    if len(decided):  # a tip or a pinch takes the kind of the edge that leads to it
+        kinds = [kinds[decided[abs(decided - i).argmin()]] for i in range(len(kinds))]
+    index = {id(point): i for i, point in enumerate(points)}
+    marks = [
+        Mark(kind, index[id(point)], tuple(point.values.tolist()))
+        for kind, point in branch.marks
+        if len(decided) or kind == "lost"
+    ]
+    return Curve(
+        role, locking, family.names, np.array([point.values for point in points]), tuple(kinds),
+        np.array([point.phase % 1 for point in points]),
+        tuple(sorted(marks, key=lambda mark: mark.index)),
+    )  # fmt: skip

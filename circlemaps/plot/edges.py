@@ -1,0 +1,132 @@
+"""Traced tongues, and the exact staircase."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from circlemaps.errors import InputError
+from circlemaps.families.curves import Curve
+from circlemaps.families.staircase import Staircase
+from circlemaps.families.tongue import Tongue, Tongues
+from circlemaps.model.values import whole_number
+from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Each kind differs in its dashes as well as its colour, so that it survives printing in grey.
+_LINES: dict[str, tuple[str, Any, float, str]] = {
+    "saddle-node": ("#14213d", "-", 1, "saddle-node"),
+    "grazing": (ACCENT, (0, (4, 1.2)), 1.2, "grazing"),
+    "corner": ("#c77400", (0, (5, 1, 1, 1)), 1.2, "corner"),
+    "neutral": (FAINT, "-", 1, "neutral orbits"),
+    "period-doubling": ("#8e44ad", (0, (2, 1)), 1.2, "period doubling"),
+    "discontinuity": ("#007a5e", (0, (1, 1.3)), 2, r"$\varphi$ turns discontinuous"),
+    "silence": ("#555555", "-", 2.4, "firing stops"),
+}
+_MARKS = {
+    "switch": ("o", "change of kind"), "pinch": ("D", "pinch"), "lost": ("X", "edge lost"),
+}  # fmt: skip
+
+
+def tongues(
+    traced: Tongues | Tongue,
+    ax: "Axes | None" = None,
+    *,
+    labels: int | None = None,
+    legend: bool = True,
+    linewidth: float = 0.8,
+) -> "Axes":
+    """The curves of `cm.tongue` or `cm.tongues`, styled by kind, with the first parameter across.
+
+    To draw them over an atlas, pass the axes that `cm.plot.atlas` returned.
+
+    Args:
+        labels: The most tongues to label, the lowest orders first. By default 12 on empty axes,
+            and none over another picture.
+
+    >>> import circlemaps as cm
+    >>> found = cm.tongue(cm.models.sine_circle_map(), "2:1", {"omega": (0, 1), "k": (0, 1)})
+    >>> [line.get_label() for line in tongues(found).lines]
+    ['saddle-node', '_saddle-node']
+    """
+    from matplotlib.legend import Legend
+
+    if not isinstance(traced, Tongue | Tongues):
+        raise InputError(
+            f"plot.tongues takes the result of cm.tongue or cm.tongues, not {type(traced).__name__}."
+        )
+    ax, names = axes_or_new(ax, (7.2, 5.2)), [symbol(name) for name in traced.over]
+    is_new = not ax.has_data()
+    labels = 12 * is_new if labels is None else whole_number(labels, "labels", 0)
+    across, up = traced.over.values()
+    order = slice(None, None, -1 if [ax.get_ylabel(), ax.get_xlabel()] == names else 1)
+    limits = (across, up)[order] if is_new else (ax.get_xlim(), ax.get_ylim())
+    keys: dict[str, Any] = {}
+
+    def draw(points: Any, label: str, **style: Any) -> None:
+        (line,) = ax.plot(
+            *np.transpose(points)[order], label="_" * (label in keys) + label, **style
+        )
+        keys.setdefault(label, line)
+
+    for curve in traced.curves:
+        for kind, points in curve.stretches():
+            colour, dashes, weight, label = _LINES[kind]
+            draw(points, label, color=colour, linestyle=dashes, linewidth=weight * linewidth)
+    for kind, (marker, label) in _MARKS.items():
+        if marked := [m.values for curve in traced.curves for m in curve.marks if m.kind == kind]:
+            draw(
+                marked, label, marker=marker, linestyle="", markersize=3.6 * linewidth,
+                markerfacecolor="white", markeredgecolor="black", markeredgewidth=0.5,
+            )  # fmt: skip
+    ax.set(xlim=limits[0], ylim=limits[1], xlabel=names[order][0], ylabel=names[order][1])
+    _label(ax, list(traced) if isinstance(traced, Tongues) else [traced], labels, order)
+    if legend and keys:
+        key = Legend(
+            ax, list(keys.values()), list(keys), loc="lower center", bbox_to_anchor=(0.5, 1),
+            ncols=3, frameon=False, fontsize="small",
+        )  # fmt: skip
+        ax.add_artist(key).set_clip_on(False)  # beside any legend that the axes have already
+    return ax
+
+
+def _label(ax: "Axes", found: list[Tongue], most: int, order: slice) -> None:
+    taken: list[np.ndarray] = []
+    ranked = sorted(found, key=lambda t: t.locking.spikes + abs(t.locking.cycles))
+    for each in [each for each in ranked if len(each.edges) > 1][:most]:
+        sizes = np.ptp(list(each.over.values()), axis=1)
+        for fraction in (0.85, 0.7, 0.55, 0.4):
+            ends = [_along(edge, sizes, fraction) for edge in (each.edges[0], each.edges[-1])]
+            place = (ends[0] + ends[1]) / 2
+            if all((abs(place - other) > sizes * 0.05).any() for other in taken):
+                taken.append(place)
+                ax.annotate(
+                    str(each.locking), tuple(place[order]), ha="center", va="center",
+                    fontsize="small", bbox={"fc": "white", "ec": "none", "pad": 0.8, "alpha": 0.85},
+                )  # fmt: skip
+                break
+
+
+def _along(curve: Curve, sizes: np.ndarray, fraction: float) -> np.ndarray:
+    lengths = np.cumsum([0, *np.linalg.norm(np.diff(curve.points, axis=0) / sizes, axis=1)])
+    return np.array([np.interp(fraction * lengths[-1], lengths, x) for x in curve.points.T])
+
+
+def steps(found: Staircase, ax: "Axes", labels: int, winding: bool) -> "Axes":
+    """The picture that `plot.staircase` makes of a `Staircase`."""
+    shown = [step for step in found if step.locking.cycles or not winding]
+    heights = [float(step.locking.rotation) ** (-1 if winding else 1) for step in shown]
+    ends = [step.lower for step in shown], [step.upper for step in shown]
+    ax.hlines(heights, *ends, color=INK, linewidth=1.5, capstyle="projecting")
+    ax.set(xlim=found.range, xlabel=symbol(found.parameter))
+    ax.set_ylabel("spikes per cycle" if winding else "rotation number (cycles per spike)")
+    ax.set_ymargin(0.07)
+    for step, height in sorted(zip(shown, heights, strict=True), key=lambda s: -s[0].width)[
+        :labels
+    ]:
+        ax.annotate(
+            str(step.locking), (step.lower + step.width / 2, height), (0, 3), color=ACCENT,
+            textcoords="offset points", ha="center", va="bottom", fontsize="small",
+        )  # fmt: skip
+    return ax
