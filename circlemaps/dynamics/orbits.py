@@ -21,7 +21,6 @@ from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.graph import follow
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.polish import Precise
-from circlemaps.model.equation import Lift
 from circlemaps.model.values import Floats, whole_number
 
 _USUAL_PERIOD = 8
@@ -154,9 +153,11 @@ def periodic_orbits(
     if not phi.range():
         raise NeverFiresError("The neuron never fires, so it has no periodic orbits.")
     found = _of_monotone(phi, most) if is_monotone(phi) else _up_to(phi, most)
-    if digits is not None:
-        found = replace(found, orbits=tuple(_polished(phi, orbit, digits) for orbit in found))
-    return found
+    return found if digits is None else polished(phi, found, digits)
+
+
+def polished(phi: CircleMap, found: PeriodicOrbits, digits: int) -> PeriodicOrbits:
+    return replace(found, orbits=tuple(_polished(phi, orbit, digits) for orbit in found))
 
 
 def is_monotone(phi: CircleMap) -> bool:
@@ -238,7 +239,7 @@ class _Catalogue:
     def result(self, max_period: int | None) -> PeriodicOrbits:
         orbits = sorted(self.orbits, key=lambda orbit: (orbit.locking.spikes, orbit.phases[0]))
         is_all = max_period is None and not self.continuum
-        is_borderline = self.is_borderline or (is_all and not orbits)
+        is_borderline = bool(self.is_borderline or (is_all and not orbits))
         return PeriodicOrbits(
             tuple(orbits), is_all and not is_borderline, max_period, self.continuum, is_borderline
         )

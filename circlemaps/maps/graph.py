@@ -130,7 +130,7 @@ def graph_between(phi: "CircleMap", start: float, end: float) -> Graph:
     cells = _CELLS + min(2 * phi._engine.samples, _MOST_NODES // 4)
     table = _measured(phi, np.linspace(start, end, cells + 1), size)
     while True:
-        t, y, slope, noise = table
+        t, y, slope, noise, blur = table
         with np.errstate(invalid="ignore"):
             rise, width = np.diff(y), np.diff(t)
             tolerance = _SMALLEST_JUMP * length + np.minimum(noise[1:], noise[:-1])
@@ -138,7 +138,8 @@ def graph_between(phi: "CircleMap", start: float, end: float) -> Graph:
             is_silent = np.isinf(y[1:]) & np.isinf(y[:-1])
             is_rough = ~(unexplained <= tolerance) & ~is_silent
             turns = np.diff(slope < -1e-13) & ~is_silent
-        is_open = (is_rough | turns) & (width > 4 * EPSILON * size)
+        is_open = turns | (is_rough & (width > np.minimum(blur[1:], blur[:-1])))
+        is_open &= width > 4 * EPSILON * size
         if not is_open.any():
             break
         if len(t) + 7 * is_open.sum() > _MOST_NODES:
@@ -167,16 +168,22 @@ def graph_between(phi: "CircleMap", start: float, end: float) -> Graph:
 
 
 def _measured(phi: "CircleMap", t: Floats, size: float) -> Floats:
-    """Rows of the times, φ, φ', and a generous estimate of φ's rounding."""
+    """Rows of the times, φ, φ', a generous estimate of φ's rounding, and the blur.
+
+    Spikes closer together than the blur lead to the same voltages, to within rounding.
+    """
     run, slopes = follow_with_slopes(phi, t, 1)
     y, slope, source = run.times[:, 0], slopes[:, 0], phi._engine.source
     known = np.where(np.isfinite(y), y, t)
-    noise = abs(known) + size * np.nan_to_num(abs(slope), posinf=0)
+    noise, blur = abs(known) + size * np.nan_to_num(abs(slope), posinf=0), np.zeros(len(t))
     if isinstance(source, Equation):
-        voltage = 32 * sum(abs(values_at(phi, level, known)) for level in source.drives[1:])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            noise += np.nan_to_num(voltage / abs(values_at(phi, speed(source), known)), posinf=1e99)
-    return np.array([t, y, slope, np.minimum(64 * EPSILON * noise, 1e-4 * size)])
+        voltage = sum(abs(values_at(phi, level, known)) for level in source.drives[1:])
+        with np.errstate(all="ignore"):
+            rising = abs(values_at(phi, speed(source), known))
+            noise += np.nan_to_num(8 * voltage / rising, posinf=1e99)
+            blur = np.nan_to_num(EPSILON * voltage / (16 * rising * abs(slope)), posinf=0)
+    noise = np.minimum(64 * EPSILON * noise, 1e-4 * size)
+    return np.array([t, y, slope, noise, np.minimum(blur, 1e-7 * size)])
 
 
 def _examined(phi: "CircleMap", step: Break, length: float) -> Break:

@@ -67,8 +67,35 @@ class SpikeMap(CircleMap):
         flow = form.readable()
         return None if flow is None else with_plain_symbols(flow.xreplace(names))
 
-    def voltage(self, t: Any, t0: Any = 0) -> Any:
+    def first_spike(self, V0: Any, t0: Any = 0) -> Any:
+        """The first spike of a neuron whose voltage is `V0` at `t0`, or `inf` if there is none.
+
+        Voltages, times and parameters broadcast. `orbit` goes on from the result.
+
+        >>> spike_map("dV/dt = 1").first_spike([0.25, 0.5]).round(12)
+        array([0.75, 0.5 ])
+        """
+        given = Value.of(V0, "V0").floats, Value.of(t0, "t0").floats
+        try:
+            shape = np.broadcast_shapes(*(x.shape for x in given), self.shape)
+        except ValueError:
+            raise InputError("The shapes of V0, t0 and the parameters do not broadcast.") from None
+        voltages, times = (np.broadcast_to(x, shape).ravel() for x in given)
+        points = self._points(shape)
+        values = {**dict(zip(self._equation.parameters, points.T, strict=False)), TIME: times}
+        threshold = value_of(self._equation.threshold, values, self._engine.signals)
+        for i in np.flatnonzero(voltages > threshold)[:1]:
+            raise InputError(f"V0 = {voltages[i]:g} is above the threshold at t0 = {times[i]:g}.")
+        run = self._engine.orbits(points, times, 1, voltage=voltages)
+        for i in np.flatnonzero(run.status > Status.NEVER)[:1]:
+            raise self._failure(run.status[i], f"after t = {times[i]:.15g}")
+        assert run.times is not None
+        return run.times.reshape(shape) if shape else float(run.times[0, 0])
+
+    def voltage(self, t: Any, t0: Any = 0, V0: Any = None) -> Any:
         """The voltage at the times `t` of a neuron that fired at `t0`, later resets included.
+
+        With `V0`, the neuron has that voltage at `t0` instead.
 
         >>> phi = spike_map("dV/dt = 1")
         >>> phi.voltage([0.25, 1.5]).round(12)
@@ -81,21 +108,36 @@ class SpikeMap(CircleMap):
                 f"The voltage is known from t0 = {start:g} on, not at {times.min():g}."
             )
         flat = times.ravel()
-        spikes = self._spikes_until(start, flat.max(initial=start))
-        last = spikes[np.searchsorted(spikes, flat, side="right") - 1]
-        found, pending = np.empty(len(flat)), np.arange(len(flat))
+        found, is_late = np.empty(len(flat)), np.ones(len(flat), bool)
+        if V0 is not None:
+            initial = float(exact(V0, "V0"))
+            first = self.first_spike(initial, start)
+            is_late = flat >= first
+            early = flat[~is_late]
+            found[~is_late] = self._drift(self._equation, 0 * early + start, early, initial)
+            start = first
+        if is_late.any():
+            spikes = self._spikes_until(start, flat.max())
+            last = spikes[np.searchsorted(spikes, flat[is_late], side="right") - 1]
+            found[is_late] = self._drift(self._equation, last, flat[is_late])
+        return found.reshape(times.shape) if times.ndim else float(found[0])
+
+    def _drift(self, equation: Equation, start: Floats, end: Floats, voltage: Any = None) -> Floats:
+        """The voltage at each `end`, from a spike or that voltage at `start` and none since."""
+        found, pending = np.empty(len(end)), np.arange(len(end))
         for kernel_of in (best_kernel, general_kernel):
             if not len(pending):
                 break
             points, budget = self._points(pending.shape), self._engine.budget()
-            stepper = Stepper(Arrays(self._engine.signals), kernel_of(self._equation), budget)
+            stepper = Stepper(Arrays(self._engine.signals), kernel_of(equation), budget)
+            given = None if voltage is None else np.broadcast_to(voltage, end.shape)[pending]
             with np.errstate(all="ignore"):
                 lanes = stepper.prepare(list(points.T[:-1]), points[:, -1])
-                end = stepper.next(lanes, 0, last[pending], until=(flat - last)[pending])
-            for i in np.flatnonzero(np.isin(end.status, (Status.INVALID, Status.BUDGET)))[:1]:
-                raise self._failure(end.status[i], f"before t = {flat[pending[i]]:.15g}")
-            found[pending], pending = end.voltage, pending[end.status == Status.DEGENERATE]
-        return found.reshape(times.shape) if times.ndim else float(found[0])
+                run = stepper.next(lanes, 0, start[pending], given, (end - start)[pending])
+            for i in np.flatnonzero(np.isin(run.status, (Status.INVALID, Status.BUDGET)))[:1]:
+                raise self._failure(run.status[i], f"before t = {end[pending[i]]:.15g}")
+            found[pending], pending = run.voltage, pending[run.status == Status.DEGENERATE]
+        return found
 
     def _spikes_until(self, start: float, end: float) -> Floats:
         """The orbit of `start` up to `end`, even if a signal ends before the spike after that."""
