@@ -1,10 +1,11 @@
-"""Whether a map increases on its range, which is what gives all orbits one rotation number.
+"""Whether a map keeps its orbits in order, which is what gives them all one rotation number.
 
 Interval bounds on the equation settle most maps. The rest are sampled, with a closer look where
 the slope is least.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,7 +57,7 @@ def increases(engine: Engine, points: Floats, samples: int, workers: int | None 
         shown[open_] = in_chunks(
             lambda p: _sampled(engine, p, samples, workers), points[open_], samples
         )
-    return shown
+    return np.asarray(shown)
 
 
 def _is_continuous(expr: Expr) -> bool:
@@ -64,7 +65,7 @@ def _is_continuous(expr: Expr) -> bool:
 
 
 def _sufficient(equation: Equation) -> list[Expr]:
-    """Expressions, any of which makes φ increase on its range if it is never negative.
+    """Expressions, any of which keeps orbits in order if it is never negative.
 
     They are Brette's (2004) H1 and H2, with equality allowed. H1 does not survive a refractory
     period, and H2 then concerns the time at which the voltage is released.
@@ -82,7 +83,7 @@ def _sufficient(equation: Equation) -> list[Expr]:
 
 
 def _sign(engine: Engine, expr: Expr, points: Floats) -> tuple[Truths, Truths]:
-    """Where `expr` is shown never to be negative below the threshold, and where it is seen to be."""
+    """Where `expr` is shown not to be negative below the threshold, and where it is seen to be."""
     source, signals = engine.source, engine.signals
     shown, refuted = np.zeros((2, len(points)), bool)
 
@@ -91,7 +92,7 @@ def _sign(engine: Engine, expr: Expr, points: Floats) -> tuple[Truths, Truths]:
         is_shared = bool(np.all(points[:, -1] == points[0, -1]))
         edges = np.linspace(0, 1, pieces + 1) * (points[0, -1] if is_shared else points[:, -1:])
         boxes = {p: (v, v) for p, v in values.items()} | {TIME: (edges[..., :-1], edges[..., 1:])}
-        seen = np.zeros(1, bool)
+        seen: Any = np.zeros(1, bool)
         if isinstance(source, Equation) and expr.has(VOLTAGE):
             boxes[VOLTAGE] = -np.inf, range_of(source.threshold, boxes, signals)[1]  # type: ignore[assignment]
         elif pieces > 1:

@@ -157,6 +157,7 @@ class Double(Arithmetic):
         return erf(x)
 
     def foreign(self, x: Number) -> Number:
+        assert self._foreign is not None
         return np.vectorize(self._foreign, otypes=[float])(x)[()]
 
     def stretch(self, signal: int, x: Number) -> Number:

@@ -67,7 +67,7 @@ class Compiled:
         self._columns = [signal_table(signal) for signal in signals]
         tables = [_Table(len(columns[0]), *map(_address, columns)) for columns in self._columns]
         self._tables = (_Table * len(tables))(*tables)
-        self.call: Callable[[float, Any], float] = SCALAR_FUNCTION(("cm_call", library))
+        self.call: Any = SCALAR_FUNCTION(("cm_call", library))
 
     def job(self, points: Floats, budget: int, fuel: int, stop: c_int32 = _NEVER_STOP) -> Any:
         return _Job(
@@ -79,7 +79,7 @@ class Compiled:
         """The second argument of `call`, for one parameter point."""
         data = _Callable(
             self.job(point, budget, fuel), general and ctypes.cast(general.call, c_void_p)
-        )  # type: ignore[arg-type]
+        )
         data.keeps_alive = point, self, general
         return data
 

@@ -6,6 +6,7 @@ nothing that happens to the cache can harm a process, even one that is already u
 
 import ctypes
 import hashlib
+import importlib.util
 import os
 import platform
 import shlex
@@ -74,9 +75,17 @@ def load(source: str) -> ctypes.CDLL | None:
     return _loaded.setdefault(request, _load_or_warn(*request))
 
 
+def _candidates() -> Iterator[str]:
+    """The system's compilers, then the one that the extra `compiler` installs."""
+    yield from ("cc", "gcc", "clang")
+    package = importlib.util.find_spec("ziglang")
+    if package is not None and package.origin is not None:
+        yield shlex.join([str(Path(package.origin).with_name("zig")), "cc"])
+
+
 def _load_or_warn(source: str, chosen: str) -> ctypes.CDLL | None:
     faults = []
-    for command in [chosen] if chosen else ["cc", "gcc", "clang"]:
+    for command in [chosen] if chosen else _candidates():
         try:
             return _load_with(_identified(command), source)
         except _BrokenCompiler as fault:
@@ -93,7 +102,7 @@ def _load_or_warn(source: str, chosen: str) -> ctypes.CDLL | None:
         "compiler",
         "No C compiler works, so circlemaps uses its much slower numpy engine. To get the speed "
         "back, install gcc or clang ('apt install build-essential', 'xcode-select --install'), "
-        "or set CC to one that works.\n" + "\n".join(faults),
+        "or run 'pip install ziglang', or set CC to one that works.\n" + "\n".join(faults),
         CompilerWarning,
     )
     return None

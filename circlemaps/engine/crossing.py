@@ -99,10 +99,11 @@ class Stepper:
         patience = launch["patience"] if self.kernel.autonomous else lanes["period"]
         is_finite = xp.finite(launch["room"]) & xp.finite(begin)
         is_proper = (launch["room"] > 0) & (launch["refractory"] >= 0)
+        status = xp.where(is_proper, Status.OK, Status.RESET)
         s = {
             **lanes, "cycles": cycles, "t": begin - origin, "room": launch["room"],
             "voltage": launch["voltage"] if is_spike else voltage,
-            "status": xp.where(is_finite, xp.where(is_proper, Status.OK, Status.RESET), Status.INVALID),
+            "status": xp.where(is_finite, status, Status.INVALID),
             "reach": xp.where((patience > 0) & xp.finite(patience), patience / 4, xp.number(1)),
             "until": xp.infinity if until is None else until - (begin - t),
             "drift": launch["drift"], "patience": patience, "carried": zero, "gain": xp.number(1),

@@ -117,7 +117,8 @@ class Engine:
             np.zeros(count) if cycles is None else np.array(cycles, np.float64),
             np.array(t, np.float64), None if voltage is None else np.array(voltage, np.float64),
             np.empty((count, lead + length))[:, lead:] if times else None,
-            np.empty((count, lead + length))[:, lead:] if slopes else None, np.zeros(count, np.int8),
+            np.empty((count, lead + length))[:, lead:] if slopes else None,
+            np.zeros(count, np.int8),
         )  # fmt: skip
         is_aperiodic = isinstance(self.source, Equation) and not points[:, -1].all()
         result = replace(start, cycles=start.cycles.copy(), t=start.t.copy())

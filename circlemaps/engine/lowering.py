@@ -93,7 +93,7 @@ class Lowering:
             self.powers.append((self(base), int(exponent)))
             return self(base) ** int(exponent)
         if exponent.is_Rational and exponent.q == 2:
-            root = apply("sqrt", self(base)) ** abs(exponent.p)
+            root = apply("sqrt", self(base)) ** abs(int(exponent.p))
             return root if exponent > 0 else 1 / root
         if self(exponent).stage > Stage.PARAMETER:
             return apply("exp", self(exponent) * apply("log", self(base)))
@@ -107,7 +107,7 @@ class Lowering:
         scale, growth = rest.as_coeff_Mul()
         if growth.func is sp.exp and offset * scale > 0:
             argument = self(-growth.args[0] - sp.log(scale / offset))
-            return self.program.apply("logistic", argument) / offset
+            return self.program.apply("logistic", argument) / self(offset)
         return 1 / self(base)
 
     def set_switches(self, switches: Iterable[Switch]) -> Node:
@@ -141,7 +141,7 @@ class Lowering:
 
 def derivative(node: Node) -> Node:
     """`F'(u)` for a node `F(u)` that is a smooth function."""
-    apply, u, two_pi = node.program.apply, node.args[0], 2 * sp.pi
+    apply, u, two_pi = node.program.apply, node.args[0], node.program.constant(2 * sp.pi)
     match node.op:
         case "exp":
             return node
@@ -165,7 +165,7 @@ def derivative(node: Node) -> Node:
             return 1 / (1 + u * u)
         case "asin":
             return 1 / apply("sqrt", 1 - u * u)
-    return apply("exp", -(u * u)) * (2 / sp.sqrt(sp.pi))
+    return apply("exp", -(u * u)) * node.program.constant(2 / sp.sqrt(sp.pi))
 
 
 SMOOTH_OPS = frozenset(

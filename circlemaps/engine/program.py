@@ -140,7 +140,7 @@ class Program:
             case "mul" if a.equals(-1):
                 return -b
             case "div" if b.op == "constant" and not b.equals(0):
-                return a * (1 / b.value)
+                return self.apply("mul", a, 1 / b.value)
             case "neg" if a.op == "neg":
                 return a.args[0]
             case "abs" if a.op in ("neg", "abs"):

@@ -1,8 +1,9 @@
 """Rotation numbers by a walk down the Stern-Brocot tree. `c/walk.h` is the same in C.
 
-If φ increases on its range and `x` is in the range, the sign of `φ^q(x) - x - p` tells on which
-side of `p/q` the rotation number lies. One orbit thus narrows a bracket of Farey neighbours, which
-after `n` spikes is typically `1/n²` wide.
+If φ keeps orbits in order, the sign of `φ^q(x) - x - p` tells on which side of `p/q` the rotation
+number lies. One orbit thus narrows a bracket of Farey neighbours, which after `n` spikes is
+typically `1/n²` wide. A leak keeps two orbits in order only from the time at which both have begun,
+so under a flow `x` must be a spike of an orbit that is a period old, not merely one in the range.
 
 When one end of the bracket stands still, the orbit may be closing in on a cycle. The walk then
 aims a probe past the cycle's extrapolated place. If both signs occur for `p/q`, that is the
@@ -50,24 +51,36 @@ Request: TypeAlias = tuple[Place, float]  # go on from this place until this man
 Result: TypeAlias = tuple[float, float, float, float, float, int]
 
 
+def _is_young(place: Place, start: Place, age: float) -> bool:
+    return age > 0 and place.excess(start, age) < 0
+
+
 class _Evidence:
     """What probes around the main orbit show about one fraction."""
 
-    def __init__(self, p: float, q: float, main: Place, sign: int) -> None:
-        self.p, self.q, self.main, self.signs = p, q, main, {sign} - {0}
+    def __init__(
+        self, p: float, q: float, main: Place, sign: int, age: float, patience: float
+    ) -> None:
+        self.p, self.q, self.main, self.signs, self.age = p, q, main, {sign} - {0}, age
+        self.patience = patience  # spikes that a probe may take to come of age
         self.noise, self.status = 0.0, int(Status.OK)
 
     def probe(self, offset: float) -> Generator[Request, Place, tuple[bool, bool]]:
         """Whether the probe's orbit closes, and whether it falls onto the main one."""
-        places = [Place(0, self.main.phase + offset)]
-        for spikes in (1, self.q, self.q + 1):
-            is_there = places[-1].spikes == spikes
-            places.append(places[-1] if is_there else (yield places[-1], spikes))
-            if places[-1].status != Status.OK:
-                if places[-1].status not in (Status.NEVER, Status.BUDGET):
-                    self.status = places[-1].status
+        end = start = back = Place(0, self.main.phase + offset)
+        entry = None
+        while entry is None or end.spikes < entry.spikes + self.q:
+            wanted = end.spikes + 1 if entry is None else entry.spikes + self.q
+            end = yield end, min(wanted, self.q) if end.spikes < self.q else wanted
+            if end.status != Status.OK:
+                if end.status not in (Status.NEVER, Status.BUDGET):
+                    self.status = end.status
                 return False, False
-        start, entry, back, end = places
+            back = end if end.spikes == self.q else back
+            if entry is None and not _is_young(end, start, self.age):
+                entry = end
+            elif entry is None and end.spikes > self.patience + self.q:
+                return False, False
         excess, self.noise = end.excess(entry, self.p), end.noise(entry)
         if abs(excess) > self.noise:
             self.signs.add(1 if excess > 0 else -1)
@@ -91,8 +104,13 @@ class _Evidence:
                 return
 
 
-def _walk(tolerance: float, most_spikes: float) -> Generator[Request, Place, Result]:
+def _walk(tolerance: float, most_spikes: float, age: float) -> Generator[Request, Place, Result]:
     main = yield Place(0, _START), _WARM_UP
+    while main.status == Status.OK and _is_young(main, Place(0, _START), age):
+        if main.spikes > most_spikes:
+            return 0, 0, 0, 0, 0, Status.BUDGET
+        main = yield main, main.spikes + 1
+    patience = 2 * main.spikes
     lower = upper = (0.0, 0.0)
     origin = main = Place(0, main.phase, status=main.status)
     p, q, last_sign, streak, next_try, last_excess, last_change = 0.0, 1.0, 0, 0, 3, 0.0, 0.0
@@ -102,7 +120,7 @@ def _walk(tolerance: float, most_spikes: float) -> Generator[Request, Place, Res
             break
         p = round(main.excess(origin, 0)) if q == 1 else p
         excess, noise = main.excess(origin, p), main.noise(origin)
-        sign, evidence = 1 if excess > 0 else -1, _Evidence(p, q, main, 0)
+        sign, evidence = 1 if excess > 0 else -1, _Evidence(p, q, main, 0, age, patience)
         if abs(excess) <= noise:
             yield from evidence.examine_closed()
             if evidence.status == Status.OK and not evidence.signs:
@@ -119,7 +137,7 @@ def _walk(tolerance: float, most_spikes: float) -> Generator[Request, Place, Res
             is_last = lower[1] * upper[1] * tolerance >= 1
             if streak >= next_try or (is_last and streak >= 3):
                 next_try *= 2
-                evidence = _Evidence(*(upper if sign > 0 else lower), main, -sign)
+                evidence = _Evidence(*(upper if sign > 0 else lower), main, -sign, age, patience)
                 if abs(change) <= 4 * noise:
                     yield from evidence.examine_closed()
                 elif ratio < 1:
@@ -140,7 +158,8 @@ def walks(
     """A `BRACKET` for each lane. `corners` holds the plateaus of the envelope on this `side`."""
     points = np.arange(len(corners))
     results = np.zeros(len(points), BRACKET)
-    walkers = [_walk(tolerance, most_spikes) for _ in points]
+    age = float(stepper.kernel.kind != "explicit")
+    walkers = [_walk(tolerance, most_spikes, age) for _ in points]
     state = np.array([(*place, spikes) for place, spikes in map(next, walkers)]).T.copy()
     while len(points):
         cycles, phase, errors, spikes, error, status, target = state

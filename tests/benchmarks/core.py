@@ -45,7 +45,9 @@ def spikes(model, low, high, points=1024, count=200):
     assert difference < 1e-10
     each = 1e9 / (points * count)
     print(
-        f"{model}: {ours * each:.1f} ns a spike; heyoka {min(peer) * each:.0f} ns; {min(peer) / ours:.1f}x"
+        f"{model}: {ours * each:.1f} ns a spike;",
+        f"heyoka {min(peer) * each:.0f} ns;",
+        f"{min(peer) / ours:.1f}x",
     )
 
 
@@ -82,7 +84,8 @@ def many_digits(count=100, digits=100):
         assert abs(results[0][-1] / mpmath.mpf(results[1][-1]) - 1) < mpmath.mpf(10) ** -digits
     print(f"F: {ours * 1e3:.0f} ms; heyoka {heyoka * 1e3:.0f} ms; {heyoka / ours:.1f}x")
     print(
-        f"F by enclose: {balls * 1e3:.1f} ms; python-flint by hand {flint * 1e3:.1f} ms; {balls / flint:.1f}x as long"
+        f"F by enclose: {balls * 1e3:.1f} ms;",
+        f"python-flint by hand {flint * 1e3:.1f} ms; {balls / flint:.1f}x as long",
     )
 
 

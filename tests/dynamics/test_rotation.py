@@ -46,9 +46,13 @@ def test_reference_brackets(engine, tol, b, value):
 
 @pytest.mark.parametrize(
     ("b", "locking", "lower", "upper"),
-    [(0.3, "1:1", 1.534823689226049, 1.629129724512603), (0.3, "1:2", 1.109364625106389, 1.202476704140164),
-     (2, "3:2", 1.986034917087080, 2.123310427389252), (2, "2:3", 1.062433152024589, 1.142612067588754)],
-)  # fmt: skip
+    [
+        (0.3, "1:1", 1.534823689226049, 1.629129724512603),
+        (0.3, "1:2", 1.109364625106389, 1.202476704140164),
+        (2, "3:2", 1.986034917087080, 2.123310427389252),
+        (2, "2:3", 1.062433152024589, 1.142612067588754),
+    ],
+)
 def test_the_locking_ends_at_the_tongues_edges(b, locking, lower, upper):
     for a, is_inside in (
         (lower - 1e-9, False),
@@ -168,3 +172,17 @@ def test_bad_tolerance(tol):
 def test_bad_lockings(text):
     with pytest.raises(cm.InputError):
         as_locking(text)
+
+
+@both_engines
+def test_bursts_under_a_strong_drive(engine):
+    """A leaky φ need not increase on its whole range: young orbits can overtake old ones."""
+    phi = leaky(1.39, 8, engine)
+    early, late = phi(0.28125), phi(0.975)
+    assert early < late
+    assert phi(early) > phi(late)
+    size = 120 if engine == "compiled" else 12
+    grid = {"a": np.linspace(0.5, 6, size), "b": np.linspace(4, 60, size)}
+    atlas = cm.atlas(phi, over=grid, tol=1e-3)
+    mean = leaky(grid["a"][:, None], grid["b"]).orbit(0, 1100)[..., [100, -1]] @ [-1e-3, 1e-3]
+    assert np.all((atlas.lower - 1e-3 <= mean) & (mean <= atlas.upper + 1e-3))

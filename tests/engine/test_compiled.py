@@ -1,4 +1,4 @@
-"""The compiled engine under other compilers, flags and mishaps. Each runs in a process of its own."""
+"""The compiled engine under other compilers, flags and mishaps. Each has its own process."""
 
 import os
 import platform
@@ -49,6 +49,14 @@ def test_without_a_compiler_numpy_takes_over_with_one_warning():
     done = run(CC="/no/such/compiler")
     assert done.stdout.split() == ["Interpreted"] * 2
     assert done.stderr.count("CompilerWarning") == 1
+
+
+@pytest.mark.slow
+def test_the_compiler_from_pypi_serves_when_there_is_none_on_the_path(tmp_path):
+    pytest.importorskip("ziglang")
+    done = run(CC="", PATH=str(tmp_path))
+    assert done.stdout.split() == ["Compiled"] * 2
+    assert not done.stderr
 
 
 @pytest.mark.slow

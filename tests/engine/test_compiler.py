@@ -199,6 +199,7 @@ def test_without_a_compiler_there_is_one_warning(command, tmp_path, monkeypatch)
     monkeypatch.setenv("CC", command)
     if not command:
         monkeypatch.setenv("PATH", str(tmp_path))
+        monkeypatch.setitem(sys.modules, "ziglang", None)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         assert compiler.load(SOURCE) is None

@@ -27,11 +27,21 @@ def spike(engine, equation, t=0, derivative=False, **options):
 
 
 REFERENCE = [
-    (SINE, {"params": {"a": 2.5, "b": 2}}, 0, "0.2938695176111647812413919463879637152429985254633"),
+    (
+        SINE,
+        {"params": {"a": 2.5, "b": 2}},
+        0,
+        "0.2938695176111647812413919463879637152429985254633",
+    ),
     ("dV/dt = -V**3 + 2 + sin(2*pi*t)", {}, 0, "0.41023969954497600142960555"),
-    ("dV/dt = V**2 + 1 + 2*sin(2*pi*t)", {"reset": -5, "threshold": 5}, 0, "2.649776759197872894177468981"),
+    (
+        "dV/dt = V**2 + 1 + 2*sin(2*pi*t)",
+        {"reset": -5, "threshold": 5},
+        0,
+        "2.649776759197872894177468981",
+    ),
     ("dV/dt = V*(0.5 + 3*sin(2*pi*t)) + 1", {}, 0.4, "1.222999151882032715732344858"),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize(("equation", "options", "t", "expected"), REFERENCE)
@@ -55,9 +65,14 @@ def test_reference_orbit_and_derivative_to_every_digit():
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize(
     ("d", "expected"),
-    [("1e-3", 6.466698930880015), ("1e-6", 13.474604471969029), ("1e-9", 20.474871240291444),
-     ("0", math.inf), ("-1e-9", math.inf)],
-)  # fmt: skip
+    [
+        ("1e-3", 6.466698930880015),
+        ("1e-6", 13.474604471969029),
+        ("1e-9", 20.474871240291444),
+        ("0", math.inf),
+        ("-1e-9", math.inf),
+    ],
+)
 def test_grazing(engine, d, expected):
     params = {"a": f"1 - 2/sqrt(1 + 4*pi**2) + {d}", "b": 2}
     assert spike(engine, SINE, params=params) == pytest.approx(expected, abs=1e-8)
@@ -71,9 +86,17 @@ def test_digits_resolve_a_miss_that_doubles_cannot_see():
 
 PULSE = "dV/dt = 2/(w*sqrt(pi))*exp(-((t - 5)/w)**2)"
 KNOWN = {
-    "narrow Gaussian pulse": (PULSE, {"params": {"w": 1e-4}, "threshold": 1.5}, 5 + 1e-4 * erfinv(0.5)),
+    "narrow Gaussian pulse": (
+        PULSE,
+        {"params": {"w": 1e-4}, "threshold": 1.5},
+        5 + 1e-4 * erfinv(0.5),
+    ),
     "narrow box": ("dV/dt = Piecewise((2e6, (t > 3) & (t < 3.000001)), (0, True))", {}, 3.0000005),
-    "narrow Lorentzian": ("dV/dt = 2/pi*1e-5/(1e-10 + (t - 2)**2)", {}, 2 + 1e-5 * math.tan(math.atan(5e-6))),
+    "narrow Lorentzian": (
+        "dV/dt = 2/pi*1e-5/(1e-10 + (t - 2)**2)",
+        {},
+        2 + 1e-5 * math.tan(math.atan(5e-6)),
+    ),
     "high power": ("dV/dt = 41*t**40/(1 + V**2)", {}, (4 / 3) ** (1 / 41)),
     "steep sigmoid": ("dV/dt = 1/(1 + exp(-5000*(t - 3)))", {}, 4),
     "touch at a corner": ("dV/dt = 2*square(2*pi*t)", {}, 0.5),
@@ -86,7 +109,11 @@ KNOWN = {
     "tiny leak": ("dV/dt = -g*V + 4", {"params": {"g": 1e-9}}, -math.log1p(-0.25e-9) / 1e-9),
     "negative leak": ("dV/dt = -g*V + 4", {"params": {"g": -4}}, LOG2 / 4),
     "resonant drive": ("dV/dt = -V + 2*exp(1/2 - g*t)", {"params": {"g": 1}}, 0.5),
-    "nanoamps": ("2e-10*dV/dt = -1e-8*(V + 0.07) + 3e-10", {"threshold": -0.05, "reset": -0.07}, 0.02 * LOG3),
+    "nanoamps": (
+        "2e-10*dV/dt = -1e-8*(V + 0.07) + 3e-10",
+        {"threshold": -0.05, "reset": -0.07},
+        0.02 * LOG3,
+    ),
     "attoseconds": ("1e-18*dV/dt = 1 + V**2", {}, 1e-18 * math.pi / 4),
     "aeons": ("1e18*dV/dt = 1 + V**2", {}, 1e18 * math.pi / 4),
     "far threshold": ("dV/dt = 1 + V**2", {"threshold": 1e8, "reset": -1e8}, 2 * math.atan(1e8)),
@@ -98,12 +125,20 @@ KNOWN = {
     "chirped switch": ("dV/dt = Heaviside(t**2 - 2)", {}, 1 + math.sqrt(2)),
     "sawtooth": ("dV/dt = 8*sawtooth(2*pi*t) + 8", {}, math.sqrt(1 / 8)),
     "held signal": ("dV/dt = I(t)", {"inputs": {"I": cm.Signal([1, -1, 4, 0], dt=0.5)}}, 1.25),
-    "joined signal": ("dV/dt = I(t)", {"inputs": {"I": cm.Signal([0, 0, 16], times=[0, 1, 3], interpolation="linear")}}, 1.5),
-    "repeated signal": ("dV/dt = I(t)", {"inputs": {"I": cm.Signal([0, 0.8], dt=0.5)}, "period": 1}, 2.75),
+    "joined signal": (
+        "dV/dt = I(t)",
+        {"inputs": {"I": cm.Signal([0, 0, 16], times=[0, 1, 3], interpolation="linear")}},
+        1.5,
+    ),
+    "repeated signal": (
+        "dV/dt = I(t)",
+        {"inputs": {"I": cm.Signal([0, 0.8], dt=0.5)}, "period": 1},
+        2.75,
+    ),
     "square root": ("dV/dt = sqrt(1 + V)", {"threshold": 3}, 2),
     "hyperbolic": ("dV/dt = 1/cosh(V)", {}, math.sinh(1)),
     "logarithm": ("dV/dt = V*log(V)", {"reset": 2, "threshold": 4}, LOG2),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize(
@@ -134,11 +169,23 @@ def test_known_spikes_compiled(case):
 )
 @pytest.mark.parametrize(
     "equation",
-    ["-V + 1", "-V**3 + 1", "V**2 - 1", "-V**2 - 1", "0", "sin(2*pi*t)", "-V + 0.7 + 0.3*square(t)",
-     "-V**3 + 0.5 + sin(2*pi*t)", "-V + 0.5 + exp(-(t - 1)**2)/10", "(V - 1/2)**2", "exp(-2*t)",
-     "-V + 0.5 + sin(t)/5 + sin(sqrt(2)*t)/5", "-V + 0.5 - 0.4*square(pi*t) - 0.4*square(pi*t/sqrt(2))",
-     "-V + 0.2 + sin(2*pi*t) + cos(4*pi*t)"],
-)  # fmt: skip
+    [
+        "-V + 1",
+        "-V**3 + 1",
+        "V**2 - 1",
+        "-V**2 - 1",
+        "0",
+        "sin(2*pi*t)",
+        "-V + 0.7 + 0.3*square(t)",
+        "-V**3 + 0.5 + sin(2*pi*t)",
+        "-V + 0.5 + exp(-(t - 1)**2)/10",
+        "(V - 1/2)**2",
+        "exp(-2*t)",
+        "-V + 0.5 + sin(t)/5 + sin(sqrt(2)*t)/5",
+        "-V + 0.5 - 0.4*square(pi*t) - 0.4*square(pi*t/sqrt(2))",
+        "-V + 0.2 + sin(2*pi*t) + cos(4*pi*t)",
+    ],
+)
 def test_silence(engine, equation):
     assert spike(engine, f"dV/dt = {equation}") == math.inf
 
@@ -174,9 +221,15 @@ def by_runge_kutta(model, t):
     scale = cm.spike_map(model, engine="numpy").period or 1
     span, size = (t + refractory(t, 0), t + 100 * scale), abs(threshold(t, 0))
     solved = solve_ivp(
-        lambda t, y: rate(t, y), span, [float(reset(t, 0))], "DOP853", events=event,
-        rtol=1e-12, atol=1e-13 * size, max_step=scale / 50,
-    )  # fmt: skip
+        lambda t, y: rate(t, y),
+        span,
+        [float(reset(t, 0))],
+        "DOP853",
+        events=event,
+        rtol=1e-12,
+        atol=1e-13 * size,
+        max_step=scale / 50,
+    )
     return solved.t_events[0][0]
 
 
@@ -197,10 +250,21 @@ def check_engines_agree(model, starts, engines=("compiled", "numpy")):
 
 
 CATALOGUE = [
-    "leaky", "leaky_two_harmonics", "leaky_si", "conductance_based", "quadratic", "exponential",
-    "cubic_leak", "non_leaky", "perfect", "modulated_threshold", "modulated_reset",
-    "modulated_threshold_and_reset", "square_wave", "two_square_waves",
-]  # fmt: skip
+    "leaky",
+    "leaky_two_harmonics",
+    "leaky_si",
+    "conductance_based",
+    "quadratic",
+    "exponential",
+    "cubic_leak",
+    "non_leaky",
+    "perfect",
+    "modulated_threshold",
+    "modulated_reset",
+    "modulated_threshold_and_reset",
+    "square_wave",
+    "two_square_waves",
+]
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
@@ -226,8 +290,16 @@ def test_random_models(seed):
         "-abs(V)",
         "-atan(2*V)",
     ]
-    drives = ["sin(2*pi*t)", "cos(4*pi*t + 1)", "square(2*pi*t)", "sin(2*pi*t)**3", "exp(cos(2*pi*t))/2",
-              "abs(sin(pi*t))", "max(cos(2*pi*t), 0.2)", "1/(2 + sin(2*pi*t))"]  # fmt: skip
+    drives = [
+        "sin(2*pi*t)",
+        "cos(4*pi*t + 1)",
+        "square(2*pi*t)",
+        "sin(2*pi*t)**3",
+        "exp(cos(2*pi*t))/2",
+        "abs(sin(pi*t))",
+        "max(cos(2*pi*t), 0.2)",
+        "1/(2 + sin(2*pi*t))",
+    ]
     first, second = rng.choice(drives, 2)
     model = cm.Model(
         f"dV/dt = {rng.choice(leaks)} + a + b*{first} + c*{second}",

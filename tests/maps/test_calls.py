@@ -56,10 +56,15 @@ def test_a_float_means_its_decimal(phi):
 
 @pytest.mark.parametrize(
     ("drive", "params", "period"),
-    [("sin(w*t)", {"w": -2}, math.pi), ("sin(2*pi*t) + cos(w*pi*t)", {"w": 3}, 2),
-     ("sin(t) + sin(w*t)", {"w": "sqrt(2)"}, None), ("w", {"w": 1}, None), ("w*t", {"w": 1}, None),
-     ("sin(w*t)", {"w": 0}, None)],
-)  # fmt: skip
+    [
+        ("sin(w*t)", {"w": -2}, math.pi),
+        ("sin(2*pi*t) + cos(w*pi*t)", {"w": 3}, 2),
+        ("sin(t) + sin(w*t)", {"w": "sqrt(2)"}, None),
+        ("w", {"w": 1}, None),
+        ("w*t", {"w": 1}, None),
+        ("sin(w*t)", {"w": 0}, None),
+    ],
+)
 def test_period(drive, params, period):
     assert cm.spike_map(f"dV/dt = 2 + {drive}", params=params).period == pytest.approx(period)
 
@@ -154,18 +159,24 @@ SHORT = {"I": cm.Signal([2, 2], dt=1)}
         (lambda phi: phi.at(a=[1, 2]).low_level_callable(), "one map"),
         (lambda _: cm.spike_map("dV/dt = 1", engine="numby"), "Did you mean 'numpy'"),
         (lambda _: cm.spike_map("dV/dt = 1", reset="r", params={"r": 1}), "below the threshold"),
-        (lambda _: cm.spike_map("dV/dt = 1", reset="2*sin(t)", engine="numpy")(1), "reset is at or above"),
+        (
+            lambda _: cm.spike_map("dV/dt = 1", reset="2*sin(t)", engine="numpy")(1),
+            "reset is at or above",
+        ),
         (lambda _: cm.spike_map("dV/dt = 1", refractory="r", params={"r": -1}), "refractory"),
         (lambda _: cm.spike_map("dV/dt = 2 + sin(t)", period=6.28), "does not repeat"),
         (lambda _: cm.spike_map("dV/dt = sqrt(1/2 - t)", engine="numpy")(1), "no finite value"),
-        (lambda _: cm.spike_map("dV/dt = I(t)", inputs=SHORT).orbit(0.1, 9), r"after t = 1.6.*\[0, 2\]"),
+        (
+            lambda _: cm.spike_map("dV/dt = I(t)", inputs=SHORT).orbit(0.1, 9),
+            r"after t = 1.6.*\[0, 2\]",
+        ),
         (lambda _: cm.circle_map("mod(x + 0.3, 1)"), "modulo"),
         (lambda _: cm.circle_map("(x + 0.3 + sin(2*pi*x)/9) % 1"), "modulo"),
         (lambda _: cm.circle_map("2*x"), "degree one"),
         (lambda _: cm.circle_map("x + sin(x)"), "period="),
         (lambda _: cm.circle_map(math.sin), "LowLevelCallable"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_is_named(call, message):
     with pytest.raises(cm.Error, match=message):
         call(cm.spike_map(SINE, params={"a": 2.5, "b": 2}))

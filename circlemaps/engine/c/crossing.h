@@ -1,6 +1,8 @@
 /* From one spike to the next, as Stepper in crossing.py. */
 #pragma once
 
+#define AGE 1 /* in periods, from which an orbit keeps its order among others: see walk.py */
+
 /* The voltage is compared at marks a whole number of periods apart, ever further. */
 struct mark { vec cycles, t, voltage, stride, patience, swell; };
 

@@ -3,6 +3,7 @@
 #include "run.h"
 
 #define GROUP 4
+#define AGE 0
 
 INLINE void next_spikes(struct job *job, struct run *runs, int count, int is_spike,
                         int wants_slope) {

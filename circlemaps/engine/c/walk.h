@@ -20,7 +20,7 @@ struct walks {
 
 struct place { double cycles, t, errors, count; };
 
-enum task { WARMING, COMPARING, ENTERING, RETURNING, CLOSING };
+enum task { WARMING, COMPARING, ENTERING, CLOSING };
 
 struct walk {
     enum task task;
@@ -32,7 +32,7 @@ struct walk {
     int sign, is_last;
     /* An examination of p/q: */
     int is_tie, seen_above, seen_below, probes, closed, collapsed;
-    double offset, noise;
+    double offset, noise, patience;
     struct place from, entry;
 };
 
@@ -121,6 +121,28 @@ static int after_probe(struct lane *lane) {
     return narrow(lane, w->seen_above ? 1 : -1, 0, 0);
 }
 
+static int follow_probe(struct lane *lane) {
+    struct walk *w = lane->walk;
+    double count = lane->at.count;
+    if (count == w->q)
+        w->collapsed += fabs(excess_over(lane, w->from, w->p) + w->offset) < fabs(w->offset) / 2
+            && noise_since(lane, w->from) < fabs(w->offset) / 4;
+    if (w->task == ENTERING) {
+        if (AGE && excess_over(lane, w->from, AGE) < 0) {
+            lane->target = count + 1;
+            return count > w->patience + w->q ? after_probe(lane) : 1;
+        }
+        w->entry = lane->at, w->task = CLOSING;
+    }
+    lane->target = count < w->q ? w->q : w->entry.count + w->q;
+    if (count < lane->target) return 1;
+    double excess = excess_over(lane, w->entry, w->p);
+    w->noise = noise_since(lane, w->entry);
+    w->seen_above |= excess > w->noise, w->seen_below |= excess < -w->noise;
+    w->closed += fabs(excess) <= w->noise;
+    return after_probe(lane);
+}
+
 static int decide(struct lane *lane, enum status status) {
     struct walk *w = lane->walk;
     if (status != OK) {
@@ -129,6 +151,11 @@ static int decide(struct lane *lane, enum status status) {
     }
     switch (w->task) {
     case WARMING:
+        if (AGE && excess_over(lane, w->origin, AGE + START) < 0) {
+            lane->target = lane->at.count + 1;
+            return lane->at.count > lane->walks->most_spikes ? finish(w, BUDGET) : 1;
+        }
+        w->patience = 2 * lane->at.count;
         lane->at = w->origin = (struct place){0, lane->at.t, 0, 0};
         lane->target = w->q = 1, w->task = COMPARING;
         return 1;
@@ -140,22 +167,8 @@ static int decide(struct lane *lane, enum status status) {
         w->is_tie = 1, w->seen_above = w->seen_below = 0;
         return examine_closed(lane, WIDEST_OFFSET);
     }
-    case ENTERING:
-        w->entry = lane->at, w->task = RETURNING, lane->target = w->q;
-        if (w->q > 1) return 1;
-        /* fall through */
-    case RETURNING:
-        w->collapsed += fabs(excess_over(lane, w->from, w->p) + w->offset) < fabs(w->offset) / 2
-            && noise_since(lane, w->from) < fabs(w->offset) / 4;
-        w->task = CLOSING, lane->target = w->q + 1;
-        return 1;
-    default: {
-        double excess = excess_over(lane, w->entry, w->p);
-        w->noise = noise_since(lane, w->entry);
-        w->seen_above |= excess > w->noise, w->seen_below |= excess < -w->noise;
-        w->closed += fabs(excess) <= w->noise;
-        return after_probe(lane);
-    }
+    default:
+        return follow_probe(lane);
     }
 }
 

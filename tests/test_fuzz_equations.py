@@ -1,0 +1,80 @@
+"""Whatever the text, the answer is a result or a `cm.Error`."""
+
+import contextlib
+import random
+
+import numpy as np
+import pytest
+
+import circlemaps as cm
+from circlemaps.engine import codegen
+from circlemaps.engine.kernels import best_kernel
+
+LEAVES = [
+    "V",
+    "V",
+    "t",
+    "t",
+    "a",
+    "pi",
+    "0",
+    "1",
+    "2",
+    "0.5",
+    "-1",
+    "1e-9",
+    "1e30",
+    "2*pi*t",
+    "a*t",
+]
+UNARY = (
+    "sin cos tan exp log sqrt tanh cosh sinh sech atan asin acos erf abs sign floor ceiling frac"
+)
+FORMS = [
+    *(f"{name}({{}})" for name in [*UNARY.split(), "Heaviside", "square", "sawtooth"]),
+    *(f"({{}}) {sign} ({{}})" for sign in [*"++--***/%^" * 2]),
+    *(f"{name}({{}}, {{}})" for name in ["min", "max", "square", "sawtooth"]),
+    "Piecewise(({}, {} < {}), ({}, True))",
+]
+DEBRIS = [
+    *"()[]{},;=<>'\"\\#@!.e^*\n\0é∂ ",
+    "**",
+    "dV/dt",
+    "dw/dt",
+    "__import__",
+    "lambda",
+    "9**9**9",
+    "nan",
+]
+
+
+def expression(rng, depth):
+    if depth == 0 or rng.random() < 0.15:
+        return rng.choice(LEAVES)
+    form = rng.choice(FORMS)
+    return form.format(*(expression(rng, depth - 1) for _ in range(form.count("{}"))))
+
+
+def damaged(rng, text):
+    at = rng.randrange(len(text))
+    return text[:at] + rng.choice(DEBRIS) + text[at + rng.randrange(3) :]
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in range(1, 6))]
+)
+def test_equations(seed):
+    rng, built = random.Random(seed), 0
+    for _ in range(100):
+        text = f"dV/dt = a + {expression(rng, rng.randrange(1, 4))}"
+        if rng.random() < 0.3:
+            text = damaged(rng, text)
+        print(repr(text))
+        with contextlib.suppress(cm.Error):
+            phi = cm.spike_map(text, params={"a": 1.5}, engine="numpy")
+            assert "__" not in codegen.source(best_kernel(phi._engine.source))
+            print(phi, phi.flow)
+            run = phi._engine.orbits(phi._points(), np.array([0.3]), 1, budget=20)
+            assert run.status[0] or run.times[0, 0] >= 0.3 - 1e-15
+            built += 1
+    assert 40 < built < 100
