@@ -2,7 +2,8 @@
 
 Each is only an equation, treated exactly as if you had typed it. Its keywords are its parameters,
 and take whatever `params=` does. Unless stated, the threshold is 1, the reset is 0, and the drive
-has period 1. With its defaults, every neuron fires for ever.
+has period 1. With its defaults, every neuron in one variable fires for ever. Those in several
+(`adaptive_exponential`, `izhikevich`, `morris_lecar`, `stretch_receptor`) have their own units.
 
 >>> leaky(a=3)
 Model('dV/dt = -V + a + b*sin(2*pi*t)', params={'a': 3.0, 'b': 2.0})
@@ -13,26 +14,36 @@ Model('dV/dt = -V + a + b*sin(2*pi*t)', params={'a': 3.0, 'b': 2.0})
 from typing import TYPE_CHECKING, Any
 
 from circlemaps.model.model import Model
+from circlemaps.model.neurons import (
+    adaptive_exponential,
+    izhikevich,
+    morris_lecar,
+    stretch_receptor,
+)
 
 if TYPE_CHECKING:
     from circlemaps.maps.circle_map import CircleMap
 
 __all__ = [
+    "adaptive_exponential",
     "conductance_based",
     "cubic_leak",
     "exponential",
+    "izhikevich",
     "leaky",
     "leaky_si",
     "leaky_two_harmonics",
     "modulated_reset",
     "modulated_threshold",
     "modulated_threshold_and_reset",
+    "morris_lecar",
     "names",
     "non_leaky",
     "perfect",
     "quadratic",
     "sine_circle_map",
     "square_wave",
+    "stretch_receptor",
     "two_square_waves",
 ]
 
@@ -41,7 +52,7 @@ def names() -> list[str]:
     """The name of every model in the catalogue, in alphabetical order.
 
     >>> names()[:2]
-    ['conductance_based', 'cubic_leak']
+    ['adaptive_exponential', 'conductance_based']
     """
     return [name for name in __all__ if name != "names"]
 

@@ -11,7 +11,10 @@ from scipy.integrate import solve_ivp
 
 import circlemaps as cm
 
-NEURONS = [name for name in cm.models.names() if name != "sine_circle_map"]
+OTHERS = {
+    "adaptive_exponential", "izhikevich", "morris_lecar", "sine_circle_map", "stretch_receptor",
+}  # fmt: skip
+NEURONS = [name for name in cm.models.names() if name not in OTHERS]
 
 
 def spike_times(model, count, start=0.0, scale=1.0):

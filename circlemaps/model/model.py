@@ -1,7 +1,7 @@
 """The model of a neuron, in one variable or many."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -167,25 +167,30 @@ class Model:
         states = dict(zip(self.variables, state_symbols(len(self.variables)), strict=True))
         parts = {what: self._in_states(part) for what, part in self._parts.items()}
         resets = states | {name: self._in_states(part) for name, part in self._resets.items()}
+        return System(
+            rates=tuple(map(self._in_states, self._statements.rates.values())),
+            resets=tuple(resets.values()),
+            initial=self._start(),
+            **{what: parts.get(what) for what in ("threshold", "peak", "rearm")},
+            refractory=parts["refractory"],
+            noise=parts["noise"],
+            parameters=tuple(self._params.symbols().values()),
+        )
+
+    def _start(self, given: Collection[str] = ()) -> tuple[Expr, ...]:
+        """The initial state, in which the variables that are `given` stand for themselves."""
+        states = dict(zip(self.variables, state_symbols(len(self.variables)), strict=True))
         start = {states[name]: self._in_states(part) for name, part in self._initial.items()}
-        if "reset" in parts and not parts["reset"].has(states[self._variable]):
-            start.setdefault(states[self._variable], parts["reset"])
-        start = dict.fromkeys(states.values(), sp.S.Zero) | start
+        if "reset" in self._parts and self._variable not in self._parts["reset"].names:
+            start.setdefault(states[self._variable], self._in_states(self._parts["reset"]))
+        start = {y: start.get(y, sp.S.Zero) for name, y in states.items() if name not in given}
         uses = {state: value.free_symbols & start.keys() for state, value in start.items()}
         try:
             for state in TopologicalSorter(uses).static_order():
                 start[state] = start[state].xreplace(start)
         except CycleError:
             raise InputError("The initial values depend on each other in a circle.") from None
-        return System(
-            rates=tuple(map(self._in_states, self._statements.rates.values())),
-            resets=tuple(resets.values()),
-            initial=tuple(start.values()),
-            **{what: parts.get(what) for what in ("threshold", "peak", "rearm")},
-            refractory=parts["refractory"],
-            noise=parts["noise"],
-            parameters=tuple(self._params.symbols().values()),
-        )
+        return tuple(start.get(state, state) for state in states.values())
 
     def _in_states(self, part: Parsed) -> Expr:
         """`part` in the symbols of a `System`."""
@@ -306,7 +311,9 @@ class Model:
         lines = [rf"\frac{{d{names[k]}}}{{dt}} = {sp.latex(f)}" for k, f in self.equations.items()]
         resets = [rf"{names[k]} \leftarrow {sp.latex(f)}" for k, f in self.resets.items()]
         effect = r",\; ".join(resets) or r"\text{spike}"
-        lines.append(rf"{names[self._variable]} = {sp.latex(self.threshold)} \;\Rightarrow\; {effect}")
+        lines.append(
+            rf"{names[self._variable]} = {sp.latex(self.threshold)} \;\Rightarrow\; {effect}"
+        )
         if len(lines) == 2:
             return rf"$\displaystyle {lines[0]}, \qquad {lines[1]}$"
         return r"$\displaystyle \begin{aligned} &" + r" \\ &".join(lines) + r" \end{aligned}$"

@@ -31,7 +31,9 @@ def split(text: str) -> list[str]:
         for rank, piece in enumerate(line.partition("#")[0].split(";")):
             last = statements[-1] if statements else ""
             is_open = last.count("(") > last.count(")") or not _EQUALS.search(last)
-            own = _EQUALS.search(re.sub(r"\b(duty|width)\s*=", "", piece) if "," in piece else piece)
+            own = _EQUALS.search(
+                re.sub(r"\b(duty|width)\s*=", "", piece) if "," in piece else piece
+            )
             if last and not rank and (is_open or not own):
                 statements[-1] = f"{last} {piece.strip()}".strip()
             elif piece.strip():
@@ -120,7 +122,9 @@ class Statements:
         for name in used:
             if self.definitions[name].arguments and name in part.names:
                 raise InputError(f"{name} is a function: call it as {name}(...).")
-            names = dict.fromkeys(self.definitions[name].body.names, part.names.get(name, 0)) | names
+            names = (
+                dict.fromkeys(self.definitions[name].body.names, part.names.get(name, 0)) | names
+            )
         values = {name: self.definitions[name].body.expr for name in used}
         arguments = {name: self.definitions[name].arguments for name in used}
         return replace(part, expr=substituted(part.expr, values, arguments), names=names)
@@ -201,7 +205,9 @@ def _items(given: Any) -> list[Any]:
         items += statements if len(statements) > 1 or (statements and "#" in item) else [item]
     if not items:
         raise InputError("A model needs at least one equation.")
-    return [item.strip() if isinstance(item, str) else item for item in items] if items[1:] else items
+    return (
+        [item.strip() if isinstance(item, str) else item for item in items] if items[1:] else items
+    )
 
 
 def _head(item: Any) -> tuple[str, tuple[str, ...]] | None:

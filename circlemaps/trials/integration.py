@@ -1,0 +1,329 @@
+"""Running models of any number of variables."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from circlemaps.engine import compiler
+from circlemaps.engine.deviates import chosen_seed, key_of
+from circlemaps.engine.engine import require_memory
+from circlemaps.engine.systems import interpreted, native
+from circlemaps.engine.systems.batch import Batch, Outcome, Records
+from circlemaps.engine.systems.kernel import SystemKernel, system_kernel
+from circlemaps.engine.threads import worker_count
+from circlemaps.errors import BudgetError, InputError
+from circlemaps.model import functions as fn
+from circlemaps.model.equation import TIME, System
+from circlemaps.model.model import Model
+from circlemaps.model.values import Floats, Value, exact, whole_number
+from circlemaps.trials.ensemble import Ensemble, restarted
+from circlemaps.trials.field import VectorField
+from circlemaps.trials.runs import Runs
+from circlemaps.trials.trains import SpikeTrains
+
+_MOST_FIXED_STEPS = 1e9
+_LEAST_STEPS = 1000  # over a run, so that no step leaps a pulse in a drive that is a formula
+
+
+def integrate(
+    model: Model,
+    duration: Any,
+    trials: int | None = None,
+    dt: Any = None,
+    seed: int | None = None,
+    initial: Any = None,
+    *,
+    start: Any = None,
+    transient: Any = 0,
+    inputs: Mapping[str, Any] | None = None,
+    record: Any = None,
+    lyapunov: bool = False,
+    tol: float = 1e-9,
+    atol: Any = 0,
+    errors: Literal["raise", "status"] = "raise",
+    workers: int | None = None,
+    engine: str = "compiled",
+) -> Runs:
+    """Run a model of any number of variables, at one parameter point or at an array of them.
+
+    Without noise the method is that of Dormand and Prince (1980), with steps that end wherever the
+    drive switches and at each spike. With noise it is a fixed Runge–Kutta step of order four
+    followed by the noise's increment, which has strong order one; a voltage that is reset is also
+    tested for crossings between steps. No result is proved. A run's result does not depend on the
+    others in its batch, given `dt`, or on the number of threads.
+
+    Args:
+        model: Arrays among its parameters make an array of runs.
+        duration: The runs end at `start + duration`.
+        trials: Adds a last axis of that length. Trial `k` has the same noise at every point.
+        dt: With noise, the step; by default it is chosen from the model's time scales, and the
+            result reports it. Without noise, the longest step.
+        seed: Fixes the noise. By default it is fresh, and the result reports it.
+        initial: A dict of values or arrays for some variables; an array with all of them on its
+            last axis; a number for the voltage; or earlier `Runs`, which are then continued.
+            Variables that are not given start as the model says.
+        start: The time at which the runs begin: by default 0, or where the earlier ones stopped.
+        transient: The first part of the duration, of which nothing is kept.
+        inputs: For some of the model's inputs, another `Signal` or `Synapse`, or a list or nested
+            list of them, which broadcasts against the parameters.
+        record: Record the state at this interval, or at these times.
+        lyapunov: Also follow a small perturbation, through any resets, for `Runs.lyapunov`.
+        tol: The error allowed in a step, relative to the larger of each variable's size and its
+            mean size so far, so that units do not matter.
+        atol: An error that is always allowed: one number, or one for each variable. Only a
+            variable that holds nothing but rounding error needs it.
+        errors: With `"status"`, a run that fails does not raise: see `Runs.status`.
+        workers: The number of threads; by default, all processors.
+        engine: `"compiled"`, or `"numpy"`, which draws the same noise and needs no compiler.
+
+    Raises:
+        EvaluationError: A variable blows up, or a signal ends. The message gives the time.
+        BudgetError: The steps are so short that the run would not finish.
+
+    >>> model = Model("dx/dt = w*y; dy/dt = -w*x", 0, None, params={"w": [1, 2]}, initial=[-1, 0])
+    >>> runs = integrate(model, 8, record=2)
+    >>> runs.counts, (runs.spikes[0] / np.pi).round(6)
+    (array([2, 3]), array([0.5, 2.5]))
+    >>> runs["x"][0].round(4)  # -cos(t)
+    array([-1.    ,  0.4161,  0.6536, -0.9602,  0.1455])
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"integrate takes a cm.Model, not {type(model).__name__}.")
+    for what, value, allowed in (
+        ("errors", errors, ("raise", "status")),
+        ("engine", engine, ("compiled", "numpy")),
+    ):
+        if not isinstance(value, str) or value not in allowed:
+            raise InputError(f"{what} must be {' or '.join(map(repr, allowed))}, not {value!r}.")
+    workers, seed = worker_count(workers), chosen_seed(seed)
+    trials = None if trials is None else whole_number(trials, "trials", 1)
+    ensemble = Ensemble(model, inputs, initial, trials)
+    system, previous = ensemble.system, ensemble.previous
+    if start is None:
+        start = 0 if previous is None else previous.stop
+    first, kept, last = _window(start, transient, duration)
+    times = _record_times(record, kept, last)
+    tolerance, floors = _tolerances(tol, atol, len(system.rates))
+    noisy = _check_levels(ensemble)
+    if lyapunov:
+        _require_differentiable(system, noisy)
+    runs = ensemble.first_records(first, bool(lyapunov))
+    if dt is not None:
+        step = _positive(dt, "dt")
+    elif noisy:
+        step = _default_step(ensemble, runs, first, last, engine)
+    else:
+        step = (last - first) / _LEAST_STEPS if _has_formula_in_time(model) else math.inf
+    if dt is not None or noisy:
+        _require_feasible(step, first, last)
+    size = (ensemble.count, len(times), len(system.rates))
+    require_memory(8.0 * math.prod(size), "This record")
+    batch = Batch(
+        runs, ensemble.parameters, ensemble.choices, ensemble.columns, ensemble.trials, 0,
+        first, last, step, tolerance, floors, times, np.full(size, np.nan),
+    )  # fmt: skip
+    kernel, leg = system_kernel(system, bool(lyapunov)), 0 if previous is None else previous._leg
+    legs = [replace(batch, end=kept, sample_times=times[:0])] if kept > first else []
+    for part in (*legs, replace(batch, start=kept)):
+        restarted(runs, kernel.tangent)
+        part = replace(part, key=key_of(seed + (leg << 256)))
+        spikes, leg = _run(kernel, part, noisy, engine, workers), leg + 1
+        for index in np.flatnonzero(runs["outcome"] != Outcome.FINISHED)[: int(errors == "raise")]:
+            error = ensemble.failure(int(index), runs[index])
+            hint = f" The step dt = {step:g} may be too long." if "blows up" in str(error) else ""
+            raise type(error)(f"{error}{hint if noisy else ''}")
+    # A crossing may have been waiting for its peak since the transient.
+    spikes = spikes[spikes["time"] >= kept] if legs else spikes
+    owners = spikes["run"].astype(np.int64)
+    if previous is not None and not legs:
+        kept = float(spikes["time"].min(initial=kept))
+    return Runs(
+        model.variables, kept, last, times, batch.samples.reshape(*ensemble.shape, *size[1:]),
+        seed if noisy else None, step if noisy else None, runs.reshape(ensemble.shape),
+        np.bincount(owners, minlength=ensemble.count).reshape(ensemble.shape),
+        spikes[np.argsort(owners, kind="stable")], leg,
+    )  # fmt: skip
+
+
+def simulate_system(
+    model: Model,
+    duration: Any,
+    trials: int = 1,
+    dt: Any = None,
+    seed: int | None = None,
+    initial: Any = None,
+    **options: Any,
+) -> SpikeTrains:
+    """`simulate` for a model that has no spike map: the trains of `integrate` at one point.
+
+    `options` are the keywords of `integrate`; one that is None takes its default. `initial` may
+    also be one voltage for each trial. With `record=`, the trains' `state` is the `Runs`.
+    """
+    options = {name: value for name, value in options.items() if value is not None}
+    allowed = (integrate.__kwdefaults__ or {}).keys() - {"errors", "inputs", "lyapunov"}
+    for name in options.keys() - allowed:
+        raise InputError(f"simulate has no option {name!r}. For more, see cm.integrate.")
+    if model._params.shape:
+        raise InputError(
+            f"simulate takes one model, but the parameters have the shape {model._params.shape}. "
+            f"Choose a point with model.at(...), or sweep with cm.integrate."
+        )
+    if isinstance(initial, list | tuple | np.ndarray):
+        shape = Value.of(initial, "initial").floats.shape
+        if shape == (trials,) and shape != (len(model.variables),):
+            initial = {model.variable: initial}
+    runs = integrate(
+        model, duration, whole_number(trials, "trials", 1), dt, seed, initial, **options
+    )
+    if runs.shape != (trials,):
+        raise InputError(
+            f"initial makes runs of shape {runs.shape}, but there are {trials} trials."
+        )
+    trains, state = runs.spikes, runs if "record" in options else None
+    return SpikeTrains._of(
+        trains.times, trains.counts, runs.start, runs.stop, runs.seed, runs.dt, state
+    )
+
+
+def _run(kernel: SystemKernel, batch: Batch, noisy: bool, engine: str, workers: int) -> Records:
+    source = kernel.source("noisy" if noisy else "adaptive", batch.choices.shape[1])
+    library = compiler.load(source) if engine == "compiled" else None
+    if library is None:
+        return interpreted.run(kernel, batch, noisy)
+    return native.run(library, batch, noisy, workers)
+
+
+def _positive(value: Any, what: str) -> float:
+    number = float(exact(value, what))
+    if number <= 0:
+        raise InputError(f"{what} must be positive, not {value}.")
+    return number
+
+
+def _window(start: Any, transient: Any, duration: Any) -> tuple[float, float, float]:
+    origin, skipped = exact(start, "start"), exact(transient, "transient")
+    _positive(duration, "duration")
+    first, kept, last = (float(origin + x) for x in (0, skipped, exact(duration, "duration")))
+    if not first <= kept < last < math.inf:
+        raise InputError(
+            f"The transient must be at least 0 and shorter than the duration, and the duration "
+            f"must not be lost in rounding: the run would begin at {first:g}, be kept from "
+            f"{kept:g}, and end at {last:g}."
+        )
+    return first, kept, last
+
+
+def _record_times(record: Any, start: float, stop: float) -> Floats:
+    if record is None or record is False:
+        return np.empty(0)
+    if record is True:
+        raise InputError("record must be an interval of time, or a list of times.")
+    times = Value.of(record, "record").floats
+    if not times.ndim:
+        count = (stop - start) / _positive(float(times), "record") * (1 + 1e-12)
+        require_memory(16 * count, "This record")
+        return np.minimum(start + np.arange(int(count) + 1) * float(times), stop)
+    slack = 1e-12 * (stop - start)
+    if times.ndim > 1 or np.any(
+        np.diff([start - slack, *times[:1], *times[-1:], stop + slack]) < 0
+    ):
+        raise InputError(f"The times to record must be a flat list within [{start:g}, {stop:g}].")
+    if np.any(np.diff(times) < 0):
+        raise InputError("The times to record must be in increasing order.")
+    return np.clip(times, start, stop)
+
+
+def _tolerances(tol: Any, atol: Any, variables: int) -> tuple[float, Floats]:
+    tolerance, floors = _positive(tol, "tol"), Value.of(atol, "atol").floats
+    if not 1e-14 <= tolerance <= 1e-2:
+        raise InputError(f"tol must be between 1e-14 and 0.01, not {tol}.")
+    if floors.shape not in ((), (variables,)) or np.any(floors < 0):
+        raise InputError(f"atol must be one number or {variables}, and not negative.")
+    return tolerance, np.broadcast_to(floors, variables) / tolerance
+
+
+def _check_levels(ensemble: Ensemble) -> bool:
+    """Refuse a negative noise or refractory period, and say whether there is any noise."""
+    system = ensemble.system
+    levels = ensemble.values([system.noise, system.refractory], 0)
+    for what, values in zip(("noise", "refractory"), levels.T, strict=True):
+        for value in values[~((values >= 0) & np.isfinite(values))]:
+            raise InputError(f"{what} must be finite and not negative, but is {value}.")
+    return bool(levels[:, 0].any())
+
+
+def _require_feasible(step: float, first: float, last: float) -> None:
+    if max(abs(first), abs(last), last - first) > _MOST_FIXED_STEPS * step:
+        raise BudgetError(
+            f"dt = {step:g} is too short for a run from {first:g} to {last:g}: the limit is "
+            f"{_MOST_FIXED_STEPS:g} steps from t = 0."
+        )
+
+
+def _require_differentiable(system: System, noisy: bool) -> None:
+    jumps = [
+        jump
+        for rate in system.rates
+        for jump in rate.atoms(fn.Step, fn.Floor, fn.Frac, fn.Held)
+        if jump.has(*system.states)
+    ]
+    resets = system.resets != system.states
+    if jumps:
+        reason = "the rates may jump as the state changes; max, min and abs are allowed"
+    elif resets and (noisy or system.peak is not None):
+        reason = f"there are resets together with {'noise' if noisy else 'peak='}"
+    else:
+        return
+    raise InputError(f"A perturbation cannot be followed for the Lyapunov exponent: {reason}.")
+
+
+def _has_formula_in_time(model: Model) -> bool:
+    """Whether time enters other than through the inputs, whose knots end steps anyway."""
+
+    def has_time(expr: Any) -> bool:
+        if expr.is_Symbol or expr.func.__name__ in model.inputs:
+            return bool(expr.is_Symbol and expr.name == TIME.name)
+        return any(map(has_time, expr.args))
+
+    parts = [*model._statements.rates.values(), model._parts["threshold"]]
+    return any(has_time(part.expr) for part in parts)
+
+
+def _default_step(
+    ensemble: Ensemble, runs: Records, first: float, last: float, engine: str
+) -> float:
+    """A round step that resolves noiseless runs, and a spike set off at the threshold."""
+    model, system, span = ensemble.model, ensemble.system, last - first
+    size, longest = len(system.rates), span / _LEAST_STEPS
+    offsets = np.union1d(np.linspace(0, span, 500), np.geomspace(1e-7 * span, span, 500))
+    thresholds = ensemble.values([system.threshold], first, runs["y"][:, :size])[:, 0]
+    cells = np.flatnonzero((ensemble.trials == 0) & (runs["outcome"] == Outcome.RUNNING))
+    for row in np.unique(cells[np.linspace(0, len(cells) - 1, min(len(cells), 4)).astype(int)]):
+        point = model.at(**dict(zip(model.params, ensemble.parameters[row], strict=True)))
+        point = point.with_inputs(
+            **{k: each.flat[ensemble.which[k][row]] for k, each in ensemble.stimuli.items()}
+        )
+        pilots = np.zeros(2, ensemble.first_records(first, False).dtype)
+        pilots["y"], pilots["release"] = runs["y"][row, :size], -np.inf
+        pilots["armed"], pilots["below"], pilots["pending"]["time"] = 1, 1, np.nan
+        pilots["y"][1, 0] = thresholds[row]
+        batch = Batch(
+            pilots, ensemble.parameters[[row, row]], ensemble.choices[[row, row]], ensemble.columns,
+            ensemble.trials[[row, row]], 0, first, last, longest, 1e-5, np.zeros(size),
+            np.minimum(first + offsets, last), np.full((2, len(offsets), size), np.nan),
+        )  # fmt: skip
+        spikes = _run(system_kernel(system, False), batch, False, engine, 1)
+        jacobians = VectorField(point).jacobian(batch.samples, batch.sample_times)
+        jacobians = jacobians[np.isfinite(jacobians).all(axis=(-2, -1))]
+        paces = np.abs(np.linalg.eigvals(jacobians)).max(axis=-1) if len(jacobians) else np.zeros(1)
+        # The upswing before a reset is as fast as its cut-off is high, and need not be resolved.
+        fastest = np.quantile(paces, 0.9 if system.resets_voltage else 1)
+        rate = max(fastest * (50 if system.resets_voltage else 1), 100 * len(spikes) / span)
+        rate = max(rate, 4 * np.min(paces) * 10, pilots["steps"].max() / span)
+        longest = min(longest, 1 / rate)
+    power = math.floor(math.log10(longest * (1 + 1e-9)))
+    rounded = (float(f"{digit}e{power}") for digit in (5, 2, 1))
+    return next(step for step in rounded if step <= longest * (1 + 2e-9))
