@@ -1,5 +1,6 @@
 """What is to be simulated, checked once and then run at any parameter points."""
 
+import copy
 from collections.abc import Iterable
 from ctypes import c_int32
 from dataclasses import replace
@@ -19,7 +20,7 @@ from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.equation import TIME
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
-from circlemaps.model.values import Floats, Value, whole_number
+from circlemaps.model.values import Floats, Value, exact, whole_number
 from circlemaps.trials.step_size import default_step
 from circlemaps.trials.trains import positive, time_of
 
@@ -86,6 +87,11 @@ class Plan:
         """Compile now, and not on each of several threads."""
         if self.dt and self.engine.name == "compiled":
             library_for(self.equation)
+
+    def with_noise(self, noise: float) -> "Plan":
+        plan = copy.copy(self)
+        plan._noise = exact(noise, "noise")
+        return plan
 
     def noise(self, points: Floats) -> Floats:
         return self._at_start(self._noise, points)
@@ -182,15 +188,17 @@ def _most_spikes() -> int:
     return 2**20
 
 
+def is_random(initial: Any) -> bool:
+    return initial in ("random", "uniform") if isinstance(initial, str) else hasattr(initial, "ppf")
+
+
 def _checked_initial(initial: Any, trials: int, variable: str) -> Any:
     if isinstance(initial, dict) and list(initial) == [variable]:
         initial = initial[variable]
-    if initial is None or hasattr(initial, "ppf"):
+    if initial is None or is_random(initial):
         return initial
     if isinstance(initial, str) and initial.isalpha() and initial != "pi":
-        if initial not in ("random", "uniform"):
-            raise InputError(f"initial must be 'random', a voltage or voltages, not {initial!r}.")
-        return initial
+        raise InputError(f"initial must be 'random', a voltage or voltages, not {initial!r}.")
     given = Value.of(initial, "initial").floats
     if given.shape not in ((), (trials,)):
         raise InputError(

@@ -11,7 +11,7 @@ from circlemaps.engine.trial_runs import Spikes
 from circlemaps.errors import InputError
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.model import Model
-from circlemaps.trials.plan import Plan, map_of, model_of
+from circlemaps.trials.plan import Plan, is_random, map_of, model_of
 from circlemaps.trials.trains import SpikeTrains
 
 
@@ -45,6 +45,8 @@ def simulate(
         start: The time at which the trials begin. They end at `start + duration`.
         workers: The number of threads; by default, all processors.
         engine: `"compiled"`, or `"numpy"`, which draws the same noise and needs no compiler.
+        options: Keywords of `integrate`, such as `record=`. With any of them, and for a model that
+            has no spike map, the trials are run by `integrate`, whose noise and method are its own.
 
     >>> import circlemaps as cm
     >>> simulate(cm.Model("dV/dt = 2"), 1.7)[0].round(12)
@@ -53,8 +55,10 @@ def simulate(
     >>> print(f"{trains.intervals.mean():.1f}")
     1.1
     """
+    options = {name: value for name, value in options.items() if value is not None}
     if model_of(model, "simulate")._is_system or options:
-        raise InputError("pending")
+        options |= {"start": start, "workers": workers, "engine": engine}
+        return _by_general_engine(model, duration, trials, dt, seed, initial, options)
     phi = map_of(model, "simulate", engine)
     if phi.shape:
         raise InputError(
@@ -79,3 +83,28 @@ def simulate(
     times = np.concatenate([r.times for r in results]) if results[1:] else results[0].times
     counts = np.concatenate([r.counts[0] for r in results])
     return SpikeTrains._of(times, counts, plan.start, plan.stop, plan.seed, plan.dt or None)
+
+
+def _by_general_engine(
+    given: Model | SpikeMap,
+    duration: Any,
+    trials: int,
+    dt: Any,
+    seed: int | None,
+    initial: Any,
+    options: dict[str, Any],
+) -> SpikeTrains:
+    from circlemaps.trials.integration import simulate_system
+
+    model = model_of(given, "simulate")
+    if is_random(initial) and model._is_system:
+        raise InputError(
+            f"A random initial voltage needs a model with a spike map, but {model._why_no_map()}. "
+            "Give initial= one value for each trial."
+        )
+    if is_random(initial) and not model._params.shape:
+        phi = SpikeMap(model)
+        plan = Plan(phi, duration, trials, seed, initial, options["start"])
+        seed = plan.seed
+        initial = {model.variable: plan.starts(phi._points(), range(plan.trials))[0][0]}
+    return simulate_system(model, duration, trials, dt, seed, initial, **options)

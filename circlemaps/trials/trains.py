@@ -121,6 +121,11 @@ class SpikeTrains(Sequence[Floats]):
         return self.stop - self.start
 
     @property
+    def _has_known_end(self) -> bool:
+        """False if the window merely stops at the last spike."""
+        return bool(self.stop > self.times.max(initial=self.start) or self.seed is not None)
+
+    @property
     def trials(self) -> Integers:
         """The trial to which each of `times` belongs."""
         return np.repeat(np.arange(len(self)), self.counts)

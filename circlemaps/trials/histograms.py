@@ -1,0 +1,113 @@
+"""The peristimulus time histogram, and the precision that its entropy measures."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from circlemaps.engine.engine import require_memory
+from circlemaps.errors import InputError
+from circlemaps.model.values import Floats
+from circlemaps.trials.trains import Integers, Trains, as_trains, positive, time_of
+
+_SLACK = 1e-9  # of a bin, so that a spike at 0.3 is in the fourth bin of width 0.1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PSTH:
+    """The `counts` of spikes from all the `trials` between successive `edges`."""
+
+    edges: Floats
+    counts: Integers
+    trials: int
+
+    def __post_init__(self) -> None:
+        self.edges.flags.writeable = self.counts.flags.writeable = False
+
+    @property
+    def times(self) -> Floats:
+        """The centre of each bin."""
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+    @property
+    def rate(self) -> Floats:
+        """Spikes for each trial and unit of time, in each bin."""
+        return self.counts / (self.trials * np.diff(self.edges))
+
+    def __repr__(self) -> str:
+        span = f"[{self.edges[0]:g}, {self.edges[-1]:g}]"
+        return f"PSTH({self.trials} trials, {len(self.counts)} bins on {span})"
+
+
+def psth(trains: Trains, bin: Any, start: Any = None, stop: Any = None) -> PSTH:
+    """The peristimulus time histogram, by default over the trains' whole window.
+
+    A spike on an edge is in the later bin. A last bin that passes `stop` is cut short there.
+
+    >>> psth([[0.1, 0.6], [0.2]], bin=0.5).rate
+    array([2., 1.])
+    """
+    given, width = as_trains(trains), positive(bin, "bin")
+    if not len(given):
+        raise InputError("A PSTH needs at least one trial.")
+    first = given.start if start is None else time_of(start, "start")
+    last = given.stop if stop is None else time_of(stop, "stop")
+    if stop is None and not given._has_known_end and (last - first) / width < 2**53:
+        last = first + (math.floor((last - first) / width + _SLACK) + 1) * width
+    if last <= first:
+        raise InputError(f"The window stops at {last:g}, which is not after its start, {first:g}.")
+    edges = bin_edges(first, last, width)
+    times = given.times[(first <= given.times) & (given.times <= last)]
+    places = np.minimum(bin_of(times, first, width), len(edges) - 2)
+    return PSTH(edges, np.bincount(places, minlength=len(edges) - 1), len(given))
+
+
+def precision(trains: Trains, bin: Any, start: Any = 0) -> float:
+    """The entropy precision of Brette and Guigon (2003, eq. 2.6), in units of time.
+
+    The PSTH from `start` on is cut into successive windows, each with as many spikes as there are
+    trials; spikes left over at the end are not used. The result is the mean over the windows of
+    `bin * exp(entropy)`. It is Δ for spikes spread evenly over Δ, 4.13σ for a Gaussian jitter σ,
+    and `bin` at best. It is too low unless there are many more trials than bins in a window.
+
+    Raises:
+        InputError: There are fewer spikes than trials, and so no window.
+
+    >>> precision([[0.5], [1.5], [2.5], [3.5]], bin=1)
+    4.0
+    """
+    given, width, first = as_trains(trains), positive(bin, "bin"), time_of(start, "start")
+    times = given.times[given.times >= first]
+    if len(times) < max(len(given), 1):
+        raise InputError(
+            f"Precision needs at least as many spikes as trials, but from start={first:g} on "
+            f"there are {len(times)} in {len(given)} trials."
+        )
+    if (float(times.max()) - first) / width > 2**53:
+        raise InputError(f"Bins of {width:g} are too narrow for times up to {times.max():g}.")
+    counts = np.unique(bin_of(times, first, width), return_counts=True)[1]
+    return width * mean_spread(counts, len(given))
+
+
+def mean_spread(counts: Integers, trials: int) -> float:
+    """The mean of `exp(entropy)` over windows of `trials` spikes. A bin may be in two windows."""
+    total = np.cumsum(counts)
+    ends = np.arange(0, total[-1] + 1, trials)
+    cuts = np.union1d(ends, total[total < ends[-1]])
+    share = np.diff(cuts) / trials
+    return float(np.exp(np.bincount(cuts[:-1] // trials, -share * np.log(share))).mean())
+
+
+def bin_edges(start: float, stop: float, width: float) -> Floats:
+    require_memory(32 * (stop - start) / width, f"A histogram with bins of {width:g}")
+    count = max(1, math.ceil((stop - start) / width - _SLACK))
+    return np.append(start + width * np.arange(count), stop)
+
+
+def bin_of(times: Floats, start: float, width: float) -> Integers:
+    """The bin of each time, none of which is before `start`."""
+    places = times - start
+    places /= width
+    places += _SLACK
+    return places.astype(np.int64)

@@ -1,0 +1,196 @@
+"""Arnold tongues under noise, by the two methods of Tiesinga (2002, §II C)."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from circlemaps.engine.trial_runs import Spikes
+from circlemaps.errors import InputError
+from circlemaps.families.atlas import atlas
+from circlemaps.families.grid import Grid
+from circlemaps.maps.spike_map import SpikeMap
+from circlemaps.model.model import Model
+from circlemaps.model.values import Floats, Value, whole_number
+from circlemaps.trials.jitter import phase_deviations
+from circlemaps.trials.plan import Plan, map_of
+from circlemaps.trials.sweeping import TrialStatus, all_points, as_dataset, progress_bar, sweep
+from circlemaps.trials.trains import Integers, positive, time_of
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def noisy_atlas(
+    model: Model | SpikeMap,
+    over: Mapping[str, Any],
+    duration: Any,
+    trials: int = 1,
+    dt: Any = None,
+    seed: int | None = None,
+    initial: Any = None,
+    *,
+    transient: Any = None,
+    tolerance: Any = 1 / 400,
+    max_cycles: int = 4,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    engine: str | None = None,
+) -> "xarray.Dataset":
+    """The mean interval under noise at every combination of the values in `over`.
+
+    A cell is in the `p:q` tongue if its winding number, spikes per cycle, is within `tolerance` of
+    `p/q` (Tiesinga 2002, §II C and Fig. 4B). That is a criterion, not a proof of locking: a winding
+    number that merely passes through `p/q` meets it too. Each trial needs well over `1/tolerance`
+    cycles. The arguments are those of `spike_density`.
+
+    Args:
+        transient: The first part of the duration, which is left out: by default a fifth.
+        max_cycles: The largest `q` to consider. The smallest that fits is reported.
+
+    Returns:
+        `interval`; `winding` (NaN if the drive has no period); `spikes` and `cycles`, which are 0
+        outside the tongues; and a `TrialStatus`.
+
+    >>> model = Model("dV/dt = -V + a + 2*sin(2*pi*t)", params={"a": 2}, noise=0.01)
+    >>> noisy_atlas(model, {"a": [1.5, 2.55]}, 500, seed=1).spikes.values
+    array([1, 2])
+    """
+    phi = map_of(model, "noisy_atlas", engine)
+    grid, plan = Grid(phi, over), Plan(phi, duration, trials, seed, initial, 0)
+    points = all_points(grid, ("interval", "winding", "spikes", "cycles"))
+    settled, reach = _settled(plan, transient), positive(tolerance, "tolerance")
+    most = whole_number(max_cycles, "max_cycles", 1)
+    plan.choose_step(dt, points)
+    sums = np.zeros((len(points), 2))
+    with progress_bar(len(points) * plan.trials, progress) as bar:
+        status = sweep(plan, points, partial(_spans, settled), sums, workers, executor, bar)
+    interval = _ratio(sums, status)
+    winding = np.where(points[:, -1] > 0, points[:, -1], np.nan) / interval
+    spikes, cycles = np.zeros((2, len(points)), np.int64)
+    for q in range(min(most, int(1 / reach) + 1), 0, -1):
+        p = np.rint(winding * q)
+        is_near = (abs(winding - p / q) < reach) & (p > 0)
+        spikes[is_near], cycles[is_near] = p[is_near], q
+    variables = {
+        "interval": (interval, "mean interval between spikes"),
+        "winding": (winding, "winding number, in spikes per cycle"),
+        "spikes": (spikes, "spikes in the locking, or 0"),
+        "cycles": (cycles, "cycles in the locking, or 0"),
+        "status": (status, "how the trials ended"),
+    }
+    return as_dataset(grid, plan, variables, {}, transient=settled, tolerance=reach)
+
+
+def noisy_tongues(
+    model: Model | SpikeMap,
+    over: Mapping[str, Any],
+    variances: Any,
+    duration: Any,
+    trials: int = 1,
+    dt: Any = None,
+    seed: int | None = None,
+    *,
+    transient: Any = None,
+    fitted: int = 7,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    engine: str | None = None,
+) -> "xarray.Dataset":
+    """How much noise each locking survives (Tiesinga 2002, §II C and Fig. 4C).
+
+    Where the noiseless model is locked, it is run with each of the increasing `variances` `D = σ²`
+    in place of its own noise. A power of `D` is fitted to the `phase_jitter` at the first `fitted`
+    of them. The fit is accepted if its exponent is within 0.05 of 1/2 and its mean squared residual
+    in the logarithm is below 0.1. The locking then survives until the jitter first exceeds the fit
+    by a tenth of itself. The other arguments are those of `noisy_atlas`.
+
+    Returns:
+        Over the parameters and `variance`: `jitter` (NaN unless locked without noise); `spikes` and
+        `cycles`, which are 0 where no locking survives; and a `TrialStatus`. Over the parameters:
+        the fitted `exponent`.
+
+    >>> model = Model("dV/dt = -V + a + 2*sin(2*pi*t)", params={"a": 2})
+    >>> found = noisy_tongues(model, {"a": [1.5]}, [1e-6, 1e-5, 1e-4, 1], 500, seed=1, fitted=2)
+    >>> found.spikes.values
+    array([[1, 1, 1, 0]])
+    """
+    phi = map_of(model, "noisy_tongues", engine)
+    grid, plan = Grid(phi, over), Plan(phi, duration, trials, seed, None, 0)
+    points = all_points(grid, ("variance", "jitter", "exponent", "spikes", "cycles"))
+    levels, settled = Value.of(variances, "variances").floats, _settled(plan, transient)
+    few = whole_number(fitted, "fitted", 2)
+    if levels.ndim != 1 or len(levels) < few or levels[0] <= 0 or np.any(np.diff(levels) <= 0):
+        raise InputError(f"variances must be at least fitted={few} positive, increasing numbers.")
+    quiet = atlas(phi, over, tol=1e-6, workers=workers, executor=executor, progress=False)
+    spikes, cycles = quiet["spikes"].values.ravel(), quiet["cycles"].values.ravel()
+    locked = np.flatnonzero(spikes)
+    plan = plan.with_noise(levels[-1] ** 0.5)
+    plan.choose_step(dt, points)
+    summary = partial(_deviations, settled, points[locked, -1], spikes[locked])
+    jitter = np.full((len(points), len(levels)), np.nan)
+    status = np.zeros(jitter.shape, np.int8)
+    with progress_bar(len(locked) * len(levels) * plan.trials, progress) as bar:
+        for j, variance in enumerate(levels):
+            sums, noisy = np.zeros((len(locked), 2)), plan.with_noise(variance**0.5)
+            ending = sweep(noisy, points[locked], summary, sums, workers, executor, bar)
+            jitter[locked, j], status[locked, j] = np.sqrt(_ratio(sums, ending)), ending
+    exponent, survives = _survival(levels, jitter, few)
+    variables = {
+        "jitter": (jitter, "standard deviation of the spike phase"),
+        "exponent": (exponent, "exponent of the jitter in the variance"),
+        "spikes": (spikes[:, None] * survives, "spikes in the locking, or 0"),
+        "cycles": (cycles[:, None] * survives, "cycles in the locking, or 0"),
+        "status": (status, "how the trials ended"),
+    }
+    return as_dataset(grid, plan, variables, {"variance": levels}, transient=settled)
+
+
+def _survival(variances: Floats, jitter: Floats, fitted: int) -> tuple[Floats, Any]:
+    x = np.log(variances) - np.log(variances[:fitted]).mean()
+    y = np.log(np.where(jitter > 0, jitter, np.nan))
+    exponent = y[:, :fitted] @ x[:fitted] / (x[:fitted] @ x[:fitted])
+    residual = y - y[:, :fitted].mean(axis=1, keepdims=True) - exponent[:, None] * x
+    is_accepted = (abs(exponent - 0.5) < 0.05) & (np.mean(residual[:, :fitted] ** 2, axis=1) < 0.1)
+    holds = (residual < -np.log(0.9)) | (np.arange(len(x)) < fitted)
+    return exponent, is_accepted[:, None] & np.logical_and.accumulate(holds, axis=1)
+
+
+def _settled(plan: Plan, transient: Any) -> float:
+    settled = plan.stop / 5 if transient is None else time_of(transient, "transient")
+    if not 0 <= settled < plan.stop:
+        raise InputError(f"transient must be at least 0 and less than duration, not {transient}.")
+    return settled
+
+
+def _ratio(sums: Floats, status: Any) -> Floats:
+    """The first column over the second. A cell with nothing to divide by gets its status."""
+    status[(status == TrialStatus.FINISHED) & (sums[:, 1] == 0)] = TrialStatus.TOO_FEW_SPIKES
+    return sums[:, 0] / np.where(status == TrialStatus.FINISHED, sums[:, 1], np.nan)
+
+
+def _late(spikes: Spikes, settled: float) -> tuple[Floats, Integers]:
+    is_late = spikes.times >= settled
+    run = np.repeat(np.arange(spikes.counts.size), spikes.counts.ravel())
+    return spikes.times[is_late], run[is_late]
+
+
+def _spans(settled: float, spikes: Spikes, _: Integers) -> Floats:
+    """For each point, the sum of the intervals and their number."""
+    (times, run), (count, trials) = _late(spikes, settled), spikes.counts.shape
+    is_within = np.diff(run) == 0
+    point = run[1:][is_within] // trials
+    total = np.bincount(point, np.diff(times)[is_within], count)
+    return np.column_stack([total, np.bincount(point, minlength=count)])
+
+
+def _deviations(
+    settled: float, periods: Floats, lengths: Integers, spikes: Spikes, indices: Integers
+) -> Floats:
+    (times, run), (count, trials) = _late(spikes, settled), spikes.counts.shape
+    phases = times / periods[indices][run // trials]
+    sums = phase_deviations(phases, run, np.repeat(lengths[indices], trials))
+    return np.column_stack([column.reshape(count, trials).sum(axis=1) for column in sums])
