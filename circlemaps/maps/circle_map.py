@@ -5,7 +5,7 @@ import ctypes
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import mpmath
 import numpy as np
@@ -33,6 +33,9 @@ from circlemaps.model.equation import Equation
 from circlemaps.model.functions import Expr
 from circlemaps.model.parameters import Parameters
 from circlemaps.model.values import Floats, Value, whole_number
+
+if TYPE_CHECKING:
+    from circlemaps.maps.hypotheses import Hypotheses
 
 
 class CircleMap:
@@ -93,6 +96,22 @@ class CircleMap:
         from circlemaps.maps.enclosure import enclose_derivative
 
         return enclose_derivative(self, t, digits)
+
+    def hypotheses(self, window: Any = None) -> "Hypotheses":
+        """Which of Brette's (2004) hypotheses hold, by algebra or interval bounds, never by sampling.
+
+        With `window=(start, end)`, the inequalities are asked only of those times.
+
+        >>> import circlemaps as cm
+        >>> found = cm.spike_map(cm.models.leaky(a=2.5, b=2)).hypotheses()
+        >>> found.leaky, found.above_reset, found.continuous, found.fires
+        (True, True, False, True)
+        >>> found.conditions["continuous"]
+        a > Abs(b) + 1
+        """
+        from circlemaps.maps.hypotheses import hypotheses
+
+        return hypotheses(self, window)
 
     def range(self, digits: int | None = None) -> IntervalSet:
         """The phases at which a spike can follow another: the image of φ, modulo the period.

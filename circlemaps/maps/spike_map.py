@@ -14,7 +14,9 @@ from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.periodic_solution import periodic_solution
 from circlemaps.maps.sampling import PHASES, some_points
+from circlemaps.maps.standard_form import standard_form
 from circlemaps.model.closed_form import closed_form
 from circlemaps.model.equation import TIME, VOLTAGE, Equation
 from circlemaps.model.functions import Expr
@@ -66,6 +68,28 @@ class SpikeMap(CircleMap):
             names[self._params.symbols()[name]] = sp.Symbol(f"{name}_parameter")
         flow = form.readable()
         return None if flow is None else with_plain_symbols(flow.xreplace(names))
+
+    def standard_form(self) -> "SpikeMap":
+        """The same map, from the equation of `U = (V - reset)/(threshold - reset)`.
+
+        Its threshold is 1 and its reset is 0 (Brette 2004, §2.5).
+
+        >>> spike_map("dV/dt = -V - 40", threshold=-50, reset=-70).standard_form().model.rhs
+        3/2 - U
+        """
+        return SpikeMap(standard_form(self.model), self._engine.name)
+
+    def periodic_solution(self, t: Any) -> Any:
+        """x*(t), the solution to which all others tend under H1 if there is no threshold.
+
+        The neuron fires for ever just if x* ever exceeds the threshold (Brette 2004, Proposition 5).
+
+        >>> round(spike_map("dV/dt = 8 - V**3").periodic_solution(0), 9)
+        2.0
+        """
+        self._require_single("periodic_solution")
+        found = periodic_solution(self, Value.of(t, "t").floats)
+        return found if found.ndim else float(found)
 
     def first_spike(self, V0: Any, t0: Any = 0) -> Any:
         """The first spike of a neuron whose voltage is `V0` at `t0`, or `inf` if there is none.
