@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.engine import Engine
 from circlemaps.engine.ranges import value_of
+from circlemaps.engine.requests import Orbits
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap
@@ -178,6 +179,14 @@ def _turn_lengths(times: Floats, periods: Floats) -> NDArray[np.int64]:
     return np.where(is_back.any(axis=1) & (abs(longer - np.rint(longer)) < 1e-7), length, 0)
 
 
+def has_ended(run: Orbits, start: float, end: float) -> NDArray[np.bool_]:
+    """Which runs have had all the spikes that there are before the signals `end`."""
+    if not start < end < np.inf:
+        return np.zeros(len(run.t), bool)
+    is_late = (run.status != Status.OK) & (run.t >= end - 1e-9 * (end - start))
+    return np.asarray(is_late | (run.status == Status.NEVER))
+
+
 def signal_orbit(
     engine: Engine, point: Floats, start: float, end: float
 ) -> tuple[Floats, Floats, int]:
@@ -192,8 +201,7 @@ def signal_orbit(
         slopes.append(run.slopes[0, fired])
         status, t, length = int(run.status[0]), run.t, 4 * length
         if status != Status.OK or length > _MOST_SIGNAL_SPIKES:
-            is_over = status == Status.NEVER or t[0] >= end - 1e-9 * (end - start)
-            status = Status.OK if is_over and start < end else status or Status.BUDGET
+            status = Status.OK if has_ended(run, start, end)[0] else status or Status.BUDGET
             return np.concatenate(times), np.concatenate(slopes), status
 
 

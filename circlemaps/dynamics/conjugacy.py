@@ -1,0 +1,187 @@
+"""Changes of phase that turn a map into a rigid rotation."""
+
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from circlemaps.dynamics.envelope import looks_continuous
+from circlemaps.dynamics.integrator import IntegralConjugacy, integrator_input
+from circlemaps.dynamics.limit_cycle import Regime, regime
+from circlemaps.dynamics.locking import Locking
+from circlemaps.dynamics.long_run import GENERIC_PHASE
+from circlemaps.dynamics.phases import bisect, on_phases
+from circlemaps.dynamics.rational_rotation import AveragedConjugacy, is_rational_rotation
+from circlemaps.dynamics.smooth_conjugacy import SeriesConjugacy
+from circlemaps.engine.kernels import Foreign
+from circlemaps.engine.precise import arithmetic, bits_for, published
+from circlemaps.engine.status import Status
+from circlemaps.errors import BudgetError, InputError, NotMonotoneError, UndecidedError
+from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.model.functions import Expr
+from circlemaps.model.values import Floats, Value
+
+Form = IntegralConjugacy | SeriesConjugacy | AveragedConjugacy
+_CHECKS = 12  # phases at which the map itself is evaluated to many digits
+
+
+@dataclass(frozen=True, eq=False)
+class Conjugacy:
+    """A function `h` of the phase, with `h(φ) = h + rotation`, `h(x + 1) = h(x) + 1`, `h(0) = 0`.
+
+    Phases are times over the period. With `digits`, `h` gives mpmath numbers, except that an array
+    of floats gets an array of floats.
+
+    Attributes:
+        rotation: The rotation number: an mpmath number, or a float without `digits`.
+        residual: The largest `|h(φ) - h - rotation|` seen at phases that took no part in finding
+            `h`. A bound on it over the whole circle would bound the error of `rotation`.
+        method: `"closed form"`, `"Fourier–Newton"` or `"mean of the iterates"`.
+    """
+
+    rotation: Any
+    residual: Any
+    method: str
+    digits: int | None
+    _form: Form = field(repr=False)
+
+    def __call__(self, phase: Any) -> Any:
+        precise = partial(self._form.precise, slopes=False)
+        return on_phases(phase, self.digits, self._form.values, precise, lifted=True)
+
+    def derivative(self, phase: Any) -> Any:
+        """`h'`, which is the density of the phases wherever `h` only rises."""
+        precise = partial(self._form.precise, slopes=True)
+        return on_phases(phase, self.digits, self._form.slopes, precise, lifted=False)
+
+    def inverse(self, angle: Any) -> Any:
+        """The first phase at which `h` reaches `angle`, in doubles."""
+        angles = Value.of(angle, "angle").floats
+        found = first_reaching(self._form, angles.ravel()).reshape(angles.shape)
+        return found if angles.ndim else float(found)
+
+    @property
+    def expression(self) -> Expr:
+        """A perfect integrator's `h` in sympy, as a function of `x`; else None."""
+        return self._form.expression
+
+    def __repr__(self) -> str:
+        rotation = mpmath.nstr(self.rotation, self.digits) if self.digits else repr(self.rotation)
+        residual = mpmath.nstr(mpmath.mpf(self.residual), 2)
+        return f"Conjugacy(rotation {rotation}, residual {residual}, {self.method})"
+
+
+def record(form: Form, x: Floats) -> Floats:
+    """The greatest value that `h` has had up to each phase in [0, 1]."""
+    if not isinstance(form, IntegralConjugacy):
+        return form.values(x)
+    return np.maximum(form.values(x), form.earlier_peak(x))
+
+
+def first_reaching(form: Form, angles: Floats) -> Floats:
+    if isinstance(form, SeriesConjugacy):
+        return form.inverse(angles)
+    grid = np.arange(1025) / 1024
+    table = record(form, grid)
+    whole = np.ceil(angles - table[-1])
+    cell = np.clip(np.searchsorted(table, angles - whole), 1, 1024)
+    ends = bisect(lambda x: record(form, x) < angles - whole, grid[cell - 1], grid[cell], 43)
+    return np.asarray(ends[1] + whole)
+
+
+def conjugacy(phi: CircleMap, digits: int | None = 30) -> Conjugacy:
+    """The change of phase `h` under which `phi` is a rigid rotation: `h(φ) = h + rotation`.
+
+    For a perfect integrator, `h` is the normalised integral of the input (Brette 2004, Theorem 5).
+    It obeys the equation at all times, and is a conjugacy on the times at which it sets a record.
+    For a smooth map that is not locked, `h` exists by Denjoy's theorem and is found by Newton's
+    method on a Fourier series. If `φᵖ = id + q`, it is the mean of the first `p` iterates.
+
+    Args:
+        digits: The residual is below `10**-digits`, and `rotation` is right to that many digits.
+            None works in doubles, to a residual of about 1e-14, and is much faster.
+
+    Raises:
+        InputError: if the map is locked or has a jump, so that no conjugacy exists.
+        NotMonotoneError: if the map is not monotone, likewise.
+        BudgetError: if the series does not converge, as at a corner or very near a locking.
+
+    >>> import circlemaps as cm
+    >>> h = conjugacy(cm.spike_map("dV/dt = -V + 4 + sin(2*pi*t)"), digits=20)
+    >>> mpmath.nstr(h.rotation, 20), h.residual < 1e-20
+    ('0.28777899324299605817', True)
+    >>> conjugacy(cm.spike_map("dV/dt = 2 + sin(2*pi*t)")).expression
+    x - cos(2*pi*x)/(4*pi) + 1/(4*pi)
+    """
+    require_map(phi, "conjugacy")._require_period("conjugacy")
+    if digits is not None:
+        bits_for(digits)
+        if isinstance(phi._engine.source, Foreign):
+            raise InputError("A map that is a C function works in doubles only: use digits=None.")
+    drive = integrator_input(phi)
+    form = find_form(phi, regime(phi), digits) if drive is None else None
+    form = form or IntegralConjugacy(phi, drive, digits)
+    rotation = form.rotation
+    if digits is None:
+        rotation = float(rotation)
+    else:
+        bits = bits_for(digits) + 20
+        if isinstance(rotation, Fraction):
+            rotation = arithmetic(bits).number(sp.Rational(rotation))
+        rotation = published(rotation, bits)
+    h = Conjugacy(rotation, form.residual, form.method, digits, form)
+    residual = max(form.residual, _measured(phi, h))
+    if not residual < (1e-9 if digits is None else mpmath.mpf(10) ** -digits):
+        raise UndecidedError(
+            f"The conjugacy that was found misses the map by {mpmath.nstr(residual, 2)}."
+        )
+    return replace(h, residual=float(residual) if residual > 1e-300 or not residual else residual)
+
+
+def find_form(phi: CircleMap, known: Regime | None, digits: int | None) -> Form:
+    """The conjugacy of a map that is not a perfect integrator."""
+    if known is None:
+        raise NotMonotoneError("The map is not monotone, so it is not conjugate to a rotation.")
+    _refuse_locked(known)
+    if not looks_continuous(phi._engine, phi._points(), 1024)[0]:
+        raise InputError(
+            "The map has a jump, so it is not conjugate to a rotation of the whole circle. "
+            "cm.invariant_measure(phi).cdf is a semi-conjugacy if it is not locked."
+        )
+    if known.status == Status.NEUTRAL:
+        check = is_rational_rotation(phi, Locking(*known.lower[::-1]), digits=digits)
+        if check.holds:
+            return AveragedConjugacy(phi, check, digits)
+    try:
+        return SeriesConjugacy(phi, digits)
+    except BudgetError:
+        _refuse_locked(regime(phi, 1e-13) or known)
+        raise
+
+
+def _refuse_locked(known: Regime) -> None:
+    if known.locking is not None:
+        raise InputError(
+            f"The map is locked {known.locking}: an orbit attracts, so it is not conjugate to a "
+            "rotation. See cm.periodic_orbits and cm.invariant_measure."
+        )
+
+
+def _measured(phi: CircleMap, h: Conjugacy) -> Any:
+    """The residual of `h` as a user would find it, from the map itself."""
+    count = 257 if h.digits is None else _CHECKS
+    phases = (np.arange(1, count + 1) * GENERIC_PHASE + 1 / np.e) % 1
+    if h.digits is None:
+        period = float(phi.period)
+        return float(abs(h(phi(phases * period) / period) - h(phases) - h.rotation).max())
+    xp, period = arithmetic(bits_for(h.digits) + 60), phi._exact_point()[-1]
+    starts = [sp.Rational(x) for x in phases]
+    images = phi([x * period for x in starts], digits=h.digits + 10)
+    images = [published(xp.context.mpf(y) / xp.number(period), xp.bits) for y in images]
+    values = [xp.context.mpf(value) for value in h([*images, *starts])]
+    misses = (abs(b - a - h.rotation) for a, b in zip(values[count:], values, strict=False))
+    return published(max(misses), 53)

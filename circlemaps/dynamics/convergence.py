@@ -1,0 +1,125 @@
+"""How many distinct spike trains remain of runs that start apart, under any drive."""
+
+from typing import Any
+
+import numpy as np
+
+from circlemaps.dynamics import long_run
+from circlemaps.dynamics.spike_times import exact_periods, is_steady
+from circlemaps.engine.ranges import range_of, value_of
+from circlemaps.engine.status import Status
+from circlemaps.errors import InputError, UndecidedError
+from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.model.equation import TIME, VOLTAGE, Equation
+from circlemaps.model.functions import JUMPING
+from circlemaps.model.values import Floats, whole_number
+
+_TOGETHER = 1e-7  # in mean intervals
+_SHRUNK = 1e-9  # the gain along a run at which it has forgotten its start
+
+
+def is_ordered(phi: CircleMap) -> bool:
+    """Whether bounds over all times show H1 or H2 of Brette (2004), with equality allowed."""
+    source = phi._engine.source
+    assert isinstance(source, Equation)
+    rate, threshold, reset = (x.xreplace(phi._params.exact_scalars()) for x in source.drives)
+    is_rough = any(part.has(TIME) for x in (threshold, reset) for part in x.atoms(*JUMPING))
+    if is_rough or any(part.has(VOLTAGE) for part in rate.atoms(*JUMPING)):
+        return False
+    boxes: dict[Any, Any] = {TIME: (-np.inf, np.inf)}
+    boxes[VOLTAGE] = -np.inf, range_of(threshold, boxes, phi._engine.signals)[1]
+    conditions = [rate.xreplace({VOLTAGE: reset}) - reset.diff(TIME)]
+    if source.refractory.xreplace(phi._params.exact_scalars()) == 0:
+        conditions.append((threshold - reset).diff(TIME) / (threshold - reset) - rate.diff(VOLTAGE))
+    elif reset.has(TIME):
+        return False
+    return any(range_of(x, boxes, phi._engine.signals)[0] >= 0 for x in conditions)
+
+
+def spread_starts(phi: CircleMap, t0: float, count: int) -> Floats:
+    """First spikes over three intervals from `t0`, and over the drive's longest period.
+
+    Every run of a monotone map has a spike in each interval of any other, so none is left out.
+    """
+    run = phi._engine.orbits(phi._points(), np.array([t0]), 3)
+    assert run.times is not None
+    last = np.max(run.times, initial=t0, where=np.isfinite(run.times))
+    span = max([last - t0, *(float(value_of(period, {})) for period in exact_periods(phi))])
+    return np.asarray(t0 + span * (np.arange(count) + long_run.GENERIC_PHASE) / count)
+
+
+def attractor_count(
+    phi: CircleMap, t0: Any = None, *, starts: int = 256, max_spikes: int | None = None
+) -> int:
+    """The number of distinct spike trains on which runs settle, for any drive.
+
+    A `p:q` locking has `q` for each stable orbit (Tiesinga 2002, §III), and these are found by
+    `attractors`. Without a period, runs from many first spikes are followed until each has
+    forgotten its start, and their trains are compared. A basin narrower than the spacing of the
+    starts can be missed; while there are over `starts/8` trains, the starts are quadrupled.
+
+    Args:
+        t0: Where the first spikes begin; by default 0, or the start of the signal.
+
+    Raises:
+        UndecidedError: if the runs have not converged within `max_spikes`, or when the signal ends.
+            Runs that are not locked never do.
+
+    >>> import circlemaps as cm
+    >>> attractor_count(cm.spike_map(cm.models.two_square_waves()))
+    1
+    """
+    require_map(phi, "attractor_count")._require_single("attractor_count")
+    count, start = whole_number(starts, "starts", 16), float(long_run.start_of(phi, t0)[0])
+    lengths = long_run.run_lengths(phi._engine, max_spikes, 2**14)
+    if phi.period is not None:
+        from circlemaps.dynamics.attractors import attractors
+
+        return len(attractors(phi))
+    if is_steady(phi):
+        raise InputError("Under a constant drive a run keeps its timing for ever: none attracts.")
+    for _ in range(3):
+        if (found := _count(phi, spread_starts(phi, start, count), lengths)) <= count / 8:
+            return found
+        count *= 4
+    raise UndecidedError(f"There are at least {found} attractors. Counting needs more starts=.")
+
+
+def _count(phi: CircleMap, starts: Floats, lengths: list[int]) -> int:
+    engine, points = phi._engine, phi._points(starts.shape)
+    end = long_run.signal_window(engine, points[:1])[1][0]
+    t, gains, spikes, earlier = starts, np.zeros(len(starts)), 0, None
+    while spikes < lengths[-1] or np.isfinite(end):
+        length = min(max(64, spikes), 2048)
+        run = engine.orbits(points, t, length, slopes=True)
+        assert run.times is not None
+        assert run.slopes is not None
+        is_over = long_run.has_ended(run, starts[0], end)
+        has_failed = (run.status != Status.OK) & ~is_over
+        for i in np.flatnonzero(has_failed)[:1]:
+            raise phi._failure(run.status[i], f"on the orbit through t = {starts[i]:.15g}")
+        fired = np.isfinite(run.times)
+        with np.errstate(divide="ignore"):
+            gains += np.log(abs(np.where(fired, run.slopes, 1))).sum(axis=1)
+        times = np.column_stack([t, np.where(fired, run.times, np.inf)])
+        t, spikes = np.where(fired, run.times, t[:, None]).max(axis=1), spikes + length
+        if not np.any(is_over) and times[:, 0].max() >= t.min():
+            earlier = None
+            continue
+        # Trains are the same if their last spikes before a common time are.
+        interval = np.median(t - starts) / spikes
+        together = _TOGETHER * interval + 1e-13 * abs(t).max()
+        now = end if np.any(is_over) else t.min() - interval / 1000
+        last = np.sort(np.where(times < now, times, times[:, :1]).max(axis=1))
+        found = 1 + int(np.sum(np.diff(last) > together))
+        is_settled = gains.max() < np.log(_SHRUNK)
+        if is_settled and (found == earlier or np.any(is_over)):
+            return found
+        if np.any(is_over):
+            break
+        earlier = found if is_settled else None
+    when = "when the signal ends" if np.isfinite(end) else f"after {spikes:,} spikes"
+    raise UndecidedError(
+        f"Runs from different starts have not converged {when}. The neuron may have no attractor: "
+        "see whether cm.lyapunov_exponent is negative."
+    )

@@ -1,0 +1,179 @@
+"""The perfect integrator, whose conjugacy is the integral of its input (Brette 2004, §4)."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from circlemaps.engine.arithmetic import Arithmetic, Arrays
+from circlemaps.engine.crossing import Stepper
+from circlemaps.engine.kernels import best_kernel
+from circlemaps.engine.lowering import Lowering
+from circlemaps.engine.precise import arithmetic, bits_for, published
+from circlemaps.engine.program import ancestors
+from circlemaps.engine.ranges import range_of, value_of
+from circlemaps.engine.status import Status
+from circlemaps.errors import NeverFiresError, UndecidedError
+from circlemaps.maps.circle_map import CircleMap
+from circlemaps.model import terms
+from circlemaps.model.equation import START_TIME, TIME, VOLTAGE, Equation
+from circlemaps.model.functions import JUMPING, Expr, in_sympy_functions
+from circlemaps.model.values import Floats
+
+_MOST_CELLS = 20_000
+PHASE = sp.Symbol("x", real=True)
+
+
+def integrator_input(phi: CircleMap) -> Expr | None:
+    """`s(t)`, if at its parameters' values `phi` is `dU/dt = s` with threshold 1 and reset 0.
+
+    Threshold and reset may move, so long as they move together (Brette 2004, §2.5).
+    """
+    source = phi._engine.source
+    if not isinstance(source, Equation):
+        return None
+    values = phi._params.exact_scalars()
+    rate, threshold, reset = (drive.xreplace(values) for drive in source.drives)
+    room = sp.expand_mul(threshold - reset)
+    jumps = any(part.has(TIME) for part in reset.atoms(*JUMPING))
+    if rate.has(VOLTAGE) or room.has(TIME) or jumps or source.refractory.xreplace(values) != 0:
+        return None
+    return (rate - reset.diff(TIME)) / room
+
+
+class IntegralConjugacy:
+    """`h(x) = S(x·period)/S(period)`, where `S(t)` is the integral of the input from 0 to `t`.
+
+    The integral is the engine's own flow under a threshold that is out of reach, so it is in
+    closed form where there is one, and steps exactly across the input's switches.
+    """
+
+    method = "closed form"
+
+    def __init__(self, phi: CircleMap, drive: Expr, digits: int | None) -> None:
+        self._phi, self._drive, self._signals = phi, drive, phi._engine.signals
+        self._period, self._exact_period = float(phi.period), phi._exact_point()[-1]
+        edges = np.linspace(0, self._period, 4097)
+        bounds = range_of(drive, {TIME: (edges[:-1], edges[1:])}, self._signals)
+        reach = float(np.mean(np.maximum(-bounds[0], bounds[1]))) * self._period
+        if not reach < np.inf:
+            raise UndecidedError("The integrator's input has no bound over a period.")
+        self._free = Equation(drive, sp.Rational(2 * reach or 1), sp.S.Zero, sp.S.Zero, ())
+        self._bits = bits_for(digits or 17) + 50
+        self._charge = float(self._integrals(np.ones(1))[0])
+        is_doubtful = digits is not None or abs(self._charge) < 1e-3 * reach
+        if is_doubtful:
+            self._precise_charge = published(self._precise_integral(1), self._bits)
+            self._charge = float(self._precise_charge)
+        if self._charge <= reach * 2.0 ** (16 - self._bits):
+            raise NeverFiresError(
+                "The input's mean is not positive, so the neuron stops firing "
+                "(Brette 2004, Theorem 4)."
+            )
+        self.rotation: Any = 1 / self._charge
+        if digits is not None:
+            self.rotation = published(self._xp.one / self._precise_charge, self._bits)
+        self.residual = 0.0
+
+    @property
+    def _xp(self) -> Any:
+        return arithmetic(self._bits, self._signals)
+
+    def _flow(self, xp: Arithmetic, period: Any, start: Any, until: Any) -> Any:
+        stepper = Stepper(xp, best_kernel(self._free), 20_000 + 16 * self._phi._engine.samples)
+        end = stepper.next(stepper.prepare([], period), start, start, until=until)
+        if np.any(end.status != Status.STOPPED):
+            raise self._phi._failure(int(np.max(end.status % Status.STOPPED)), "within a period")
+        return end.voltage
+
+    def _integrals(self, x: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            periods = np.full(len(x), self._period)
+            return np.asarray(self._flow(Arrays(self._signals), periods, 0 * x, x * periods))
+
+    def _precise_integral(self, x: Any) -> Any:
+        xp = self._xp
+        period = xp.number(self._exact_period)
+        return self._flow(xp, period, xp.zero, period * x)
+
+    def _precise_input(self, x: Any) -> Any:
+        xp, found = self._xp, {}
+        for node in ancestors([Lowering.of_parameters([TIME])(self._drive)]):
+            if node.args:
+                found[node] = xp.operation(node)(*(found[arg] for arg in node.args))
+            else:
+                is_time = node.op == "input"
+                found[node] = xp.number(self._exact_period) * x if is_time else xp.constant(node)
+        return found[node]
+
+    def values(self, x: Floats) -> Floats:
+        return self._integrals(x) / self._charge
+
+    def slopes(self, x: Floats) -> Floats:
+        drive = value_of(self._drive, {TIME: x * self._period}, self._signals)
+        return np.broadcast_to(drive * self._period / self._charge, x.shape)
+
+    def precise(self, x: list[Any], slopes: bool) -> list[Any]:
+        if slopes:
+            period = self._xp.number(self._exact_period)
+            return [self._precise_input(y) * period / self._precise_charge for y in x]
+        return [self._precise_integral(y) / self._precise_charge for y in x]
+
+    @property
+    def expression(self) -> Expr:
+        if self._signals:
+            return None
+        try:
+            if self._drive.has(*JUMPING):
+                raise terms.NoClosedForm
+            primitive = terms.as_expression(terms.response(terms.as_terms(self._drive), 0), TIME)
+            primitive = primitive.xreplace({START_TIME: 0})
+
+            def integral(end: Expr) -> Expr:
+                return primitive.xreplace({TIME: end}) - primitive.xreplace({TIME: 0})
+        except terms.NoClosedForm:
+
+            def integral(end: Expr) -> Expr:
+                return sp.Integral(in_sympy_functions(self._drive), (TIME, 0, end))
+
+        period = self._exact_period
+        formula = sp.expand_mul(integral(PHASE * period) / integral(period))
+        return formula.xreplace({PHASE: sp.Symbol("x"), TIME: sp.Symbol("t")})
+
+    @cached_property
+    def peaks(self) -> tuple[Floats, Floats]:
+        """The phases at which `h` stops rising and may fall, and its values there.
+
+        Interval bounds on the input locate them, so that a brief dip is not missed.
+        """
+        left, width, found = np.arange(64) / 64, 1 / 64, []
+        while len(left):
+            box = {TIME: (left * self._period, (left + width) * self._period)}
+            low, high = (
+                np.broadcast_to(x, left.shape) for x in range_of(self._drive, box, self._signals)
+            )
+            is_open = (low < 0) & (high > 0)
+            is_open &= width > 2e-15 and is_open.sum() < _MOST_CELLS + 2 * self._phi._engine.samples
+            found.append((left[~is_open], low[~is_open] >= 0))
+            width /= 2
+            left = np.concatenate([left[is_open], left[is_open] + width])
+        starts, rises = map(np.concatenate, zip(*found, strict=True))
+        order = np.argsort(starts)
+        starts, rises = starts[order], rises[order]
+        phases = starts[~rises & np.roll(rises, 1)]
+        return phases, self.values(phases) if len(phases) else phases
+
+    def earlier_peak(self, x: Floats) -> Floats:
+        """The height of the highest peak before each phase in [0, 1], or -inf."""
+        phases, heights = self.peaks
+        highest = np.maximum.accumulate(np.append(heights.max(initial=-np.inf) - 1, heights))
+        return np.asarray(highest[np.searchsorted(phases, x, side="right")])
+
+    def precise_peak(self, phase: float) -> Any:
+        """The value of `h` at the peak that is at about this phase."""
+        low, high = (self._xp.context.mpf(phase) + step for step in (-1e-12, 1e-12))
+        for _ in range(self._bits):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._precise_input(middle % 1) > 0 else (low, middle)
+        return self.precise([low % 1], False)[0] + self._xp.floor(low)

@@ -1,0 +1,215 @@
+"""The firing rate, under any drive."""
+
+from typing import Any, Self
+
+import mpmath
+import numpy as np
+
+from circlemaps.dynamics import long_run
+from circlemaps.dynamics.conjugacy import conjugacy
+from circlemaps.dynamics.convergence import is_ordered, spread_starts
+from circlemaps.dynamics.integrator import IntegralConjugacy, integrator_input
+from circlemaps.dynamics.limit_cycle import precise_turn, regime
+from circlemaps.dynamics.lyapunov import follow
+from circlemaps.dynamics.order import increases
+from circlemaps.dynamics.quasiperiodic import locked_combination, quasiperiodic_locking
+from circlemaps.dynamics.spike_times import exact_periods, is_steady
+from circlemaps.engine.precise import arithmetic, bits_for, published
+from circlemaps.engine.status import Status
+from circlemaps.errors import (
+    BudgetError,
+    InputError,
+    NeverFiresError,
+    NotMonotoneError,
+    UndecidedError,
+)
+from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.model.functions import Expr
+from circlemaps.model.values import Floats
+
+_AIM = 1e-10  # relative
+_WORST = 0.02  # a relative error beyond which there may be no rate at all
+_STARTS = 32
+
+
+class FiringRate(float):
+    """Spikes per unit of time: a float, with an estimate of its `error`."""
+
+    __slots__ = ("_error",)
+    _error: float
+
+    def __new__(cls, value: float, error: float = 0.0) -> Self:
+        rate = super().__new__(cls, value)
+        rate._error = float(error)
+        return rate
+
+    @property
+    def error(self) -> float:
+        """How far the rate may be from this value. It is 0 if only rounding separates them."""
+        return self._error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FiringRate, (float(self), self._error)
+
+
+def firing_rate(
+    phi: CircleMap,
+    t0: Any = None,
+    *,
+    tol: Any = None,
+    max_spikes: int | None = None,
+    digits: int | None = None,
+) -> Any:
+    """Spikes per unit of time in the long run: 0 if the neuron falls silent.
+
+    If φ increases on its range, all runs share this rate (Brette 2004, Proposition 1). It comes
+    from the rotation number under a periodic drive, is exact when locked to a quasiperiodic one,
+    and otherwise is a weighted average along an orbit. Under a `Signal` that ends, it is the number
+    of spikes from `t0` to the end, over that time.
+
+    Args:
+        t0: The first spike; by default 0, or the start of the signal. Without it, a map that is not
+            known to be monotone is run from many starts, which must agree.
+        tol: The relative error to reach, or else raise `BudgetError`. By default the result is the
+            best that `max_spikes` allows, and its `error` says how good that is.
+        max_spikes: The longest average. The default is about a million on the compiled engine.
+        digits: For an mpmath number right to that many digits. This exists for a constant drive,
+            a locking, a perfect integrator and a smooth conjugacy to a rotation.
+
+    Returns:
+        A `FiringRate`, which is a float.
+
+    Raises:
+        NotMonotoneError: if runs from different starts have different rates.
+        UndecidedError: if the average does not settle, as under a drive that keeps growing.
+
+    >>> import circlemaps as cm
+    >>> firing_rate(cm.spike_map("dV/dt = -V + 2 + 2*sin(2*pi*t)"))
+    1.5
+    >>> round(firing_rate(cm.spike_map(cm.models.two_square_waves())), 12)  # 1/2 + 1/sqrt(8)
+    0.853553390593
+    """
+    require_map(phi, "firing_rate")._require_single("firing_rate")
+    tolerance = _AIM if tol is None else long_run.positive(tol, "tol")
+    lengths, start = long_run.run_lengths(phi._engine, max_spikes), long_run.start_of(phi, t0)
+    if digits is not None:
+        bits_for(digits)
+    try:
+        if digits is not None:
+            return _precise(phi, t0, lengths, digits)
+        rate = _known(phi, tolerance) or _averaged(phi, start, t0 is None, lengths, tolerance)
+    except NeverFiresError:
+        return FiringRate(0.0) if digits is None else mpmath.mpf(0)
+    if tol is not None and rate.error > tolerance * abs(rate):
+        raise BudgetError(
+            f"The rate is {rate:.12g} ± {rate.error:.1e}. Narrowing that needs a larger "
+            "max_spikes=, or a longer signal; or loosen tol=."
+        )
+    return rate
+
+
+def _per(interval: float, error: float) -> FiringRate:
+    if abs(interval) <= error:
+        raise InputError("The iterates of this map do not advance, so they have no rate.")
+    return FiringRate(1 / interval, error / interval**2)
+
+
+def _known(phi: CircleMap, tolerance: float) -> FiringRate | None:
+    """The rate, where it takes no average."""
+    if is_steady(phi):
+        if (interval := phi(0.0)) == np.inf:
+            raise phi._failure(Status.NEVER, "at all")
+        return _per(interval, 0)
+    if phi.period is None:
+        return None
+    if (drive := integrator_input(phi)) is not None:
+        return _per(IntegralConjugacy(phi, drive, None).rotation * phi.period, 0)
+    if (known := regime(phi)) is None:
+        return None
+    if known.lower == known.upper and known.lower[0]:
+        return FiringRate(known.lower[1] / (known.lower[0] * phi.period))
+    low, high = (cycles / spikes * phi.period for cycles, spikes in (known.lower, known.upper))
+    if known.lower == known.upper or (high - low) / 2 <= tolerance * abs(low):
+        return _per((low + high) / 2, (high - low) / 2)
+    return None
+
+
+def _is_monotone(phi: CircleMap) -> bool:
+    if phi.period is None:
+        return is_ordered(phi)
+    return bool(increases(phi._engine, phi._points(), 4096)[0])
+
+
+def _require_agreement(phi: CircleMap, start: Floats, spikes: int) -> None:
+    starts = spread_starts(phi, float(start[0]), _STARTS)
+    found = long_run.averages(phi._engine, phi._points(starts.shape), starts, spikes, slopes=False)
+    for i in np.flatnonzero(found["status"] > Status.NEVER)[:1]:
+        raise phi._failure(found["status"][i], f"on the orbit through t = {starts[i]:.15g}")
+    intervals = np.where(found["status"] == Status.NEVER, np.inf, found["interval"])
+    slack = 3 * np.nan_to_num(found["interval_error"]) + 1e-12 * abs(
+        np.nan_to_num(found["interval"])
+    )
+    if (intervals - slack).max() > (intervals + slack).min():
+        raise NotMonotoneError(
+            "The map is not monotone, and the rate depends on the first spike: the mean interval "
+            f"runs from {intervals.min():.6g} to {intervals.max():.6g}. Choose one with t0=."
+        )
+
+
+def _averaged(
+    phi: CircleMap, start: Floats, is_any_start: bool, lengths: list[int], tolerance: float
+) -> FiringRate:
+    engine, points = phi._engine, phi._points()
+    has_end = np.isfinite(long_run.signal_window(engine, points)[1][0])
+    if is_any_start and not has_end and not _is_monotone(phi):
+        _require_agreement(phi, start, max(256, lengths[-1] // 128))
+    periods = exact_periods(phi)
+    for length in lengths:
+        (found,) = long_run.averages(engine, points, start, length, slopes=len(periods) > 1)
+        if found["status"] != Status.OK:
+            raise phi._failure(found["status"], f"on the orbit through t = {start[0]:.15g}")
+        interval, error = float(found["interval"]), float(found["interval_error"])
+        if has_end:
+            return FiringRate(1 / interval, 1 / (interval * found["spikes"]))
+        if len(periods) > 1 and (combination := locked_combination(found, periods)) is not None:
+            return FiringRate(float(_combined(combination, periods)))
+        # Without a period, a drive can hold still for a while and then change.
+        is_short = not periods and length < min(2**17, lengths[-1])
+        if error <= tolerance * abs(interval) and not is_short:
+            break
+        start = np.array([found["t"]])
+    if error > _WORST * abs(interval) and interval:
+        raise UndecidedError(
+            f"The mean interval does not settle: it is {interval:.6g} ± {error:.1e} over "
+            f"{found['spikes']:,} spikes. The drive may have no long-run rate."
+        )
+    return _per(interval, error)
+
+
+def _combined(combination: Any, periods: list[Expr]) -> Expr:
+    return sum(c / period for c, period in zip(combination, periods, strict=True))
+
+
+def _precise(phi: CircleMap, t0: Any, lengths: list[int], digits: int) -> Any:
+    bits = bits_for(digits)
+    xp, periods = arithmetic(bits + 30), exact_periods(phi)
+    rough = firing_rate(phi, t0, max_spikes=lengths[-1])
+    if is_steady(phi):
+        return published(xp.one / phi(0, digits=digits + 3), bits)
+    if rough == 0:
+        return mpmath.mpf(0)
+    if len(periods) > 1 and (locked := quasiperiodic_locking(phi, t0, max_spikes=lengths[-1])):
+        return published(xp.number(_combined(locked, periods)), bits)
+    if len(periods) != 1:
+        raise UndecidedError(
+            "digits= needs a constant or periodic drive, or a quasiperiodic locking. Leave it out "
+            "for an average with an estimated error."
+        )
+    if integrator_input(phi) is None:
+        known = regime(phi)
+        if known is not None and known.locking is not None:
+            return published(xp.number(1 / (periods[0] * known.locking.rotation)), bits)
+        if known is None and (found := follow(phi, t0, lengths, -1))["closed"]:
+            times = precise_turn(phi, float(found["t"]), int(found["spikes"]), digits)[0]
+            return published(int(found["spikes"]) / (times[-1] - times[0]), bits)
+    return published(xp.one / conjugacy(phi, digits + 2).rotation / xp.number(periods[0]), bits)

@@ -1,0 +1,151 @@
+"""A stretch of spikes once the transient is over, and the return maps that it traces."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from circlemaps.dynamics import long_run
+from circlemaps.engine.ranges import value_of
+from circlemaps.engine.status import Status
+from circlemaps.errors import InputError
+from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.spike_map import SpikeMap
+from circlemaps.model.equation import TIME, Equation
+from circlemaps.model.period import common_period
+from circlemaps.model.values import Floats, whole_number
+
+
+def is_steady(phi: CircleMap) -> bool:
+    """Whether, at its parameters' values, nothing in the model depends on time."""
+    source, values = phi._engine.source, phi._params.exact_scalars()
+    return isinstance(source, Equation) and not any(
+        drive.xreplace(values).has(TIME) for drive in source.drives
+    )
+
+
+def drive_periods(phi: CircleMap) -> tuple[float, ...]:
+    """The periods of the drive's parts in increasing order, no two of them commensurate.
+
+    A periodic drive has one, and a constant or aperiodic drive none.
+
+    >>> import circlemaps as cm
+    >>> drive_periods(cm.spike_map("dV/dt = 3 + sin(pi*t) + sin(2*pi*t) + sin(t)"))
+    (2.0, 6.283185307179586)
+    """
+    return tuple(float(value_of(period, {})) for period in exact_periods(phi))
+
+
+def exact_periods(phi: CircleMap) -> list[Any]:
+    require_map(phi, "drive_periods")._require_single("drive_periods")
+    if phi.period is not None or not isinstance(phi, SpikeMap):
+        return [phi._exact_point()[-1]]
+    values, groups = phi._params.exact_scalars(), list[Any]()
+    for part in phi._component_periods():
+        if (period := common_period([part], values)) is None:
+            continue
+        for i, other in enumerate(groups):
+            if (both := common_period([other, period], {})) is not None:
+                groups[i] = both
+                break
+        else:
+            groups.append(period)
+    return sorted(groups, key=lambda period: float(value_of(period, {})))
+
+
+def settled_spikes(phi: CircleMap, t0: Any, spikes: int, transient: int | None) -> Floats:
+    """`spikes` spike times after a transient; fewer if the signals end first.
+
+    The usual transient is a quarter as many spikes, or none under signals that end.
+    """
+    engine, points, start = phi._engine, phi._points(), long_run.start_of(phi, t0)
+    end, where = long_run.signal_window(engine, points)[1][0], f"after t = {start[0]:.15g}"
+    if np.isfinite(end):
+        times, _, status = long_run.signal_orbit(engine, points, start[0], end)
+        if status != Status.OK:
+            raise phi._failure(status, where)
+        if len(kept := times[transient or 0 :][:spikes]) < min(spikes, 3):
+            raise InputError(f"There are only {len(times)} spikes before the signal ends.")
+        return kept
+    run = engine.orbits(points, start, spikes, skip=spikes // 4 if transient is None else transient)
+    if run.status[0] != Status.OK:
+        raise phi._failure(run.status[0], f"at some time {where}")
+    assert run.times is not None
+    return np.asarray(run.times[0])
+
+
+@dataclass(frozen=True, eq=False)
+class ReturnMap:
+    """Each value of a sequence against the one before. It unpacks as `current, following`.
+
+    Attributes:
+        period: The period by which the phases are measured; None for intervals.
+    """
+
+    current: Floats
+    following: Floats
+    period: float | None
+
+    def __iter__(self) -> Any:
+        return iter((self.current, self.following))
+
+    def __repr__(self) -> str:
+        what = "intervals" if self.period is None else f"phases of the period {self.period:.6g}"
+        span = f"[{self.current.min():.6g}, {self.current.max():.6g}]"
+        return f"ReturnMap({len(self.current):,} pairs of {what}, in {span})"
+
+
+def _pairs(values: Floats, period: float | None) -> ReturnMap:
+    values.flags.writeable = False
+    return ReturnMap(values[:-1], values[1:], period)
+
+
+def _spikes(phi: CircleMap, what: str, t0: Any, spikes: int, transient: int | None) -> Floats:
+    require_map(phi, what)._require_single(what)
+    skip = None if transient is None else whole_number(transient, "transient", 0)
+    return settled_spikes(phi, t0, whole_number(spikes, "spikes", 3), skip)
+
+
+def phase_return_map(
+    phi: CircleMap,
+    period: Any = None,
+    *,
+    t0: Any = None,
+    spikes: int = 3200,
+    transient: int | None = None,
+) -> ReturnMap:
+    """The phase of each spike against that of the one before (Tiesinga 2002, Fig. 6).
+
+    Under locking to one part of a quasiperiodic drive, the phases of that part trace a closed curve.
+
+    Args:
+        period: The period that defines the phase. A drive with several needs it: see
+            `drive_periods`.
+        transient: The spikes to pass over. By default a quarter of `spikes`, or none if the drive
+            is a signal that ends.
+
+    >>> import circlemaps as cm
+    >>> phase_return_map(cm.spike_map(cm.models.square_wave()))
+    ReturnMap(3,199 pairs of phases of the period 1.15, in [0.638316, 0.638316])
+    """
+    if period is None and require_map(phi, "phase_return_map").period is None:
+        known = " or ".join(f"{x:.15g}" for x in drive_periods(phi))
+        hint = f", such as {known}" if known else ""
+        raise InputError(f"The drive has no single period, so a phase needs period={hint}.")
+    times = _spikes(phi, "phase_return_map", t0, spikes, transient)
+    length = float(phi.period) if period is None else long_run.positive(period, "period")
+    return _pairs(times / length % 1, length)
+
+
+def interval_return_map(
+    phi: CircleMap, *, t0: Any = None, spikes: int = 3200, transient: int | None = None
+) -> ReturnMap:
+    """Each interspike interval against the one before (Tiesinga 2002, Fig. 7), for any drive.
+
+    The arguments are those of `phase_return_map`.
+
+    >>> import circlemaps as cm
+    >>> interval_return_map(cm.spike_map(cm.models.square_wave()))
+    ReturnMap(3,198 pairs of intervals, in [1.15, 1.15])
+    """
+    return _pairs(np.diff(_spikes(phi, "interval_return_map", t0, spikes, transient)), None)

@@ -1,0 +1,227 @@
+"""Firing rates and phase densities over a grid of parameters, for any drive."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from circlemaps._version import __version__
+from circlemaps.dynamics import long_run
+from circlemaps.dynamics.quasiperiodic import attracts, combinations
+from circlemaps.dynamics.spike_times import exact_periods
+from circlemaps.engine.engine import Engine, require_memory
+from circlemaps.engine.ranges import value_of
+from circlemaps.engine.status import Status
+from circlemaps.engine.threads import worker_count
+from circlemaps.errors import InputError
+from circlemaps.families.atlas_cells import CellStatus
+from circlemaps.families.grid import Grid, Tiling
+from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.spike_map import SpikeMap
+from circlemaps.model.functions import Expr
+from circlemaps.model.values import Floats, exact, whole_number
+
+if TYPE_CHECKING:
+    import xarray
+
+Cells = dict[str, np.ndarray]
+FORMAT_VERSION = 1
+_TILE = 512
+_SEGMENTS = 20_000  # between two spikes
+_CHUNK = 2048  # spikes of a tile that are held at once
+_MEANINGS = {
+    "rate": "firing rate, in spikes per unit of time",
+    "error": "estimated error of the rate",
+    "lyapunov": "Lyapunov exponent per spike",
+    "periods": "periods of the drive's parts, in increasing order",
+    "numerators": "p in rate = sum of p/(q*period), where locked",
+    "denominator": "q in rate = sum of p/(q*period), or 0 unless locked",
+    "density": "density of the spikes' phases",
+    "status": "what was found in the cell",
+}
+_STATUSES = {
+    Status.NEVER: CellStatus.SILENT, Status.BUDGET: CellStatus.OUT_OF_BUDGET,
+    Status.INVALID: CellStatus.NOT_FINITE, Status.RESET: CellStatus.BAD_RESET,
+    Status.OK: CellStatus.BRACKETED,
+}  # fmt: skip
+
+
+def _cell_status(statuses: np.ndarray) -> np.ndarray:
+    table = np.array([_STATUSES.get(status, CellStatus.UNDECIDED) for status in Status], np.int8)
+    return np.asarray(table[statuses])
+
+
+def _sweep(
+    grid: Grid, cells: Callable[[Floats], Cells], extra: str, kind: str, progress: bool | None
+) -> "xarray.Dataset":
+    """The `cells` of each tile. A variable with a second axis gets the dimension `extra`."""
+    import xarray
+    from tqdm import tqdm
+
+    for name in grid.axes.keys() & {*_MEANINGS, extra}:
+        raise InputError(f"The result has a variable {name!r} of its own: rename the parameter.")
+    tiles, found = Tiling(grid.shape, _TILE), Cells()
+    delay = 0 if progress else 1
+    with tqdm(total=grid.size, unit="cell", delay=delay, disable=progress is False) as bar:
+        for index in range(len(tiles)):
+            points = grid.points(tiles[index])
+            for name, values in cells(points).items():
+                if name not in found:
+                    found[name] = np.empty((*grid.shape, *values.shape[1:]), values.dtype)
+                found[name][tiles[index]] = values.reshape(tiles.shape_of(index) + values.shape[1:])
+            bar.update(len(points))
+    variables = {
+        name: ((*grid.axes, extra)[: x.ndim], x, {"long_name": _MEANINGS[name]})
+        for name, x in found.items()
+    }
+    fixed = {k: str(v) for k, v in grid.phi.params.items() if k not in grid.axes}
+    attrs = {
+        "format": f"circlemaps {kind}", "format_version": FORMAT_VERSION,
+        "circlemaps_version": __version__, **grid.phi._texts(), "params": json.dumps(fixed),
+    }  # fmt: skip
+    dataset = xarray.Dataset(variables, {k: axis.floats for k, axis in grid.axes.items()}, attrs)
+    dataset["status"].attrs |= {
+        "flag_values": np.array(list(CellStatus), np.int8),
+        "flag_meanings": " ".join(status.name.lower() for status in CellStatus),
+    }
+    return dataset
+
+
+def rate_atlas(
+    phi: CircleMap,
+    over: Mapping[str, Any],
+    *,
+    spikes: int = 16_384,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> "xarray.Dataset":
+    """The firing rate at every combination of the values in `over`, for any drive.
+
+    Each cell follows one run, as `firing_rate` and `quasiperiodic_locking` do, but gets a
+    `CellStatus` where they would raise. If φ increases on its range, all runs share that rate
+    (Brette 2004, Proposition 1); if not, it is the rate of this run.
+
+    Args:
+        spikes: The longest average. A longer one resolves more complicated lockings.
+        workers: The number of threads; by default, all processors.
+        progress: Whether to show a bar. By default one appears if the work takes over a second.
+
+    Returns:
+        `rate` (0 where silent, NaN where unknown), its estimated `error`, `lyapunov` per spike, and
+        `status`, in which `BRACKETED` stands for an average. Where that is `LOCKED`,
+        `rate = Σ numerators/(denominator*periods)`, summed over the dimension `part`.
+
+    >>> import circlemaps as cm
+    >>> steps = rate_atlas(cm.spike_map(cm.models.two_square_waves()), {"I": [0.5, 1.24, 1.46]})
+    >>> steps.numerators.values.tolist(), steps.denominator.values.tolist()
+    ([[0, 0], [2, -1], [1, 1]], [0, 1, 1])
+    """
+    grid, threads = Grid(require_map(phi, "rate_atlas"), over), worker_count(workers)
+    longest, periods = whole_number(spikes, "spikes", 256), _periods(grid)
+    require_memory((40.0 + 16 * len(periods)) * grid.size, str(grid))
+
+    def cells(points: Floats) -> Cells:
+        values = dict(zip(phi._params.symbols().values(), points.T, strict=False))
+        lengths = np.empty((len(points), len(periods)))
+        for i, period in enumerate(periods):
+            lengths[:, i] = points[:, -1] if period is None else abs(value_of(period, values))
+        return _rates(phi._engine, points, np.sort(lengths), longest, threads)
+
+    return _sweep(grid, cells, "part", "rate atlas", progress)
+
+
+def _periods(grid: Grid) -> list[Expr]:
+    """The periods of the drive's parts, in the parameters. None stands for the map's own."""
+    phi = grid.phi
+    parts = phi._component_periods() if isinstance(phi, SpikeMap) else (None,)
+    if len(parts) < 2:
+        return [None] * len(parts)
+    if any(part.has(phi._params.symbols()[name]) for part in parts for name in grid.axes):
+        return list(parts)
+    return exact_periods(phi.at(**{name: axis.floats[0] for name, axis in grid.axes.items()}))
+
+
+def _rates(engine: Engine, points: Floats, periods: Floats, spikes: int, threads: int) -> Cells:
+    found = np.zeros(len(points), long_run.AVERAGES)
+    numerators, q = np.zeros(periods.shape, np.int64), np.zeros(len(points), np.int64)
+    starts, rows = long_run.usual_starts(engine, points), np.arange(len(points))
+    has_end = np.isfinite(long_run.signal_window(engine, points)[1])
+    for length in [n for n in (256, 2048) if 2 * n <= spikes and periods.size] + [spikes]:
+        found[rows] = part = long_run.averages(
+            engine, points[rows], starts[rows], length, budget=_SEGMENTS, workers=threads
+        )
+        starts[rows] = part["t"]
+        if periods.size:
+            tried = rows[attracts(part) & (part["interval"] > 0) & (periods[rows] > 0).all(axis=1)]
+            rate, chance = 1 / found["interval"][tried], 1e-3 if length == spikes else 1e-5
+            error = found["interval_error"][tried] * rate**2
+            numerators[tried], q[tried] = combinations(rate, error, periods[tried], chance)
+        is_exact = part["interval_error"] < 1e-12 * abs(part["interval"])
+        rows = rows[(part["status"] == Status.OK) & (q[rows] == 0) & ~has_end[rows] & ~is_exact]
+    status = np.where(q > 0, CellStatus.LOCKED, _cell_status(found["status"])).astype(np.int8)
+    with np.errstate(all="ignore"):
+        rate = np.where(q > 0, (numerators / periods).sum(axis=1) / q, 1 / found["interval"])
+        error = np.where(q > 0, 0, found["interval_error"] * rate**2)
+    is_vague = (status == CellStatus.BRACKETED) & ~(error < 0.02 * abs(rate)) & ~has_end
+    status[is_vague], rate[is_vague] = CellStatus.UNDECIDED, np.nan
+    rate[status == CellStatus.SILENT] = error[status == CellStatus.SILENT] = 0
+    return {
+        "rate": rate, "error": error, "lyapunov": found["exponent"], "periods": periods,
+        "numerators": numerators, "denominator": q, "status": status,
+    }  # fmt: skip
+
+
+def orbit_diagram(
+    phi: CircleMap,
+    over: Mapping[str, Any],
+    *,
+    t0: Any = 0,
+    transient: int = 2000,
+    spikes: int = 2000,
+    bins: int = 400,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> "xarray.Dataset":
+    """A histogram of the phases of one orbit, at each combination of the values in `over`.
+
+    This is Fig. 2 of Brette (2004). The orbit of `t0` passes over `transient` spikes, and the next
+    `spikes` are counted. `workers` and `progress` are as in `rate_atlas`.
+
+    Returns:
+        `density`, with a last dimension `phase` of bin centres, and `status`. The density is NaN
+        unless the status is `BRACKETED`, which here only says that the run was completed.
+
+    >>> import circlemaps as cm
+    >>> diagram = orbit_diagram(cm.spike_map(cm.models.leaky()), {"a": [1.5, 2.5]}, bins=4)
+    >>> diagram.density.values
+    array([[0., 4., 0., 0.],
+           [2., 2., 0., 0.]])
+    """
+    grid, threads = Grid(require_map(phi, "orbit_diagram"), over), worker_count(workers)
+    skip, count = whole_number(transient, "transient", 0), whole_number(spikes, "spikes", 1)
+    bins, start = whole_number(bins, "bins", 1), float(exact(t0, "t0"))
+    require_memory(8.0 * bins * (grid.size + 3 * _TILE), f"{grid} with {bins:,} bins")
+
+    def cells(points: Floats) -> Cells:
+        status = np.full(len(points), CellStatus.NO_PERIOD, np.int8)
+        counts, rows = np.zeros((len(points), bins)), np.flatnonzero(points[:, -1] > 0)
+        t = np.full(len(rows), start)
+        for done in range(0, count, _CHUNK):
+            run = phi._engine.orbits(
+                points[rows], t, min(_CHUNK, count - done), skip=0 if done else skip,
+                budget=_SEGMENTS, workers=threads,
+            )  # fmt: skip
+            assert run.times is not None
+            status[rows], fired = _cell_status(run.status), run.status == Status.OK
+            rows, t = rows[fired], run.t[fired]
+            places = np.floor(run.times[fired] * (bins / points[rows, -1:])).astype(np.intp) % bins
+            places += bins * rows[:, None]
+            counts += np.bincount(places.ravel(), minlength=counts.size).reshape(counts.shape)
+        counts[status != CellStatus.BRACKETED] = np.nan
+        return {"density": counts * (bins / count), "status": status}
+
+    diagram = _sweep(grid, cells, "phase", "orbit diagram", progress)
+    if (diagram["status"] == CellStatus.NO_PERIOD).all():
+        raise InputError("orbit_diagram needs a periodic drive, and no period was found.")
+    return diagram.assign_coords(phase=(np.arange(bins) + 0.5) / bins)
