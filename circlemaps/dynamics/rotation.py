@@ -1,15 +1,19 @@
 """Rotation numbers and rotation intervals."""
 
+import math
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context, Decimal
 from fractions import Fraction
 from functools import partial
 from typing import Any
 
 import mpmath
+import numpy as np
 
 from circlemaps.dynamics.envelope import envelope_walks, looks_continuous
-from circlemaps.dynamics.locking import Locking
+from circlemaps.dynamics.locking import Locking, as_locking
 from circlemaps.dynamics.order import increases
+from circlemaps.dynamics.proposals import likely_starts, rough_rotation
 from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.precise import arithmetic
@@ -20,6 +24,10 @@ from circlemaps.model.equation import Lift
 from circlemaps.model.values import exact, whole_number
 
 _SAMPLES = 4096
+_NOT_MONOTONE = (
+    "The map is not monotone on its range, so its orbits need not share a rotation number. Use "
+    "cm.rotation_interval."
+)
 
 
 @dataclass(frozen=True)
@@ -46,9 +54,18 @@ class RotationNumber:
     def __float__(self) -> float:
         return self.value
 
+    def _decimal(self) -> str:
+        """A decimal and an error that together hold the bracket, however narrow it is."""
+        width = self.upper - self.lower
+        places = max(0, 2 - math.floor(math.log10(width.numerator) - math.log10(width.denominator)))
+        digits = round((self.lower + self.upper) / 2 * 10**places)
+        error = max(abs(end - Fraction(digits, 10**places)) for end in (self.lower, self.upper))
+        shown = Context(2, ROUND_CEILING).divide(error.numerator, error.denominator)
+        return f"{Decimal(f'{digits}e-{places}'):f} ± {float(shown):.1e}"
+
     def __repr__(self) -> str:
         if self.lower != self.upper:
-            said = f"{self.value!r} ± {float(self.upper - self.lower) / 2:.1e}"
+            said = self._decimal()
         elif self.locking is None:
             said = f"{self.lower}, not locked"
         else:
@@ -86,32 +103,38 @@ def checked_tolerance(tol: Any) -> float:
 
 
 def rotation_number(
-    phi: CircleMap, tol: float = 1e-9, *, max_spikes: int | None = None
+    phi: CircleMap, tol: float = 1e-9, prove: bool = False, *, max_spikes: int | None = None
 ) -> RotationNumber:
     """The mean interval over the period, between two fractions at most `tol` apart.
 
-    If φ increases on its range, all orbits share this number (Brette 2004, Theorem 3), and one
-    orbit bounds it on both sides.
+    If φ keeps the order of its spikes, as it does under H1 or H2 (Brette 2004), all orbits share
+    this number, and one orbit bounds it on both sides.
 
     Args:
+        prove: Make the result a theorem about the exact model, in ball arithmetic, and attach its
+            `certificate`. For a smooth map that is not locked, `tol` may then be far below 1e-14.
         max_spikes: The longest orbit to follow. The default is enough for a few seconds' work.
 
     Raises:
         NotMonotoneError: if φ does not increase on its range; use `rotation_interval`.
         NeverFiresError: if the neuron falls silent.
         BudgetError: if `max_spikes` is not enough, as can happen very close to a locking.
+        UnprovedError: if a proof is asked for and not found. It has the bounds that were proved.
 
     >>> import circlemaps as cm
     >>> rotation_number(cm.spike_map("dV/dt = -V + 2 + 2*sin(2*pi*t)"))
     RotationNumber(2/3, locked 3:2)
+    >>> rotation_number(cm.models.sine_circle_map(), prove=True)
+    RotationNumber(1/2, locked 2:1, proved)
     """
     require_map(phi, "rotation_number")._require_period("rotation_number")
+    if not isinstance(prove, bool | np.bool_):
+        raise InputError(f"prove must be True or False, not {prove!r}.")
+    if prove:
+        return _proved(phi, tol, max_spikes)
     tolerance, points = checked_tolerance(tol), phi._points()
     if not increases(phi._engine, points, _SAMPLES)[0]:
-        raise NotMonotoneError(
-            "The map is not monotone on its range, so its orbits need not share a rotation "
-            "number. Use cm.rotation_interval."
-        )
+        raise NotMonotoneError(_NOT_MONOTONE)
     (found,) = phi._engine.walks(points, tolerance, _most_spikes(phi, max_spikes))
     if found["status"] == Status.NEUTRAL and _closes_exactly(phi, _ends(found)[0]):
         return RotationNumber(*_ends(found))
@@ -120,6 +143,35 @@ def rotation_number(
     return RotationNumber(
         lower, upper, Locking(lower.denominator, lower.numerator) if is_locked else None
     )
+
+
+def _proved(phi: CircleMap, tol: Any, max_spikes: int | None) -> RotationNumber:
+    from circlemaps.proofs.drafts import Draft
+    from circlemaps.proofs.rotation import RotationProver, simplest
+
+    number = exact(tol, "tol")
+    if not float(number) > 0:
+        raise InputError(f"tol must be positive, not {tol!r}.")
+    tolerance = (
+        Fraction(number.p, number.q) if number.is_Rational else Fraction(0.99 * float(number))
+    )
+    most = None if max_spikes is None else whole_number(max_spikes, "max_spikes", 1)
+    prover = RotationProver(Draft(phi, "rotation_number(prove=True)"))
+    if not (prover.keeps_order or increases(phi._engine, phi._points(), _SAMPLES)[0]):
+        raise NotMonotoneError(_NOT_MONOTONE)
+    found = prover.by_mean(tolerance)
+    if found is None:
+        known = rough_rotation(phi, min(tolerance / 16, Fraction(1, 10**9)))
+        rotation = simplest(*known)
+        # Doubles cannot tell the two sides of a tongue's edge apart.
+        is_close = rotation.denominator**2 * (known[1] - known[0]) < Fraction(1, 10**4)
+        if is_close and rotation.denominator <= (most or 10_000):
+            starts = likely_starts(phi, rotation.denominator, rotation.numerator)
+            found = prover.by_periodic_orbit(rotation, starts)
+        found = found or prover.bracket(tolerance, known, most)
+    claim = found.statement.claim
+    locking = as_locking(claim["locking"]) if "locking" in claim else None
+    return RotationNumber(Fraction(claim["lower"]), Fraction(claim["upper"]), locking, found)
 
 
 def rotation_interval(

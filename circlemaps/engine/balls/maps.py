@@ -1,6 +1,6 @@
 """Spike maps and explicit lifts, from balls of times to balls of times."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 

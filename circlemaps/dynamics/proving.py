@@ -1,0 +1,205 @@
+"""Questions to which ball arithmetic answers yes, no, or that it cannot tell."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, Literal
+
+from circlemaps.dynamics.locking import Locking, as_locking
+from circlemaps.dynamics.proposals import likely_starts, rough_rotation
+from circlemaps.engine.balls.arithmetic import Budget, precision
+from circlemaps.engine.precise import bits_for
+from circlemaps.errors import Error, InputError
+from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.model.parameters import named
+from circlemaps.model.values import exact
+from circlemaps.proofs import conjugacy
+from circlemaps.proofs.certificate import Certificate
+from circlemaps.proofs.checker.fields import Interval, interval
+from circlemaps.proofs.drafts import FAILURES, PRECISIONS, WORK, Draft, UnprovedError
+from circlemaps.proofs.orbits import exclude, locate_stable, prove_exponent
+from circlemaps.proofs.rotation import RotationProver, simplest, simplest_bracket
+
+_MOST_SPIKES = 10_000
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """One of three answers. It is true only if the statement is proved.
+
+    Attributes:
+        status: `"proved"`, `"disproved"` or `"undecided"`.
+        certificate: The proof or the disproof; None if undecided.
+        reason: The theorem, or why there is none.
+        region: If undecided, the intervals that are left open.
+    """
+
+    status: Literal["proved", "disproved", "undecided"]
+    certificate: Certificate | None
+    reason: str
+    region: tuple[Interval, ...] = ()
+
+    def __bool__(self) -> bool:
+        return self.status == "proved"
+
+    def __repr__(self) -> str:
+        return f"Verdict({self.status}. {self.reason})"
+
+
+def _decided(is_proved: bool, certificate: Certificate) -> Verdict:
+    return Verdict("proved" if is_proved else "disproved", certificate, str(certificate))
+
+
+def _undecided(error: Exception) -> Verdict:
+    return Verdict("undecided", None, str(error), getattr(error, "region", ()))
+
+
+def prove_locking(phi: CircleMap, locking: str | Locking) -> Verdict:
+    """Decide whether φ has an attracting periodic orbit of this locking.
+
+    It is disproved if there is no such periodic orbit at all. The map need not be monotone; if it
+    is, the certificate also gives the rotation number of every orbit.
+
+    >>> import circlemaps as cm
+    >>> phi = cm.spike_map(cm.models.leaky(a=2))
+    >>> prove_locking(phi, "3:2").status, prove_locking(phi, "1:1").status
+    ('proved', 'disproved')
+    """
+    draft, asked = Draft(phi, "prove_locking"), as_locking(locking)
+    if asked.spikes > _MOST_SPIKES or abs(asked.cycles) >= 10**9:
+        raise InputError(f"A proof is limited to {_MOST_SPIKES} spikes and 1e9 cycles.")
+    pair, rotation = (asked.spikes, asked.cycles), asked.rotation
+    try:
+        prover = RotationProver(draft)
+        if found := _other_rotation(phi, prover, rotation):
+            return _decided(False, found)
+        starts = likely_starts(phi, *pair)
+        if prover.keeps_order:
+            found = prover.by_periodic_orbit(rotation, starts)
+        else:
+            found = _stable_orbit(draft, pair, starts)
+        return _decided(found is not None, found or exclude(draft, pair, Budget(WORK // 2)))
+    except FAILURES as error:
+        return _undecided(error)
+
+
+def _other_rotation(
+    phi: CircleMap, prover: RotationProver, rotation: Fraction
+) -> Certificate | None:
+    """A short orbit's proof that the rotation number is not this one."""
+    if not prover.keeps_order:
+        return None
+    try:
+        lower, upper = rough_rotation(phi, Fraction(1, 10**8))
+    except Error:
+        return None
+    distance = max(lower - rotation, rotation - upper)
+    bounds = simplest_bracket((lower, upper), distance) if distance > 0 else None
+    if bounds is None or max(x.denominator for x in bounds) > 100 * rotation.denominator:
+        return None
+    return None if bounds[0] <= rotation <= bounds[1] else prover.by_orbit(bounds, WORK // 2)
+
+
+def _stable_orbit(draft: Draft, pair: tuple[int, int], starts: list[float]) -> Certificate | None:
+    budget = Budget(WORK // 2)
+    for bits in PRECISIONS:
+        with precision(bits):
+            orbit = locate_stable(draft.in_balls(), pair, starts, budget)
+        if orbit is not None:
+            claim = {"kind": "periodic orbits", "complete": False, "orbits": [orbit.entry()]}
+            return draft.certify(claim, {}, bits, Budget(WORK))
+    return None
+
+
+def prove_not_conjugate(
+    phi: CircleMap, angle: Any, over: Mapping[str, tuple[Any, Any]] | None = None
+) -> Verdict:
+    """Try to prove that φ is not conjugate to the rotation by a rational `angle`, in turns.
+
+    Under a conjugacy every orbit would be periodic, so one that is not is a proof. Brette (2004,
+    §3) shows this by hand for the angle 1/2 and a sinusoidal input. A conjugacy is an equality,
+    which balls cannot prove, so the verdict is never `"disproved"`.
+
+    Args:
+        over: One parameter and its ends, as in `{"a": (2, 3)}`, for a proof at all those values.
+
+    >>> import circlemaps as cm
+    >>> prove_not_conjugate(cm.spike_map(cm.models.leaky()), "1/2").status
+    'proved'
+    """
+    turn, ranges = _rational(angle, "angle"), {}
+    if turn.denominator > _MOST_SPIKES:
+        raise InputError(f"The angle's denominator is limited to {_MOST_SPIKES}, unlike {turn}'s.")
+    require_map(phi, "prove_not_conjugate")._params.require(named(over, "over"))
+    for name, ends in named(over, "over").items():
+        if ranges or not isinstance(ends, tuple | list) or len(ends) != 2:
+            raise InputError("over= takes one parameter and its two ends, as in {'a': (2, 3)}.")
+        ranges[name] = lower, upper = _rational(ends[0], name), _rational(ends[1], name)
+        if not lower < upper:
+            raise InputError(f"The range of {name} must run from lower to upper.")
+    draft = Draft(phi, "prove_not_conjugate", ranges)
+    try:
+        return _decided(True, conjugacy.prove_not_conjugate(draft, turn))
+    except FAILURES as error:
+        return _undecided(error)
+
+
+def _rational(value: Any, what: str) -> Fraction:
+    number = exact(value, what)
+    if not number.is_Rational:
+        raise InputError(f"{what} must be rational, not {number}.")
+    return Fraction(number.p, number.q)
+
+
+@dataclass(frozen=True)
+class LyapunovEnclosure:
+    """Proved bounds on the Lyapunov exponent of an attracting periodic orbit.
+
+    Attributes:
+        per_spike, per_time: Each a pair of fractions. An orbit that does not advance has no
+            exponent per unit of time, which is then None.
+    """
+
+    per_spike: Interval
+    per_time: Interval | None
+    locking: Locking
+    certificate: Certificate
+
+    def __repr__(self) -> str:
+        lower, upper = self.per_spike
+        said = f"{float((lower + upper) / 2)!r} ± {float(upper - lower) / 2:.1e} per spike"
+        return f"LyapunovEnclosure({said}, locked {self.locking}, proved)"
+
+
+def enclose_lyapunov_exponent(
+    phi: CircleMap, locking: str | Locking | None = None, digits: int | None = None
+) -> LyapunovEnclosure:
+    """Prove bounds on the Lyapunov exponent of a locked map: the mean of `log|φ'|` on its orbit.
+
+    Where stable orbits coexist it is that of one of them, which the certificate names.
+
+    Args:
+        locking: The orbit's locking. By default it is the one that the rotation number gives.
+        digits: About how many digits the bounds should share. The default gives around 20.
+
+    Raises:
+        UnprovedError: if no attracting orbit can be proved, or its multiplier may be zero.
+
+    >>> import circlemaps as cm
+    >>> enclose_lyapunov_exponent(cm.spike_map(cm.models.leaky(a=1.5)))
+    LyapunovEnclosure(-0.66223995... per spike, locked 1:1, proved)
+    """
+    draft = Draft(phi, "enclose_lyapunov_exponent")
+    if digits is not None and bits_for(digits) > 2700:
+        raise InputError("A proof is limited to 800 digits.")
+    if locking is None:
+        rotation = simplest(*rough_rotation(phi, Fraction(1, 10**9)))
+        locking = Locking(rotation.denominator, rotation.numerator)
+    asked = as_locking(locking)
+    if asked.spikes > _MOST_SPIKES:
+        raise UnprovedError(f"The map has no locking of up to {_MOST_SPIKES} spikes to prove.")
+    pair = asked.spikes, asked.cycles
+    certificate = prove_exponent(draft, pair, likely_starts(phi, *pair), digits)
+    claim = certificate.statement.claim
+    per_time = interval(claim["per_time"]) if "per_time" in claim else None
+    return LyapunovEnclosure(interval(claim["per_spike"]), per_time, asked, certificate)

@@ -1,0 +1,124 @@
+"""Taylor coefficients of φ of any order, for a model that has no switches."""
+
+from typing import Any, TypeAlias
+
+from flint import arb, arb_series
+
+from circlemaps.engine.balls.arithmetic import ONE, ZERO, Ball, Budget, Indeterminate, finite
+from circlemaps.engine.balls.flow import widened
+from circlemaps.engine.balls.maps import BallLift, BallMap, BallNeuron
+from circlemaps.engine.balls.tape import Tape
+
+Series: TypeAlias = Any  # a `flint.arb_series`
+
+
+def terms(x: Series | Ball, count: int) -> list[Ball]:
+    """The first coefficients of a series, which must not have been cut short."""
+    if isinstance(x, arb):
+        return [finite(x)] + [ZERO] * (count - 1)
+    if x.prec < count:
+        raise Indeterminate("A series was cut short.")
+    return [finite(x[k]) for k in range(count)]
+
+
+def increment(x: Series | Ball, count: int) -> Series:
+    """A series without its constant term."""
+    return arb_series([ZERO, *terms(x, count)[1:]], prec=count)
+
+
+def jet(f: BallMap, t: Ball, count: int, error: Ball, budget: Budget) -> list[Ball]:
+    """`count` Taylor coefficients of φ, each enclosed at every time in `t`.
+
+    `error` is what a step of an equation with no closed form may add to a voltage.
+    """
+    formulas = [f.formula] if isinstance(f, BallLift) else [f.flow.formula, f.reset]
+    if any(formula.switches for formula in formulas):
+        raise Indeterminate("The model is only piecewise smooth.")
+    budget.spend(count * count / 20)
+    now = arb_series([t, ONE], prec=count)
+    if isinstance(f, BallLift):
+        return terms(f.formula.tape(f.formula.smooth, ())(now)[0], count)
+    image = f(t, budget)
+    if not image.slope.is_finite():  # else the crossing is transversal, and so is analytic
+        raise Indeterminate("The map may jump.")
+    reset = f.reset.tape(f.reset.smooth, ())(now)[0]
+    change = _closed(f, now + f.refractory, reset, image.time)
+    if change is None:
+        change = _stepped(f, now + f.refractory, reset, image.time, error, budget)
+    return [image.time, *terms(change, count)[1:]]
+
+
+def _closed(f: BallNeuron, start: Series, reset: Series, spike: Ball) -> Series | None:
+    """The spike at `s` solves `(θ − offset)(s)·exp(−leak·s) = (reset − offset)·exp(−leak·start)`."""
+    frame, formula, count = f.flow.closed, f.flow.formula, start.prec
+    if frame is None:
+        return None
+    try:
+        offset, leak = formula.tape(frame.offset, ()), formula.tape(frame.field, ())(spike)[1]
+    except Indeterminate:
+        return None
+    end = arb_series([spike, ONE], prec=count)
+    threshold = formula.tape(formula.smooth[1:], ())(end)[0]
+    left = increment((threshold - offset(end)[0]) * (-leak * increment(end, count)).exp(), count)
+    right = increment((reset - offset(start)[0]) * (leak * (spike - start)).exp(), count)
+    if not (left[1] > 0 or left[1] < 0):
+        raise Indeterminate("The voltage may graze the threshold.")
+    return left.reversion()(right)
+
+
+def _stepped(
+    f: BallNeuron, start: Series, v: Series, spike: Ball, error: Ball, budget: Budget
+) -> Series:
+    """A Taylor method on the voltage's own series in the starting time, up to the spike."""
+    formula, count = f.flow.formula, start.prec
+    rate = formula.tape(formula.smooth[:1], (), True)
+    order = max(4, min(int(-0.45 * float(error.log())), 60))
+    v, duration = arb_series(terms(v, count), prec=count), spike - start[0]
+    elapsed, length, is_last = ZERO, (duration / 4).mid(), False
+    while not is_last:
+        budget.spend(len(rate) * order * (order + 10) * count / 100)
+        is_last = not elapsed + 1.125 * length < duration
+        reached = duration if is_last else (elapsed + length).mid()
+        step = reached - elapsed
+        times = start + elapsed.union(reached)
+        box = _rough_box(rate, times, v, ZERO.union(step)) if step >= 0 else None
+        last = None if box is None else rate.solution(times, box, order)[0][order] * ONE
+        size = None if last is None else abs(terms(last, count)[0]) * step.upper() ** order
+        if size is None or not size < error:
+            length, is_last = (length / 2).mid(), False
+            if not length > 2 * duration.rad() + duration * 1e-6:
+                raise Indeterminate("The series of the voltage cannot be followed.")
+            continue
+        for term in reversed(rate.solution(start + elapsed, v, order - 1)[0]):
+            last = last * step + term
+        v, elapsed = last, reached
+        if size * 1.5**order < error:
+            length = (1.4 * length).mid()
+    # The gap is a series in the extra time `delay`, and vanishes at the true spike.
+    end = arb_series([spike, ONE], prec=count)
+    voltages = rate.solution(end, v, count)[0]
+    threshold = formula.tape(formula.smooth[1:], ())
+    approach = terms(voltages[1], 1)[0] - terms(threshold(end)[0], 2)[1]
+    if not approach > 0:
+        raise Indeterminate("The voltage may graze the threshold.")
+    delays = [ZERO]
+    for k in range(1, count):  # the k-th term of the gap is linear in the k-th term of the delay
+        delay, gap = arb_series(delays, prec=k + 1), ZERO
+        for term in reversed(voltages[: k + 1]):
+            gap = gap * delay + term
+        delays.append(-terms(gap - threshold(end + delay)[0], k + 1)[k] / approach)
+    return end + arb_series(delays, prec=count)
+
+
+def _rough_box(rate: Tape, times: Series, v: Series, lengths: Ball) -> Series | None:
+    """Picard's test, on all the coefficients at once."""
+    box, count = v, v.prec
+    try:
+        for _ in range(count + 6):
+            guess = [widened(x) for x in terms(box, count)]
+            box = v + lengths * rate(times, arb_series(guess, prec=count))[0]
+            if all(map(arb.contains_interior, guess, terms(box, count))):
+                return box
+    except Indeterminate:
+        pass
+    return None

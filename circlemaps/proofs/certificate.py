@@ -1,0 +1,77 @@
+"""Certificates: theorems with the witnesses from which anyone can derive them again."""
+
+import json
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from circlemaps.errors import InputError
+from circlemaps.files import PathLike, replacing
+from circlemaps.proofs.checker import Statement, check
+from circlemaps.proofs.checker.fields import CertificateError, require
+
+_MOST_BYTES = 8 * 2**20
+
+
+@dataclass(frozen=True, repr=False)
+class Certificate:
+    """A statement that the checker has accepted, and the JSON that it accepted.
+
+    Attributes:
+        statement: The theorem.
+        json: The text that `save` writes.
+    """
+
+    statement: Statement
+    json: str
+
+    def save(self, path: PathLike) -> None:
+        """Write the JSON file that `verify` reads. A failure leaves an existing file whole."""
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"save takes a path, not {type(path).__name__}.")
+        with replacing(path) as draft:
+            draft.write_text(self.json, encoding="utf-8")
+
+    def __str__(self) -> str:
+        return str(self.statement)
+
+    def __repr__(self) -> str:
+        return f"Certificate({str(self)!r})"
+
+
+def verify(path: PathLike | Certificate) -> Statement:
+    """Derive a certificate's statement again, in ball arithmetic, and return it.
+
+    Nothing in the file is trusted or run, and neither a prover nor compiled code is loaded.
+
+    Raises:
+        CertificateError: if the file is malformed, or the statement does not follow.
+
+    >>> import circlemaps as cm
+    >>> proved = cm.rotation_number(cm.models.sine_circle_map(), prove=True)
+    >>> verify(proved.certificate).claim["locking"]
+    '2:1'
+    """
+    if isinstance(path, Certificate):
+        return check(_parsed(path.json.encode()))
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"verify takes a path or a certificate, not {type(path).__name__}.")
+    try:
+        with open(path, "rb") as file:
+            content = file.read(_MOST_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+    return check(_parsed(content))
+
+
+def _parsed(content: bytes) -> Any:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        # A reader would see the first of two fields with one name, and the checker the last.
+        require(len(dict(pairs)) == len(pairs), "a field appears twice")
+        return dict(pairs)
+
+    require(len(content) <= _MOST_BYTES, f"A certificate is limited to {_MOST_BYTES >> 20} MB.")
+    try:
+        return json.loads(content, object_pairs_hook=without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise CertificateError(f"The certificate is not valid JSON: {error}.") from None

@@ -1,0 +1,82 @@
+"""The model of a certificate, read as the user's own text is."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+
+from circlemaps.engine.balls.maps import BallMap, Parameter, ball_map
+from circlemaps.model.equation import TIME, Equation, Lift
+from circlemaps.model.functions import reduced
+from circlemaps.model.model import Model
+from circlemaps.model.parameters import Parameters
+from circlemaps.model.parser import parse_expression
+from circlemaps.model.signal import Signal
+from circlemaps.model.values import exact
+from circlemaps.proofs.checker.fields import Fields, interval, require, shown, written
+
+_MOST_SAMPLES = 100_000
+
+
+class Problem:
+    """A map with a period, at exact parameter values or for all those in some intervals."""
+
+    def __init__(self, model: Fields) -> None:
+        given, period = model.object("parameters"), model.text("period")
+        self.parameters: dict[str, Parameter] = {}
+        for name in sorted(given.names()):
+            value = given.take(name)
+            is_exact = isinstance(value, str)
+            self.parameters[name] = exact(value, name) if is_exact else interval(value)
+        blank = dict.fromkeys(self.parameters, 1)
+        self.signals: list[Signal] = []
+        self.source: Equation | Lift
+        if "lift" in model:
+            text, variable = model.text("lift"), model.text("variable")
+            parts = [parse_expression(text), parse_expression(period)]
+            symbols = Parameters.for_expressions(blank, parts, [variable]).symbols()
+            image = reduced(parts[0].expr, {variable: TIME, **symbols}, {})
+            self.source, said = Lift(image, tuple(symbols.values())), [f"{variable} ↦ {text}"]
+        else:
+            texts = {k: model.text(k) for k in ("equations", "threshold", "reset", "refractory")}
+            named = model.object("signals") if "signals" in model else Fields({})
+            inputs = {name: _signal(named.object(name)) for name in sorted(named.names())}
+            # A parameter may appear in the period alone.
+            neuron = Model(**texts, params=blank, inputs=inputs, period=period)  # type: ignore[arg-type]
+            self.source, self.signals = neuron._equation, list(neuron.inputs.values())
+            symbols = neuron._params.symbols()
+            said = [texts.pop("equations"), *(f"{k} {x}" for k, x in texts.items())]
+            said += [f"{name} the certificate's {signal}" for name, signal in inputs.items()]
+        model.finish()
+        length = parse_expression(period)
+        require(length.names.keys() <= symbols.keys(), "The period must be a constant.")
+        self.period = reduced(length.expr, symbols, {})
+        said += [f"period {period}", *(_described(k, x) for k, x in self.parameters.items())]
+        self._text = " ".join(", ".join(said).split())
+
+    def in_balls(self, changes: Mapping[str, Parameter] | None = None) -> BallMap:
+        """The map at the present precision, with its period proved."""
+        values = {**self.parameters, **(changes or {})}
+        f = ball_map(self.source, [values[k] for k in self.parameters], self.signals, self.period)
+        require(f.period.is_finite(), "The model cannot be shown to repeat with its period.")
+        return f
+
+    def __str__(self) -> str:
+        return self._text
+
+
+def _described(name: str, value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"every {name} in {shown(value)}"
+    return f"{name} = {written(value) if isinstance(value, sp.Rational) else value}"
+
+
+def _signal(fields: Fields) -> Signal:
+    def sample(value: Any) -> Any:
+        require(isinstance(value, str), "A signal's samples must be numbers in quotes.")
+        return value
+
+    values, times = (fields.items(name, sample, _MOST_SAMPLES) for name in ("values", "times"))
+    interpolation: Any = fields.choice("interpolation", ("hold", "linear"))
+    fields.finish()
+    return Signal(values, times=times, interpolation=interpolation)

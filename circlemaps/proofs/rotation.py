@@ -1,0 +1,182 @@
+"""Proving a rotation number that doubles have proposed."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import islice
+from typing import Any
+
+from circlemaps.engine.balls.arithmetic import Budget, ball, precision
+from circlemaps.engine.balls.maps import BallLift
+from circlemaps.errors import NeverFiresError
+from circlemaps.proofs import residual
+from circlemaps.proofs.certificate import Certificate
+from circlemaps.proofs.checker import MOST_BITS, MOST_WORK
+from circlemaps.proofs.checker.fields import MOST_SPIKES, Interval
+from circlemaps.proofs.checker.iterates import orbit
+from circlemaps.proofs.checker.rotation import mean_rotation
+from circlemaps.proofs.drafts import FAILURES, PRECISIONS, WORK, Draft, UnprovedError, outwards
+from circlemaps.proofs.orbits import locate_stable
+from circlemaps.proofs.order import find_order
+
+_START = Fraction("0.381966")
+_SHORT = WORK // 40  # an orbit of this much work is not worth a conjugacy
+
+
+class RotationProver:
+    """The ways to prove one map's rotation number. Each gives a certificate, or None."""
+
+    def __init__(self, draft: Draft) -> None:
+        self.draft, self.reasons = draft, list[str]()
+        with precision(PRECISIONS[0]):
+            self._f = draft.in_balls()
+            self._order: dict[str, Any] = {}
+            try:
+                self._order = find_order(self._f, Budget(WORK // 4))
+            except UnprovedError as error:
+                self.reasons.append(str(error))
+
+    @property
+    def keeps_order(self) -> bool:
+        """Whether a hypothesis is proved that gives all orbits one rotation number."""
+        return bool(self._order)
+
+    def _certify(
+        self, bounds: Interval, witness: dict[str, Any], bits: int, work: float, **more: str
+    ) -> Certificate | None:
+        claim = {"kind": "rotation number", "lower": str(bounds[0]), "upper": str(bounds[1])}
+        if witness["method"] != "conjugacy":
+            witness = {**witness, "order": self._order}
+        if witness["method"] in ("conjugacy", "mean") and bounds[0] != bounds[1]:
+            claim |= {"lower": bounds[0], "upper": bounds[1]}  # type: ignore[dict-item]
+        try:
+            return self.draft.certify({**claim, **more}, witness, bits, Budget(work))
+        except FAILURES as error:
+            self.reasons.append(str(error))
+            return None
+
+    def by_mean(self, tolerance: Fraction) -> Certificate | None:
+        if not self.keeps_order:
+            return None
+        with precision(bits := _bits_for(tolerance)):
+            try:
+                value = mean_rotation(self.draft.in_balls(), Budget(WORK))
+            except FAILURES:
+                return None
+            if value is None or not (isinstance(value, Fraction) or value.is_finite()):
+                return None
+            bounds = (
+                (value, value) if isinstance(value, Fraction) else outwards(value, tolerance / 8)
+            )
+        if bounds[1] - bounds[0] > tolerance:
+            return None
+        return self._certify(bounds, {"method": "mean"}, bits, WORK)
+
+    def by_periodic_orbit(self, rotation: Fraction, starts: Sequence[float]) -> Certificate | None:
+        if not self.keeps_order:
+            return None
+        budget, locking = Budget(WORK // 2), (rotation.denominator, rotation.numerator)
+        for bits in PRECISIONS:
+            with precision(bits):
+                found = locate_stable(self.draft.in_balls(), locking, starts, budget)
+            if found is not None:
+                witness = {"method": "periodic orbit", "phase": found.phases[0]}
+                return self._certify(
+                    (rotation, rotation), witness, bits, WORK, locking=found.locking
+                )
+        self.reasons.append(
+            f"No attracting {locking[0]}:{locking[1]} orbit could be proved at up to {bits} bits, "
+            "as happens on the edge of a tongue or just outside it."
+        )
+        return None
+
+    def by_conjugacy(self, tolerance: Fraction) -> Certificate | None:
+        if not residual.is_smooth(self._f):
+            return None
+        bits, budget = _bits_for(tolerance), Budget(3 * WORK)
+        try:
+            with precision(bits):
+                bounds, witness = residual.propose(self.draft.in_balls(), tolerance, budget)
+        except (*FAILURES, NeverFiresError) as error:
+            self.reasons.append(str(error))
+            return None
+        for factor in (1, 2):  # the cells were only sampled
+            more = {"method": "conjugacy", "cells": factor * witness["cells"]}
+            if found := self._certify(bounds, {**witness, **more}, bits, 3 * WORK):
+                return found
+        return None
+
+    def by_orbit(self, bounds: Interval, work: float) -> Certificate | None:
+        if not self.keeps_order:
+            return None
+        for bits in PRECISIONS[:2]:
+            witness = {"method": "orbit", "phase": _START, "skip": self._settling()[0]}
+            if found := self._certify(bounds, witness, bits, min(work, MOST_WORK / 2)):
+                return found
+        return None
+
+    def _settling(self) -> tuple[int, float]:
+        """The number of spikes that make an orbit settled, and the work of one spike."""
+        budget = Budget(WORK)
+        with precision(PRECISIONS[0]):
+            points = orbit(self._f, ball(_START) * self._f.period, budget)
+            for spikes, point in enumerate(islice(points, MOST_SPIKES)):
+                if spikes >= 3 and (isinstance(self._f, BallLift) or point > ball(_START) + 1):
+                    break
+        return spikes, (WORK - budget.left) / spikes
+
+    def bracket(self, tolerance: Fraction, known: Interval, max_spikes: int | None) -> Certificate:
+        """A bracket by the cheapest means. `known` is a narrower one, which is not proved."""
+        try:
+            cost = self._settling()[1]
+        except FAILURES as error:
+            raise UnprovedError(f"No orbit can be followed in ball arithmetic. {error}") from None
+        most = min(max_spikes or int(2 * WORK / cost), MOST_SPIKES)
+        bounds = simplest_bracket(known, tolerance)
+        spikes = math.inf if bounds is None else max(x.denominator for x in bounds)
+        found = self.by_conjugacy(tolerance) if spikes > min(most, _SHORT / cost) else None
+        if found is None and bounds is not None and spikes <= most:
+            found = self.by_orbit(bounds, WORK + 4 * cost * spikes)
+        elif found is None:
+            self.reasons.append(f"An orbit would need more than max_spikes={most}.")
+        if found is not None:
+            return found
+        reason, width = " ".join(dict.fromkeys(self.reasons)), max(tolerance, Fraction(1, 10**15))
+        while bounds is None or max(x.denominator for x in bounds) > max(
+            1, min(most, _SHORT / cost)
+        ):
+            bounds = simplest_bracket(known, width := 4 * width)
+        found = self.by_orbit(bounds, WORK)
+        said = f"The rotation number is not proved to within {float(tolerance):g}. {reason}"
+        if found is None:
+            raise UnprovedError(said)
+        raise UnprovedError(
+            f"{said} It is proved to be in [{bounds[0]}, {bounds[1]}].", [bounds], found
+        )
+
+
+def _bits_for(tolerance: Fraction) -> int:
+    return min(max(PRECISIONS[0], 64 + int(1 / tolerance).bit_length()), MOST_BITS)
+
+
+def simplest(lower: Fraction, upper: Fraction) -> Fraction:
+    """The fraction of least denominator in a closed interval.
+
+    >>> simplest(Fraction("0.28"), Fraction("0.29"))
+    Fraction(2, 7)
+    """
+    whole = math.ceil(lower)
+    if whole <= upper:
+        return Fraction(whole)
+    return whole - 1 + 1 / simplest(1 / (upper - whole + 1), 1 / (lower - whole + 1))
+
+
+def simplest_bracket(known: Interval, width: Fraction) -> Interval | None:
+    """Fractions of small denominators, at most `width` apart, around a narrower bracket."""
+    margin = width / 1024 if known[0] == known[1] else 0
+    lower, upper = known[0] - margin, known[1] + margin
+    if upper - lower > width:
+        return None
+    lowers = {simplest(lower - (width - upper + lower) * k / 16, lower) for k in range(17)}
+    brackets = [(x, simplest(upper, x + width)) for x in sorted(lowers)]
+    return min(brackets, key=lambda ends: max(x.denominator for x in ends))
