@@ -140,7 +140,7 @@ def _fill(
     missing: Sequence[int],
     keep: Callable[[int, Cells], None],
 ) -> None:
-    from tqdm.auto import tqdm
+    from tqdm import tqdm  # tqdm.auto warns in a notebook that has no widgets
 
     tasks = ((index, grid.points(tiles[index])) for index in missing)
     known = grid.size - sum(math.prod(tiles.shape_of(index)) for index in missing)

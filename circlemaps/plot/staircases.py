@@ -66,11 +66,15 @@ def staircase(
     room = np.array([0.06 * (borders[-1] - borders[0]), 0.045 * np.ptp(ax.get_ylim())])
     for p, q in main_lockings(spikes, cycles, labels):
         step = np.flatnonzero((spikes == p) & (cycles == q))
-        place = np.array([x, y])[:, step[len(step) // 2]]
+        cell, align = step[len(step) // 2], "center"
+        if np.ptp(x[step]) < room[0]:  # keep the label off the riser beside a narrow step
+            is_falling = y[max(step[0] - 1, 0)] > y[cell]
+            cell, align = (step[0], "left") if is_falling else (step[-1], "right")
+        place = np.array([x[cell], y[cell]])
         if np.isfinite(place).all() and all((abs(place - other) > room).any() for other in taken):
             taken.append(place)
             ax.annotate(
-                f"{p}:{q}", (place[0], place[1]), (0, 3), textcoords="offset points", ha="center",
+                f"{p}:{q}", (place[0], place[1]), (0, 3), textcoords="offset points", ha=align,
                 va="bottom", color=ACCENT, fontsize="small",
             )  # fmt: skip
     return ax

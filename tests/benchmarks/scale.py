@@ -50,7 +50,7 @@ def cells():
 
 
 def store():
-    words = "atlas --over a=0.5:4:5000 --over b=0:3:5000 --store store --quiet".split()
+    words = ["atlas", "--over=a=0.5:4:5000", "--over=b=0:3:5000", "--store=store", "--quiet"]
     with tempfile.TemporaryDirectory() as directory:
         process = subprocess.Popen([sys.executable, "-m", "circlemaps", *words], cwd=directory)
         _, status, used = os.wait4(process.pid, 0)

@@ -179,7 +179,7 @@ def test_resuming_after_a_write_fails(phi, expected, half, room, left):
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_resuming_after_a_signal(phi, tmp_path, how):
     over, store = {"a": np.linspace(0.5, 4, 500), "b": np.linspace(0, 3, 500)}, tmp_path / "store"
-    command = "atlas --over a=0.5:4:500 --over b=0:3:500 --store store --quiet".split()
+    command = ["atlas", "--over=a=0.5:4:500", "--over=b=0:3:500", "--store=store", "--quiet"]
     with subprocess.Popen([sys.executable, "-m", "circlemaps", *command], cwd=tmp_path) as process:
         try:
             while len(tiles(store)) < 3:
