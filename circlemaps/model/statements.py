@@ -193,6 +193,8 @@ def substituted(
     else:
         result = expr.func(*args)
     limits.require_small(result)
+    if result.has(sp.zoo, sp.nan):
+        raise InputError(limits.NO_VALUE)
     if limits.bits(result) > 8 * limits.MAX_DIGITS:
         raise InputError(limits.LARGE_NUMBER)
     return result

@@ -127,20 +127,20 @@ class Ensemble:
             given = self.stimuli[name].flat[which[index]]
             if isinstance(given, Signal) and self.model._period is None:
                 ahead = t + 1e-12 * (abs(t) + given.end - given.start)
-                if not given.start <= ahead < given.end:
+                drives = self.values([*self.system.rates, self.system.threshold], ahead, y)[index]
+                if np.isnan(drives).any() and not given.start <= ahead < given.end:
                     return EvaluationError(
                         f"Input {name} has no value {at}: it runs from {given.start:g} to "
                         f"{given.end:g}."
                     )
-        with np.errstate(all="ignore"):
-            paces = np.abs(self.values(self.system.rates, t, y)[index] / y[0])
-        fastest = int(np.argmax(np.where(y[0] == 0, 0, paces)))
         if end["outcome"] == Outcome.BUDGET:
             return BudgetError(
                 f"The steps are too short ever to finish {at}, where {state}. The equations are "
                 f"very stiff or singular there, or chatter across a jump, or the run is too long."
             )
-        name = names[int(end["culprit"]) if end["culprit"] >= 0 else fastest]
+        rates = np.abs(self.values(self.system.rates, t, y)[index])
+        overflows = rates.max() > 1e100  # which spoils every variable at once
+        name = names[int(rates.argmax() if overflows or end["culprit"] < 0 else end["culprit"])]
         return EvaluationError(f"{name} blows up, or its equation has no value, {at}: {state}.")
 
 

@@ -322,7 +322,7 @@ def _default_step(
         # The upswing before a reset is as fast as its cut-off is high, and need not be resolved.
         fastest = np.quantile(paces, 0.9 if system.resets_voltage else 1)
         rate = max(fastest * (50 if system.resets_voltage else 1), 100 * len(spikes) / span)
-        rate = max(rate, 4 * np.min(paces) * 10, pilots["steps"].max() / span)
+        rate = max(rate, 40 * np.min(paces), pilots["steps"].max() / span)
         longest = min(longest, 1 / rate)
     power = math.floor(math.log10(longest * (1 + 1e-9)))
     rounded = (float(f"{digit}e{power}") for digit in (5, 2, 1))

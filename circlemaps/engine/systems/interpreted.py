@@ -157,6 +157,7 @@ def _adaptive(p: Pack) -> None:
         area += np.where(accepted, h * np.abs(p.y[: p.variables]), 0)
         step.advance(accepted, fraction)
         stalls = np.where(start < p.t, 0, stalls + 1)
+        p.runs["culprit"][start < p.t] = -1
         p.finish((stalls > _MOST_STALLS) | (allowed < 1e-280), Outcome.INVALID)
         if p.steps % _PACE_STEPS == 0:
             p.check_pace(stalls < 100, before, _PACE_STEPS)

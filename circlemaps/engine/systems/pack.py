@@ -115,12 +115,7 @@ class Pack:
                 lanes, sign * self.lag * self.f[: self.variables], 0
             )
 
-    def _reset(self, firing: Mask, timed: Mask) -> None:
-        if self.kernel.tangent:
-            self.refresh()
-            lag = np.where(timed, -self._run("gap", self.t, *self.y)[1] / self.climb, 0)
-            self.lag = np.where(firing, lag, self.lag)
-        self._slide(firing, 1)
+    def _reset(self, firing: Mask) -> None:
         self.y = np.where(firing, self._run("jump", self.t, self.lag, *self.y), self.y)
         self._slide(firing, -1)
         self.lag = np.where(self.free | (not self.system.resets_voltage), 0, self.lag)
@@ -137,11 +132,16 @@ class Pack:
             return False
         pending["run"] = np.arange(self.count)
         self.spikes.append(pending[firing])
+        if self.kernel.resets_any and self.kernel.tangent:
+            self.refresh()
+            lag = np.where(timed, -self._run("gap", self.t, *self.y)[1] / self.climb, 0)
+            self.lag = np.where(firing, lag, self.lag)
+            self._slide(firing, 1)
         self.release = np.where(firing, pending["time"] + self.refractory, self.release)
         self.free = np.where(firing, ~(self.release > self.t), self.free)
         self.armed[firing], pending["time"][firing] = self.system.rearm is None, np.nan
         if self.kernel.resets_any:
-            self._reset(firing, timed)
+            self._reset(firing)
         return True
 
     def settle(self, timed: Mask) -> bool:

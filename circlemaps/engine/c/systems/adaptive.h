@@ -28,7 +28,7 @@ struct control {
     vec h, aim;          /* the step that the error allows; a shorter one that ends at an event */
     vec last_error;      /* its logarithm */
     vec area[VARIABLES]; /* the integral of each variable's size over time */
-    vec stalls;
+    vec stalls, culprit; /* since the time last changed */
 };
 
 /* Takes the step, and returns its error as a multiple of the tolerance. */
@@ -163,6 +163,7 @@ static void run_pack(struct batch *b, struct pack *p) {
     struct control c = {.h = all(fmin(b->step, 1e-6 * (b->end - b->start))), .aim = all(INFINITY)};
     struct step s;
     vec before = p->t;
+    c.culprit = all(-1);
     for (int64_t count = 1; any(on(p->live)) && !interrupted(b); count++) {
         mask live = on(p->live);
         vec stop = barrier(b, p), start = p->t;
@@ -172,13 +173,16 @@ static void run_pack(struct batch *b, struct pack *p) {
         choose_step(b, &c, s.h, error);
         c.aim = all(INFINITY);
         p->steps += 1;
-        EACH_OF(i, live & ~is_finite(error)) p->run[i]->culprit = first_broken(&s, 7, i);
+        EACH_OF(i, live & ~is_finite(error)) c.culprit[i] = first_broken(&s, 7, i);
         vec fraction = find_crossings(p, &c, &s, &accepted);
         EACH(j, VARIABLES) c.area[j] += where(on(accepted), s.h * v_abs(p->y[j]), ZERO);
         advance(b, p, &s, on(accepted), fraction);
         c.stalls = where(lt(start, p->t), ZERO, c.stalls + 1);
-        EACH_OF(i, on(p->live) & (lt(all(MOST_STALLS), c.stalls) | lt(c.h, all(1e-280))))
+        c.culprit = where(lt(start, p->t), all(-1), c.culprit);
+        EACH_OF(i, on(p->live) & (lt(all(MOST_STALLS), c.stalls) | lt(c.h, all(1e-280)))) {
+            p->run[i]->culprit = c.culprit[i];
             finish(b, p, i, INVALID);
+        }
         if (count % PACE_STEPS == 0) check_pace(b, p, lt(c.stalls, all(100)), &before, PACE_STEPS);
     }
 }

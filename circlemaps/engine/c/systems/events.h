@@ -44,13 +44,7 @@ static void cross(struct batch *b, struct pack *p, int i, double time, const dou
     p->waiting[i] = 1;
 }
 
-static void reset(struct batch *b, struct pack *p, mask firing, mask timed) {
-    if (TANGENT) {
-        refresh(p);
-        vec lag = where(timed, -gap_at(p, p->t, p->y).tilt / p->climb, ZERO);
-        p->lag = where(firing, lag, p->lag);
-        slide(p, firing, 1);
-    }
+static void reset(struct batch *b, struct pack *p, mask firing) {
     struct jump_result after = model_jump(&p->job, &p->kept, p->t, p->lag, SPREAD(p->y));
     EACH(j, SIZE) p->y[j] = where(firing, after.y[j], p->y[j]);
     refresh(p);
@@ -71,10 +65,16 @@ static void fire(struct batch *b, struct pack *p, mask firing, mask timed) {
         spike->run = p->run[i] - b->runs;
         emit(b, spike);
         p->release[i] = spike->time + p->given.refractory[i];
-        p->free[i] = !(p->release[i] > p->t[i]);
         p->waiting[i] = 0, p->armed[i] = !HAS_REARM, spike->time = NAN;
     }
-    if (RESETS_ANY) reset(b, p, firing, timed);
+    if (RESETS_ANY && TANGENT) {
+        refresh(p);
+        vec lag = where(timed, -gap_at(p, p->t, p->y).tilt / p->climb, ZERO);
+        p->lag = where(firing, lag, p->lag);
+        slide(p, firing, 1);
+    }
+    p->free = where(firing, flag_of(le(p->release, p->t)), p->free);
+    if (RESETS_ANY) reset(b, p, firing);
 }
 
 INLINE mask fire_if_due(struct batch *b, struct pack *p, mask timed) {
