@@ -116,7 +116,8 @@ def _read(
         entry = getattr(cm.models, text)()
         texts, params = entry._texts(), {**entry.params, **params}
         text = texts.pop("equations", None) or texts.pop("lift")
-        options = texts | options
+        inputs = getattr(entry, "inputs", None)
+        options = texts | ({"inputs": inputs} if inputs else {}) | options
     elif text.isidentifier() and (hint := suggestion(text, cm.models.names())):
         raise InputError(f"The catalogue has no model {text!r}.{hint}")
     if re.search(r"(?<![<>])=|/\s*dt\b|'", text):

@@ -4,10 +4,13 @@ circlemaps rotation "dV/dt = -V + a + 2*sin(2*pi*t)" --param a=2
 """
 
 import argparse
+import math
+from decimal import Decimal
+from fractions import Fraction
 
 import circlemaps as cm
 from circlemaps.cli._options import add_json, add_model, read_map
-from circlemaps.cli._output import report
+from circlemaps.cli._output import report, require_writable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -17,10 +20,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--interval", action="store_true", help="the rotation interval, for a map not monotone"
     )
+    parser.add_argument("--prove", action="store_true", help="prove it in ball arithmetic")
+    parser.add_argument("--certificate", metavar="FILE", help="save the proof; implies --prove")
     add_json(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    prove = args.prove or args.certificate is not None
+    if prove and args.interval:
+        raise cm.InputError("A rotation interval has no proof: leave out --interval, or the proof.")
+    if args.certificate is not None:
+        require_writable(args.certificate)
     phi = read_map(args)
     if args.interval:
         span = cm.rotation_interval(phi, args.tol, max_spikes=args.max_spikes)
@@ -28,14 +38,28 @@ def run(args: argparse.Namespace) -> None:
         report(args, text, {"lower": span.lower, "upper": span.upper, "sharp": span.sharp})
         return
     try:
-        found = cm.rotation_number(phi, args.tol, max_spikes=args.max_spikes)
+        found = cm.rotation_number(phi, args.tol, prove, max_spikes=args.max_spikes)
     except cm.NotMonotoneError:
         raise cm.NotMonotoneError(
             "The map is not monotone on its range, so its orbits need not share a rotation "
             "number. Use --interval."
         ) from None
-    fields = {"value": found.value, "lower": found.lower, "upper": found.upper}
-    report(args, _summary(found), {**fields, "locking": found.locking})
+    fields: dict[str, object] = {"value": found.value, "lower": found.lower, "upper": found.upper}
+    fields |= {"locking": found.locking, "proved": prove, "certificate": args.certificate}
+    text = _summary(found) + "\nproved           in ball arithmetic" * prove
+    if args.certificate is not None:
+        found.certificate.save(args.certificate)
+        text += f"\ncertificate      {args.certificate}"
+    report(args, text, fields)
+
+
+def _rounded(lower: Fraction, upper: Fraction) -> str:
+    """`middle ± radius` in decimals, which holds the whole bracket."""
+    width = upper - lower
+    places = max(0, 2 - math.floor(math.log10(width.numerator) - math.log10(width.denominator)))
+    middle = round((lower + upper) / 2 * 10**places)
+    radius = math.ceil(max(upper * 10**places - middle, middle - lower * 10**places))
+    return f"{Decimal(f'{middle}e-{places}'):f} ± {Decimal(f'{radius}e-{places}'):g}"
 
 
 def _summary(found: "cm.RotationNumber") -> str:
@@ -43,7 +67,7 @@ def _summary(found: "cm.RotationNumber") -> str:
         lines = [f"rotation number  {found.lower} = {found.value!r}"]
     else:
         lines = [
-            f"rotation number  {found.value!r} ± {float(found.upper - found.lower) / 2:.1e}",
+            f"rotation number  {_rounded(found.lower, found.upper)}",
             f"between          {found.lower} and {found.upper}",
         ]
     locking = f"{found.locking} (spikes:cycles)" if found.locking else "none found"

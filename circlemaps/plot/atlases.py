@@ -138,7 +138,7 @@ def _label(
     from scipy.ndimage import distance_transform_edt
 
     # On a raster with about two points to the cell, whatever the grid's own spacing.
-    width, height = np.maximum(ax.bbox.size * 36 / ax.figure.dpi, 20).astype(int)
+    width, height = np.maximum(np.array(ax.bbox.size) * 36 / ax.figure.dpi, 20).astype(int)
     (xs, columns), (ys, rows) = _resampled(x, width), _resampled(y, height)
     spikes, cycles = spikes[np.ix_(rows, columns)], cycles[np.ix_(rows, columns)]
     free = np.zeros(spikes.shape, bool)

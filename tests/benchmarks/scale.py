@@ -73,16 +73,15 @@ def threads():
     with SPAWN.Manager() as manager, ProcessPoolExecutor(2, SPAWN) as pool:
         for name, side in (("leaky", 700), ("sine circle map", 1200)):
             sweep(name, 10)
-            rounds = []
-            for _ in range(5):
-                one, two = (timed(perf_counter, sweep, name, side, n) for n in (1, 2))
-                barrier = manager.Barrier(2)
-                apart = max(pool.map(alone, [name] * 2, [side] * 2, [barrier] * 2))
-                rounds.append((one, two, apart))
-            one, two, apart = np.min(rounds, axis=0)
-            ours, ideal = one / two, 2 * one / apart
+            shares = []
+            for _ in range(9):
+                together, barrier = timed(perf_counter, sweep, name, side, 2), manager.Barrier(2)
+                apart = np.mean(list(pool.map(alone, [name] * 2, [side] * 2, [barrier] * 2)))
+                shares.append(apart / (2 * together))
+            low, middle, high = np.quantile(shares, [0.25, 0.5, 0.75])
             print(
-                f"{name}: two threads {ours:.2f}x, two processes {ideal:.2f}x; {ours / ideal:.0%}"
+                f"{name}: two threads gain {middle:.0%} of what two processes do "
+                f"(quartiles {low:.0%} and {high:.0%})"
             )
 
 

@@ -46,6 +46,19 @@ def test_an_irrational_rotation_number(ask):
     assert found["locking"] is None
 
 
+def test_the_printed_decimals_hold_the_rotation_number(capsys):
+    assert main(["rotation", "x + sqrt(2)", "--tol", "1e-7"]) == 0
+    middle, _, radius = capsys.readouterr().out.split()[2:5]
+    assert abs(float(middle) - math.sqrt(2)) <= float(radius) < 1e-7
+
+
+def test_a_proof_and_its_certificate(ask, tmp_path):
+    assert not ask("rotation", "leaky")["proved"]
+    found = ask("rotation", "leaky", "--prove", "--certificate", str(tmp_path / "proof.json"))
+    assert (found["proved"], found["locking"]) == (True, "2:1")
+    assert "2:1" in str(cm.verify(tmp_path / "proof.json"))
+
+
 def test_explicit_maps(ask, capsys):
     assert ask("rotation", "sine_circle_map")["locking"] == "2:1"
     radians = "theta + pi - sin(theta)/2", "--period", "2*pi", "--engine", "numpy"
@@ -100,6 +113,8 @@ def test_a_silent_neuron(ask, capsys):
         (["rotation", "leaky", "--param", "c=1"], "'c'"),
         (["rotation", "leaky", "--reset", "1"], "below the threshold"),
         (["rotation", "leaky", "--tol", "-1"], "positive"),
+        (["rotation", "leaky", "--certificate", "missing/proof.json"], "Cannot write"),
+        (["rotation", "leaky", "--prove", "--interval"], "no proof"),
         (["rotation", "(x + 0.3) % 1"], "modulo"),
         (["rotation", "x + 0.3", "--reset", "0"], "--reset goes with"),
         (["spikes", "leaky", "--count", "-1"], "negative"),
