@@ -106,7 +106,8 @@ def noisy_tongues(
     in place of its own noise. A power of `D` is fitted to the `phase_jitter` at the first `fitted`
     of them. The fit is accepted if its exponent is within 0.05 of 1/2 and its mean squared residual
     in the logarithm is below 0.1. The locking then survives until the jitter first exceeds the fit
-    by a tenth of itself. The other arguments are those of `noisy_atlas`.
+    by a tenth of itself, or has half the variance of a uniform phase. The other arguments are those
+    of `noisy_atlas`.
 
     Returns:
         Over the parameters and `variance`: `jitter` (NaN unless locked without noise); `spikes` and
@@ -156,6 +157,7 @@ def _survival(variances: Floats, jitter: Floats, fitted: int) -> tuple[Floats, A
     residual = y - y[:, :fitted].mean(axis=1, keepdims=True) - exponent[:, None] * x
     is_accepted = (abs(exponent - 0.5) < 0.05) & (np.mean(residual[:, :fitted] ** 2, axis=1) < 0.1)
     holds = (residual < -np.log(0.9)) | (np.arange(len(x)) < fitted)
+    holds &= jitter**2 < 1 / 24  # the jitter saturates, so far beyond a tongue it is below the fit
     return exponent, is_accepted[:, None] & np.logical_and.accumulate(holds, axis=1)
 
 

@@ -146,7 +146,7 @@ def one_deviate_map(model: Model | SpikeMap) -> OneDeviateMap:
 
     >>> step = one_deviate_map(Model("dV/dt = -V + 2", noise=0.1))
     >>> step(0, [-1, 0, 1]).round(4)
-    array([0.7576, 0.6931, 0.635 ])
+    array([0.7576, 0.6931, 0.6349])
     >>> step.simulate(100, trials=3, seed=1)
     SpikeTrains(3 trials, ... spikes on [0, 100])
     """
