@@ -201,7 +201,7 @@ def substituted(
 
 
 def _items(given: Any) -> list[Any]:
-    items = []
+    items: list[Any] = []
     for item in given if isinstance(given, list | tuple) else [given]:
         statements = split(item) if isinstance(item, str) else []
         items += statements if len(statements) > 1 or (statements and "#" in item) else [item]

@@ -162,7 +162,8 @@ def _stimuli(name: str, given: Any) -> Any:
         single: Any = np.empty((), dtype=object)
         single[()] = given
         return single
-    if isinstance(given, list | tuple | np.ndarray) and getattr(given, "ndim", 1) and len(given):
+    is_list = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim > 0)
+    if is_list and len(given):
         rows = [_stimuli(name, item) for item in given]
         if len({row.shape for row in rows}) == 1:
             return np.stack(rows)

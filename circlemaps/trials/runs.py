@@ -87,7 +87,7 @@ class Runs:
 
     @property
     def spike_growth(self) -> list[Floats]:
-        """For each train, the logarithm of a small perturbation's growth from `start` to each spike.
+        """For each train, the logarithm of a perturbation's growth from `start` to each spike.
 
         Its slope against the spike times is the Lyapunov exponent; its scatter says how surely.
         """

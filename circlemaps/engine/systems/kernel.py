@@ -117,7 +117,7 @@ def system_kernel(system: System, tangent: bool) -> SystemKernel:
 def evaluation(
     system: System, exprs: tuple[Expr, ...], by: tuple[Expr, ...] = ()
 ) -> Mapping[str, Routine]:
-    """`prepare`, and `values` for `exprs`, or for their derivatives with respect to each of `by`."""
+    """`prepare`, and `values` for `exprs`, or for their derivatives by each symbol in `by`."""
     lower = Lowering.of_parameters(system.parameters)
     program = lower.program
     inputs = {symbol: program.input(symbol.name, Stage.POINT) for symbol in (TIME, *system.states)}
