@@ -1,0 +1,282 @@
+"""The exact image of an interval under a map, from the images of its ends.
+
+Between two *cuts* the map is monotone. The solutions released between them are then in order, and
+fire at every time from the first one's spike to the last one's, except in the *shadows*: from a
+*downturn*, when the flow on the threshold turns downwards, until the solution that touches the
+threshold then is back (Brette and Guigon 2003, §3.2). Since intervals are mapped forwards and
+cut wherever the map turns, this needs neither of the paper's hypotheses.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from circlemaps.dynamics.reach import spans
+from circlemaps.dynamics.reach.scan import Scan, signal_knots
+from circlemaps.engine.status import Status
+from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.graph import EPSILON, push, speed, values_at
+from circlemaps.model.equation import Equation
+from circlemaps.model.values import Floats
+
+_AT_ONCE = 32  # shadows; computing them all could take a time quadratic in a long silence
+_DEPTHS = (0.0, *(EPSILON * 16.0 ** np.arange(1, 8)))
+
+
+class Marks:
+    """Sorted times, numbered along the whole line: with a period, they repeat."""
+
+    def __init__(self, times: Any, period: float) -> None:
+        self.times, self.size = np.asarray(times, float), len(times)
+        self.period = period if self.size else 0.0
+        self._padded = np.concatenate([[-np.inf], self.times, [np.inf]])
+
+    def count(self, t: Any) -> Any:
+        """The number of the first mark after `t`."""
+        if not self.period:
+            return self.times.searchsorted(t, "right")
+        turns = np.floor((t - self.times[0]) / self.period)
+        within = self.times.searchsorted(t - turns * self.period, "right")
+        return turns.astype(np.int64) * self.size + within
+
+    def __getitem__(self, number: Any) -> Any:
+        if not self.period:
+            return self._padded[number + 1]
+        return self.times[number % self.size] + number // self.size * self.period
+
+
+class Images:
+    """Images under an explicit map, whose cuts are its jumps and turning points."""
+
+    def __init__(self, phi: CircleMap) -> None:
+        self.phi, self.period, self.unit = phi, float(phi.period), float(phi.period)
+        breaks = phi._graph.breaks
+        guards = [16 * EPSILON * self.unit * b.is_jump for b in breaks]
+        self._set_cuts(
+            [b.lo - g if b.is_jump else b.hi for b, g in zip(breaks, guards, strict=True)],
+            [b.hi + g for b, g in zip(breaks, guards, strict=True)],
+        )
+        self._point, self.horizon = phi._points(), math.inf
+
+    def _set_cuts(self, before: Any, after: Any) -> None:
+        self.before, self.after = Marks(before, self.period), Marks(after, self.period)
+
+    def follow(self, t: Floats, **options: Any) -> Any:
+        """The engine's next spikes, with `inf` for any that is only known to be past the horizon."""
+        run = self.phi._engine.orbits(self._point.repeat(len(t), 0), t, 1, **options)
+        assert run.times is not None
+        if run.status.any():
+            failed = run.status > Status.NEVER
+            is_late = run.t >= self.horizon - 64 * EPSILON * (abs(run.t) + self.unit)
+            for i in np.flatnonzero(failed & ~(is_late & (run.status != Status.RESET)))[:1]:
+                raise self.phi._failure(run.status[i], f"after t = {t[i]:.15g}")
+            run.times[failed] = np.inf
+        return run
+
+    def at(self, t: Floats) -> Floats:
+        return np.reshape(self.follow(t.ravel()).times, t.shape)
+
+    def pieces(self, times: Floats) -> tuple[Any, Floats]:
+        """The monotone pieces of these intervals, after the row that each comes from."""
+        if not self.after.size:
+            return np.arange(len(times)), times
+        first = self.after.count(times[:, 0])
+        counts = np.maximum(self.before.count(times[:, 1]) - first, 0) + 1
+        owner, number = spans.runs(first, counts)
+        lo, hi = self.after[number - 1][:, None], self.before[number][:, None]
+        guard = 4 * EPSILON * abs(times[owner]).max(axis=1, keepdims=True)
+        lo = lo + guard * (lo > self.before[number - 1][:, None])
+        hi = hi - guard * (hi < self.after[number][:, None])
+        return owner, times[owner].clip(lo, hi)
+
+    def of(self, times: Floats, until: float = math.inf, cycles: int = 0) -> tuple[Any, Floats]:
+        """The closure of each interval's image, in rows, after the row that each comes from.
+
+        It is complete up to `until`, or else on a circle of that many `cycles`.
+        """
+        owner, pieces = self.pieces(times)
+        ends = self.at(pieces)
+        ends.sort()
+        fires = ends[:, 0] < np.inf
+        which, found = self.filled(ends[fires], until, cycles)
+        return owner[fires][which], found
+
+    def filled(self, ends: Floats, until: float, cycles: int) -> tuple[Any, Floats]:
+        """The values that a monotone piece takes between those at its ends."""
+        return np.arange(len(ends)), ends
+
+    def branch(self, t: Floats, image: Floats) -> Any:
+        """A pair of numbers which is the same on times between which the map is smooth."""
+        return np.array([self.after.count(t), self.before.count(t)])
+
+
+class SpikeImages(Images):
+    """Images under a spike map: at all times if it has a period, and else in a window."""
+
+    def __init__(self, phi: CircleMap, start: float = 0.0, end: float = 0.0) -> None:
+        equation = phi._engine.source
+        assert isinstance(equation, Equation)
+        self.phi, self.equation, self._point = phi, equation, phi._points()
+        self.period = float(phi.period or 0)
+        self.horizon = math.inf if self.period else end
+        start, end = (0.0, self.period) if self.period else (start, end)
+        self.unit = self.period or (end - start) / 64
+        self._find_cuts(start, end)
+        self._speed = Scan(phi, speed(equation), start, end, self.unit)
+        self._find_downturns(start, end)
+        self._returns = np.full(self.downturns.size, np.nan)
+
+    def _find_cuts(self, start: float, end: float) -> None:
+        phi, equation = self.phi, self.equation
+        rest = float(values_at(phi, equation.refractory, 0.0))
+        stretches = [(push(equation), start, end if self.period else end - rest)]
+        if self.period and phi._engine.signals and rest:  # signals are stored for one period
+            rest %= self.period
+            stretches = [
+                (push(Equation(*equation.drives, sp.Rational(shift), equation.parameters)), a, b)
+                for shift, a, b in ((rest, 0.0, end - rest), (rest - end, end - rest, end))
+            ]
+        turns = [Scan(phi, *x, self.unit).sign_changes()[0] for x in stretches if x[1] < x[2]]
+        reset = Scan(phi, equation.reset, start, end, self.unit)
+        jumps, smooth = reset.jumps(bool(self.period)), np.concatenate([[], *turns])
+        if len(jumps):
+            near = Marks(jumps, self.period)
+            guard = 4 * reset.guard(smooth)
+            smooth = smooth[near.count(smooth - guard) == near.count(smooth + guard)]
+        self._set_cuts(
+            *(np.sort(np.append(smooth, jumps + side * reset.guard(jumps))) for side in (-1, 1))
+        )
+
+    def _find_downturns(self, start: float, end: float) -> None:
+        times, is_rising = self._speed.sign_changes()
+        if self.period and is_rising[0] == is_rising[-1]:
+            times, is_rising = times[1:], is_rising[1:]
+        jumps = Scan(self.phi, self.equation.threshold, start, end, self.unit).jumps(
+            bool(self.period)
+        )
+        self._rises = Marks(np.sort(np.append(times[is_rising], jumps)), self.period)
+        before, after = self._thresholds(jumps)
+        is_escape = (after > before) | self._is_falling(jumps)
+        self.downturns = Marks(np.sort(np.append(times[~is_rising], jumps[is_escape])), self.period)
+        self._wait = self._earliest(self.downturns.times) - self.downturns.times
+
+    def _value(self, expr: Any, t: Floats, side: int) -> Floats:
+        """A one-sided limit."""
+        t = t + side * self._speed.guard(t)
+        return values_at(self.phi, expr, t % self.period if self.period else t)
+
+    def _thresholds(self, t: Floats) -> tuple[Floats, Floats]:
+        return self._value(self.equation.threshold, t, -1), self._value(
+            self.equation.threshold, t, 1
+        )
+
+    def _is_falling(self, t: Floats) -> Any:
+        return self._value(self._speed.expr, t, 1) <= 2 * self._speed.rounding
+
+    def _earliest(self, t: Floats) -> Floats:
+        """The first time from each `t` on at which any solution can fire."""
+        rise = self._rises[self._rises.count(t + 4 * self._speed.guard(t))]
+        inside = (t + np.minimum(rise, np.minimum(t + self.unit, self.horizon))) / 2
+        return np.where(self._is_falling(inside), rise, t)
+
+    def _return(self, t: Floats, voltage: Floats, earliest: Floats) -> Floats:
+        """When solutions that leave the threshold at `t` are back.
+
+        Rounding can make one fire as it starts, so it is then started a little lower.
+        """
+        size = abs(voltage) + abs(self._value(self.equation.reset, t, 1))
+        found, pending = earliest.copy(), np.flatnonzero(earliest < np.inf)
+        for depth in _DEPTHS:
+            if not len(pending):
+                break
+            start = t[pending] + self._speed.guard(t[pending]) / 4
+            back = self.follow(start, voltage=(voltage - depth * size)[pending]).times[:, 0]
+            is_early = back < (t[pending] + found[pending]) / 2
+            found[pending[~is_early]] = np.maximum(back, found[pending])[~is_early]
+            pending = pending[is_early]
+        return found
+
+    def _shadow_end(self, number: int) -> float:
+        turns, i = divmod(number, self.downturns.size)
+        if math.isnan(self._returns[i]):
+            block = slice(i, i + _AT_ONCE)
+            t = self.downturns.times[block]
+            voltage = np.fmin(*self._thresholds(t))
+            self._returns[block] = self._return(t, voltage, t + self._wait[block])
+        return float(self._returns[i]) + turns * self.period
+
+    def _next_downturn(self, t: Any) -> Any:
+        """Its number. A spike that rounding puts just after a downturn belongs before it."""
+        number = self.downturns.count(t)
+        wait = self._wait[(number - 1) % self.downturns.size]
+        slack = np.minimum(np.maximum(wait / 2, self._speed.guard(t)), 1e-6 * self.unit)
+        return number - (t < self.downturns[number - 1] + slack)
+
+    def filled(self, ends: Floats, until: float, cycles: int) -> tuple[Any, Floats]:
+        owner = np.arange(len(ends))
+        if not self.downturns.size:
+            return owner, ends
+        is_finite = ends < np.inf
+        numbers = self._next_downturn(np.where(is_finite, ends, ends[:, :1]))
+        is_whole = (numbers[:, 0] == numbers[:, 1]) & is_finite[:, 1]
+        if is_whole.all():
+            return owner, ends
+        parts = [
+            (i, *part)
+            for i in np.flatnonzero(~is_whole)
+            for part in self._between_shadows(*ends[i], int(numbers[i, 0]), until, cycles)
+        ]
+        table = np.array(parts).reshape(-1, 3)
+        return (
+            np.append(owner[is_whole], table[:, 0].astype(int)),
+            np.vstack([ends[is_whole], table[:, 1:]]),
+        )
+
+    def _between_shadows(
+        self, low: float, high: float, number: int, until: float, cycles: int
+    ) -> list[tuple[float, float]]:
+        size = self.downturns.size
+        last = self._next_downturn(high) if high < math.inf else math.inf
+        found, seen = [], set()
+        while low <= until:
+            if number >= last or (number == size and not self.period):
+                return [*found, (low, high)]
+            downturn = float(self.downturns[number])
+            found.append((min(low, downturn), downturn))
+            low = min(self._shadow_end(number), high)
+            place = number % (size * cycles) if cycles else number
+            if low == math.inf or place in seen:
+                break
+            seen.add(place)
+            number = max(int(self._next_downturn(low)), number + 1)
+        return found
+
+    def branch(self, t: Floats, image: Floats) -> Any:
+        return np.vstack([super().branch(t, image), self.downturns.count(image)])
+
+    def first_spikes(self, start: float, until: float) -> Floats:
+        """The first spikes from all voltages between the reset and the threshold at `start`."""
+        t = np.array([start])
+        reset, threshold = (self._value(x, t, 1) for x in self.equation.drives[:0:-1])
+        high, low = self.follow(t, voltage=reset).times[0, 0], self._earliest(t)
+        if low[0] > start:
+            low = self._return(t, threshold, low)
+        ends = spans.rows(np.minimum(low, high), [high])
+        return self.filled(ends[ends[:, 0] < np.inf], until, 0)[1]
+
+
+def known_times(phi: CircleMap) -> tuple[float, float]:
+    """The times between which all the signals of a drive without a period have values."""
+    source = phi._engine.source
+    assert isinstance(source, Equation)
+    knots = [k for drive in source.drives for k in signal_knots(phi, drive) if not phi.period]
+    return (
+        max((float(k[0]) for k in knots), default=-math.inf),
+        min((float(k[-1]) for k in knots), default=math.inf),
+    )
+
+
+def periodic_images(phi: CircleMap) -> Images:
+    return SpikeImages(phi) if isinstance(phi._engine.source, Equation) else Images(phi)

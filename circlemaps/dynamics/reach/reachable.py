@@ -1,0 +1,199 @@
+"""The set of possible spike times, and how far a set is from being reachable."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from circlemaps.dynamics.reach import spans
+from circlemaps.dynamics.reach.circle import Circle
+from circlemaps.dynamics.reach.images import known_times, periodic_images
+from circlemaps.dynamics.reach.window import images_in, sweep
+from circlemaps.errors import InputError
+from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.interval_set import IntervalSet
+from circlemaps.maps.jumps import checked_window
+from circlemaps.model.values import Floats, Value, exact
+
+if TYPE_CHECKING:
+    from circlemaps.proofs.certificate import Certificate
+
+
+class StabilityMargin(float):
+    """A float, with the `certificate` that proves it a lower bound, or None."""
+
+    __slots__ = ("_certificate",)
+    _certificate: "Certificate | None"
+
+    def __new__(cls, value: float, certificate: "Certificate | None" = None) -> "StabilityMargin":
+        margin = super().__new__(cls, value)
+        margin._certificate = certificate
+        return margin
+
+    @property
+    def certificate(self) -> "Certificate | None":
+        return self._certificate
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StabilityMargin, (float(self), self.certificate)
+
+
+def reachable_set(
+    phi: CircleMap, window: Any = None, epsilon: Any = 0, prove: bool = False
+) -> IntervalSet:
+    """The times at which the neuron can spike (Brette and Guigon 2003, §3.2 and appendix).
+
+    Each spike of a run may come up to `epsilon` early or late, and at a jump of φ both limits
+    count. No hypothesis on the model is needed. Ends are moved outwards by about 1e-13 of the
+    period or of their own size, which allows for rounding.
+
+    Args:
+        window: `(start, end)`. Runs start at `start`, from every voltage between the reset and
+            the threshold, and the work is near linear in the length. Without a window the drive
+            must have a period, and the result is R_ε: the times modulo the period of all runs
+            with an infinite past, unstable ones included.
+        prove: Give a cover of the set that is proved in ball arithmetic, with its `.certificate`.
+
+    >>> import circlemaps as cm
+    >>> phi = cm.spike_map(cm.models.leaky(a=1.5, b=2))
+    >>> [(round(lo, 9), round(hi, 9)) for lo, hi in reachable_set(phi, epsilon=0.02)]
+    [(0.22607862, 0.308332458)]
+    >>> late = reachable_set(phi, window=(0, 20)) & [(19, 20)]
+    >>> late.measure < 1e-5, 19.26687 in late.widened(1e-5)
+    (True, True)
+    """
+    ends, size = _window(phi, window, "reachable_set"), checked_epsilon(epsilon)
+    if ends is None:
+        circle = Circle(periodic_images(phi), size)
+        found, period = circle.padded(circle.largest()), phi.period
+    else:
+        found, period = sweep(images_in(phi, *ends, size), *ends, size), None
+    if not prove:
+        return IntervalSet(found.tolist(), period)
+    from circlemaps.proofs.reach import proved_cover
+
+    return proved_cover(phi, window, epsilon, found)
+
+
+def stability_margin(
+    phi: CircleMap, times: Any, window: Any = None, prove: bool = False
+) -> StabilityMargin:
+    """The largest ε below which `times` stay out of the `reachable_set`; 0 if they are in it.
+
+    By Theorem 1 of Brette and Guigon (2003) it is positive for every closed set that unperturbed
+    runs cannot reach. It is `inf` if the neuron never fires.
+
+    Args:
+        times: `(lo, hi)`, several such pairs, or an `IntervalSet`.
+        window: As for `reachable_set`; it must hold the `times`.
+        prove: Give a slightly smaller ε, with a `.certificate` that they are unreachable at it.
+
+    >>> import circlemaps as cm
+    >>> round(stability_margin(cm.spike_map(cm.models.leaky(a=1.5, b=2)), (0.33, 0.34)), 10)
+    0.0304957059
+    """
+    ends, avoided = _window(phi, window, "stability_margin"), checked_times(times)
+    if not len(avoided):
+        raise InputError("stability_margin needs some times, but the set is empty.")
+    if ends is None:
+        margin, reached = _periodic_margin(phi, spans.wrapped(avoided, phi.period))
+    elif avoided[0, 0] < ends[0] or avoided[-1, 1] > ends[1]:
+        raise InputError(f"The times must lie in the window, from {ends[0]:g} to {ends[1]:g}.")
+    else:
+        margin, reached = _window_margin(phi, avoided, *ends)
+    if not prove:
+        return StabilityMargin(margin)
+    if margin == 0:
+        raise InputError("These times are reachable, so there is no margin to prove.")
+    from circlemaps.proofs.reach import proved_margin
+
+    return StabilityMargin(*proved_margin(phi, window, avoided, margin, reached))
+
+
+def _periodic_margin(phi: CircleMap, avoided: Floats) -> tuple[float, Callable[[float], Floats]]:
+    images = periodic_images(phi)
+    outer = Circle(images, 0).whole
+    avoided = np.vstack([avoided - phi.period, avoided, avoided + phi.period])
+    avoided = spans.merged(avoided)
+
+    def misses(times: Floats) -> bool:
+        return not len(spans.common(times, avoided))
+
+    def reached(epsilon: float) -> Floats:
+        circle = Circle(images, epsilon)
+        return circle.padded(circle.largest())
+
+    def is_reached(epsilon: float) -> bool:
+        nonlocal outer
+        found = Circle(images, epsilon).largest(outer, misses)
+        outer = outer if misses(found) else found  # R_ε shrinks with ε
+        return not misses(found)
+
+    if not misses(reached(0)):
+        return 0.0, reached
+    if not is_reached(phi.period):
+        return math.inf, reached
+    return threshold_of(is_reached, phi.period), reached
+
+
+def _window_margin(
+    phi: CircleMap, avoided: Floats, start: float, end: float
+) -> tuple[float, Callable[[float], Floats]]:
+    images = images_in(phi, start, end, end - start)
+
+    def reached(epsilon: float) -> Floats:
+        return sweep(images, start, end, epsilon)
+
+    exact = reached(0)
+    if len(spans.common(exact, avoided)):
+        return 0.0, reached
+    if len(exact):  # moving one spike is enough to get there
+        after = exact[:, 0].searchsorted(avoided[:, 1])
+        around = spans.gaps(exact)[after]
+        most = float(abs(around - avoided).min())
+    else:
+        most = end - start
+        if not len(spans.common(reached(most), avoided)):
+            return math.inf, reached
+    return threshold_of(lambda e: bool(len(spans.common(reached(e), avoided))), most), reached
+
+
+def threshold_of(holds: Callable[[float], bool], most: float) -> float:
+    """The least ε at which something holds, given that it does at `most` and not at 0."""
+    lo, hi = 0.0, most
+    while hi - lo > 1e-11 * hi + 1e-14 * most:
+        middle = (lo + hi) / 2 if lo else hi / 4
+        lo, hi = (lo, middle) if holds(middle) else (middle, hi)
+    return lo or hi
+
+
+def checked_epsilon(epsilon: Any) -> float:
+    size = float(exact(epsilon, "epsilon"))
+    if size < 0:
+        raise InputError(f"epsilon must not be negative, but is {epsilon}.")
+    return size
+
+
+def checked_times(times: Any) -> Floats:
+    """A time, a pair, several pairs or an `IntervalSet`, as merged rows."""
+    found = Value.of(list(times) if isinstance(times, IntervalSet) else times, "A time").floats
+    if found.ndim == 0:
+        return np.full((1, 2), found)
+    if found.size and (found.ndim > 2 or found.shape[-1] != 2):
+        raise InputError("Give a time, a pair (lo, hi), a list of such pairs, or an IntervalSet.")
+    found = found.reshape(-1, 2)
+    for lo, hi in found[found[:, 0] > found[:, 1]][:1]:
+        raise InputError(f"An interval must have lo <= hi, unlike ({lo:g}, {hi:g}).")
+    return spans.merged(found.copy())
+
+
+def _window(phi: CircleMap, window: Any, what: str) -> tuple[float, float] | None:
+    require_map(phi, what)._require_single(what)
+    if window is not None:
+        return checked_window(window)
+    if phi.period is None:
+        first, last = known_times(phi)
+        hint = f", such as window=({first:g}, {last:g})" if last < math.inf else ""
+        raise InputError(f"The drive has no period, so {what} needs window=(start, end){hint}.")
+    return None
