@@ -41,7 +41,7 @@ class Curve:
             in the first parameter. Otherwise `"period-doubling"`, `"discontinuity"` or `"silence"`.
         points: A row for each point, with a column for each of the `parameters`.
         kinds: At each point of an edge, `"saddle-node"`, `"grazing"` or `"corner"`; `"neutral"` if
-            the tongue has no width anywhere. On other curves, the role.
+            most of the tongue has no width, to within rounding. On other curves, the role.
         phases: A phase of the critical orbit at each point, or NaN where there is none.
     """
 

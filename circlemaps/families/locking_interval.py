@@ -127,8 +127,8 @@ def only_span(family: Family, locking: Locking, more: Floats | None = None) -> t
     found, name = run(spans(scan, locking.cycles)), family.names[0]
     for end in (end for span in found for end in span if end.kind == UNDECIDED):
         raise UndecidedError(
-            f"The locking {locking} has no edge that is a closed orbit near {name} = "
-            f"{end.value:.6g}. The model may be undefined there, or the map may jump downwards."
+            f"The orbit of the locking {locking} is lost near {name} = {end.value:.6g}, but not at "
+            "an edge. The model may be undefined there, or the map may jump downwards."
         )
     if len(found) > 1:
         pieces = ", ".join(f"[{low.value:.6g}, {high.value:.6g}]" for low, high in found)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from circlemaps.dynamics.locking import Locking, as_locking
-from circlemaps.dynamics.order import increases
 from circlemaps.engine.threads import worker_count
 from circlemaps.errors import InputError
 from circlemaps.families.continuation.arclength import GRID, Branch, Tracer, crossings
@@ -224,10 +223,7 @@ def _group(family: Family, order: int, spikes: int) -> Task[Tongues]:
 
 
 def _doubling(family: Family, spikes: int) -> Doubling | None:
-    points = family.points(family.values(GRID[::2, ::2].reshape(-1, 2)))
-    with np.errstate(all="ignore"):
-        is_monotone = increases(family.engine, points[points[:, -1] > 0], 64, 1).all()
-    return None if is_monotone else Doubling(family, spikes)
+    return None if family.is_monotone else Doubling(family, spikes)
 
 
 def _tongue(scan: Scan, locking: Locking, doubling: Doubling | None) -> Task[Tongue | None]:
@@ -277,13 +273,14 @@ def _curve(family: Family, role: str, locking: Locking | None, branch: Branch) -
     points = points[::-1] if end < start else points
     kinds = [point.kind or role for point in points]
     decided = np.flatnonzero(np.array(kinds) != NEUTRAL)
-    if len(decided):  # a tip or a pinch takes the kind of the edge that leads to it
+    has_width = 2 * len(decided) > len(kinds)
+    if has_width:  # a tip or a pinch takes the kind of the edge that leads to it
         kinds = [kinds[decided[abs(decided - i).argmin()]] for i in range(len(kinds))]
     index = {id(point): i for i, point in enumerate(points)}
     marks = [
         Mark(kind, index[id(point)], tuple(point.values.tolist()))
         for kind, point in branch.marks
-        if len(decided) or kind == "lost"
+        if has_width or kind == "lost"
     ]
     return Curve(
         role, locking, family.names, np.array([point.values for point in points]), tuple(kinds),

@@ -113,8 +113,25 @@ def _along(curve: Curve, sizes: np.ndarray, fraction: float) -> np.ndarray:
     return np.array([np.interp(fraction * lengths[-1], lengths, x) for x in curve.points.T])
 
 
-def steps(found: Staircase, ax: "Axes", labels: int, winding: bool) -> "Axes":
-    """The picture that `plot.staircase` makes of a `Staircase`."""
+def steps(
+    found: Staircase, ax: "Axes | None" = None, *, labels: int = 8, winding: bool = False
+) -> "Axes":
+    """The exact steps of `cm.staircase`: the rotation number against the parameter.
+
+    Args:
+        labels: The most steps to label with their `spikes:cycles`, the widest first.
+        winding: Whether to draw the inverse instead, in spikes per cycle (Tiesinga 2002).
+
+    >>> import circlemaps as cm
+    >>> found = cm.staircase(cm.models.sine_circle_map(), {"omega": (0.3, 0.7)}, order=5)
+    >>> steps(found, labels=1).texts[0].get_text()
+    '2:1'
+    """
+    if not isinstance(found, Staircase):
+        raise InputError(
+            f"plot.steps takes the result of cm.staircase, not {type(found).__name__}."
+        )
+    ax, labels = axes_or_new(ax, (5.6, 3.8)), whole_number(labels, "labels", 0)
     shown = [step for step in found if step.locking.cycles or not winding]
     heights = [float(step.locking.rotation) ** (-1 if winding else 1) for step in shown]
     ends = [step.lower for step in shown], [step.upper for step in shown]

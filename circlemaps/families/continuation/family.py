@@ -2,10 +2,12 @@
 
 import copy
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from circlemaps.dynamics.order import increases
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap, require_map
@@ -102,6 +104,14 @@ class Family:
         times[good], slopes[good] = run.times, run.slopes
         times = np.hstack([phases.reshape(-1, 1), times / rows[:, -1:]])
         return times.reshape(*phases.shape, spikes + 1), slopes.reshape(*phases.shape, spikes)
+
+    @cached_property
+    def is_monotone(self) -> bool:
+        """Whether φ increases on its range, at each node of a coarse grid."""
+        axes = np.meshgrid(*len(self.names) * [np.linspace(0, 1, 9)])
+        points = self.points(self.values(np.reshape(axes, (len(axes), -1)).T))
+        with np.errstate(all="ignore"):
+            return bool(increases(self.engine, points[points[:, -1] > 0], 128, 1).all())
 
     def said(self, values: Floats) -> str:
         return ", ".join(f"{k} = {x:.10g}" for k, x in zip(self.names, values, strict=True))

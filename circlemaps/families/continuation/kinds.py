@@ -14,7 +14,8 @@ from circlemaps.model.pieces import Pieces, Switch
 from circlemaps.model.values import Floats
 
 SADDLE_NODE, GRAZING, CORNER, NEUTRAL = "saddle-node", "grazing", "corner", "neutral"
-_ACROSS = np.array([-1e-4, 1e-4, 0.09, 0.23, 0.41, 0.58, 0.77, 0.93])
+_JUMP_GAPS = np.array([0, 1e-11, 1e-9, 1e-7, 1e-5])
+_ACROSS = np.array([0.09, 0.23, 0.41, 0.58, 0.77, 0.93])
 
 
 class Nature(NamedTuple):
@@ -39,42 +40,52 @@ class Classifier:
 
     def natures(self, values: Floats, cycles: Floats, phase: Floats, blur: Floats) -> list[Nature]:
         near = (4 * blur).clip(1e-13, 1e-5)[:, None]
-        gaps = np.hstack([near, np.maximum(near, 1e-11), np.maximum(near, 1e-9), 64 * near])
-        fixed = np.broadcast_to(_ACROSS / self.spikes, (len(phase), len(_ACROSS)))
-        offsets = np.hstack([0 * near, np.stack([-gaps, gaps], -1).reshape(len(phase), 8), fixed])
+        gaps = np.hstack([np.maximum(near, _JUMP_GAPS), np.maximum(near, 1e-8) * (1, 64)])
+        gaps = np.hstack([gaps, np.full_like(near, 1e-4 / self.spikes)])
+        beside = np.stack([-gaps, gaps], axis=-1).reshape(len(phase), -1)
+        offsets = np.hstack([0 * near, beside, 0 * near + _ACROSS / self.spikes])
         points = self.family.points(values)
         times, slopes = self.family.orbits(points, phase[:, None] + offsets, self.spikes + 1)
-        # Off the range of φ, even the orbits of a perfect integrator do not close.
-        misses = times[:, 11:, -1] - times[:, 11:, 1]
-        misses = abs(misses - misses[:, :1])
-        strains = abs(np.prod(slopes[:, 11:, 1:], axis=-1) - 1)
-        relief = np.fmax.reduce(np.fmax(misses, strains / 1e3), axis=1)
-        times, gains = times[..., :-1], np.cumprod(slopes[..., :-1], axis=-1)
-        moved = abs(times[:, 1:9, 1:] - times[:, :1, 1:])
-        steepest = np.fmax(abs(gains[:, 1:9]), abs(gains[:, :1]))
-        jumps = ~(moved <= 4 * abs(offsets[:, 1:9, None]) * steepest + 1e-9)
+
+        # From the second spike on: off the range of φ, even a perfect integrator's orbits miss.
+        far = slice(-len(_ACROSS), None)
+        misses = times[:, far, -1] - times[:, far, 1]
+        misses = abs(misses - np.median(misses, axis=1, keepdims=True))
+        misses = np.fmax(misses, abs(np.prod(slopes[:, far, 1:], axis=-1) - 1) / 1e3)
+        relief = np.nan_to_num(np.sort(misses, axis=1)[:, -2], nan=1)
+
+        own_times, own_gains = times[:, 0, :-1], np.cumprod(slopes[:, 0, :-1], axis=-1)
+        times = times[:, 1 : far.start, :-1].reshape(*gaps.shape, 2, -1)
+        gains = np.cumprod(slopes[:, 1 : far.start, :-1], axis=-1).reshape(*gaps.shape, 2, -1)
+        steepest = np.fmax(abs(gains), abs(own_gains[:, None, None]))
+        moved = abs(times - own_times[:, None, None])[..., 1:]
+        jumps = ~(moved <= 4 * gaps[..., None, None] * steepest + 1e-9)
+
         # Across a corner, the slope changes as much over a short way as over a long one.
-        bends = abs(gains[:, [2, 8], -1] - gains[:, [1, 7], -1])
-        is_bent = (bends[:, 0] > bends[:, 1] / 4) & (bends[:, 0] > 1e-13 * self.spikes)
-        is_bent &= ~jumps[:, 6:].any(axis=(1, 2))
+        short, long = abs(gains[:, -3:-1, 1, -1] - gains[:, -3:-1, 0, -1]).T
+        is_bent = (short > long / 4) & (short > 1e-13 * self.spikes)
+        is_bent &= ~jumps[:, -2].any(axis=(1, 2))
         # Where the drive is constant, a whole arc of orbits may close, from corner to corner.
-        is_bent |= (abs(gains[:, 9:11, -1] - 1) < 1e-13).any(axis=1) & (relief > 1e-7)
+        is_bent |= (abs(gains[:, -1, :, -1] - 1) < 1e-13).any(axis=1) & (relief > 1e-7)
         is_bent &= bool(switches(self.family.engine.source))
-        has_jump, found = jumps.any(axis=(1, 2)) | (abs(gains[:, 0]) > 1e4).any(axis=1), []
+
+        found = []
         for i in range(len(phase)):
-            kind = CORNER if is_bent[i] else SADDLE_NODE
-            # Beside a jump, rounding moves an edge much further than elsewhere.
-            if relief[i] <= (1e-9 if has_jump[i] else 64 * (self.noise + 2**-52 * abs(cycles[i]))):
+            kind, multiplier = CORNER if is_bent[i] else SADDLE_NODE, own_gains[i, -1]
+            # After a long interval, rounding blurs the place of a jump.
+            parted = np.argwhere(jumps[i, : len(_JUMP_GAPS) if abs(multiplier - 1) > 0.1 else 3])
+            is_rough = len(parted) or abs(own_gains[i]).max() > 1e4
+            if relief[i] <= (1e-9 if is_rough else 64 * (self.noise + 2**-52 * abs(cycles[i]))):
                 kind = NEUTRAL
-            elif jumps[i, :6].any():
-                other, spike = np.argwhere(jumps[i, :6])[0]
-                pair = times[i, [0, other + 1], spike : spike + 2]
+            elif len(parted):
+                gap, hand, spike = parted[0]
+                pair = np.array([own_times[i], times[i, gap, hand]])[:, spike : spike + 2]
                 if self._is_at_switch(points[i], pair):
                     kind = CORNER
-                elif pair[0, 1] > pair[1, 1] or gains[i, 0, -1] <= 0:
+                elif pair[0, 1] > pair[1, 1] or multiplier <= 0:
                     kind = GRAZING
-                # Else the spike itself is nearly tangent. φ' is unbounded there, so the multiplier
-                # passes 1 before the jump, however close to it.
+                else:  # The spike itself is nearly tangent. As φ' is unbounded there, the
+                    kind = SADDLE_NODE  # multiplier passes 1 before the jump, however close to it.
             found.append(Nature(kind, float(relief[i])))
         return found
 

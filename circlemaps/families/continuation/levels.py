@@ -64,7 +64,7 @@ class Summit:
 
     def survey(self, values: Floats) -> Task[Peak]:
         peak = yield from self._survey(values, math.nan)
-        if abs(peak.height) < 1e-11:  # as all over a tongue, if the range is a few points
+        if abs(peak.height) < 16 * self.noise:  # as all over a tongue, if the range is a few points
             peak = yield from self._climb(values, peak.phase, 0)
         return peak
 
@@ -103,8 +103,7 @@ class Summit:
         if found is None or abs(found.peak.height) > _MOST_MISS:
             return None
         peak = yield from self._climb(path(found.at), found.peak.phase, 0)
-        if abs(peak.height) > _MOST_MISS:
-            return None
+        peak = found.peak if abs(peak.height) > _MOST_MISS else peak  # it climbed off the range
         return (yield from self._point(path(found.at), found.at, peak, found.slope))
 
     def _point(self, values: Floats, at: float, peak: Peak, slope: float) -> Task[Point]:

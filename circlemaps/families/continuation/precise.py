@@ -117,8 +117,11 @@ class Refiner:
         # The guess may be on the wrong side of a jump, from which the slope leads away.
         seen = [sample(phase + step) for step in (0, -width, width)]
         is_near = kind == SADDLE_NODE and all(_parting(seen[0], each) is None for each in seen)
-        for step in () if is_near and abs(seen[0].height) < 1e-12 else (1e-11, 1e-7):
-            seen += [sample(phase - step), sample(phase + step)]
+        for step in (1e-11, 1e-8, 1e-5, 1e-3):
+            if abs(max(each.height for each in seen)) > step / 1e3 or (
+                step < 1e-10 and not is_near
+            ):
+                seen += [sample(phase - step), sample(phase + step)]
         for count in range(4 * self.xp.bits):
             seen = sorted(seen, key=lambda each: -each.height)
             best = seen[0]

@@ -52,7 +52,8 @@ def root(
             if secant > 0 and abs(height - previous[1]) > 1e3 * noise:
                 slope = secant
         step = -height / secant if secant > 0 else math.nan
-        if abs(height) <= noise or (abs(step) <= search.tolerance and abs(height) < 1e-9):
+        is_local = previous is not None and abs(height) < 1e-9 and abs(previous[1]) < 1e-5
+        if abs(height) <= noise or (is_local and abs(step) <= search.tolerance):
             return Root(at, peak, slope)
         if len(ends) == 2:
             low, high = sorted((ends[False][0], ends[True][0]))

@@ -74,9 +74,29 @@ def spans(scan: Scan, cycles: int) -> Task[list[Span]]:
             if -rounding <= width < (1e3 * rounding if is_neutral else 0):
                 middle = (low.value + high.value) / 2
                 low, high = low._replace(value=middle), high._replace(value=middle)
+            if low.value < high.value and not _has_orbits(scan, cycles, low.value, high.value):
+                low = End((low.value + high.value) / 2, UNDECIDED)
             if low.value <= high.value:
                 found.append((low, high))
     return sorted(found, key=lambda span: span[0].value)
+
+
+def _has_orbits(scan: Scan, cycles: int, low: float, high: float) -> bool:
+    """Whether orbits close between two edges. Only a map that jumps downwards can fail to."""
+    family, spikes = scan.landscape.family, scan.landscape.spikes
+    if not scan.landscape.has_gaps or family.is_monotone:
+        return True
+    points = family.points(np.linspace(low, high, 19)[1:-1, None])
+    grid = np.tile(np.linspace(0, 1, 1025), (len(points), 1))
+    with np.errstate(all="ignore"):
+        misses = family.advance(points, grid, spikes, cycles)
+        row, cell = np.nonzero(misses[:, 1:] * misses[:, :-1] <= 0)
+        left, sign, miss = grid[row, cell, None], np.sign(misses[row, cell, None]), np.inf
+        for halvings in range(11, 50):
+            miss = family.advance(points[row], left + 2.0**-halvings, spikes, cycles)
+            left = left + 2.0**-halvings * (miss * sign > 0)
+    # Where no change of sign was seen, the grid was too coarse to judge.
+    return set(row) == set(row[np.ravel(np.abs(miss) < 1e-7)])
 
 
 def _rounding(scan: Scan, *ends: End) -> float:
