@@ -1,7 +1,6 @@
 """What is to be simulated, checked once and then run at any parameter points."""
 
 import copy
-from collections.abc import Iterable
 from ctypes import c_int32
 from dataclasses import replace
 from functools import cache
@@ -11,9 +10,10 @@ import numpy as np
 
 from circlemaps.engine import deviates, noiseless
 from circlemaps.engine.engine import require_memory
-from circlemaps.engine.noisy import NoisyEngine, library_for
+from circlemaps.engine.noisy import TILE, NoisyEngine, library_for
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
+from circlemaps.engine.threads import spread, worker_count
 from circlemaps.engine.trial_runs import Runs, Spikes
 from circlemaps.errors import BudgetError, Error, EvaluationError, InputError
 from circlemaps.maps.spike_map import SpikeMap
@@ -22,7 +22,7 @@ from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats, Value, exact, whole_number
 from circlemaps.trials.step_size import default_step
-from circlemaps.trials.trains import positive, time_of
+from circlemaps.trials.trains import SpikeTrains, positive, time_of
 
 _INITIAL_STREAM = 3
 _MOST_STEPS = 2**36
@@ -154,10 +154,25 @@ class Plan:
             failed_at=np.where(is_improper, self.start, spikes.failed_at),
         )
 
-    def require_success(self, results: Iterable[Spikes]) -> None:
-        failures = [(s.failed_at[0], s.status[0]) for s in results if s.status[0] != Status.OK]
-        if failures:
+    def trains(self, point: Floats, workers: int | None) -> SpikeTrains:
+        """All the trials at one point."""
+        self.prepare()
+        parts = max(worker_count(workers), -(-self.trials // TILE))
+        size = -(-self.trials // (8 * parts)) * 8
+        found: dict[int, Spikes] = {}
+
+        def run(part: slice, stop: c_int32) -> None:  # each batch that begins in the part
+            for first in range(-(-part.start // size) * size, part.stop, size):
+                batch = range(first, min(first + size, self.trials))
+                found[first] = self.run(point, batch, stop, len(batch) / self.trials)
+
+        spread(run, self.trials, workers)
+        results = [found[first] for first in sorted(found)]
+        if failures := [(s.failed_at[0], s.status[0]) for s in results if s.status[0]]:
             raise self.failure(*min(failures))
+        times = np.concatenate([s.times for s in results]) if results[1:] else results[0].times
+        counts = np.concatenate([s.counts[0] for s in results])
+        return SpikeTrains._of(times, counts, self.start, self.stop, self.seed, self.dt or None)
 
     def failure(self, time: float, status: int) -> Error:
         if status == Status.RESET:

@@ -1,13 +1,7 @@
 """Repeated trials of a model, with or without noise."""
 
-from ctypes import c_int32
 from typing import Any
 
-import numpy as np
-
-from circlemaps.engine.noisy import TILE
-from circlemaps.engine.threads import spread, worker_count
-from circlemaps.engine.trial_runs import Spikes
 from circlemaps.errors import InputError
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.model import Model
@@ -67,22 +61,7 @@ def simulate(
         )
     plan, point = Plan(phi, duration, trials, seed, initial, start), phi._points()
     plan.choose_step(dt, point)
-    plan.prepare()
-    parts = max(worker_count(workers), -(-plan.trials // TILE))
-    size = -(-plan.trials // (8 * parts)) * 8
-    found: dict[int, Spikes] = {}
-
-    def run(part: slice, stop: c_int32) -> None:
-        for first in range(-(-part.start // size) * size, part.stop, size):
-            batch = range(first, min(first + size, plan.trials))
-            found[first] = plan.run(point, batch, stop, len(batch) / plan.trials)
-
-    spread(run, plan.trials, workers)
-    results = [found.pop(first) for first in sorted(found)]
-    plan.require_success(results)
-    times = np.concatenate([r.times for r in results]) if results[1:] else results[0].times
-    counts = np.concatenate([r.counts[0] for r in results])
-    return SpikeTrains._of(times, counts, plan.start, plan.stop, plan.seed, plan.dt or None)
+    return plan.trains(point, workers)
 
 
 def _by_general_engine(

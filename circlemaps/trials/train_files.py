@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -45,7 +46,8 @@ def read_spike_trains(
 
     Args:
         layout: `"rows"` or `"columns"` if each is a train, `"table"` for trial and time.
-        columns: The `(trial, time)` columns of a table: names from its header, or numbers from 0.
+        columns: The `(trial, time)` columns of a table, or the one column that is a train: names
+            from the header, or numbers from 0.
         empty_trials: Whether a blank line, or a trial number that a table passes over, is a trial
             without spikes (`"keep"`) or nothing (`"skip"`). Unless this is given, one between
             trains is an error, and one at either end of the file is skipped with a warning.
@@ -62,9 +64,12 @@ def read_spike_trains(
     tables.choice(layout, "layout", ["rows", "columns", "table"])
     tables.choice(empty_trials, "empty_trials", ["keep", "skip"])
     is_pair = isinstance(columns, list | tuple) and len(columns) == 2
-    if columns is not None and not (is_pair and layout in (None, "table")):
-        raise InputError("columns must be the (trial, time) columns of a table.")
-    reader = _Reader("table" if is_pair else layout, columns, empty_trials, bool(sort))
+    if columns is not None:
+        implied = "table" if is_pair else "columns"
+        if layout not in (None, implied):
+            raise InputError(f"columns={columns!r} goes with layout={implied!r}, not {layout!r}.")
+        layout = implied  # type: ignore[assignment]
+    reader = _Reader(layout, columns, empty_trials, bool(sort))
     is_scaled = positive(time_unit, "time_unit") != 1
     trains, warning = tables.read(
         path, reader.table, reader.array, lambda a, b: a[0] == b[0], delimiter, decimal, encoding
@@ -91,12 +96,12 @@ class _Reader:
             raise InputError(f"It has no spike times. Are its trials all empty? {_CHOICE}")
         if pair is not None:
             trains = self._by_trial(table, *pair)
-            if not trains and stated is None:
-                raise InputError("It has a header, but no spike times.")
+            if not any(trains) and stated is None and self.empty != "keep":
+                raise InputError(f"It has no spike times. Are its trials all empty? {_CHOICE}")
         elif stated is not None:
             trains = _rows(table, _stated_blanks(table, stated["trials"]))
         elif self._layout(table) == "columns":
-            trains = _columns(table)
+            trains = _columns(table, self.columns)
         else:
             blanks, warning = self._blanks(table)
             trains = _rows(table, blanks)
@@ -105,7 +110,7 @@ class _Reader:
 
     def _pair(self, table: Table) -> tuple[int, int] | None:
         """The columns of trial and time, if the file is such a table."""
-        if self.columns is not None:
+        if self.columns is not None and self.layout == "table":
             return table.column(self.columns[0]), table.column(self.columns[1])
         names = table.names
         times, trials, sources = (
@@ -130,6 +135,8 @@ class _Reader:
         if self.layout:
             return self.layout
         if table.width == 1:
+            if len(table.names) == 1 and re.fullmatch(r"trials?(_?[a-z]+)?", table.names[0]):
+                raise InputError("Its one column is of trials. If it is of times, give columns=0.")
             return "rows" if self.empty == "keep" and not table.header else "columns"
         names = table.names
         is_labelled = table.dialect.delimiter != " " or all(re.search(r"\d", n) for n in names)
@@ -137,7 +144,7 @@ class _Reader:
             raise Ambiguity(
                 f"Line {table.header.line} may be a header, but does not name a trial and a time. "
                 "Give layout='table' if those are its columns, layout='columns' if each column is "
-                "a train, or layout='rows' if each line is."
+                "a train, layout='rows' if each line is, or columns= to choose."
             )
         if table.width == 2:
             _refuse_pairs([table.dialect.number(r.cells[0]) for r in table.rows if r.cells[1:]])
@@ -158,17 +165,18 @@ class _Reader:
     def _by_trial(self, table: Table, trial: int, time: int) -> list[_Train]:
         table.require_width(max(len(table.names), 2) if self.columns is None else table.width)
         found: dict[Any, _Train] = {}
-        for row in table.rows:
-            label = row.cells[trial] if trial < len(row.cells) else ""
+        labels = ["".join(row.cells[trial : trial + 1]) for row in table.rows]
+        lines = Counter(labels)
+        for label, row in zip(labels, table.rows, strict=True):
             train = found.setdefault(label or table.number(row, trial), [])
-            if time < len(row.cells) and row.cells[time]:
+            if any(row.cells[time : time + 1]) or lines[label] > 1:  # else the trial is empty
                 train.append((row.line, table.number(row, time)))
         numbers = {label: table.dialect.number(label) for label in found}
         is_numbered = any(number is not None for number in numbers.values())
         merged: dict[Any, _Train] = {}
         for label, train in found.items():
             if is_numbered and numbers[label] is None:
-                table.number(next(row for row in table.rows if label in row.cells[trial:]), trial)
+                table.number(table.rows[labels.index(label)], trial)
             merged.setdefault(numbers[label] if is_numbered else label.casefold(), []).extend(train)
         trains = {label: sorted(train) for label, train in merged.items()}
         return self._numbered(trains) if is_numbered else list(trains.values())
@@ -207,8 +215,10 @@ class _Reader:
         if self.layout is None and width == 2:
             _refuse_pairs(values[np.isfinite(values[:, 1]), 0].tolist())
         trains: list[_Train] = []
+        outline = Table(tables.Dialect(",", "."), [Row(0, ["0"] * width)])
+        if layout == "columns" and self.columns is not None:
+            values = values[:, [outline.column(self.columns)]]
         if layout == "table":
-            outline = Table(tables.Dialect(",", "."), [Row(0, ["0"] * width)])
             trial, time = map(outline.column, self._pair(outline) or ())
             found: dict[float, _Train] = {}
             for index, (label, spike) in enumerate(values[:, [trial, time]].tolist()):
@@ -248,9 +258,9 @@ def _rows(table: Table, blanks: Sequence[int]) -> list[_Train]:
     return [[(row.line, table.number(row, i)) for i in range(len(row.cells))] for row in rows]
 
 
-def _columns(table: Table) -> list[_Train]:
-    trains = []
-    for i in range(max(table.width, len(table.names) if table.width > 1 else 1)):
+def _columns(table: Table, chosen: Any) -> list[_Train]:
+    trains, width = [], max(table.width, len(table.names) if table.width > 1 else 1)
+    for i in range(width) if chosen is None else [table.column(chosen)]:
         filled = [k for k, row in enumerate(table.rows) if any(row.cells[i : i + 1])]
         rows = table.rows[: max(filled, default=-1) + 1]
         trains.append([(row.line, table.number(row, i)) for row in rows])

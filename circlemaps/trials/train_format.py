@@ -53,6 +53,7 @@ def _lines(trains: SpikeTrains, delimiter: str | None) -> Iterator[str]:
     yield from (f"# {fact}" for fact in _facts(trains))
     if delimiter is None:
         yield from (" ".join(map(repr, train.tolist())) for train in trains)
+        yield "# end"  # so that an editor cannot trim the last trains if they are empty
         return
     yield f"trial{delimiter}time"
     for trial, train in enumerate(trains):

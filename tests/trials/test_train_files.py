@@ -87,6 +87,9 @@ def test_particular_files(read, text, expected):
         ("1,250\t2,500\t3,000\n", "decimal", ".", [[1250, 2500, 3000]]),
         ("999.5\n1,234.5\n", "delimiter", " ", [[999.5, 1234.5]]),
         ("cell,trial,time\n1,0,0.5\n2,0,0.7\n", "columns", ("Cell", "time"), [[0.5], [0.7]]),
+        ("time,size\n0.5,3\n0.7,2\n", "columns", "time", [[0.5, 0.7]]),
+        ("trial\n1\n2\n", "columns", 0, [[1, 2]]),
+        ("trial,time\n1,\n2,\n", "empty_trials", "keep", [[], []]),
         ("2.5 1 3\n", "sort", True, [[1, 2.5, 3]]),
     ],
 )
@@ -116,6 +119,7 @@ def test_a_blank_last_line_is_skipped_aloud(read):
         ("0.1,,0.3\n", 1),
         ("0.1;0.2\n0.3;0,4\n", 2),
         ("0.1\r0.3\r0.2\r", 3),
+        ("trial,time\n0,\n0,0.5\n", 2),
         ("trial,time\n0,oops\n0,0.5\n", 2),
         ("trial,time\n0,0.5\nx,0.6\n", 3),
         ("trial,time\n0,0.5\n,0.6\n", 3),
@@ -186,7 +190,7 @@ def test_our_own_file_notices_damage_and_newer_formats(tmp_path, read):
     cm.write_spike_trains([[1, 2], [], [3, 4]], path := tmp_path / "out.txt")
     text = path.read_text()
     assert read(text + "\n\n") == [[1, 2], [], [3, 4]]
-    for damaged in (text[:-5], text.replace("\n\n", "\n"), text.replace("\n3.0", "\n\n3.0")):
+    for damaged in (text[:-11], text.replace("\n\n", "\n"), text.replace("\n3.0", "\n\n3.0")):
         with pytest.raises(cm.InputError, match="cut short"):
             read(damaged)
     with pytest.raises(cm.InputError, match="newer"):
