@@ -1,5 +1,15 @@
 from .atlases import atlas as atlas
 from .cobwebs import cobweb as cobweb
+from .distributions import interval_density as interval_density
+from .distributions import orbit_diagram as orbit_diagram
+from .distributions import phase_density as phase_density
+from .distributions import return_map as return_map
+from .edges import steps as steps
 from .edges import tongues as tongues
+from .rasters import psth as psth
+from .rasters import raster as raster
+from .rasters import spike_density as spike_density
+from .rates import rate_atlas as rate_atlas
+from .rates import rate_staircase as rate_staircase
 from .staircases import staircase as staircase
 from .traces import voltage as voltage
