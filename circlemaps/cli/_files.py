@@ -1,0 +1,84 @@
+"""The options with which commands read users' signals and spike trains."""
+
+import argparse
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import circlemaps as cm
+from circlemaps.cli._options import assignments
+from circlemaps.errors import InputError
+
+_SHARED = ("time_unit", "delimiter", "decimal", "encoding")
+_KEYWORD = re.compile(
+    r"\b(empty_trials|blank_lines|layout|columns|delimiter|decimal|encoding|sort|dt)="
+    r"(?:'(\w+)'|('[^']*')|\(trial, time\)|True|([0-9]+))?"
+)
+
+
+def add_files(parser: argparse.ArgumentParser, trains: bool = False) -> None:
+    """Add the options for `read_inputs` and, with `trains`, for `read_trains`."""
+    add = parser.add_argument_group("files").add_argument
+    add("--input", action="append", default=[], metavar="NAME=FILE", help="samples of NAME(t)")
+    add("--input-dt", metavar="DT", help="the time between samples, for a file of one column")
+    add("--interpolation", choices=("hold", "linear"), default="hold", help="(default: hold)")
+    add("--time-unit", default="1", metavar="X", help="1e-6 turns a file's µs into seconds")
+    add("--columns", metavar="A,B", help="the columns to use: names, or numbers from 0")
+    add("--blank-lines", choices=("skip",), help="a blank line is not a missing sample")
+    if trains:
+        add("--layout", choices=("rows", "columns", "table"), help="how the trains are laid out")
+        add("--empty-trials", choices=("keep", "skip"), help="whether a blank line is a trial")
+        add("--sort", action="store_true", help="sort spike times that are out of order")
+    add("--delimiter", metavar="CHAR", help="between cells (default: detected)")
+    add("--decimal", metavar="CHAR", help="'.' or ',' (default: detected)")
+    add("--encoding", help="of the text (default: detected)")
+
+
+def read_inputs(args: argparse.Namespace) -> "dict[str, cm.Signal] | None":
+    """The signals of `--input`, or None if there are none."""
+    paths = assignments(args.input, "--input")
+    options = {
+        "interpolation": args.interpolation,
+        "blank_lines": args.blank_lines,
+        **_shared(args),
+    }
+    with _in_our_words():
+        return {
+            k: cm.read_signal(path, args.input_dt, **options) for k, path in paths.items()
+        } or None
+
+
+def read_trains(args: argparse.Namespace, path: str) -> "cm.SpikeTrains":
+    options = {name: getattr(args, name) for name in ("layout", "empty_trials", "sort")}
+    with _in_our_words():
+        return cm.read_spike_trains(path, **options, **_shared(args))
+
+
+def _shared(args: argparse.Namespace) -> dict[str, Any]:
+    options = {name: getattr(args, name) for name in _SHARED}
+    options["delimiter"] = "\t" if args.delimiter == r"\t" else args.delimiter
+    if args.columns is not None:
+        words = [word.strip() for word in args.columns.split(",")]
+        columns = [int(word) if re.fullmatch("[0-9]{1,9}", word) else word for word in words]
+        options["columns"] = columns if columns[1:] else columns[0]
+    return options
+
+
+@contextmanager
+def _in_our_words() -> Iterator[None]:
+    """Messages name the library's keywords; here they should name options."""
+    import warnings
+
+    def option(match: re.Match[str]) -> str:
+        name = "input-dt" if match[1] == "dt" else match[1].replace("_", "-")
+        return f"--{name} {match[2] or match[3] or match[4] or ''}".rstrip()
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            yield
+    except InputError as error:
+        raise InputError(_KEYWORD.sub(option, str(error))) from None
+    for warning in caught:
+        warnings.warn(_KEYWORD.sub(option, str(warning.message)), stacklevel=1)
