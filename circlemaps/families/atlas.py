@@ -43,7 +43,7 @@ def atlas(
 ) -> "xarray.Dataset":
     """The rotation number of `phi` at every combination of the values in `over`.
 
-    Where φ increases on its range, all orbits share one rotation number (Brette 2004, Theorem 3).
+    Where φ keeps its spikes in order, as under Brette's (2004) H1 or H2, all orbits share it.
     Each cell is found as by `rotation_number`, but gets a `CellStatus` where that would raise.
 
     Args:

@@ -76,7 +76,7 @@ def test_a_failed_run_leaves_existing_files_whole(tmp_path, monkeypatch, capsys)
         (["--over", "a=1:2:99999999999999"], "memory"),
         (["--over", "z=1:2:3"], "'z'"),
         ([*SMALL, "--param", "a=1"], "both"),
-        ([*SMALL, "--scheduler", "tcp://127.0.0.1:1"], "[dask]"),
+        ([*SMALL, "--scheduler", "unused"], "[dask]"),
     ],
 )
 def test_refusals_come_before_any_work(words, message, tmp_path, monkeypatch, capsys):

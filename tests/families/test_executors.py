@@ -1,6 +1,7 @@
 import multiprocessing
 import os
 import signal
+import socket
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -126,6 +127,17 @@ def test_the_command_line_on_a_cluster(phi, client, tmp_path):
         assert main([*command.split(), "--out", str(tmp_path / "x")]) == 0
     assert len(stream.data) == 8
     xarray.testing.assert_identical(xarray.load_dataset(tmp_path / "x.nc"), cm.atlas(phi, OVER))
+
+
+@pytest.mark.slow
+def test_a_scheduler_that_is_not_there(tmp_path, capsys):
+    pytest.importorskip("distributed")
+    settings = pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "1s"})
+    with settings, socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        assert main(["atlas", "--scheduler", address, "--out", str(tmp_path / "x")]) == 1
+    assert f"Cannot reach a Dask scheduler at {address}" in capsys.readouterr().err
 
 
 @pytest.mark.slow
