@@ -1,28 +1,31 @@
 """The distinct spike patterns onto which a periodically driven neuron settles."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import mpmath
 import numpy as np
 
 from circlemaps.dynamics import basins
-from circlemaps.dynamics.orbits import (
-    PeriodicOrbit,
-    PeriodicOrbits,
-    is_monotone,
-    lines,
-    listed,
-    periodic_orbits,
-    polished,
-)
+from circlemaps.dynamics.orbit_results import PeriodicOrbit, PeriodicOrbits, lines, listed
+from circlemaps.dynamics.orbits import is_monotone, periodic_orbits, polished
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.graph import values_at
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.polish import Precise
 from circlemaps.model.equation import Equation
-from circlemaps.model.values import exact
+from circlemaps.model.values import Floats, exact
+
+
+@dataclass(frozen=True, eq=False)
+class _Setting:
+    """What the patterns of a map share. There can be thousands, so each is worked out on demand."""
+
+    period: Any  # in mpmath, if the orbits are
+    first_spikes: basins.Partition
+    voltages: tuple[Floats, basins.Labels] | None
 
 
 @dataclass(frozen=True)
@@ -32,25 +35,51 @@ class Attractor:
     Attributes:
         orbit: The orbit.
         shift: The number of periods by which this copy comes after `orbit.times`.
-        basin: The first spike times in `[0, q*period)` from which the spikes tend to the pattern.
-        voltage_basin: The initial voltages between reset and threshold from which they do. It is
-            None for an explicit map.
     """
 
     orbit: PeriodicOrbit
     shift: int
-    basin: IntervalSet
-    voltage_basin: IntervalSet | None
-    _times: tuple[Any, ...]
+    _index: int = field(compare=False)
+    _setting: _Setting = field(compare=False)
 
     @property
     def times(self) -> np.ndarray:
         """The spikes in `[0, q*period)`, sorted."""
-        return np.array(self._times)
+        times, period = self.orbit.times, self._setting.period
+        cycles = times.astype(float) / float(period)
+        turns = np.floor(cycles + 1e-15 * abs(cycles)).astype(int)
+        moves = (turns + self.shift) % basins.copies(self.orbit) - turns
+        if times.dtype != object:
+            return np.sort(np.maximum(times + moves * period, 0))
+        # Exact sums keep their digits whatever the caller's precision is.
+        steps = (mpmath.fmul(int(move), period, exact=True) for move in moves)
+        moved = (mpmath.fadd(t, step, exact=True) for t, step in zip(times, steps, strict=True))
+        return np.array(sorted(max(t, mpmath.mpf(0)) for t in moved))
+
+    @cached_property
+    def basin(self) -> IntervalSet:
+        """The first spike times in `[0, q*period)` from which the spikes tend to the pattern."""
+        partition, count = self._setting.first_spikes, basins.copies(self.orbit)
+        period, here = (
+            float(self._setting.period),
+            np.flatnonzero(partition.labels[0] == self._index),
+        )
+        turns = (self.shift - partition.labels[1, here]) % count
+        cells = (np.array([partition.edges[here], partition.edges[here + 1]]) + turns) * period
+        return IntervalSet(cells.T.tolist(), count * period)
+
+    @cached_property
+    def voltage_basin(self) -> IntervalSet | None:
+        """The initial voltages, from reset to threshold, that do. None for an explicit map."""
+        if self._setting.voltages is None:
+            return None
+        (edges, (orbits, shifts)), count = self._setting.voltages, basins.copies(self.orbit)
+        here = np.flatnonzero((orbits == self._index) & (shifts % count == self.shift))
+        return IntervalSet(zip(edges[here], edges[here + 1], strict=True))
 
     def __repr__(self) -> str:
         return (
-            f"Attractor({self.orbit.locking}, times={listed(self._times)}, "
+            f"Attractor({self.orbit.locking}, times={listed(self.times)}, "
             f"basin of {self.basin.measure / self.basin.period:.1%})"
         )
 
@@ -119,30 +148,12 @@ def attractors(
     if isinstance(source, Equation):
         lo, hi = (float(values_at(phi, x, start)) for x in (source.reset, source.threshold))
         voltages = basins.in_voltage(phi, first_spikes, start, lo, hi)
-    found = []
-    for index, orbit in enumerate(orbit for orbit in shown if orbit.stable):
-        count, is_its = basins.copies(orbit), first_spikes.labels[0] == index
-        cells = np.array([first_spikes.edges[:-1], first_spikes.edges[1:]]).T[is_its]
-        for shift in range(count):
-            turns = (shift - first_spikes.labels[1, is_its]) % count
-            basin = IntervalSet(((cells + turns[:, None]) * period).tolist(), count * period)
-            by_voltage = None
-            if voltages is not None:
-                edges, (its, shifts) = voltages
-                here = np.flatnonzero((its == index) & (shifts % count == shift))
-                by_voltage = IntervalSet(zip(edges[here], edges[here + 1], strict=True))
-            times = _shifted(phi, orbit, shift, digits)
-            found.append(Attractor(orbit, shift, basin, by_voltage, times))
-    return Attractors(tuple(found), shown)
-
-
-def _shifted(phi: CircleMap, orbit: PeriodicOrbit, shift: int, digits: int | None) -> Any:
-    count = basins.copies(orbit)
-    if digits is None:
-        return tuple(np.sort((orbit.times + shift * phi.period) % (count * phi.period)).tolist())
-    precise = Precise(phi, digits)
-    times = (precise.mpf(t) + shift * precise.period for t in orbit.times)
-    length = count * precise.period
-    return tuple(
-        sorted(precise.published(t - int(mpmath.floor(t / length)) * length) for t in times)
+    precise = None if digits is None else Precise(phi, digits)
+    length = period if precise is None else precise.published(precise.period)
+    setting = _Setting(length, first_spikes, voltages)
+    found = (
+        Attractor(orbit, shift, index, setting)
+        for index, orbit in enumerate(orbit for orbit in shown if orbit.stable)
+        for shift in range(basins.copies(orbit))
     )
+    return Attractors(tuple(found), shown)

@@ -8,9 +8,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from circlemaps.dynamics.orbits import PeriodicOrbit, PeriodicOrbits
+from circlemaps.dynamics.orbit_results import PeriodicOrbit, PeriodicOrbits
 from circlemaps.dynamics.returns import sample
 from circlemaps.engine.compiled import Compiled
+from circlemaps.errors import BudgetError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph import bisect, cut, follow, images
 from circlemaps.maps.jumps import preimages
@@ -88,13 +89,15 @@ def of_monotone(phi: CircleMap, orbits: PeriodicOrbits) -> Partition:
     def moves_on(x: Floats) -> NDArray[np.bool_]:
         start, end = parts[np.searchsorted(parts[:, 0], x, side="right") - 1].T
         s = sample(phi, np.maximum(start, np.minimum(x, end - 1e-12)) * period, locking.spikes)
-        return s.cycles - locking.cycles + s.excess > 0
+        return np.greater(s.cycles - locking.cycles + s.excess, 0)
 
     known = np.sort(
         [x + k for orbit in repelling for x in orbit.phases for k in (0, 1)] + [math.inf]
     )
     divides = known[np.searchsorted(known, lo)]
     is_unknown = divides > hi
+    if is_unknown.sum() * locking.spikes > 2e7:
+        raise BudgetError(f"The basins of a {locking} orbit have too many edges to find.")
     divides[is_unknown] = bisect(moves_on, lo[is_unknown], hi[is_unknown])
     for end, start in zip(parts[:-1, 1], parts[1:, 0], strict=True):
         # Nothing lands in a gap, so its middle parts the basins with no rounding to mind.

@@ -2,21 +2,21 @@
 
 import bisect
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from circlemaps.dynamics.locking import Locking
+from circlemaps.dynamics.orbit_results import PeriodicOrbit, PeriodicOrbits
 from circlemaps.dynamics.order import increases
 from circlemaps.dynamics.returns import Root, cycles_through, roots, sample
 from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.precise import bits_for
 from circlemaps.engine.status import Status
-from circlemaps.errors import BudgetError, NeverFiresError, UndecidedError
+from circlemaps.errors import BudgetError, InputError, NeverFiresError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.graph import follow
 from circlemaps.maps.interval_set import IntervalSet
@@ -25,100 +25,6 @@ from circlemaps.model.values import Floats, whole_number
 
 _USUAL_PERIOD = 8
 _NEUTRAL = 1e-7  # a multiplier this close to 1 does not settle the stability
-_MOST_SHOWN = 12
-
-
-@dataclass(frozen=True, eq=False)
-class PeriodicOrbit:
-    """A pattern of spikes that repeats after `locking.cycles` periods.
-
-    Attributes:
-        locking: Its numbers of spikes and of cycles. For a map that is not monotone they can have
-            a common factor, as after a period doubling.
-        phases: The phases of its spikes, sorted.
-        times: The spikes in the order in which they occur, from the one of least phase.
-        multiplier: The product of φ' along it.
-        stable: Whether it attracts from both sides.
-    """
-
-    locking: Locking
-    phases: np.ndarray
-    times: np.ndarray
-    multiplier: Any
-    stable: bool
-
-    def __post_init__(self) -> None:
-        self.phases.flags.writeable = self.times.flags.writeable = False
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return PeriodicOrbit, tuple(vars(self).values())  # an unpickled array is writeable again
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, PeriodicOrbit) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-    def _key(self) -> tuple[Any, ...]:
-        return self.locking, self.multiplier, *self.times
-
-    def __repr__(self) -> str:
-        return (
-            f"PeriodicOrbit({self.locking}, {'stable' if self.stable else 'unstable'}, "
-            f"multiplier={float(self.multiplier):.10g}, phases={listed(self.phases)})"
-        )
-
-
-@dataclass(frozen=True)
-class PeriodicOrbits(Sequence[PeriodicOrbit]):
-    """The isolated periodic orbits of a map, by number of spikes and then by least phase.
-
-    Attributes:
-        complete: Whether the map has no other periodic orbit, of any period. Unless there is a
-            `certificate`, that is the finding of a search in doubles.
-        max_period: If the list is not complete for want of longer orbits, the number of spikes up
-            to which it holds them all. Otherwise None.
-        continuum: The phases, if any, that belong to a continuum of neutral orbits.
-        borderline: Whether an orbit is within rounding of appearing or vanishing, as on the edge
-            of a tongue, or is too unstable for doubles. The list may then be wrong about it.
-        certificate: The proof, if one was asked for.
-    """
-
-    orbits: tuple[PeriodicOrbit, ...]
-    complete: bool
-    max_period: int | None = None
-    continuum: IntervalSet = field(default_factory=lambda: IntervalSet([], 1.0))
-    borderline: bool = False
-    certificate: Any = None
-
-    def __getitem__(self, index: Any) -> Any:
-        return self.orbits[index]
-
-    def __iter__(self) -> Iterator[PeriodicOrbit]:
-        return iter(self.orbits)
-
-    def __len__(self) -> int:
-        return len(self.orbits)
-
-    def __repr__(self) -> str:
-        said = [f"{len(self)} isolated" if self.continuum else str(len(self))]
-        if self.continuum:
-            said.append(f"and a continuum of neutral orbits on {list(self.continuum)}")
-        if self.max_period is not None:
-            said.append(f"searched up to {self.max_period} spikes")
-        said += ["complete"] * self.complete + ["borderline"] * self.borderline
-        said += [] if self.certificate is None else ["proved"]
-        return f"PeriodicOrbits({', '.join(said)}){lines(self.orbits)}"
-
-
-def listed(numbers: Any) -> str:
-    shown = [f"{float(x):.10g}" for x in numbers[:_MOST_SHOWN]]
-    return f"[{', '.join(shown + ['...'] * (len(numbers) > _MOST_SHOWN))}]"
-
-
-def lines(items: Sequence[Any]) -> str:
-    more = [f"... {len(items) - _MOST_SHOWN} more"] * (len(items) > _MOST_SHOWN)
-    return "".join(f"\n  {item}" for item in (*items[:_MOST_SHOWN], *more))
 
 
 def periodic_orbits(
@@ -139,6 +45,7 @@ def periodic_orbits(
     Raises:
         NeverFiresError: if no spike is ever followed by another.
         UndecidedError: if a locking is so weak that rounding hides where its orbits are.
+        UnprovedError: if a proof is asked for, and an orbit is not hyperbolic or there is none.
 
     >>> import circlemaps as cm
     >>> periodic_orbits(cm.spike_map(cm.models.leaky(a=1.6, b=0.3)))
@@ -148,12 +55,37 @@ def periodic_orbits(
     """
     require_map(phi, "periodic_orbits")._require_period("periodic_orbits")
     most = None if max_period is None else whole_number(max_period, "max_period", 1)
+    if not isinstance(prove, bool | np.bool_):
+        raise InputError(f"prove must be True or False, not {prove!r}.")
     if digits is not None:
         bits_for(digits)
     if not phi.range():
         raise NeverFiresError("The neuron never fires, so it has no periodic orbits.")
     found = _of_monotone(phi, most) if is_monotone(phi) else _up_to(phi, most)
-    return found if digits is None else polished(phi, found, digits)
+    found = found if digits is None else polished(phi, found, digits)
+    return _proved(phi, found, digits) if prove else found
+
+
+def _proved(phi: CircleMap, found: PeriodicOrbits, digits: int | None) -> PeriodicOrbits:
+    from circlemaps.proofs.orbits import prove_orbits
+
+    guesses = [(o.locking.spikes, o.locking.cycles, float(o.times[0])) for o in found]
+    proof, orbits = prove_orbits(phi, guesses, digits=digits), []
+    for orbit, proved in zip(found, proof.orbits, strict=True):
+        # A phase of zero can have bounds on either side of it.
+        pairs = sorted((lo - (hi > 1 - 1e-14), hi - (hi > 1 - 1e-14)) for lo, hi in proved.phases)
+        if proved.stable != orbit.stable or not np.allclose(
+            np.array(pairs, float).T, orbit.phases.astype(float), rtol=0, atol=1e-6
+        ):
+            raise UndecidedError(f"The orbit that is proved is not the one in doubles, {orbit}.")
+        orbits.append(
+            replace(orbit, phase_bounds=tuple(pairs), multiplier_bounds=proved.multiplier)
+        )
+    found = replace(found, max_period=None, borderline=False) if proof.complete else found
+    return replace(
+        found, orbits=tuple(orbits), complete=proof.complete, certificate=proof.certificate,
+        reason=proof.reason,
+    )  # fmt: skip
 
 
 def polished(phi: CircleMap, found: PeriodicOrbits, digits: int) -> PeriodicOrbits:

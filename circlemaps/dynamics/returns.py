@@ -85,7 +85,7 @@ def _sample(phi: CircleMap, t: Floats, spikes: int) -> Floats:
 
 
 def roots(phi: CircleMap, nodes: Floats, spikes: int, is_monotone: bool, most: int) -> list[Root]:
-    """Every root between the first and the last of the sorted `nodes`, from at most `most` orbits."""
+    """Every root between the ends of the sorted `nodes`, from at most `most` orbits."""
     table = np.array(sample(phi, nodes, spikes))
     while True:
         s = Samples(*table)

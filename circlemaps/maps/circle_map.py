@@ -98,7 +98,7 @@ class CircleMap:
         return enclose_derivative(self, t, digits)
 
     def hypotheses(self, window: Any = None) -> "Hypotheses":
-        """Which of Brette's (2004) hypotheses hold, by algebra or interval bounds, never by sampling.
+        """Which of Brette's (2004) hypotheses hold: by algebra or interval bounds, not by samples.
 
         With `window=(start, end)`, the inequalities are asked only of those times.
 
@@ -292,7 +292,8 @@ class CircleMap:
             )
         if status == Status.RESET:
             return InputError(
-                f"The reset is at or above the threshold, or the refractory period is negative, {when}."
+                "The reset is at or above the threshold, or the refractory period is negative, "
+                f"{when}."
             )
         if status == Status.UNDECIDED:
             return UndecidedError(f"More precision does not settle the result {when}.")
@@ -331,7 +332,7 @@ class CircleMap:
         found = run.times if run.slopes is None else run.slopes
         assert found is not None
         if want == "orbit":
-            found = found.base
+            found = np.asarray(found.base)
             found[:, 0] = times
         for i in np.flatnonzero(run.status > Status.NEVER)[:1]:
             last = found[i][np.isfinite(found[i])][-1] if want == "orbit" else times[i]

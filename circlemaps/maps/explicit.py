@@ -71,8 +71,10 @@ class ExplicitMap(CircleMap):
             raise InputError(f"period must be positive, not {self._periods.min():g}.")
         values = some_points(self._params)
         period = value_of(self._period, values)
-        images = (value_of(self._image, {**values, TIME: (PHASES + k) * period}) for k in (0, 1))
-        _require_lift(*images, period, self._variable)
+        now, later = (
+            value_of(self._image, {**values, TIME: (PHASES + k) * period}) for k in (0, 1)
+        )
+        _require_lift(now, later, period, self._variable)
 
     def _texts(self) -> dict[str, str]:
         texts = {"lift": as_text(self._lift), "period": as_text(self._stated)}
@@ -129,7 +131,8 @@ def _require_lift(now: Floats, later: Floats, period: Floats, x: str) -> None:
         if np.all(abs(wrong) < 1e-9):
             hint = f" It looks like a map given modulo {step}: leave the modulo out."
         raise InputError(
-            f"A circle map must be a lift of degree one, with f({x} + {step}) = f({x}) + {step}.{hint}"
+            "A circle map must be a lift of degree one, with "
+            f"f({x} + {step}) = f({x}) + {step}.{hint}"
         )
 
 

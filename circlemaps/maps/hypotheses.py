@@ -51,7 +51,8 @@ class Hypotheses:
             which they hold. That of `fires` supposes that the leak keeps its sign, and that of
             `continuous` supposes `fires` and leaves out its own boundary.
         periodic_solution: The solution x* to which all others tend if there is no threshold
-            (Proposition 5), in sympy, if it is a sum of sinusoids. See `SpikeMap.periodic_solution`.
+            (Proposition 5), in sympy, if it is a sum of sinusoids. The map's method of this name
+            gives its values for any leaky equation.
     """
 
     leaky: bool | None = None
@@ -158,7 +159,7 @@ def _jump_witness(expr: Expr, always: Domain, sign: int) -> Witness:
 def _unless_it_jumps(
     verdict: Verdict, expr: Expr, sign: int, always: Domain, whole: bool
 ) -> Verdict:
-    """A verdict on the smooth part of a derivative, which a jump of `expr` with that sign spoils."""
+    """A verdict on the smooth part of a derivative, unless `expr` has a jump of that sign."""
     signs = _jumps(expr, always)
     if verdict.holds is False or (signs is not None and sign not in signs):
         return verdict

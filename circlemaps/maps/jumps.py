@@ -89,7 +89,7 @@ def range_of_map(phi: "CircleMap", digits: int | None) -> IntervalSet:
 
     def polished(phase: float) -> Any:
         limits = [(b, i) for b in phi._graph.breaks for i in (2, 3) if b[i] < math.inf]
-        at, side = min(limits, key=lambda c: abs((c[0][c[1]] / period - phase + 0.5) % 1 - 0.5))  # type: ignore[operator]
+        at, side = min(limits, key=lambda c: abs((c[0][c[1]] / period - phase + 0.5) % 1 - 0.5))
         if at.is_jump:
             end = polish.jump(exact, at, period)[side - 1] / exact.period
         else:
@@ -154,7 +154,7 @@ def inverse(phi: "CircleMap", s: Any, digits: int | None) -> Any:
         exact, rough, found = polish.Precise(phi, digits), found, np.full(found.shape, mpmath.nan)
         for index in (i for i in np.ndindex(rough.shape) if not np.isnan(rough[i])):
             target = exact.xp.number(given.exact(index, rough.shape))
-            found[index] = _precise_preimage(exact, target, rough[index], period)
+            found[index] = _precise_preimage(exact, target, float(rough[index]), period)
     return found if found.ndim else found.item()
 
 

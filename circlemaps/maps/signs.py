@@ -131,8 +131,8 @@ def positive(expr: Expr, domain: Domain, strict: bool = True) -> Verdict:
     if least is not None and is_enough(least):
         return Verdict(True)
     proposed = _proposals(scaled, domain)
-    for t, v in proposed:
-        if found := witness(t, v):
+    for place in proposed:
+        if found := witness(*place):
             return Verdict(False, found)
     if least == 0 and proposed and not signals and domain.is_whole:
         return Verdict(False, witness(*proposed[0], is_known=True))  # it touches zero
@@ -166,7 +166,7 @@ def _proposals(scaled: Expr, domain: Domain) -> list[tuple[Fraction, Fraction]]:
     spreads = [np.linspace(low, high, 33), low + (high - low) * np.sinh(np.arange(-16, 17) / 2)]
     found = []
     for voltages in spreads if scaled.has(VOLTAGE) else [np.zeros(1)]:
-        levels, near = np.clip(voltages, *map(float, domain.voltages))[:, None], times
+        levels, near = voltages.clip(*np.array(domain.voltages, float))[:, None], times
         step = abs(times[min(1, len(times) - 1)] - times[0])
         for _ in range(3):
             values = value_of(scaled, {TIME: near, VOLTAGE: levels}, domain.signals)
@@ -174,7 +174,9 @@ def _proposals(scaled: Expr, domain: Domain) -> list[tuple[Fraction, Fraction]]:
             row, column = np.unravel_index(values.argmin(), values.shape)
             t, v = Fraction(near[column]), Fraction(levels[row, 0])
             found.append((t, v))
-            near = np.clip(near[column] + np.linspace(-step, step, 513), *map(float, domain.times))
+            near = (near[column] + np.linspace(-step, step, 513)).clip(
+                *np.array(domain.times, float)
+            )
             step /= 256
         found[-3:] = [found[-1], found[-3], (found[-3][0].limit_denominator(10_000), v)]
     (start, end), (least, most) = domain.times, domain.voltages

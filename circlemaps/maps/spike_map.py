@@ -82,7 +82,7 @@ class SpikeMap(CircleMap):
     def periodic_solution(self, t: Any) -> Any:
         """x*(t), the solution to which all others tend under H1 if there is no threshold.
 
-        The neuron fires for ever just if x* ever exceeds the threshold (Brette 2004, Proposition 5).
+        The neuron fires for ever just if x* exceeds the threshold (Brette 2004, Proposition 5).
 
         >>> round(spike_map("dV/dt = 8 - V**3").periodic_solution(0), 9)
         2.0
@@ -172,7 +172,7 @@ class SpikeMap(CircleMap):
             assert run.times is not None
             parts.append(run.times[0][run.times[0] <= end])
             if len(parts[-1]) < length:
-                spikes = np.concatenate(parts)
+                spikes: Floats = np.concatenate(parts)
                 reached = run.cycles[0] * self._periods + run.t[0]
                 is_late = np.isfinite(run.times[0, len(parts[-1])]) or reached >= end
                 if run.status[0] > Status.NEVER and not (is_late or self._engine.signals):
