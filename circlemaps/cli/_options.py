@@ -88,9 +88,11 @@ def read_grids(words: Iterable[str]) -> "dict[str, Floats]":
     return grids
 
 
-def read_map(args: argparse.Namespace, swept: Mapping[str, Any] | None = None) -> "cm.CircleMap":
+def read_map(
+    args: argparse.Namespace, swept: Mapping[str, Any] | None = None, inputs: Any = None
+) -> "cm.CircleMap":
     """The map that `add_model`'s options describe. `swept` gives the values of `--over` names."""
-    found = _read(args, swept or {}, {})
+    found = _read(args, swept or {}, {"inputs": inputs} if inputs else {})
     return cm.spike_map(found, engine=args.engine) if isinstance(found, cm.Model) else found
 
 
@@ -123,7 +125,8 @@ def _read(
     if re.search(r"(?<![<>])=|/\s*dt\b|'", text):
         return cm.Model(text, params=params, **options)
     for name in options.keys() - {"period", "variable"}:
-        raise InputError(f"--{name} goes with an equation 'dV/dt = ...', not with a circle map.")
+        option = "--input" if name == "inputs" else f"--{name}"
+        raise InputError(f"{option} goes with an equation 'dV/dt = ...', not with a circle map.")
     try:
         return cm.circle_map(text, params, engine=args.engine, **options)
     except InputError as error:

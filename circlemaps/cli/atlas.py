@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 
 import circlemaps as cm
 from circlemaps.cli._cluster import add_scheduler, connected
+from circlemaps.cli._files import add_files, read_inputs
 from circlemaps.cli._options import add_json, add_model, assignments, read_grids, read_map
 from circlemaps.cli._output import report, require_writable
 from circlemaps.errors import InputError
@@ -42,6 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--store", metavar="DIRECTORY", help="keep finished tiles here, and resume from them")
     add_scheduler(parser)
     add("--quiet", action="store_true", help="show no progress bar")
+    add_files(parser)
     add_json(parser)
 
 
@@ -55,7 +57,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("Say which parameters to sweep, as in --over a=1:4:500 --over b=0:3:500.")
     picture, data = _paths(args.out)
     over = read_grids(args.over)
-    phi = read_map(args, {name: values[:1] for name, values in over.items()})
+    phi = read_map(args, {name: values[:1] for name, values in over.items()}, read_inputs(args))
     with connected(args.scheduler) as client:
         atlas = cm.atlas(
             phi, over, args.tol, args.lyapunov, args.workers, args.store, client,

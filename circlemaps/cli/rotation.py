@@ -9,6 +9,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 import circlemaps as cm
+from circlemaps.cli._files import add_files, read_inputs
 from circlemaps.cli._options import add_json, add_model, read_map
 from circlemaps.cli._output import report, require_writable
 
@@ -22,6 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--prove", action="store_true", help="prove it in ball arithmetic")
     parser.add_argument("--certificate", metavar="FILE", help="save the proof; implies --prove")
+    add_files(parser)
     add_json(parser)
 
 
@@ -31,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
         raise cm.InputError("A rotation interval has no proof: leave out --interval, or the proof.")
     if args.certificate is not None:
         require_writable(args.certificate)
-    phi = read_map(args)
+    phi = read_map(args, inputs=read_inputs(args))
     if args.interval:
         span = cm.rotation_interval(phi, args.tol, max_spikes=args.max_spikes)
         text = f"rotation interval  {'' if span.sharp else 'within '}[{span.lower}, {span.upper}]"

@@ -7,6 +7,7 @@ import argparse
 import math
 import sys
 
+from circlemaps.cli._files import add_files, read_inputs
 from circlemaps.cli._options import add_json, add_model, read_map
 from circlemaps.cli._output import report
 from circlemaps.errors import InputError
@@ -17,6 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--t0", default="0", help="the time of the starting spike (default: 0)")
     parser.add_argument("--count", type=int, default=10, metavar="N", help="(default: 10)")
     parser.add_argument("--digits", type=int, metavar="N", help="significant digits, all right")
+    add_files(parser)
     add_json(parser)
 
 
@@ -25,7 +27,9 @@ def run(args: argparse.Namespace) -> None:
 
     if args.count < 0:
         raise InputError(f"--count cannot be negative, but is {args.count}.")
-    orbit = read_map(args).orbit(args.t0, args.count, digits=args.digits)[1:]
+    orbit = read_map(args, inputs=read_inputs(args)).orbit(args.t0, args.count, digits=args.digits)[
+        1:
+    ]
     times = orbit[orbit != math.inf].tolist()
     if args.digits is not None:
         times = [mpmath.nstr(t, args.digits, strip_zeros=False) for t in times]

@@ -86,6 +86,13 @@ def test_the_model_options(ask):
     assert found["times"] == pytest.approx([k * (math.log(5) + 0.25) - math.pi for k in (1, 2)])
 
 
+def test_a_signal_from_a_file(ask, tmp_path):
+    (tmp_path / "drive.txt").write_text("1\n3\n")
+    model = "dV/dt = I(t)", "--input", f"I={tmp_path / 'drive.txt'}", "--input-dt", "0.5"
+    found = ask("spikes", *model, "--period", "1", "--count", "3", "--engine", "numpy")
+    assert found["times"] == pytest.approx([2 / 3, 1, 5 / 3])
+
+
 def test_a_silent_neuron(ask, capsys):
     found = ask("spikes", "leaky", "--param", "a=0.1")
     assert (found["times"], found["silent"]) == ([], True)
