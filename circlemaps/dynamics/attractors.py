@@ -119,7 +119,7 @@ def attractors(
 ) -> Attractors:
     """The `q` shifted copies of each stable `p:q` orbit (Tiesinga 2002, Fig. 2), with their basins.
 
-    A map that is not locked has none. If φ increases on its range, the edges of the basins are
+    A map that is not locked has none. If φ keeps order, the edges of the basins are
     found from the unstable orbits and the jumps, to within rounding. Otherwise basins can have
     infinitely many parts: they are found by iteration from a grid, which can miss a part narrower
     than 1/4096 of the period, and what reaches no listed orbit is in no basin.

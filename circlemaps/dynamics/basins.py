@@ -15,6 +15,7 @@ from circlemaps.errors import BudgetError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph import bisect, cut, follow, images
 from circlemaps.maps.jumps import preimages
+from circlemaps.maps.settled import settled
 from circlemaps.model.values import Floats
 
 Labels: TypeAlias = NDArray[np.int64]
@@ -62,7 +63,9 @@ def _spikes(
 
 def _partition(edges: Floats, label: Callable[[Floats], Labels]) -> Partition:
     edges = _distinct(edges, 0, 1)
-    return Partition(edges, label((edges[1:] + edges[:-1]) / 2))
+    labels = label((edges[1:] + edges[:-1]) / 2)
+    is_new = np.append(True, np.diff(labels).any(axis=0))
+    return Partition(edges[np.append(is_new, True)], labels[:, is_new])
 
 
 def _distinct(edges: Floats, lo: float, hi: float) -> Floats:
@@ -72,9 +75,9 @@ def _distinct(edges: Floats, lo: float, hi: float) -> Floats:
 
 
 def of_monotone(phi: CircleMap, orbits: PeriodicOrbits) -> Partition:
-    """On the range, one point between each two stable spikes parts their basins.
+    """On the settled range, one point between each two stable spikes parts their basins.
 
-    It is an unstable spike, or a jump. The rest of the circle follows by one step back.
+    It is an unstable spike, or a jump. The rest of the circle follows by stepping back.
     """
     period, locking = phi.period, orbits[0].locking
     repelling = [orbit for orbit in orbits if not orbit.stable and orbit.multiplier > 1 + 1e-7]
@@ -84,7 +87,8 @@ def of_monotone(phi: CircleMap, orbits: PeriodicOrbits) -> Partition:
     lo, labels = _spikes(period, stable, np.concatenate([np.empty(0), *neutral]))
     hi = np.append(lo[1:], lo[0] + 1)
 
-    parts = np.array([(a + k, b + k) for k in (-1, 0, 1, 2) for a, b in phi.range()])
+    phases, steps, _ = settled(phi)
+    parts = np.array([(a + k, b + k) for k in (-1, 0, 1, 2) for a, b in phases])
 
     def moves_on(x: Floats) -> NDArray[np.bool_]:
         start, end = parts[np.searchsorted(parts[:, 0], x, side="right") - 1].T
@@ -104,17 +108,23 @@ def of_monotone(phi: CircleMap, orbits: PeriodicOrbits) -> Partition:
         middle = (end + start) / 2
         is_at_gap = (end - 1e-11 < divides) & (divides < start + 1e-11) & is_unknown
         divides[is_at_gap & (end < start) & (lo < middle) & (middle < hi)] = middle
-    on_range = Partition(np.array([divides[-1] - 1, *divides]), labels)
+    found = Partition(np.array([divides[-1] - 1, *divides]), labels)
+    for _ in range(steps):
+        found = _pulled_back(phi, found)
+    return found
 
-    edges = []
+
+def _pulled_back(phi: CircleMap, later: Partition) -> Partition:
+    """The labels of first spikes, from those of the spikes that follow them."""
+    period, edges = phi.period, []
     for branch in phi._graph.branches:
         low, high = sorted(x / period for x in branch[2:])
-        turns = np.arange(math.floor(low) - 2, math.ceil(high) + 1)
-        passed = np.add.outer(turns, divides).ravel()
+        turns = np.arange(math.floor(low) - 2, math.ceil(high) + 2)
+        passed = np.add.outer(turns, later.edges[1:]).ravel()
         passed = passed[(low < passed) & (passed < high)]
         edges += [branch.lo, *preimages(phi, branch, passed * period)]
     return _partition(
-        np.array(edges) / period % 1, lambda x: on_range(images(phi, x * period) / period)
+        np.array(edges) / period % 1, lambda x: later(images(phi, x * period) / period)
     )
 
 

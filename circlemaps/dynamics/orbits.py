@@ -21,6 +21,7 @@ from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.graph import follow
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.polish import Precise
+from circlemaps.maps.settled import settled
 from circlemaps.model.values import Floats, whole_number
 
 _USUAL_PERIOD = 8
@@ -32,8 +33,8 @@ def periodic_orbits(
 ) -> PeriodicOrbits:
     """Every periodic orbit of φ, unstable and coexisting ones included.
 
-    If φ increases on its range, all its periodic orbits have the locking that its rotation number
-    names (Brette 2004, §3.2), and the list is `complete`. Any other map is searched up to
+    If φ keeps order, as under H1 or H2, all its periodic orbits have the locking that its rotation
+    number names (Brette 2004, §3.2), and the list is `complete`. Any other map is searched up to
     `max_period`. Orbits are those of φ itself, so each spike is a first crossing.
 
     Args:
@@ -45,7 +46,7 @@ def periodic_orbits(
     Raises:
         NeverFiresError: if no spike is ever followed by another.
         UndecidedError: if a locking is so weak that rounding hides where its orbits are.
-        UnprovedError: if a proof is asked for, and an orbit is not hyperbolic or there is none.
+        UnprovedError: if a proof is asked for, and there is no orbit or one is neutral.
 
     >>> import circlemaps as cm
     >>> periodic_orbits(cm.spike_map(cm.models.leaky(a=1.6, b=0.3)))
@@ -93,9 +94,8 @@ def polished(phi: CircleMap, found: PeriodicOrbits, digits: int) -> PeriodicOrbi
 
 
 def is_monotone(phi: CircleMap) -> bool:
-    """Whether the neuron always fires again, and φ increases on its range."""
-    fires = all(max(branch[2:]) < math.inf for branch in phi._graph.branches)
-    return fires and bool(increases(phi._engine, phi._points(), 4096)[0])
+    """Whether the neuron always fires again, and φ keeps the order of old spikes."""
+    return settled(phi).is_ordered and bool(increases(phi._engine, phi._points(), 4096)[0])
 
 
 def _work(phi: CircleMap) -> int:
@@ -129,11 +129,11 @@ def _one_of_each(phi: CircleMap, rotation: Fraction) -> Floats:
     """Nodes on an arc that every orbit of this rotation number visits.
 
     One iterate of φ takes each spike of such an orbit to its neighbour on the circle. It increases
-    on the range, so no orbit can step over the arc from a point of the range to its image.
+    on the settled range, so no orbit can step over the arc from a point there to its image.
     """
     period, spikes, cycles = phi.period, rotation.denominator, rotation.numerator
     steps = pow(cycles, -1, spikes) or 1
-    start = follow(phi, np.array([0.3819660112501051 * period]), 3).t % period
+    start = follow(phi, np.array([0.3819660112501051 * period]), settled(phi).steps).t % period
     run = follow(phi, start, steps, times=False)
     end = run.t + (run.cycles - (steps * cycles - 1) // spikes) * period
     margin = 0.0317 * abs(end[0] - start[0]) + 1e-9 * period
@@ -239,7 +239,7 @@ class _Catalogue:
         inset = min(length / 100, 1e-10 * period)
         ends = np.array([root.lo + inset, root.hi - inset])
         arcs = np.sort(follow(phi, ends, spikes).times.T / period)
-        reachable = phi.range()
+        reachable = settled(phi).phases
         joined = (self.continuum | IntervalSet(arcs, 1.0)) & reachable
         seams = [(lo, hi) for lo, hi in reachable - joined if hi - lo < 1e-6]
         self.continuum = joined | IntervalSet(seams, 1.0)

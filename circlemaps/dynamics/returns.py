@@ -12,8 +12,9 @@ import numpy as np
 
 from circlemaps.errors import BudgetError
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph import EPSILON, bisect, cut, follow_with_slopes
-from circlemaps.maps.jumps import in_range
+from circlemaps.maps.graph import EPSILON, bisect, cut, follow_with_slopes, sensitivity
+from circlemaps.maps.settled import settled
+from circlemaps.model.equation import Equation
 from circlemaps.model.values import Floats
 
 _ELEMENTS = 2**20  # in any one working array
@@ -32,7 +33,7 @@ class Samples(NamedTuple):
     growth: Floats  # the most that any of the iterates stretches
     route: Floats  # equal for orbits that have no jump between them
     at_jump: Floats  # whether it passes within rounding of one
-    in_range: Floats
+    is_settled: Floats  # whether the time is in the range that holds the periodic orbits
 
 
 @dataclass(frozen=True)
@@ -59,16 +60,20 @@ def _sample(phi: CircleMap, t: Floats, spikes: int) -> Floats:
     whole = np.rint(advance)
     excess = np.where(fires[:, -1], advance - whole, np.nan)
     slopes = np.where(fires, np.nan_to_num(slopes, nan=0, posinf=_STEEPEST, neginf=-_STEEPEST), 1)
+    times = np.column_stack([t, np.where(fires, run.times, 0)])
+    errors = 2 + np.where(fires[:, :1], abs(times[:, 1:2] - times[:, :1]), 0) / period + 0 * times
+    if isinstance(phi._engine.source, Equation):
+        errors[:, 1:] += np.minimum(2 * sensitivity(phi, times[:, 1:]) / period, _STEEPEST)
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
         products = np.nan_to_num(np.cumprod(slopes, axis=1))
         # Each spike's rounding is carried to the end by the slopes that follow it.
-        carried = np.cumprod(np.minimum(abs(slopes), _STEEPEST)[:, ::-1], axis=1).sum(axis=1)
-    interval = np.where(fires[:, 0], abs(run.times[:, 0] - t), 0) / period
-    noise = np.minimum(8 * EPSILON * (2 + interval) * (1 + np.nan_to_num(carried)), 1e-6)
+        carried = np.cumprod(np.minimum(abs(slopes), _STEEPEST)[:, ::-1], axis=1)[:, ::-1]
+        total = np.nan_to_num((carried * errors[:, :-1]).sum(axis=1)) + errors[:, -1]
+    noise = np.minimum(8 * EPSILON * total, 1e-6)
     route, clearance = np.zeros(len(t)), np.ones(len(t))
     if jumps := [b.hi / period for b in phi._graph.breaks if b.is_jump]:
         edges = np.array([*jumps, jumps[0] + 1]) - jumps[0]
-        starts = np.column_stack([t, np.where(fires, run.times, 0)[:, :-1]]) / period - jumps[0]
+        starts = times[:, :-1] / period - jumps[0]
         turns = np.floor(starts)
         place = np.searchsorted(edges[:-1], starts - turns, side="right")
         weights = np.arange(1, spikes + 1) * 7919 % 1009 + 1
@@ -80,7 +85,7 @@ def _sample(phi: CircleMap, t: Floats, spikes: int) -> Floats:
     at_jump = clearance < 1e-13 + 4 * EPSILON * (abs(run.cycles) + np.minimum(growth, _STEEPEST))
     return np.array([
         t, run.cycles + whole, excess, products[:, -1], noise, growth, route, at_jump,
-        in_range(phi, t, 0),
+        settled(phi).phases.contains(t / period),
     ])  # fmt: skip
 
 
@@ -139,14 +144,14 @@ def _cells(phi: CircleMap, s: Samples, is_monotone: bool) -> tuple[np.ndarray, n
         is_passed = (a.excess > width + 4 * a.noise) & (b.excess > 0)
         is_short = (b.excess < -width - 4 * b.noise) & (a.excess < 0)
         is_settled |= (
-            (is_passed | is_short) & (a.cycles == b.cycles) & (a.in_range * b.in_range > 0)
+            (is_passed | is_short) & (a.cycles == b.cycles) & (a.is_settled * b.is_settled > 0)
         )
     return ~is_settled & (width > 8 * EPSILON), is_simple
 
 
 def _in_one_gap(phi: CircleMap, lo: Floats, hi: Floats) -> np.ndarray:
-    """No periodic orbit has a spike outside the range."""
-    gaps = np.array([(-np.inf, -np.inf), *(~phi.range()).arcs]) + [1e-11, -1e-11]  # noqa: RUF005
+    """No periodic orbit has a spike outside the settled range."""
+    gaps = np.array([(-np.inf, -np.inf), *(~settled(phi).phases).arcs]) + [1e-11, -1e-11]  # noqa: RUF005
     start = lo / phi.period % 1
     start += start < gaps[min(1, len(gaps) - 1), 0]
     end = start + (hi - lo) / phi.period

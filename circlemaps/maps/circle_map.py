@@ -113,17 +113,17 @@ class CircleMap:
 
         return hypotheses(self, window)
 
-    def range(self, digits: int | None = None) -> IntervalSet:
+    def range(self, digits: int | None = None, *, n: int = 1) -> IntervalSet:
         """The phases at which a spike can follow another: the image of φ, modulo the period.
 
-        Under H1 or H2, φ increases on this set (Brette 2004, Theorem 3). It is empty if the
-        neuron never fires.
+        With `n`, it is the image of φⁿ. Under H1 or H2, φ increases on that once `n` spikes span a
+        period (Brette 2004, Theorem 3, corrected). It is empty if the neuron never fires.
 
         >>> import circlemaps as cm
         >>> cm.circle_map("floor(x) + frac(x)/2 + 1/4").range()
         IntervalSet([(0.25, 0.75)], period=1)
         """
-        return jumps.range_of_map(self, digits)
+        return jumps.range_of_map(self, n, digits)
 
     def discontinuities(self, window: Any = None, digits: int | None = None) -> Any:
         """The times of the `jumps`, as a sorted array.
@@ -155,10 +155,11 @@ class CircleMap:
     def inverse(self, s: Any, digits: int | None = None) -> Any:
         """The time in the range that φ takes to `s`; failing that, the latest time that it does.
 
-        Where `s` is not in the range an array gets NaN, and a single time raises.
+        If the range has two, it is the one that a run begun long before can reach. Where `s` is not
+        in the range an array gets NaN, and a single time raises.
 
         Raises:
-            NotMonotoneError: if φ takes two separate times in its range to `s`.
+            NotMonotoneError: if there are two in the range, and old runs do not single one out.
 
         >>> import circlemaps as cm
         >>> phi = cm.spike_map(cm.models.leaky())

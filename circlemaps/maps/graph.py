@@ -6,6 +6,7 @@ ends of a cell do not explain. Such cells are cut until they are as narrow as do
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -55,6 +56,7 @@ class Graph:
     branches: tuple[Branch, ...]
 
 
+@lru_cache(maxsize=128)
 def speed(equation: Equation) -> Expr:
     """How fast a voltage at the threshold rises through it."""
     return equation.rate.xreplace({VOLTAGE: equation.threshold}) - equation.threshold.diff(TIME)
@@ -74,6 +76,15 @@ def values_at(phi: "CircleMap", expr: Expr, t: Any) -> Floats:
     """An expression of time and of the map's parameters, in doubles."""
     given = dict(zip(phi._params.symbols().values(), phi._params.floats(), strict=True))
     return np.broadcast_to(value_of(expr, {**given, TIME: t}, phi._engine.signals), np.shape(t))
+
+
+def sensitivity(phi: "CircleMap", s: Floats) -> Floats:
+    """How far a spike at each time moves for a relative error of one in the voltage."""
+    equation = phi._engine.source
+    assert isinstance(equation, Equation)
+    voltage = sum(abs(values_at(phi, level, s)) for level in equation.drives[1:])
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(voltage / abs(values_at(phi, speed(equation), s)), posinf=1e99)
 
 
 def follow(phi: "CircleMap", t: Floats, n: int, **options: Any) -> Any:
@@ -177,11 +188,12 @@ def _measured(phi: "CircleMap", t: Floats, size: float) -> Floats:
     known = np.where(np.isfinite(y), y, t)
     noise, blur = abs(known) + size * np.nan_to_num(abs(slope), posinf=0), np.zeros(len(t))
     if isinstance(source, Equation):
-        voltage = sum(abs(values_at(phi, level, known)) for level in source.drives[1:])
+        delay = sensitivity(phi, known)
+        noise += 8 * delay
         with np.errstate(all="ignore"):
-            rising = abs(values_at(phi, speed(source), known))
-            noise += np.nan_to_num(8 * voltage / rising, posinf=1e99)
-            blur = np.nan_to_num(EPSILON * voltage / (16 * rising * abs(slope)), posinf=0)
+            blur = np.nan_to_num(
+                EPSILON * np.where(delay < 1e99, delay, 0) / (16 * abs(slope)), posinf=0
+            )
     noise = np.minimum(64 * EPSILON * noise, 1e-4 * size)
     return np.array([t, y, slope, noise, np.minimum(blur, 1e-7 * size)])
 

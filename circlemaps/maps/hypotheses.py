@@ -44,7 +44,9 @@ class Hypotheses:
         continuous: φ is finite and continuous, as it is if the neuron fires and `f(θ, t) > θ'`.
         fires: Every reset is followed by a spike. Under H1 or H2, if one run falls silent then
             all do (Theorem 1), unless H1 is all that holds and there is a refractory period.
-        increasing: φ never decreases on its range (Theorems 3 and 5).
+        increasing: φ keeps the order of the spikes of runs that began before them both, so there is
+            no chaos. Under H2 it increases everywhere. Theorems 3 and 5 claim its whole range,
+            which H1 alone does not give.
         witnesses: For those that fail, by name, a `Witness` of where. That of `fires` is a spike
             that has no next, if doubles find one.
         conditions: For those that have one in closed form, the inequality in the parameters under

@@ -9,14 +9,13 @@ import numpy as np
 
 from circlemaps.errors import InputError, NotMonotoneError
 from circlemaps.maps import polish
-from circlemaps.maps.graph import Branch, Graph, bisect, graph_between, images
+from circlemaps.maps.graph import Branch, bisect, graph_between, images
 from circlemaps.maps.interval_set import IntervalSet
-from circlemaps.model.values import Floats, Value
+from circlemaps.maps.settled import ROUNDING, holds, range_after, settled
+from circlemaps.model.values import Floats, Value, whole_number
 
 if TYPE_CHECKING:
     from circlemaps.maps.circle_map import CircleMap
-
-_ROUNDING = 1e-12  # of a period: ends this close together are the same end
 
 
 @dataclass(frozen=True)
@@ -62,27 +61,13 @@ def jumps(phi: "CircleMap", window: Any, digits: int | None, what: str) -> tuple
     return tuple(sorted(found, key=lambda jump: jump.time))
 
 
-def image_of(graph: Graph, period: float) -> IntervalSet:
-    """The range, in phases."""
-    heights = [
-        (min(b.first, b.last) / period, max(b.first, b.last) / period)
-        for b in graph.branches
-        if min(b.first, b.last) < math.inf
-    ]
-    found = IntervalSet(heights, 1.0)
-    seams = [
-        (lo, hi)
-        for lo, hi in ~found
-        if hi - lo < _ROUNDING * (1 + np.max(np.abs(heights), initial=0))
-    ]
-    return found | IntervalSet(seams, 1.0)
-
-
-def range_of_map(phi: "CircleMap", digits: int | None) -> IntervalSet:
+def range_of_map(phi: "CircleMap", n: int, digits: int | None) -> IntervalSet:
     period = phi._require_period("range")
-    rough = image_of(phi._graph, period)
+    rough = range_after(phi, whole_number(n, "n", 1))
     if digits is None:
         return rough
+    if n > 1:
+        raise InputError("digits= is for the range of the map itself, with n=1.")
     exact = polish.Precise(phi, digits)
     if not rough or rough.measure == 1:
         return IntervalSet([(mpmath.mpf(0), mpmath.mpf(1))] if rough else [], 1.0)
@@ -101,13 +86,6 @@ def range_of_map(phi: "CircleMap", digits: int | None) -> IntervalSet:
     return IntervalSet([sorted((polished(lo), polished(hi))) for lo, hi in rough.arcs], 1.0)
 
 
-def in_range(phi: "CircleMap", t: Floats, slack: float = _ROUNDING) -> Any:
-    """Whether each time is in the range, to within its own rounding."""
-    phases = t / phi.period
-    slack += 1e-15 * np.max(abs(phases), initial=0)
-    return image_of(phi._graph, phi.period).widened(slack).contains(phases)
-
-
 def preimages(phi: "CircleMap", branch: Branch, s: Floats) -> Floats:
     """The time on a branch at which φ passes each of these values, or the nearer end."""
     sign = 1 if branch.last >= branch.first else -1
@@ -118,7 +96,7 @@ def preimages(phi: "CircleMap", branch: Branch, s: Floats) -> Floats:
 def restricted(phi: "CircleMap", t: Any, digits: int | None) -> Any:
     phi._require_period("restricted")
     times = Value.of(t, "t").floats
-    inside = in_range(phi, times)
+    inside = holds(phi.range(), times / phi.period)
     if not times.ndim and not inside:
         raise InputError(f"t = {times:g} is not in the range of the map, the phases {phi.range()}.")
     found = np.where(inside, phi(t, digits), np.nan if digits is None else mpmath.nan)
@@ -128,24 +106,26 @@ def restricted(phi: "CircleMap", t: Any, digits: int | None) -> Any:
 def inverse(phi: "CircleMap", s: Any, digits: int | None) -> Any:
     period, given = phi._require_period("inverse"), Value.of(s, "s")
     wanted = given.floats.ravel()
-    latest, lowest, highest = np.full((3, len(wanted)), np.nan)
+    latest, lowest, highest, old = np.full((4, len(wanted)), np.nan)
+    reached, core = phi.range(), settled(phi)
     for branch in phi._graph.branches:
-        low, high = min(branch[2:]) - _ROUNDING * period, max(branch[2:]) + _ROUNDING * period
+        low, high = min(branch[2:]) - ROUNDING * period, max(branch[2:]) + ROUNDING * period
         for extra in range(math.ceil((high - low) / period) if high < math.inf else 0):
             shift = (np.floor((wanted - low) / period) - extra) * period
             here = np.flatnonzero(wanted - shift <= high)
             t = preimages(phi, branch, (wanted - shift)[here]) + shift[here]
             latest[here] = np.fmax(latest[here], t)
-            t[~in_range(phi, t)] = np.nan
+            is_old = holds(core.phases, t / period) & core.is_ordered
+            old[here] = np.fmin(old[here], np.where(is_old, t, np.nan))
+            t[~holds(reached, t / period)] = np.nan
             lowest[here], highest[here] = np.fmin(lowest[here], t), np.fmax(highest[here], t)
-    # The two sides of a gap in the range can have one image, as for the perfect integrator.
-    for i in np.flatnonzero(highest - lowest > 1e-4 * period):
-        if in_range(phi, lowest[i] + (highest[i] - lowest[i]) * np.arange(1, 64) / 64).any():
-            raise NotMonotoneError(
-                f"The map has no inverse on its range: it takes both {lowest[i]:.12g} and "
-                f"{highest[i]:.12g} to {wanted[i]:.12g}."
-            )
-    found = np.where(np.isnan(lowest), latest, lowest).reshape(given.floats.shape)
+    for i in np.flatnonzero((highest - lowest > 1e-4 * period) & np.isnan(old))[:1]:
+        raise NotMonotoneError(
+            f"The map has no inverse on its range: it takes both {lowest[i]:.12g} and "
+            f"{highest[i]:.12g} to {wanted[i]:.12g}."
+        )
+    found = np.where(np.isnan(old), np.where(np.isnan(lowest), latest, lowest), old)
+    found = found.reshape(given.floats.shape)
     if not found.ndim and np.isnan(found):
         raise InputError(
             f"s = {wanted[0]:g} is not in the range of the map, the phases {phi.range()}."
