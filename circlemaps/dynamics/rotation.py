@@ -113,7 +113,8 @@ def rotation_number(
     Args:
         prove: Make the result a theorem about the exact model, in ball arithmetic, and attach its
             `certificate`. For a smooth map that is not locked, `tol` may then be far below 1e-14.
-        max_spikes: The longest orbit to follow. The default is enough for a few seconds' work.
+        max_spikes: The longest orbit to follow. The default is enough for a few seconds' work,
+            or for up to a minute of a proof's. It also limits a proof by other means.
 
     Raises:
         NotMonotoneError: if φ does not increase on its range; use `rotation_interval`.
@@ -217,7 +218,8 @@ def _bracket(phi: CircleMap, found: Any, tolerance: float) -> tuple[Fraction, Fr
     status = int(found["status"])
     if status in (Status.BUDGET, Status.UNDECIDED) and found["lower_spikes"]:
         lower, upper = _ends(found)
-        known = f"The rotation number is in [{lower}, {upper}], which is {float(upper - lower):.1e} wide."
+        width = float(upper - lower)
+        known = f"The rotation number is in [{lower}, {upper}], which is {width:.1e} wide."
         if status == Status.BUDGET:
             raise BudgetError(f"{known} Narrowing that needs a larger max_spikes=; or loosen tol=.")
         raise UndecidedError(f"{known} Rounding hides the rest; loosen tol=.")

@@ -138,7 +138,7 @@ def _pinned(phi: CircleMap, f: BallMap, t: Expr) -> BallMap:
 def _at(f: BallMap, t: Ball, slope: bool, budget: Budget) -> Ball:
     image = f(t, budget, slope)
     if slope and not image.slope.is_finite():
-        raise Indeterminate("The map may jump there, or the voltage may graze the threshold.")
+        raise Indeterminate("The map or its equation may jump, or the voltage may graze.")
     return image.slope if slope else image.time
 
 
@@ -165,7 +165,7 @@ def _over(f: BallMap, balls: list[Ball], wanted: int, slope: bool, budget: Budge
             if not found.is_finite():
                 raise UndecidedError(
                     f"{'The derivative' if slope else 'The image'} cannot be bounded for t in "
-                    f"[{float(lower)!r}, {float(upper)!r}], where the map may jump or have no value."
+                    f"[{float(lower)!r}, {float(upper)!r}]. The map may jump or have no value."
                 )
             rest.append(found)
             continue

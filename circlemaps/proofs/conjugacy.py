@@ -15,13 +15,14 @@ _MOST_PIECES = 2000
 
 
 def prove_not_conjugate(draft: Draft, angle: Fraction) -> Certificate:
-    """Find an orbit that does not close, for each piece of the parameter's range if there is one."""
+    """Find an orbit that does not close, for each piece of a parameter's range, if it has one."""
     ranges = {k: x for k, x in draft.problem.parameters.items() if isinstance(x, tuple)}
     budget, claim = Budget(WORK), {"kind": "not conjugate", "angle": str(angle)}
     region: list[Interval] = [(Fraction(0), Fraction(1))]
     for bits in PRECISIONS[:1] if ranges else PRECISIONS:
         pieces: list[dict[str, Any]] = []
         with precision(bits):
+            draft.in_balls()  # a period that cannot be proved is no fault of one piece
             for name, whole in ranges.items():
                 pieces, region = _pieces(draft, angle, name, whole, budget)
             if not ranges and (phase := _witness(draft, angle, {}, budget)) is not None:

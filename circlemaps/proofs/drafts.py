@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy as sp
 
-from circlemaps.engine.balls.arithmetic import Ball, Budget, ends
+from circlemaps.engine.balls.arithmetic import Ball, Budget, ends, precision
 from circlemaps.engine.balls.maps import BallMap
 from circlemaps.errors import BudgetError, InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
@@ -55,9 +55,10 @@ class Draft:
     ) -> None:
         require_map(phi, what)._require_period(what)
         provable_source(phi, what)
-        self.model = _model(phi, ranges or {})
         try:
-            self.problem = Problem(Fields(self.model))
+            with precision(PRECISIONS[0]):  # sympy may change mpmath's precision as it reads
+                self.model = _model(phi, ranges or {})
+                self.problem = Problem(Fields(self.model))
         except (CertificateError, InputError) as error:
             raise InputError(f"This map cannot be written in a certificate. {error}") from None
 
@@ -93,7 +94,9 @@ def _model(phi: CircleMap, ranges: Mapping[str, Interval]) -> dict[str, Any]:
     values = dict(zip(symbols, phi._params.exact(), strict=True))
     if "period" not in model:
         period = phi._exact_period({symbols[k]: x for k, x in values.items() if k not in ranges})
-        names = {symbols[name]: sp.Symbol(name) for name in ranges}
+        names = {
+            symbols[name]: sp.Symbol(name, positive=x[0] > 0 or None) for name, x in ranges.items()
+        }
         model["period"] = _text(period.xreplace(names))
     used = set(re.findall(r"(?<![\w.])[^\W\d]\w*", " ".join(model.values())))
     model["parameters"] = {

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
@@ -214,16 +215,14 @@ def cover(
 ) -> list[Fraction]:
     """Cuts of `span` into cells that hold no periodic point of this locking but a known one."""
     cells, cuts, stuck = deque([span]), [span[0]], []
-    finest = max([Fraction(1, 2 ** (ctx.prec - 20)), *(64 * (b - a) for a, b in known)])
+    finest = max([Fraction(1, 2 ** (ctx.prec // 2)), *(64 * (b - a) for a, b in known)])
     for _ in range(_MOST_CELLS):
         if not cells or budget.left < 0 or len(stuck) > 16:
             break
         cell, most = cells.popleft(), None
         share = Budget(allowed := min(budget.left, 20_000 * locking[0]))
-        try:
+        with suppress(BudgetError):
             most = examine(f, locking, cell, share) if cell[1] - cell[0] < 0.3 else None
-        except BudgetError:
-            pass
         budget.left -= allowed - share.left
         if most == 0 or (most == 1 and holds_one_of(cell, known)):
             cuts.append(cell[1])
@@ -235,10 +234,11 @@ def cover(
     if not (cells or stuck):
         return sorted(cuts)
     region = merged([*cells, *stuck])
-    places = ", ".join(f"[{float(a):.15g}, {float(b):.15g}]" for a, b in region[:4])
+    places = [f"{float(a + b) / 2:.12g} ± {max(float(b - a), 1e-12):.0e}" for a, b in region]
+    places = list(dict.fromkeys(places))
     what = f"{'Another' if known else 'A'} {locking[0]}:{locking[1]} orbit is not excluded"
     why = f"at {ctx.prec} bits" if stuck else "with the work allowed"
-    message = f"{what} {why}, at phases in {places}{', ...' * (len(region) > 4)}."
+    message = f"{what} {why}, at the phases {', '.join(places[:4])}{', ...' * (len(places) > 4)}."
     raise (_TooCoarse if stuck else UnprovedError)(message, region)
 
 

@@ -38,7 +38,9 @@ def propose(f: BallMap, tolerance: Fraction, budget: Budget) -> tuple[Interval, 
         del coefficients[-2:]
     unit = decimal_unit(tolerance / 8)
     middle, half = round(as_fraction(rotation) / unit) * unit, tolerance / 2 // unit * unit
-    order = min(4 + math.ceil(-0.4 * float(ball(tolerance).log())), HIGHEST_ORDER)
+    # Without a closed form a term of the series costs more than a cell does.
+    share = 0.4 if isinstance(f, BallLift) or f.flow.closed else 0.2
+    order = min(4 + max(0, math.ceil(-share * float(ball(tolerance).log()))), HIGHEST_ORDER)
     h, error = Fourier([ball(x) for x in coefficients], order), ball(2 * half) / 4096
     cells = 16
     while cells <= MOST_CELLS:

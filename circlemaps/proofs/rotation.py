@@ -90,10 +90,10 @@ class RotationProver:
         )
         return None
 
-    def by_conjugacy(self, tolerance: Fraction) -> Certificate | None:
+    def by_conjugacy(self, tolerance: Fraction, work: float) -> Certificate | None:
         if not residual.is_smooth(self._f):
             return None
-        bits, budget = _bits_for(tolerance), Budget(3 * WORK)
+        bits, budget = _bits_for(tolerance), Budget(work)
         try:
             with precision(bits):
                 bounds, witness = residual.propose(self.draft.in_balls(), tolerance, budget)
@@ -102,7 +102,7 @@ class RotationProver:
             return None
         for factor in (1, 2):  # the cells were only sampled
             more = {"method": "conjugacy", "cells": factor * witness["cells"]}
-            if found := self._certify(bounds, {**witness, **more}, bits, 3 * WORK):
+            if found := self._certify(bounds, {**witness, **more}, bits, work):
                 return found
         return None
 
@@ -134,7 +134,8 @@ class RotationProver:
         most = min(max_spikes or int(2 * WORK / cost), MOST_SPIKES)
         bounds = simplest_bracket(known, tolerance)
         spikes = math.inf if bounds is None else max(x.denominator for x in bounds)
-        found = self.by_conjugacy(tolerance) if spikes > min(most, _SHORT / cost) else None
+        work = min(max(3 * WORK, most * cost), MOST_WORK / 2)
+        found = self.by_conjugacy(tolerance, work) if spikes > min(most, _SHORT / cost) else None
         if found is None and bounds is not None and spikes <= most:
             found = self.by_orbit(bounds, WORK + 4 * cost * spikes)
         elif found is None:
@@ -156,7 +157,7 @@ class RotationProver:
 
 
 def _bits_for(tolerance: Fraction) -> int:
-    return min(max(PRECISIONS[0], 64 + int(1 / tolerance).bit_length()), MOST_BITS)
+    return min(max(64, 48 + int(1 / tolerance).bit_length()), MOST_BITS)
 
 
 def simplest(lower: Fraction, upper: Fraction) -> Fraction:

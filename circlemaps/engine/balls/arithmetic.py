@@ -1,6 +1,7 @@
 """Balls: their precision, their ends, and the value of an expression over them."""
 
 import bisect
+import math
 import os
 import threading
 from collections.abc import Mapping, Sequence
@@ -21,6 +22,7 @@ from circlemaps.model.signal import Signal
 Ball: TypeAlias = Any  # a `flint.arb`
 ZERO, ONE, UNKNOWN, INFINITY = arb(0), arb(1), arb.nan(), arb.pos_inf()
 _LONGEST_SERIES = 512
+_MOST_TERMS = 500
 _lock = threading.RLock()
 
 
@@ -105,6 +107,16 @@ def floors(x: Ball) -> range:
     if first is None or last is None:
         raise Indeterminate("An integer part is out of reach.")
     return range(int(first), int(last) + 1)
+
+
+def expanded(expr: Expr) -> Expr:
+    """`expr` with its products multiplied out, so that terms cancel, unless they are many."""
+
+    def count(part: Expr) -> int:
+        counts = [count(arg) for arg in part.args] or [1]
+        return sum(counts) if part.is_Add else math.prod(counts) if part.is_Mul else max(counts)
+
+    return sp.expand_mul(expr) if count(expr) <= _MOST_TERMS else expr
 
 
 def integer_power(x: Any, n: int) -> Any:

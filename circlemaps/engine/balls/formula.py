@@ -13,6 +13,7 @@ from circlemaps.engine.balls.arithmetic import (
     Ball,
     Indeterminate,
     evaluate,
+    expanded,
     finite,
     floors,
     hull,
@@ -44,7 +45,7 @@ class Setting:
 
     def value(self, expr: Expr) -> Ball:
         """A constant, in which whatever cancels exactly has cancelled."""
-        return evaluate(sp.expand_mul(expr.xreplace(self.exact)), self.values, self.signals)
+        return evaluate(expanded(expr.xreplace(self.exact)), self.values, self.signals)
 
 
 @dataclass
@@ -168,7 +169,7 @@ class Formula:
 
     @cached_property
     def _repeating(self) -> set[Expr]:
-        """The switches of the signals that are read at `start + length*Frac(u)`, inside their ends."""
+        """The switches of signals that are read at `start + length*Frac(u)`, within their ends."""
         found = set()
         for switch in self.switches:
             start, rest = switch.original.as_independent(TIME, VOLTAGE, as_Add=True)

@@ -1,12 +1,21 @@
 """Taylor coefficients of φ of any order, for a model that has no switches."""
 
+from functools import reduce
 from typing import Any, TypeAlias
 
 from flint import arb, arb_series
 
-from circlemaps.engine.balls.arithmetic import ONE, ZERO, Ball, Budget, Indeterminate, finite
+from circlemaps.engine.balls.arithmetic import (
+    INFINITY,
+    ONE,
+    ZERO,
+    Ball,
+    Budget,
+    Indeterminate,
+    finite,
+)
 from circlemaps.engine.balls.flow import widened
-from circlemaps.engine.balls.maps import BallLift, BallMap, BallNeuron
+from circlemaps.engine.balls.maps import BallLift, BallMap, BallNeuron, Image
 from circlemaps.engine.balls.tape import Tape
 
 Series: TypeAlias = Any  # a `flint.arb_series`
@@ -44,12 +53,12 @@ def jet(f: BallMap, t: Ball, count: int, error: Ball, budget: Budget) -> list[Ba
     reset = f.reset.tape(f.reset.smooth, ())(now)[0]
     change = _closed(f, now + f.refractory, reset, image.time)
     if change is None:
-        change = _stepped(f, now + f.refractory, reset, image.time, error, budget)
+        change = _stepped(f, t, image, count, error, budget)
     return [image.time, *terms(change, count)[1:]]
 
 
 def _closed(f: BallNeuron, start: Series, reset: Series, spike: Ball) -> Series | None:
-    """The spike at `s` solves `(θ − offset)(s)·exp(−leak·s) = (reset − offset)·exp(−leak·start)`."""
+    """At the spike, `(θ − offset)·exp(−leak·t)` is `(reset − offset)·exp(−leak·start)`."""
     frame, formula, count = f.flow.closed, f.flow.formula, start.prec
     if frame is None:
         return None
@@ -67,33 +76,56 @@ def _closed(f: BallNeuron, start: Series, reset: Series, spike: Ball) -> Series 
 
 
 def _stepped(
-    f: BallNeuron, start: Series, v: Series, spike: Ball, error: Ball, budget: Budget
+    f: BallNeuron, t: Ball, image: Image, count: int, error: Ball, budget: Budget
 ) -> Series:
-    """A Taylor method on the voltage's own series in the starting time, up to the spike."""
-    formula, count = f.flow.formula, start.prec
+    """A Taylor method on the voltage's own series in the starting time, up to the spike.
+
+    The series from the middle of a wide `t` goes along, to keep the others from spreading.
+    """
+    formula, offsets, is_wide = f.flow.formula, t - t.mid(), t.rad() > error * f.scale
+    reset, nows, spike = f.reset.tape(f.reset.smooth, ()), [t, t.mid()], image.time
+    start, central_start = (arb_series([x + f.refractory, ONE], prec=count) for x in nows)
+    v, central = (
+        arb_series(terms(reset(arb_series([x, ONE], prec=count))[0], count), prec=count)
+        for x in nows
+    )
     rate = formula.tape(formula.smooth[:1], (), True)
-    order = max(4, min(int(-0.45 * float(error.log())), 60))
-    v, duration = arb_series(terms(v, count), prec=count), spike - start[0]
-    elapsed, length, is_last = ZERO, (duration / 4).mid(), False
-    while not is_last:
+    order = max(6, min(int(-0.45 * float(error.log())), 60))
+    duration = spike - start[0]
+    if is_wide:
+        centred = f(t.mid(), budget, False).time - central_start[0] + (image.slope - 1) * offsets
+        duration = centred if centred.rad() < duration.rad() else duration
+    elapsed, least, length = ZERO, duration.lower(), (duration / 4).mid()
+    while True:
         budget.spend(len(rate) * order * (order + 10) * count / 100)
-        is_last = not elapsed + 1.125 * length < duration
-        reached = duration if is_last else (elapsed + length).mid()
-        step = reached - elapsed
-        times = start + elapsed.union(reached)
-        box = _rough_box(rate, times, v, ZERO.union(step)) if step >= 0 else None
-        last = None if box is None else rate.solution(times, box, order)[0][order] * ONE
-        size = None if last is None else abs(terms(last, count)[0]) * step.upper() ** order
-        if size is None or not size < error:
-            length, is_last = (length / 2).mid(), False
-            if not length > 2 * duration.rad() + duration * 1e-6:
+        # All the orbits go on for the least of their durations, and then each for the rest.
+        is_last, reached = not elapsed < least, (elapsed + length).mid()
+        reached = duration if is_last else reached if reached < least else least
+        step, times = reached - elapsed, start + elapsed.union(reached)
+        box = _rough_box(rate, times, v, ZERO.union(step)) if least > 0 else None
+        last = None if box is None else rate.solution(times, box, order)[0][order]
+        size = INFINITY if last is None else abs(terms(last, count)[0]) * step.upper() ** order
+        if not (size < error or (is_last and last is not None)):
+            length = (step / 2).mid()
+            if is_last or not length > least * 1e-6:
                 raise Indeterminate("The series of the voltage cannot be followed.")
             continue
-        for term in reversed(rate.solution(start + elapsed, v, order - 1)[0]):
-            last = last * step + term
-        v, elapsed = last, reached
+        v = _horner([*rate.solution(start + elapsed, v, order - 1)[0], last], step)
+        if is_last:
+            break
+        if is_wide:
+            first = rate.solution(central_start + elapsed, central, order - 1)[0]
+            central = _horner([*first, last], step)
+            v = _tightened(v, central, offsets)
+        elapsed = reached
         if size * 1.5**order < error:
             length = (1.4 * length).mid()
+    return _spike_series(f, rate, spike, v)
+
+
+def _spike_series(f: BallNeuron, rate: Tape, spike: Ball, v: Series) -> Series:
+    """The spike's series, from that of the voltage a fixed time after the start."""
+    formula, count = f.flow.formula, v.prec
     # The gap is a series in the extra time `delay`, and vanishes at the true spike.
     end = arb_series([spike, ONE], prec=count)
     voltages = rate.solution(end, v, count)[0]
@@ -103,11 +135,23 @@ def _stepped(
         raise Indeterminate("The voltage may graze the threshold.")
     delays = [ZERO]
     for k in range(1, count):  # the k-th term of the gap is linear in the k-th term of the delay
-        delay, gap = arb_series(delays, prec=k + 1), ZERO
-        for term in reversed(voltages[: k + 1]):
-            gap = gap * delay + term
+        delay = arb_series(delays, prec=k + 1)
+        gap = _horner(voltages[: k + 1], delay)
         delays.append(-terms(gap - threshold(end + delay)[0], k + 1)[k] / approach)
     return end + arb_series(delays, prec=count)
+
+
+def _horner(coefficients: list[Any], x: Any) -> Any:
+    return reduce(lambda total, term: total * x + term, reversed(coefficients))
+
+
+def _tightened(wide: Series, central: Series, offsets: Ball) -> Series:
+    """By the mean value theorem: the derivative of each coefficient is a multiple of the next."""
+    found, middle = terms(wide, wide.prec), terms(central, wide.prec)
+    for k in reversed(range(wide.prec - 1)):
+        centred = middle[k] + (k + 1) * found[k + 1] * offsets
+        found[k] = centred if centred.rad() < found[k].rad() else found[k]
+    return arb_series(found, prec=wide.prec)
 
 
 def _rough_box(rate: Tape, times: Series, v: Series, lengths: Ball) -> Series | None:

@@ -1,9 +1,10 @@
-"""The two things that balls cannot show, because they are equalities: periods, and tangent bounds."""
+"""What balls cannot show, because it is an equality: a period, and a bound that is attained."""
 
 from functools import lru_cache
 
 import sympy as sp
 
+from circlemaps.engine.balls.arithmetic import expanded
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
 from circlemaps.model.functions import Expr, Floor, Frac, Magnitude
 
@@ -21,7 +22,7 @@ def repeats(source: Equation | Lift, period: Expr, exact: tuple[tuple[Expr, Expr
         now, later = (
             _canonical(x.xreplace(known)) for x in (part, part.xreplace({TIME: TIME + period}))
         )
-        if now.has(sp.nan, sp.zoo) or (now != later and sp.expand_mul(now - later) != 0):
+        if now.has(sp.nan, sp.zoo) or (now != later and expanded(now - later) != 0):
             return False
     return True
 
@@ -32,9 +33,9 @@ def _canonical(expr: Expr) -> Expr:
         return expr
     args = [_canonical(arg) for arg in expr.args]
     if expr.func in (sp.sin, sp.cos, sp.tan):
-        return expr.func(sp.expand_mul(args[0]))
+        return expr.func(expanded(args[0]))
     if expr.func in (Floor, Frac):
-        u = sp.expand_mul(args[0])
+        u = expanded(args[0])
         whole = sp.floor(u.as_coeff_Add(rational=True)[0])
         return Frac(u - whole) if expr.func is Frac else u - Frac(u - whole)
     if expr.func is Magnitude and args[0].could_extract_minus_sign():
@@ -51,12 +52,12 @@ def least_value(expr: Expr) -> tuple[Expr, list[Expr]] | None:
     if sp.count_ops(expr) > _MOST_OPERATIONS:
         return None
     least, conditions = sp.S.Zero, []
-    for term in sp.Add.make_args(sp.expand_mul(expr, deep=False)):
+    for term in sp.Add.make_args(expanded(expr)):
         size, shape = term.as_independent(TIME, VOLTAGE, as_Add=False)
         powers = [factor.as_base_exp() for factor in sp.Mul.make_args(shape)]
         are_waves = all(b.func in (sp.sin, sp.cos) and n.is_Integer and n > 0 for b, n in powers)
         are_squares = all(b is sp.E or (n.is_Integer and n.is_even) for b, n in powers)
-        if shape == 1:
+        if shape == 1 or size == 0:
             least += size
         elif are_waves and not (are_squares and not size.could_extract_minus_sign()):
             size = -size if size.could_extract_minus_sign() else size

@@ -10,7 +10,7 @@ from typing import Any
 
 from circlemaps.engine.balls.arithmetic import Budget, precision
 from circlemaps.errors import Error
-from circlemaps.proofs.checker import orbits, rotation
+from circlemaps.proofs.checker import orbits, rotation, tongues
 from circlemaps.proofs.checker.fields import CertificateError, Fields, require
 from circlemaps.proofs.checker.problem import Problem
 
@@ -23,6 +23,7 @@ KINDS: Mapping[str, Callable[[Problem, Fields, Fields, Budget], str]] = {
     "no periodic orbit": orbits.no_periodic_orbit,
     "Lyapunov exponent": orbits.lyapunov_exponent,
     "not conjugate": orbits.not_conjugate,
+    "locking interval": tongues.locking_interval,
 }
 
 
@@ -65,8 +66,8 @@ def check(document: Any, budget: Budget | None = None) -> Statement:
     kind, bits = claim.choice("kind", KINDS), witness.integer("bits", 53, MOST_BITS)
     work = witness.integer("work", 0, MOST_WORK)
     try:
-        problem = Problem(model)
         with precision(bits):
+            problem = Problem(model)
             text = KINDS[kind](problem, claim, witness, budget or Budget(work))
     except CertificateError:
         raise

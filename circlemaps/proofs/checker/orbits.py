@@ -14,7 +14,7 @@ MOST_CELLS = 20_000
 
 
 def _require_inside(x: Ball, bounds: Interval, what: str) -> None:
-    is_inside = x.is_finite() and ball(bounds[0]) <= x <= ball(bounds[1])
+    is_inside = x.is_finite() and bounds[0] <= min(ends(x)) and max(ends(x)) <= bounds[1]
     require(is_inside, f"{what} is not shown to be in {shown(bounds)}.")
 
 
@@ -69,6 +69,7 @@ def no_periodic_orbit(problem: Problem, claim: Fields, witness: Fields, budget: 
 
 def lyapunov_exponent(problem: Problem, claim: Fields, witness: Fields, budget: Budget) -> str:
     f, (spikes, cycles), phases = problem.in_balls(), claim.locking(), claim.interval("phase")
+    require(math.gcd(spikes, cycles) == 1, "The locking must be in lowest terms.")
     size = abs(periodic_point(f, (spikes, cycles), phases, budget)[1])
     require(size < 1, "The orbit is not shown to be stable.")
     _require_inside(size.log() / spikes, per_spike := claim.interval("per_spike"), "The exponent")

@@ -41,7 +41,6 @@ class Problem:
             texts = {k: model.text(k) for k in ("equations", "threshold", "reset", "refractory")}
             named = model.object("signals") if "signals" in model else Fields({})
             inputs = {name: _signal(named.object(name)) for name in sorted(named.names())}
-            # A parameter may appear in the period alone.
             neuron = Model(**texts, params=blank, inputs=inputs, period=period)  # type: ignore[arg-type]
             self.source, self.signals = neuron._equation, list(neuron.inputs.values())
             symbols = neuron._params.symbols()
@@ -52,7 +51,8 @@ class Problem:
         require(length.names.keys() <= symbols.keys(), "The period must be a constant.")
         self.period = reduced(length.expr, symbols, {})
         said += [f"period {period}", *(_described(k, x) for k, x in self.parameters.items())]
-        self._text = " ".join(", ".join(said).split())
+        text = ", ".join("; ".join(part.strip().splitlines()) for part in said)
+        self._text = "".join(c if c.isprintable() else " " for c in text)
 
     def in_balls(self, changes: Mapping[str, Parameter] | None = None) -> BallMap:
         """The map at the present precision, with its period proved."""

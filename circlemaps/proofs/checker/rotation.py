@@ -5,7 +5,7 @@ from fractions import Fraction
 import sympy as sp
 from flint import arb, arb_mat, arb_poly, arb_series
 
-from circlemaps.engine.balls.arithmetic import ONE, ZERO, Ball, Budget, ball, between
+from circlemaps.engine.balls.arithmetic import ONE, ZERO, Ball, Budget, ball, between, expanded
 from circlemaps.engine.balls.crossing import Flow, Run
 from circlemaps.engine.balls.jets import increment, jet, terms
 from circlemaps.engine.balls.maps import BallLift, BallMap
@@ -79,7 +79,7 @@ def mean_rotation(f: BallMap, budget: Budget) -> Fraction | Ball | None:
     """
     setting, period = f.setting, f.setting.period
     if isinstance(f, BallLift):
-        value = sp.expand_mul(f.source.image.xreplace(setting.exact) - TIME) / period
+        value = expanded(f.source.image.xreplace(setting.exact) - TIME) / period
         if value.has(TIME):
             return None
     else:
@@ -100,7 +100,7 @@ def mean_rotation(f: BallMap, budget: Budget) -> Fraction | Ball | None:
             return setting.value(threshold - reset) / gain
         ends = [flow.closed.offset[0].xreplace({TIME: t}) for t in (sp.S.Zero, period)]
         value = (threshold - reset) / (ends[1] - ends[0])
-    value = sp.expand_mul(value.xreplace(setting.exact))
+    value = expanded(value.xreplace(setting.exact))
     return Fraction(value.p, value.q) if value.is_Rational else setting.value(value)
 
 
@@ -137,7 +137,7 @@ def advance(
         return [term * f.period ** (k - 1) for k, term in enumerate(found)]
 
     middle, offsets = ball(sum(cell) / 2), arb(0, ball((cell[1] - cell[0]) / 2).upper())
-    wide = jet_in_phase(between(*cell), order + 1, offsets.rad() / 16)
+    wide = jet_in_phase(between(*cell), order + 1, offsets.rad() / 256)
     composed = h.anywhere(increment(arb_series(wide, prec=order + 1), order + 1))
     last = terms(composed - h.anywhere, order + 1)[order]
     image = jet_in_phase(middle, order, error)
