@@ -6,6 +6,10 @@ from .distributions import phase_density as phase_density
 from .distributions import return_map as return_map
 from .edges import steps as steps
 from .edges import tongues as tongues
+from .pacemakers import arnold_map as arnold_map
+from .pacemakers import bifurcation_diagram as bifurcation_diagram
+from .pacemakers import perturbations as perturbations
+from .pacemakers import recovery as recovery
 from .rasters import psth as psth
 from .rasters import raster as raster
 from .rasters import spike_density as spike_density
