@@ -174,7 +174,7 @@ def _refuse_locked(known: Regime) -> None:
 def _measured(phi: CircleMap, h: Conjugacy) -> Any:
     """The residual of `h` as a user would find it, from the map itself."""
     count = 257 if h.digits is None else _CHECKS
-    phases = (np.arange(1, count + 1) * GENERIC_PHASE + 1 / np.e) % 1
+    phases = (np.arange(1, count + 1) * GENERIC_PHASE + 1 / np.pi) % 1
     if h.digits is None:
         period = float(phi.period)
         return float(abs(h(phi(phases * period) / period) - h(phases) - h.rotation).max())

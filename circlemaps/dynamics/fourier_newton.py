@@ -114,8 +114,8 @@ def in_doubles(phi: CircleMap, tolerance: float = 1e-14) -> Solution:
     return best
 
 
-def _sampled_lift(xp: Digits, phi: CircleMap, digits: int) -> tuple[Callable[[Array], Array], int]:
-    """φ as a series, with its length. Each value of the map itself is then needed only once."""
+def _steps(xp: Digits, phi: CircleMap, digits: int) -> Array:
+    """The series of `φ(x) - x`. Each value of the map itself is then needed only once."""
     count, lift = 32, _lift(phi)
     while True:
         grid = np.arange(count) / count
@@ -136,7 +136,7 @@ def _sampled_lift(xp: Digits, phi: CircleMap, digits: int) -> tuple[Callable[[Ar
         grid = xp.reals(np.arange(count, dtype=np.float64)) / count
         series = xp.series(np.array([known[x] for x in phases], object) - grid, count // 2)
         if xp.size(series[-max(4, count // 32) :]) < mpmath.mpf(10) ** -(digits + 1):
-            return lambda x: x + xp.at(series, x), len(series)
+            return series
         count *= 2
     raise BudgetError(f"The map is not smooth enough for a Fourier series of {digits} digits.")
 
@@ -148,11 +148,11 @@ def in_digits(xp: Digits, phi: CircleMap, rough: Solution, digits: int) -> Solut
     """
     start = trimmed(rough.series, 1e-16)
     best = Solution(xp.complexes(start.real, start.imag), xp.reals(rough.rotation), math.inf)
-    lift, length = _sampled_lift(xp, phi, digits)
+    steps = _steps(xp, phi, digits)
     modes = len(trimmed(rough.series, 1e-12)) * (digits + 2) / 12
     count, tolerance = max(32, 1 << int(modes / _FILL).bit_length()), mpmath.mpf(10) ** -digits
-    while count <= _MOST_POINTS and count * length * xp.bits <= _MOST_PRODUCTS:
-        earlier, best = best, newton(xp, lift, best, count, tolerance)
+    while count <= _MOST_POINTS and count * len(steps) * xp.bits <= _MOST_PRODUCTS:
+        earlier, best = best, newton(xp, lambda x: x + xp.at(steps, x), best, count, tolerance)
         if best.residual < tolerance or not best.residual < earlier.residual / 2:
             break
         count *= 2

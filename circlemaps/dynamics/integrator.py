@@ -18,11 +18,12 @@ from circlemaps.errors import NeverFiresError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.model import terms
 from circlemaps.model.equation import START_TIME, TIME, VOLTAGE, Equation
-from circlemaps.model.functions import JUMPING, Expr, in_sympy_functions
+from circlemaps.model.functions import JUMPING, Expr
+from circlemaps.model.pieces import Pieces
 from circlemaps.model.values import Floats
 
 _MOST_CELLS = 20_000
-PHASE = sp.Symbol("x", real=True)
+_MOST_PIECES = 64
 
 
 def integrator_input(phi: CircleMap) -> Expr | None:
@@ -40,6 +41,42 @@ def integrator_input(phi: CircleMap) -> Expr | None:
     if rate.has(VOLTAGE) or room.has(TIME) or jumps or source.refractory.xreplace(values) != 0:
         return None
     return (rate - reset.diff(TIME)) / room
+
+
+def _pieces(drive: Expr, period: Expr) -> list[tuple[Expr, Expr, Expr]] | None:
+    """The start, the end and the smooth formula of each piece of a period."""
+    pieces, found, start = Pieces(), [], sp.S.Zero
+    frozen = pieces.freeze(drive)
+    if any(switch.slope is None for switch in pieces.switches):
+        return None
+    while start < period:
+        values: dict[Expr, Expr] = {}
+        ends, inside = [period], start + period / 10**40
+        for switch in pieces.switches:
+            argument, slope = switch.argument.xreplace(values), switch.slope.xreplace(values)
+            level = sp.floor(argument.xreplace({TIME: inside}).evalf(80))
+            values[switch.symbol] = (
+                level if switch.kind == "floor" else sp.Integer(bool(level >= 0))
+            )
+            if slope != 0:
+                goal = level + int(bool(slope > 0)) if switch.kind == "floor" else 0
+                ends.append(sp.expand_mul((goal - argument.xreplace({TIME: 0})) / slope))
+        end = min((t for t in ends if (t - inside).evalf(80) > 0), key=lambda t: t.evalf(80))
+        found.append((start, end, frozen.xreplace(values)))
+        if len(found) > _MOST_PIECES:
+            return None
+        start = end
+    return found
+
+
+def _integral(drive: Expr, start: Expr, end: Expr) -> Expr:
+    try:
+        primitive = terms.as_expression(terms.response(terms.as_terms(drive), 0), TIME)
+    except terms.NoClosedForm:
+        t = sp.Symbol("t")
+        return sp.Integral(drive.xreplace({TIME: t}), (t, start, end))
+    primitive = primitive.xreplace({START_TIME: sp.S.Zero})
+    return primitive.xreplace({TIME: end}) - primitive.xreplace({TIME: start})
 
 
 class IntegralConjugacy:
@@ -98,7 +135,7 @@ class IntegralConjugacy:
         return self._flow(xp, period, xp.zero, period * x)
 
     def _precise_input(self, x: Any) -> Any:
-        xp, found = self._xp, {}
+        xp, found = self._xp, dict[Any, Any]()
         for node in ancestors([Lowering.of_parameters([TIME])(self._drive)]):
             if node.args:
                 found[node] = xp.operation(node)(*(found[arg] for arg in node.args))
@@ -122,24 +159,17 @@ class IntegralConjugacy:
 
     @property
     def expression(self) -> Expr:
-        if self._signals:
+        """`h` in sympy; with switches, on `0 ≤ x ≤ 1` only. None if they cannot be placed."""
+        period, x = self._exact_period, sp.Symbol("x")
+        pieces = None if self._signals else _pieces(self._drive, period)
+        if pieces is None:
             return None
-        try:
-            if self._drive.has(*JUMPING):
-                raise terms.NoClosedForm
-            primitive = terms.as_expression(terms.response(terms.as_terms(self._drive), 0), TIME)
-            primitive = primitive.xreplace({START_TIME: 0})
-
-            def integral(end: Expr) -> Expr:
-                return primitive.xreplace({TIME: end}) - primitive.xreplace({TIME: 0})
-        except terms.NoClosedForm:
-
-            def integral(end: Expr) -> Expr:
-                return sp.Integral(in_sympy_functions(self._drive), (TIME, 0, end))
-
-        period = self._exact_period
-        formula = sp.expand_mul(integral(PHASE * period) / integral(period))
-        return formula.xreplace({PHASE: sp.Symbol("x"), TIME: sp.Symbol("t")})
+        total, branches = sp.S.Zero, []
+        for start, end, drive in pieces:
+            branches.append((total + _integral(drive, start, x * period), x <= end / period))
+            total += _integral(drive, start, end)
+        branches[-1] = branches[-1][0], True
+        return sp.Piecewise(*((sp.expand_mul(value / total), when) for value, when in branches))
 
     @cached_property
     def peaks(self) -> tuple[Floats, Floats]:

@@ -58,7 +58,7 @@ class _Pushed:
         return np.asarray(self._phi(x * self._period) - x * self._period)
 
     def _roots(self, lengths: Floats) -> tuple[Any, Floats, Floats, Any]:
-        """For each crossing of a length by `D`: which length, its bracket, and whether `D` rises."""
+        """For each crossing of a length by `D`: which length, its bracket, and if `D` rises."""
         is_below = self._table <= lengths[:, None]
         which, cell = np.nonzero(is_below[:, 1:] != is_below[:, :-1])
         rises = is_below[which, cell]

@@ -84,7 +84,7 @@ def _bump(count: int) -> Floats:
     x = (np.arange(count) + 0.5) / count
     with np.errstate(under="ignore"):
         weights: Floats = np.exp(-1 / (x * (1 - x)))
-    return weights / weights.sum()
+    return np.asarray(weights / weights.sum())
 
 
 def weighted_mean(rows: Floats) -> tuple[Floats, Floats]:
@@ -95,11 +95,15 @@ def weighted_mean(rows: Floats) -> tuple[Floats, Floats]:
     which is right for a chaotic orbit and generous for a quasiperiodic one.
     """
     size = rows.shape[1] // _BLOCKS
+    half = size * _BLOCKS // 2
     with np.errstate(all="ignore"):
         parts = rows[:, -size * _BLOCKS :].reshape(len(rows), _BLOCKS, size) @ _bump(size)
         mean, error = rows @ _bump(rows.shape[1]), 3 * parts.std(axis=1, ddof=1) / _BLOCKS**0.5
         # A drift, as through a bottleneck or under a ramp, does not average away.
         error = np.maximum(error, abs(parts[:, -1] - parts[:, 0]) / 2)
+        # Parts that are all too short for a slow beat can agree by chance; halves then do not.
+        halves = rows[:, -size * _BLOCKS :].reshape(len(rows), 2, half) @ _bump(half)
+        error = np.maximum(error, 2 * abs(halves - mean[:, None]).max(axis=1))
         error += 8 * np.finfo(float).eps * abs(rows).mean(axis=1)
         is_flat = (rows == -np.inf).any(axis=1)
     return np.where(is_flat, -np.inf, mean), np.where(is_flat, 0, error)

@@ -1,4 +1,4 @@
-"""Locking of the rate to a rational combination of a drive's frequencies (Tiesinga 2002, eq. 6)."""
+"""Locking of the rate to a rational combination of a drive's frequencies (Tiesinga 2002)."""
 
 import itertools
 from fractions import Fraction
@@ -40,7 +40,7 @@ def _candidates(count: int) -> Integers:
 
 
 def combinations(
-    rates: Floats, errors: Floats, periods: Floats, chance: float
+    rates: Floats, errors: Floats, periods: Floats, chance: Any
 ) -> tuple[Integers, Integers]:
     """For each rate, the simplest `Σ pᵢ/(q·Tᵢ)` within its error: the `pᵢ`, and `q` or else 0.
 
@@ -68,8 +68,12 @@ def combinations(
 
 
 def attracts(found: np.ndarray) -> Any:
-    """Whether these `long_run.AVERAGES` show an exponent that is clearly negative."""
-    return found["exponent"] + found["exponent_error"] < -1e-9
+    """Whether these `long_run.AVERAGES` show an exponent that is clearly negative.
+
+    A neutral run's derivative stays bounded, so that of an open orbit must have fallen far.
+    """
+    has_shrunk = found["closed"] | (found["exponent"] * found["spikes"] < -25)
+    return has_shrunk & (found["exponent"] + found["exponent_error"] < -1e-9)
 
 
 def locked_combination(

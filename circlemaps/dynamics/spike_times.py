@@ -116,7 +116,7 @@ def phase_return_map(
 ) -> ReturnMap:
     """The phase of each spike against that of the one before (Tiesinga 2002, Fig. 6).
 
-    Under locking to one part of a quasiperiodic drive, the phases of that part trace a closed curve.
+    Under locking to one part of a quasiperiodic drive, that part's phases trace a closed curve.
 
     Args:
         period: The period that defines the phase. A drive with several needs it: see

@@ -147,18 +147,23 @@ def _rates(engine: Engine, points: Floats, periods: Floats, spikes: int, threads
     numerators, q = np.zeros(periods.shape, np.int64), np.zeros(len(points), np.int64)
     starts, rows = long_run.usual_starts(engine, points), np.arange(len(points))
     has_end = np.isfinite(long_run.signal_window(engine, points)[1])
+    is_last = np.zeros(len(points), bool)
     for length in [n for n in (256, 2048) if 2 * n <= spikes and periods.size] + [spikes]:
         found[rows] = part = long_run.averages(
             engine, points[rows], starts[rows], length, budget=_SEGMENTS, workers=threads
         )
         starts[rows] = part["t"]
+        # Work grows with time rather than with spikes, so the slowest cells stop sooner.
+        span = part["interval"] * length / spikes
+        is_last[rows] = (length == spikes) | (span > periods[rows].max(axis=1, initial=0) / 2)
         if periods.size:
             tried = rows[attracts(part) & (part["interval"] > 0) & (periods[rows] > 0).all(axis=1)]
-            rate, chance = 1 / found["interval"][tried], 1e-3 if length == spikes else 1e-5
+            rate, chance = 1 / found["interval"][tried], np.where(is_last[tried], 1e-3, 1e-5)
             error = found["interval_error"][tried] * rate**2
             numerators[tried], q[tried] = combinations(rate, error, periods[tried], chance)
         is_exact = part["interval_error"] < 1e-12 * abs(part["interval"])
-        rows = rows[(part["status"] == Status.OK) & (q[rows] == 0) & ~has_end[rows] & ~is_exact]
+        rows = rows[(part["status"] == Status.OK) & (q[rows] == 0) & ~is_exact]
+        rows = rows[~has_end[rows] & ~is_last[rows]]
     status = np.where(q > 0, CellStatus.LOCKED, _cell_status(found["status"])).astype(np.int8)
     with np.errstate(all="ignore"):
         rate = np.where(q > 0, (numerators / periods).sum(axis=1) / q, 1 / found["interval"])

@@ -96,7 +96,7 @@ def return_map(
     )
     what, (low, high) = "phase", (0.0, 1.0)
     if pairs.period is None:
-        what, low, high = "interval", ax.dataLim.min.min(), ax.dataLim.max.max()
+        what, low, high = "interval", min(ax.dataLim.min), max(ax.dataLim.max)
         margin = max(0.06 * (high - low), 0.01 * abs(high))
         low, high = low - margin, high + margin
     ax.axline((low, low), slope=1, color=FAINT, linewidth=0.5, zorder=0)

@@ -121,7 +121,7 @@ def rate_atlas(atlas: "xarray.Dataset", ax: "Axes | None" = None, *, labels: int
     atlas = sorted_sweep(atlas, "rate", 2, "cm.rate_atlas")
     across, up = atlas["status"].dims
     status, palette = atlas["status"].values, colormaps["tab10"]
-    layers = [
+    layers: list[tuple[str, np.ndarray, Any]] = [
         (label, cells, palette((0, 1, 2, 3, 4, 5, 6, 8, 9)[i % 9]))
         for i, (label, cells) in enumerate(_steps(atlas, labels))
     ]
