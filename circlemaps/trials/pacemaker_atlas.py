@@ -65,7 +65,7 @@ def pacemaker_atlas(
         `lyapunov_error` and `phase`, over the dimension `interval` and those of `over`.
     """
     import xarray
-    from tqdm.auto import tqdm
+    from tqdm import tqdm
 
     name, _ = driven_synapse(model, synapse, "pacemaker_atlas")
     axes = _axes(model, intervals, over)

@@ -62,7 +62,7 @@ def test_the_atlas_finds_the_tongue_on_any_executor():
         )
     assert here.identical(there)
     assert here.spikes.values[:, 1:].tolist() == [[0, 0, 0], [1, 1, 1]]
-    assert (here.phase * here.interval).values[1, 1:, -1] == pytest.approx(
+    assert (here.phase * here.interval).values[1, 1:, 0] == pytest.approx(
         [0.5, 0.6, 0.9], abs=1e-5
     )
     assert here.rate.values[0] == pytest.approx(1 / math.log(3), abs=0.011)
