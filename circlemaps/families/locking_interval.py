@@ -1,7 +1,7 @@
 """The interval of one parameter over which a map is locked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mpmath
@@ -15,7 +15,7 @@ from circlemaps.families.continuation.precise import Refiner
 from circlemaps.families.continuation.spans import CUT, UNDECIDED, End, Scan, Span, nodes, spans
 from circlemaps.families.continuation.tasks import run
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.model.values import Floats
+from circlemaps.model.values import Floats, exact
 
 MOST_SPIKES = 100_000
 
@@ -34,7 +34,8 @@ class LockingInterval:
             `"cut"` if it is the end of the range and no edge, and `"neutral"` if all orbits close
             there to within rounding, as at a tongue's tip.
         certificate: The proof, if one was asked for.
-        enclosures: With a proof, two exact `Fraction`s around each edge.
+        enclosures: With a proof, two exact `Fraction`s around each edge, or None for a cut end.
+            The locking holds from the one pair to the other, and not at their outer ends.
     """
 
     locking: Locking
@@ -110,7 +111,34 @@ def locking_interval(
         ends = [_refined(scan, locking, end, i, digits) for i, end in enumerate(span)]
         ends.sort(key=lambda end: end[0])  # doubles cannot tell which is which in a thin tongue
     (lower, first), (upper, second) = ends
-    return LockingInterval(locking, *family.names, lower, upper, (first, second), digits=digits)
+    found = LockingInterval(locking, family.names[0], lower, upper, (first, second), digits=digits)
+    return _proved(found, family) if prove else found
+
+
+def _proved(found: LockingInterval, family: Family) -> LockingInterval:
+    from circlemaps.proofs.tongues import prove_locking_interval
+
+    locking, (bounds,) = found.locking, family.ranges.values()
+
+    def crossings(value: float) -> list[float]:
+        """The phases of the orbits at one value, in doubles: the stable ones first."""
+        points, phases = family.points(np.array([[value]])), np.linspace(0, 1, 4097)
+        with np.errstate(all="ignore"):
+            miss = family.advance(points, phases[None], locking.spikes, locking.cycles)[0]
+            cells = np.flatnonzero(miss[1:] * miss[:-1] <= 0)
+            roots = phases[cells] + miss[cells] / (miss[cells] - miss[cells + 1]) / 4096
+        order = np.lexsort((abs(np.diff(miss)[cells]), miss[cells] < miss[cells + 1]))
+        return [float(root) for root in roots[order] if np.isfinite(root)]
+
+    ends = [
+        exact(bound if kind == CUT else end, "An edge")
+        for end, bound, kind in zip((found.lower, found.upper), bounds, found.kinds, strict=True)
+    ]
+    certificate, enclosures = prove_locking_interval(
+        family.at([(ends[0] + ends[1]) / 2]), found.parameter, (locking.spikes, locking.cycles),
+        ends, [kind == CUT for kind in found.kinds], found.digits, crossings,
+    )  # fmt: skip
+    return replace(found, certificate=certificate, enclosures=enclosures)
 
 
 def checked_locking(given: str | Locking) -> Locking:

@@ -43,7 +43,7 @@ def prove_locking_interval(
         UnprovedError: with the values of the parameter that are left open as its `region`.
     """
     places = max(digits or 0, 12)
-    bits = min(80 + 4 * places, MOST_BITS)
+    bits = min(8 * places, MOST_BITS)  # a time near a grazing has only half of them
     with precision(bits):
         low, high = (as_fraction(evaluate(end, {})) for end in ends)
     if not low < high:
@@ -60,7 +60,7 @@ def prove_locking_interval(
             enclosures.append(((round(value / unit) - 1) * unit, (round(value / unit) + 1) * unit))
             inner.append((round(value / unit) + inwards) * unit)
     locked = inner[0], inner[1]
-    draft, budget = _draft(phi, name, locked), Budget(4 * WORK)
+    draft, budget = _draft(phi, name, locked), Budget(6 * WORK)
     claim: dict[str, Any] = {"kind": "locking interval", "locking": f"{locking[0]}:{locking[1]}"}
     claim |= {"parameter": name, "locked": locked}
     witness: dict[str, Any] = {}

@@ -61,7 +61,10 @@ class Landscape:
             here, older = points[row], entered[row, column, None]
             older = older + self.family.advance(here, older, self.spikes * 2, 2 * cycles[row])
             later = self.heights(here, older % 1, cycles[row], side[row])[:, 0]
-            found[row, column] = np.where(later < -1e-9, later, found[row, column])
+            first, doubt = found[row, column], 16 * self.noise
+            found[row, column] = np.where(
+                later < np.where(first < 1e-4, -doubt, doubt), later, first
+            )
         if len(blank := np.flatnonzero(np.isnan(entered).all(axis=1))):
             found[blank] = self.heights(points[blank], phases[blank], cycles[blank], side[blank])
         return found

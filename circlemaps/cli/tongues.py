@@ -1,0 +1,126 @@
+"""Trace the edges of Arnold tongues, draw them, and save them as CSV.
+
+With no equation they are those of the sine-driven leaky integrator.
+
+  circlemaps tongues --order 4
+  circlemaps tongues square_wave --over T=0.3:4 --over A=0:1 --locking 1:1
+  circlemaps tongues leaky --over a=1:3 --locking 1:1 --digits 30 --prove edge.json
+
+With one --over, it prints locking intervals and writes no picture.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import circlemaps as cm
+from circlemaps.cli._cluster import add_scheduler, connected
+from circlemaps.cli._options import add_json, add_model, assignments, number, read_map, read_ranges
+from circlemaps.cli._output import report, require_writable
+from circlemaps.errors import InputError
+from circlemaps.files import replacing
+
+_DEFAULT_MODEL = "dV/dt = -V + a + b*sin(2*pi*t)"
+_DEFAULT_BOX = {"a": "0.5:4", "b": "0:3"}
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_model(parser, optional=True)
+    add = parser.add_argument
+    add("--over", action="append", default=[], metavar="NAME=FROM:TO", help="a parameter's range")
+    which = parser.add_mutually_exclusive_group().add_argument
+    which(
+        "--order", type=int, default=5, metavar="N", help="the most spikes and cycles (default: 5)"
+    )
+    which("--locking", metavar="SPIKES:CYCLES", help="this tongue alone")
+    add("--out", metavar="NAME", help="write NAME.png and NAME.csv (default: tongues)")
+    add("--digits", type=int, metavar="N", help="the digits of one locking interval")
+    add("--prove", metavar="FILE", help="prove one locking interval, and save the certificate")
+    add("--workers", type=int, metavar="N", help="threads (default: all processors)")
+    add_scheduler(parser)
+    add_json(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.equation is None:
+        args.equation = _DEFAULT_MODEL
+        given = assignments(args.param, "--param") | assignments(args.over, "--over")
+        usual = [f"{name}={ends}" for name, ends in _DEFAULT_BOX.items() if name not in given]
+        args.over = sorted(args.over + usual) if usual else args.over
+    over = read_ranges(args.over)
+    if len(over) not in (1, 2):
+        raise InputError(
+            "Give the ranges of one or two parameters, as in --over a=1:4 --over b=0:3."
+        )
+    if (args.digits is not None or args.prove) and (len(over) == 2 or not args.locking):
+        raise InputError("--digits and --prove go with --locking and a single --over.")
+    if len(over) == 1 and (args.out or args.scheduler):
+        raise InputError("--out and --scheduler go with two --over.")
+    starts = {k: [number(ends[1], f"An end of the range of {k!r}")] for k, ends in over.items()}
+    (_intervals if len(over) == 1 else _plane)(args, read_map(args, starts), over)
+
+
+def _intervals(args: argparse.Namespace, phi: "cm.CircleMap", over: dict[str, Any]) -> None:
+    import mpmath
+
+    fields: dict[str, Any] = {"parameter": next(iter(over))}
+    if args.locking:
+        if args.prove:
+            require_writable(args.prove)
+        steps = [cm.locking_interval(phi, args.locking, over, args.digits, bool(args.prove))]
+        lines = []
+        if args.prove:
+            steps[0].certificate.save(args.prove)
+            lines, fields["proved"] = [f"Proved: {steps[0].certificate}"], str(steps[0].certificate)
+    else:
+        found = cm.staircase(phi, over, args.order, workers=args.workers)
+        steps, lines = list(found), [f"Locked: {found.locked_fraction():.6%} of the range."]
+        lines += [f"Undecided: {', '.join(map(str, found.undecided))}."] * bool(found.undecided)
+        fields |= {"locked_fraction": found.locked_fraction(), "undecided": found.undecided}
+
+    def shown(end: Any) -> Any:
+        return end if args.digits is None else mpmath.nstr(end, args.digits)
+
+    fields["intervals"] = rows = [
+        {"locking": s.locking, "lower": shown(s.lower), "upper": shown(s.upper), "kinds": s.kinds}
+        for s in steps
+    ]
+    table = ["{locking}  {lower} ({kinds[0]})  {upper} ({kinds[1]})".format(**row) for row in rows]
+    report(args, "\n".join(table + lines), fields)
+
+
+def _plane(args: argparse.Namespace, phi: "cm.CircleMap", over: dict[str, Any]) -> None:
+    from matplotlib.figure import Figure
+
+    picture, data = _paths(args.out or "tongues")
+    found: cm.Tongue | cm.Tongues
+    if args.locking:
+        found = cm.tongue(phi, args.locking, over)
+        lockings = [found.locking]
+    else:
+        with connected(args.scheduler) as client:
+            found = cm.tongues(phi, over, args.order, workers=args.workers, executor=client)
+        lockings = list(found.lockings)
+    figure = Figure(figsize=(7.2, 5.6), layout="constrained")
+    cm.plot.tongues(found, ax=figure.subplots())
+    with replacing(picture) as draft:
+        figure.savefig(draft, dpi=220)
+        found.to_csv(data)
+    text = f"Wrote {picture} and {data}. Tongues: {', '.join(map(str, lockings)) or 'none'}."
+    text += "" if found.complete else " Some curves could not be followed to their ends."
+    fields = {"picture": picture, "data": data, "lockings": lockings, "complete": found.complete}
+    report(args, text, fields)
+
+
+def _paths(name: str) -> tuple[Path, Path]:
+    path = Path(name).expanduser()
+    if name.endswith("/") or path.name in ("", ".."):
+        raise InputError(f"--out needs a name for the files, such as {path / 'tongues'}.")
+    suffix = path.suffix.lower()
+    stem = path.stem if suffix in (*_PICTURES, ".csv") else path.name
+    picture = path if suffix in _PICTURES else path.with_name(f"{stem}.png")
+    data = path.with_name(f"{stem}.csv")
+    for file in (picture, data):
+        require_writable(file)
+    return picture, data

@@ -1,0 +1,179 @@
+import math
+import pickle
+
+import mpmath
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import circlemaps as cm
+
+S, G, C = "saddle-node", "grazing", "corner"
+# From the closed form in mpmath, cross-checked by brute-force iteration.
+EDGES = [
+    (0.3, "1:1", "1.534823689226049471448671327918", "1.629129724512603377321332682301", (S, S)),
+    (0.3, "1:2", "1.109364625106388698881749946274", "1.202476704140163686086917997097", (S, G)),
+    (2, "1:1", "1.267623255914146738142797490499", "1.758558720550062912408026530003", (S, G)),
+    (2, "2:1", "2.427963256310700090448108911629", "2.684611328157901885313148506963", (S, S)),
+    (2, "3:2", "1.986034917087079669075395629998", "2.123310427389251915960934167528", (S, G)),
+    (2, "2:3", "1.062433152024588905360688396997", "1.142612067588753594244850080205", (S, G)),
+]
+LEAKY = cm.spike_map(cm.models.leaky())
+SQUARE = cm.spike_map(cm.models.square_wave())
+SINE = cm.models.sine_circle_map()
+
+
+def close(found, expected, tolerance):
+    with mpmath.workdps(120):
+        return abs(found - mpmath.mpf(expected)) < tolerance
+
+
+@pytest.mark.parametrize(("digits", "tolerance"), [(None, 1e-13), (30, 1e-29)])
+@pytest.mark.parametrize(("b", "locking", "lower", "upper", "kinds"), EDGES)
+def test_reference_edges(b, locking, lower, upper, kinds, digits, tolerance):
+    found = cm.locking_interval(LEAKY.at(b=b), locking, {"a": (1, 3)}, digits=digits)
+    assert close(found.lower, lower, tolerance)
+    assert close(found.upper, upper, tolerance)
+    assert (found.kinds, found.is_cut, found.certificate) == (kinds, False, None)
+
+
+@pytest.mark.parametrize("digits", [None, 30])
+def test_the_corners_of_a_square_wave_over_its_period(digits):
+    found = cm.locking_interval(SQUARE, "1:1", {"T": (0, 3)}, digits=digits)
+    assert found.kinds == (C, C)
+    assert close(found.lower, "0.98448202885720389", 1e-13)
+    assert close(found.upper, "1.30056263826076153", 1e-13)
+    if digits:
+        # A spike at a switch: with q = exp(-T/2), (1 - q) * (last + first * q) = 1.
+        with mpmath.workdps(40):
+            for period, levels in ((found.lower, ("1.1", "1.9")), (found.upper, ("1.9", "1.1"))):
+                q, (first, last) = mpmath.exp(-period / 2), map(mpmath.mpf, levels)
+                assert abs((1 - q) * (last + first * q) - 1) < 1e-29
+
+
+def test_the_sine_circle_map():
+    half = cm.locking_interval(SINE, cm.Locking(2, 1), {"omega": (0, 1)})
+    assert (half.lower, half.upper) == pytest.approx(
+        (0.46301722338218516, 0.53698277661781484), abs=1e-14
+    )
+    assert half.kinds == (S, S)
+    fixed = cm.locking_interval(SINE.at(k=3), "1:-1", {"omega": (-2, 2)}, digits=100)
+    with mpmath.workdps(110):
+        assert close(fixed.upper, 3 / (2 * mpmath.pi) - 1, 1e-99)
+        assert close(fixed.width, 3 / mpmath.pi, 1e-99)
+
+
+@pytest.mark.parametrize("cycles", [3, 8, 14])
+def test_a_saddle_node_right_beside_a_jump(cycles):
+    # One spike in m cycles needs a forced response of 1/(1 - exp(-m)); this is its greatest.
+    expected = 1 / -math.expm1(-cycles) - 2 / math.hypot(1, 2 * math.pi)
+    found = cm.locking_interval(LEAKY, f"1:{cycles}", {"a": (0, 3)})
+    assert found.lower == pytest.approx(expected, abs=1e-13)
+    assert found.kinds == (S, G)
+
+
+def test_a_map_that_jumps():
+    # The fixed point w/(1 - s) must lie in [0, 1).
+    contraction = cm.circle_map("floor(x) + s*frac(x) + w", {"w": 0, "s": 0.25})
+    found = cm.locking_interval(contraction, "1:0", {"w": (-0.1, 0.9)}, digits=25)
+    assert close(found.lower, 0, 1e-25)
+    assert close(found.upper, "0.75", 1e-25)
+    assert found.kinds == (C, C)
+
+
+def test_a_tongue_too_thin_for_doubles():
+    widths = [
+        cm.locking_interval(LEAKY.at(b=b), "8:1", {"a": (8, 9)}, digits=35).width
+        for b in (0.01, 0.02)
+    ]
+    assert 0 < widths[0] < 1e-18
+    assert float(widths[1] / widths[0]) == pytest.approx(2**8, rel=1e-3)  # Arnold's scaling
+
+
+def test_a_tip_has_no_width():
+    found = cm.locking_interval(LEAKY.at(b=0), "2:3", {"a": (1, 3)})
+    assert found.lower == found.upper == pytest.approx(1 / -math.expm1(-1.5), abs=1e-13)
+    assert found.kinds == ("neutral", "neutral")
+
+
+def test_spikes_of_young_orbits_do_not_mislead():
+    # At b = 8, φ is not monotone on its range: only on spikes a period or more into an orbit.
+    phi = LEAKY.at(b=8)
+    found = cm.locking_interval(phi, "5:3", {"a": (0, 10)})
+    assert cm.rotation_number(phi.at(a=found.lower + 1e-10)).locking == "5:3"
+    assert cm.rotation_number(phi.at(a=found.lower - 1e-10), 1e-7).upper > 0.6
+
+
+def test_units_and_a_frequency():
+    # 1:1 needs R*I0 ± R*I1/sqrt(1 + (2πfτ)²) to reach (V_t - V_r q)/(1 - q), q = exp(-1/(fτ)).
+    def miss(f, sign):
+        q = math.exp(-1 / (f * 0.033))
+        return 21 + sign * 2 / math.hypot(1, 2 * math.pi * f * 0.033) - (15 + 5 * q) / (1 - q)
+
+    phi = cm.spike_map(cm.models.leaky_si(I1=10e-12))
+    found = cm.locking_interval(phi, "1:1", {"f": (5, 80)})
+    expected = [brentq(miss, 5, 80, (sign,), xtol=1e-13) for sign in (-1, 1)]
+    assert [found.lower, found.upper] == pytest.approx(expected, abs=1e-11)
+
+
+def test_the_numpy_engine():
+    phi = cm.spike_map(cm.models.leaky(), engine="numpy")
+    found = cm.locking_interval(phi, "1:1", {"a": (1, 3)})
+    assert close(found.lower, EDGES[2][2], 1e-13)
+    assert close(found.upper, EDGES[2][3], 1e-13)
+
+
+@pytest.mark.slow
+def test_a_model_without_a_closed_form():
+    # With W = 2V + V², this is the leaky integrator, with the threshold W = 1.
+    text = "dV/dt = (-2*V - V**2 + a + 2*sin(2*pi*t))/(2 + 2*V)"
+    phi = cm.spike_map(text, threshold="sqrt(2) - 1", params={"a": 2})
+    found = cm.locking_interval(phi, "3:2", {"a": (1.5, 3)}, digits=25)
+    assert close(found.lower, EDGES[4][2], 1e-24)
+    assert close(found.upper, EDGES[4][3], 1e-24)
+    assert found.kinds == (S, G)
+
+
+def test_a_cut_tongue_says_so():
+    found = cm.locking_interval(LEAKY, "1:1", {"a": (1.5, 3)})
+    assert (found.lower, found.kinds, found.is_cut) == (1.5, ("cut", G), True)
+    assert "cut by the range" in repr(found)
+    assert pickle.loads(pickle.dumps(found)) == found
+    both = cm.locking_interval(LEAKY, "1:1", {"a": (1.3, "sqrt(2)")}, digits=30)
+    assert both.kinds == ("cut", "cut")
+    assert close(both.upper, "1.41421356237309504880168872420969808", 1e-30)
+
+
+@pytest.mark.parametrize(
+    ("ends", "reason"), [((2, 3), "below 1"), ((0.5, 1.2), "above 1"), ((0, 0.5), "does not fire")]
+)
+def test_a_tongue_outside_the_range(ends, reason):
+    with pytest.raises(cm.NotLockedError, match=f"outside the range.*{reason}"):
+        cm.locking_interval(LEAKY, "1:1", {"a": ends})
+
+
+def test_several_pieces_are_not_passed_off_as_one():
+    with pytest.raises(cm.InputError, match="2 separate intervals"):
+        cm.locking_interval(LEAKY.at(a=1.5), "1:1", {"b": (-2, 2)})
+
+
+@pytest.mark.parametrize(
+    ("locking", "over", "message"),
+    [
+        ("2:2", {"a": (1, 3)}, "lowest terms"),
+        ("1:1", {"c": (1, 3)}, "Unknown parameter"),
+        ("1:1", {"a": (3, 1)}, "must rise"),
+        ("1:1", {"a": np.linspace(1, 3, 5)}, "pair"),
+        ("1:1", {"a": (1, math.inf)}, "finite"),
+        ("1:1", {"a": (1, 3), "b": (0, 1)}, "one parameter"),
+        ("1000001:1", {"a": (1, 3)}, "too long"),
+    ],
+)
+def test_bad_input(locking, over, message):
+    with pytest.raises(cm.InputError, match=message):
+        cm.locking_interval(LEAKY, locking, over)
+
+
+def test_an_aperiodic_drive_is_refused():
+    with pytest.raises(cm.InputError, match="periodic"):
+        cm.locking_interval(cm.spike_map(cm.models.two_square_waves()), "1:1", {"I": (1, 2)})
