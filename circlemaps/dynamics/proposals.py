@@ -14,7 +14,7 @@ _GRID = 256
 def rough_rotation(phi: CircleMap, width: Fraction) -> tuple[Fraction, Fraction]:
     """A bracket of the rotation number: about that wide if a short orbit allows, or a point."""
     is_compiled = isinstance(phi._engine.best, Compiled)
-    tolerance = max(float(min(width, 1)), 1e-13)
+    tolerance = max(float(min(width, Fraction(1))), 1e-13)
     (walk,) = phi._engine.walks(phi._points(), tolerance, 1_000_000 if is_compiled else 20_000)
     status = int(walk["status"])
     if not walk["lower_spikes"] or status in (Status.NEVER, Status.INVALID, Status.RESET):

@@ -15,7 +15,7 @@ from circlemaps.model.parameters import named
 from circlemaps.model.values import exact
 from circlemaps.proofs import conjugacy
 from circlemaps.proofs.certificate import Certificate
-from circlemaps.proofs.checker.fields import Interval, interval
+from circlemaps.proofs.checker.fields import Interval, interval, shown
 from circlemaps.proofs.drafts import FAILURES, PRECISIONS, WORK, Draft, UnprovedError
 from circlemaps.proofs.orbits import exclude, locate_stable, prove_exponent
 from circlemaps.proofs.rotation import RotationProver, simplest, simplest_bracket
@@ -127,7 +127,7 @@ def prove_not_conjugate(
     >>> prove_not_conjugate(cm.spike_map(cm.models.leaky()), "1/2").status
     'proved'
     """
-    turn, ranges = _rational(angle, "angle"), {}
+    turn, ranges = _rational(angle, "angle"), dict[str, Interval]()
     if turn.denominator > _MOST_SPIKES:
         raise InputError(f"The angle's denominator is limited to {_MOST_SPIKES}, unlike {turn}'s.")
     require_map(phi, "prove_not_conjugate")._params.require(named(over, "over"))
@@ -166,9 +166,7 @@ class LyapunovEnclosure:
     certificate: Certificate
 
     def __repr__(self) -> str:
-        lower, upper = self.per_spike
-        said = f"{float((lower + upper) / 2)!r} ± {float(upper - lower) / 2:.1e} per spike"
-        return f"LyapunovEnclosure({said}, locked {self.locking}, proved)"
+        return f"LyapunovEnclosure({shown(self.per_spike)} per spike, locked {self.locking})"
 
 
 def enclose_lyapunov_exponent(
@@ -187,7 +185,7 @@ def enclose_lyapunov_exponent(
 
     >>> import circlemaps as cm
     >>> enclose_lyapunov_exponent(cm.spike_map(cm.models.leaky(a=1.5)))
-    LyapunovEnclosure(-0.66223995... per spike, locked 1:1, proved)
+    LyapunovEnclosure([-0.66223995..., -0.66223995...] per spike, locked 1:1)
     """
     draft = Draft(phi, "enclose_lyapunov_exponent")
     if digits is not None and bits_for(digits) > 2700:

@@ -78,7 +78,7 @@ class Draft:
         statement = check(document, budget)
         # Another version of Arb may round otherwise, and so take a few more steps.
         work = min(2000 + 2 * round(before - budget.left, -2), MOST_WORK)
-        document["witness"]["work"] = int(work)  # type: ignore[index]
+        document["witness"]["work"] = int(work)
         text = json.dumps(document, indent=1, ensure_ascii=False)
         return Certificate(statement, text + "\n")
 

@@ -214,7 +214,7 @@ def cover(
     f: BallMap, locking: tuple[int, int], span: Interval, known: Sequence[Interval], budget: Budget
 ) -> list[Fraction]:
     """Cuts of `span` into cells that hold no periodic point of this locking but a known one."""
-    cells, cuts, stuck = deque([span]), [span[0]], []
+    cells, cuts, stuck = deque([span]), [span[0]], list[Interval]()
     finest = max([Fraction(1, 2 ** (ctx.prec // 2)), *(64 * (b - a) for a, b in known)])
     for _ in range(_MOST_CELLS):
         if not cells or budget.left < 0 or len(stuck) > 16:

@@ -68,7 +68,7 @@ def _fitted(f: BallMap, goal: Fraction, budget: Budget) -> tuple[Ball, list[Ball
     A least-squares solution in doubles is refined with residuals at the working precision.
     """
     images: dict[Fraction, Ball] = {}
-    modes, previous = 8, None
+    modes, previous = 8, arb.pos_inf()
     while modes <= _MOST_MODES:
         phases = [Fraction(k, 3 * modes) for k in range(3 * modes)]
         for x in phases:

@@ -174,7 +174,8 @@ def test_a_hypothesis_that_fails_is_refused(documents, hypothesis, changes):
 
 
 @pytest.mark.parametrize(
-    "content", [b"", b"[]", b"\xff\x00", b"[" * 10**6, b" " * 2**24, b'{"version": 1, "version": 2}'],
+    "content",
+    [b"", b"[]", b"\xff\x00", b"[" * 10**6, b" " * 2**24, b'{"version": 1, "version": 2}'],
     ids=range(6),
 )  # fmt: skip
 def test_other_files_are_refused(tmp_path, content):

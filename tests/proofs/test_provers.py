@@ -217,6 +217,10 @@ def test_the_edge_itself_is_undecided():
     assert cm.verify(error.certificate).claim["upper"] == str(upper)
 
 
+def test_a_silent_neuron_is_not_locked():
+    assert cm.prove_locking(LEAKY.at(a=0.2), "1:1").status == "disproved"
+
+
 def test_a_short_budget_is_no_answer():
     with pytest.raises(cm.UnprovedError, match="max_spikes=5"):
         cm.rotation_number(SQUARE.at(I=4.1, A=0.01), prove=True, max_spikes=5)

@@ -232,7 +232,7 @@ class Formula:
         """The limit at `t` from one side, or the value; and the time to the next change."""
         known, soonest = {**self.setting.exact, TIME: t}, None
         for switch in self.switches:
-            u, slope = (x.xreplace(known) for x in (switch.argument, time_slope(switch.argument)))
+            u, slope = (x.xreplace(known) for x in (switch.argument, switch.argument.diff(TIME)))
             heading = self._sign(slope)
             edge = floors(self.setting.value(u) + 0.5)[0] if switch.kind == "floor" else 0
             is_past = (self._sign(u - edge) or side * heading) >= 0

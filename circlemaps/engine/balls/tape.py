@@ -42,6 +42,13 @@ _FUNCTIONS = {
 }
 
 
+_OF_PAIR = {sp.sin: lambda pair, _: pair[0], sp.cos: lambda pair, _: pair[1]}
+
+
+def _sine_and_cosine(x: Any, _: Any) -> Any:
+    return x.sin_cos()
+
+
 @lru_cache(maxsize=4096)
 def _varies(expr: Expr) -> bool:
     return bool(expr.has(TIME, VOLTAGE))
@@ -68,6 +75,7 @@ class Tape:
         self._known: dict[Expr, int] = {TIME: _TIME, VOLTAGE: _VOLTAGE}
         self._degrees = {_TIME: 1}  # in time, of the slots that are constants or straight lines
         self._outer: dict[int, int] = {}  # the slot of F'(u), for each slot F(u)
+        self._pairs: dict[int, int] = {}  # the slot of (sin u, cos u), which cost as much as one
         self._outputs = [self._slot(expr) for expr in exprs]
 
     def __len__(self) -> int:
@@ -161,6 +169,10 @@ class Tape:
         if expr.func not in _FUNCTIONS:
             raise Indeterminate(f"Ball arithmetic does not cover {expr.func.__name__}.")
         argument = self._slot(expr.args[0])
+        if expr.func in _OF_PAIR and not self._for_series and self._degrees.get(argument) != 0:
+            if argument not in self._pairs:
+                self._pairs[argument] = self._apply(_sine_and_cosine, argument, argument)
+            return self._apply(_OF_PAIR[expr.func], self._pairs[argument], self._pairs[argument])
         return self._apply(_FUNCTIONS[expr.func], argument, argument)
 
     def _power(self, base: Expr, exponent: Expr) -> int:

@@ -42,7 +42,7 @@ def written(x: Fraction) -> str:
     x = Fraction(int(x.numerator), int(x.denominator))
     places = max((x.denominator & -x.denominator).bit_length(), x.denominator.bit_length() // 2)
     digits, rest = divmod(abs(x.numerator) * 10**places, x.denominator)
-    if rest or not digits:
+    if rest or not digits or digits.bit_length() > 12_000:
         return str(x)
     text = str(digits).rstrip("0")
     exponent = len(str(digits)) - len(text) - places

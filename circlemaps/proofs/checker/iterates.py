@@ -63,7 +63,7 @@ def periodic_point(
     """
     (spikes, cycles), (lower, upper) = locking, (ball(x) * f.period for x in phases)
     times, multiplier = chain(f, lower.union(upper), spikes, budget)
-    middle = ball(sum(phases) / 2) * f.period
+    middle = ball((phases[0] + phases[1]) / 2) * f.period
     miss = chain(f, middle, spikes, budget)[0][-1] - middle - cycles * f.period
     root = middle - miss / (multiplier - 1)
     require(

@@ -41,7 +41,7 @@ class Problem:
             texts = {k: model.text(k) for k in ("equations", "threshold", "reset", "refractory")}
             named = model.object("signals") if "signals" in model else Fields({})
             inputs = {name: _signal(named.object(name)) for name in sorted(named.names())}
-            neuron = Model(**texts, params=blank, inputs=inputs, period=period)  # type: ignore[arg-type]
+            neuron = Model(**texts, params=blank, inputs=inputs, period=period)
             self.source, self.signals = neuron._equation, list(neuron.inputs.values())
             symbols = neuron._params.symbols()
             said = [texts.pop("equations"), *(f"{k} {x}" for k, x in texts.items())]

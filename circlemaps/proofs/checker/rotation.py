@@ -109,7 +109,7 @@ class Fourier:
 
     def __init__(self, coefficients: list[Ball], count: int) -> None:
         self._modes, self._count = len(coefficients) // 2, count
-        rows, sizes = [], [ZERO, ONE] + [ZERO] * count
+        rows, sizes = list[tuple[Ball, ...]](), [ZERO, ONE] + [ZERO] * count
         for k in range(1, self._modes + 1):
             (a, b), rate, pairs = coefficients[2 * k - 2 : 2 * k], 2 * k * arb.pi(), []
             for j in range(count + 1):
@@ -136,7 +136,7 @@ def advance(
         found = jet(f, x * f.period, count, error, budget)
         return [term * f.period ** (k - 1) for k, term in enumerate(found)]
 
-    middle, offsets = ball(sum(cell) / 2), arb(0, ball((cell[1] - cell[0]) / 2).upper())
+    middle, offsets = ball((cell[0] + cell[1]) / 2), arb(0, ball((cell[1] - cell[0]) / 2).upper())
     wide = jet_in_phase(between(*cell), order + 1, offsets.rad() / 256)
     composed = h.anywhere(increment(arb_series(wide, prec=order + 1), order + 1))
     last = terms(composed - h.anywhere, order + 1)[order]

@@ -1,0 +1,69 @@
+"""The CPU time to prove and to check each kind of statement, on one thread.
+
+    python tests/benchmarks/proofs.py
+
+Each map's C kernel is compiled beforehand. Results are compared with independent values.
+"""
+
+import os
+import tempfile
+from fractions import Fraction
+from pathlib import Path
+from time import process_time
+
+for name in ("CIRCLEMAPS_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ[name] = "1"
+
+import circlemaps as cm  # noqa: E402
+
+UNLOCKED = Fraction("0.2877789932429960581707155142615234")
+
+
+def timed(label, phi, prove, limit=None):
+    phi(0.0)
+    start = process_time()
+    result = prove(phi)
+    proving = process_time() - start
+    with tempfile.TemporaryDirectory() as folder:
+        result.certificate.save(path := Path(folder) / "proof.json")
+        start = process_time()
+        cm.verify(path)
+        checking, size = process_time() - start, path.stat().st_size
+    target = "" if limit is None else f" (target {limit} s)"
+    print(f"{label:44} proved in {proving:6.3f} s, checked in {checking:6.3f} s, {size} B{target}")
+    return result
+
+
+def locking(label, phi, expected, limit):
+    found = timed(f"{label}, {expected}", phi, lambda f: cm.rotation_number(f, prove=True), limit)
+    assert found.locking == expected == cm.rotation_number(phi).locking
+
+
+def main():
+    leaky = cm.spike_map(cm.models.leaky())
+    for a, expected in ((2.5, "2:1"), (2, "3:2"), (2.2, "5:3"), (2.9, "7:3"), (1.967, "10:7")):
+        locking(f"leaky, a = {a}", leaky.at(a=a), expected, 1)
+    locking("square wave", cm.spike_map(cm.models.square_wave(T=3.32)), "3:1", 1)
+    locking("sine circle map", cm.models.sine_circle_map(), "2:1", 1)
+    locking("cubic", cm.spike_map(cm.models.cubic_leak()), "5:3", 10)
+    locking("quadratic", cm.spike_map(cm.models.quadratic(a=1.7)), "1:2", 10)
+    for tol, limit in ((1e-8, 10), (1e-25, 120)):
+        found = timed(
+            f"leaky, a = 4, b = 1, to {tol}",
+            leaky.at(a=4, b=1),
+            lambda f, tol=tol: cm.rotation_number(f, tol, prove=True),
+            limit,
+        )
+        assert found.lower < UNLOCKED < found.upper
+    cubic = cm.spike_map(cm.models.cubic_leak(a=3, b=0.5))
+    found = timed("cubic, unlocked, to 1e-9", cubic, lambda f: cm.rotation_number(f, prove=True))
+    assert found.lower < cm.rotation_number(cubic, 1e-12).value < found.upper
+    orbits = timed("all orbits, 7:3", leaky.at(a=2.9), lambda f: cm.periodic_orbits(f, prove=True))
+    assert orbits.complete
+    outside = leaky.at(a="1.758558720550062912418026530003")
+    verdict = timed("no 1:1 orbit, 1e-20 outside", outside, lambda f: cm.prove_locking(f, "1:1"))
+    assert verdict.status == "disproved"
+
+
+if __name__ == "__main__":
+    main()
