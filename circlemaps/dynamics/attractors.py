@@ -15,7 +15,7 @@ from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.graph import values_at
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.polish import Precise
-from circlemaps.model.equation import Equation
+from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.values import Floats, exact
 
 
@@ -25,7 +25,17 @@ class _Setting:
 
     period: Any  # in mpmath, if the orbits are
     first_spikes: basins.Partition
-    voltages: tuple[Floats, basins.Labels] | None
+    neuron: SpikeMap | None
+    t0: float
+
+    @cached_property
+    def voltages(self) -> tuple[Floats, basins.Labels] | None:
+        if self.neuron is None:
+            return None
+        threshold, reset = (
+            float(values_at(self.neuron, x, self.t0)) for x in self.neuron._equation.drives[1:]
+        )
+        return basins.in_voltage(self.neuron, self.first_spikes, self.t0, reset, threshold)
 
 
 @dataclass(frozen=True)
@@ -144,13 +154,9 @@ def attractors(
     first_spikes = (
         basins.of_monotone(phi, orbits) if is_monotone(phi) else basins.by_iteration(phi, stable)
     )
-    source, voltages = phi._engine.source, None
-    if isinstance(source, Equation):
-        lo, hi = (float(values_at(phi, x, start)) for x in (source.reset, source.threshold))
-        voltages = basins.in_voltage(phi, first_spikes, start, lo, hi)
     precise = None if digits is None else Precise(phi, digits)
     length = period if precise is None else precise.published(precise.period)
-    setting = _Setting(length, first_spikes, voltages)
+    setting = _Setting(length, first_spikes, phi if isinstance(phi, SpikeMap) else None, start)
     found = (
         Attractor(orbit, shift, index, setting)
         for index, orbit in enumerate(orbit for orbit in shown if orbit.stable)

@@ -84,6 +84,8 @@ def of_monotone(phi: CircleMap, orbits: PeriodicOrbits) -> Partition:
     neutral = [orbit.phases for orbit in orbits if not orbit.stable and orbit not in repelling]
     neutral += [np.array(arc) % 1 for arc in orbits.continuum]
     stable = [orbit for orbit in orbits if orbit.stable]
+    if len(stable) == copies(stable[0]) == 1 and not neutral:
+        return Partition(np.array([0.0, 1.0]), np.zeros((2, 1), np.int64))
     lo, labels = _spikes(period, stable, np.concatenate([np.empty(0), *neutral]))
     hi = np.append(lo[1:], lo[0] + 1)
 
@@ -93,7 +95,7 @@ def of_monotone(phi: CircleMap, orbits: PeriodicOrbits) -> Partition:
     def moves_on(x: Floats) -> NDArray[np.bool_]:
         start, end = parts[np.searchsorted(parts[:, 0], x, side="right") - 1].T
         s = sample(phi, np.maximum(start, np.minimum(x, end - 1e-12)) * period, locking.spikes)
-        return np.greater(s.cycles - locking.cycles + s.excess, 0)
+        return np.asarray(s.cycles - locking.cycles + s.excess > 0)
 
     known = np.sort(
         [x + k for orbit in repelling for x in orbit.phases for k in (0, 1)] + [math.inf]
@@ -183,11 +185,13 @@ def in_voltage(
     def first(v: Floats) -> Floats:
         return np.array(follow(phi, np.full(len(v), t0), 1, voltage=v).times[:, 0] / phi.period)
 
+    if first(np.array([hi - _SAME * (hi - lo)]))[0] == math.inf:
+        return np.array([lo, hi]), np.array([[-1], [0]])
     if first(np.array([lo]))[0] == math.inf:  # the lower voltages stay silent
         lo, floor = bisect(lambda v: np.isfinite(first(v)), np.array([lo]), np.array([hi]))[0], [lo]
     else:
         floor = []
-    earliest, latest = t0 / phi.period, min(first(np.array([lo]))[0], t0 / phi.period + 1e4)
+    earliest, latest = t0 / phi.period, first(np.array([lo]))[0]
     turns = np.arange(math.floor(earliest), math.floor(latest) + 1)
     passed = np.add.outer(turns, first_spikes.edges[:-1]).ravel()
     passed = passed[(earliest < passed) & (passed < latest)]

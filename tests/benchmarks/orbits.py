@@ -52,9 +52,7 @@ def timed(function, *args):
 
 
 def main():
-    print(
-        f"{'family':22}{'lockings':>9}{'most spikes':>13}{'median':>10}{'worst':>10}{'scan/ours':>11}"
-    )
+    print("family                 lockings  most spikes    median     worst  scan/ours")
     for label, (phi, name, span) in FAMILIES.items():
         cases, ours, theirs = list(lockings(phi, name, span)), [], []
         cm.periodic_orbits(phi.at(**{name: cases[0][0]}))

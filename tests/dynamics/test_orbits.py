@@ -108,6 +108,13 @@ def test_either_side_of_a_grazing():
     assert all(o.locking != "1:1" for o in cm.periodic_orbits(LEAKY.at(a=edge + 1e-10)))
 
 
+def test_a_locking_below_rounding_is_not_called_a_continuum():
+    exactly_half = LEAKY.at(a="1/(1 - exp(-1/2))", b=0)
+    assert cm.periodic_orbits(exactly_half).continuum.measure == 1
+    with pytest.raises(cm.UndecidedError, match="too weak"):
+        cm.periodic_orbits(exactly_half.at(b=1e-9))
+
+
 def test_an_unlocked_map_has_none_up_to_a_stated_period():
     found = cm.periodic_orbits(LEAKY.at(a=4, b=1))
     assert (len(found), found.complete) == (0, False)

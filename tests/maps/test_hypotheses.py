@@ -59,6 +59,7 @@ def test_the_four_answers(model, expected):
     assert answers(neuron(model).hypotheses()) == expected
 
 
+@pytest.mark.slow
 def test_a_dip_that_no_grid_would_see():
     dip = "2.001*exp(-1e16*sin(pi*(t - 0.123456789))**2)"
     found = neuron(f"dV/dt = -V + 2 - {dip}").hypotheses(window=(0, 1))
