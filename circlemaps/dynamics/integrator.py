@@ -93,9 +93,11 @@ class IntegralConjugacy:
         self._period, self._exact_period = float(phi.period), phi._exact_point()[-1]
         edges = np.linspace(0, self._period, 4097)
         bounds = range_of(drive, {TIME: (edges[:-1], edges[1:])}, self._signals)
-        reach = float(np.mean(np.maximum(-bounds[0], bounds[1]))) * self._period
-        if not reach < np.inf:
+        # A repeating signal has no bound on the cell in which it starts again.
+        sizes = np.atleast_1d(np.maximum(-bounds[0], bounds[1]))
+        if not (is_bounded := np.isfinite(sizes)).mean() > 0.99:
             raise UndecidedError("The integrator's input has no bound over a period.")
+        reach = float(np.minimum(sizes, sizes[is_bounded].max()).mean()) * self._period
         self._free = Equation(drive, sp.Rational(2 * reach or 1), sp.S.Zero, sp.S.Zero, ())
         self._bits = bits_for(digits or 17) + 50
         self._charge = float(self._integrals(np.ones(1))[0])
@@ -201,8 +203,10 @@ class IntegralConjugacy:
         return np.asarray(highest[np.searchsorted(phases, x, side="right")])
 
     def precise_peak(self, phase: float) -> Any:
-        """The value of `h` at the peak that is at about this phase."""
+        """The value of `h` at the peak that is at about this phase, or -inf if there is none."""
         low, high = (self._xp.context.mpf(phase) + step for step in (-1e-12, 1e-12))
+        if self._precise_input(high % 1) > 0:
+            return -self._xp.infinity
         for _ in range(self._bits):
             middle = (low + high) / 2
             low, high = (middle, high) if self._precise_input(middle % 1) > 0 else (low, middle)

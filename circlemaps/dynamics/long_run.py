@@ -155,7 +155,8 @@ def _summary(times: Floats, logs: Floats | None, periods: Floats) -> np.ndarray:
     found["interval"][rows] = mean
     found["interval_error"][rows] = error + 8e-16 * abs(times[rows, -1]) / count
     if logs is not None:
-        found["exponent"][rows], found["exponent_error"][rows] = weighted_mean(logs[rows])
+        mean, error = weighted_mean(logs[rows])
+        found["exponent"][rows], found["exponent_error"][rows] = mean, error + 1e-14  # of φ' itself
     for p in np.unique(turn[turn > 0]):
         rows = np.flatnonzero(turn == p)
         span = times[rows, -1] - times[rows, -1 - p]
@@ -215,8 +216,9 @@ def _over_signal(engine: Engine, point: Floats, start: float, end: float) -> tup
     if status != Status.OK or not count:
         return np.nan, np.nan, np.nan, np.nan, 0, False, start, status or Status.NEVER
     with np.errstate(all="ignore"):
-        logs = np.log(abs(slopes))
-        parts = [part.mean() for part in np.array_split(logs, min(count, _BLOCKS))]
-        error = 3 * np.std(parts, ddof=1) / len(parts) ** 0.5 if count > 1 else np.inf
+        # The start need not be a time at which a spike can fall, and φ' may vanish there.
+        logs = np.log(abs(slopes[min(1, count - 1) :]))
+        parts = [part.mean() for part in np.array_split(logs, min(len(logs), _BLOCKS))]
+        error = 3 * np.std(parts, ddof=1) / len(parts) ** 0.5 if count > 2 else np.inf
     interval, error = (end - start) / count, 0 if logs.mean() == -np.inf else error
     return interval, interval / count, logs.mean(), error, count, False, times[-1], status

@@ -44,7 +44,10 @@ class TranslationCheck:
         return self.holds
 
     def __repr__(self) -> str:
-        claim, size = f"φ^{self.spikes} = id + {self.cycles}", mpmath.nstr(self.defect, 6)
+        claim, size = (
+            f"φ^{self.spikes} = id + {self.cycles}",
+            mpmath.nstr(mpmath.mpf(self.defect), 6),
+        )
         if self.holds:
             return f"TranslationCheck({claim} holds to {size} at all sampled times)"
         return f"TranslationCheck({claim} fails by {size} at t = {self.witness!r})"

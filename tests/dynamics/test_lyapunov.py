@@ -103,10 +103,10 @@ def test_proposition_3_under_a_quasiperiodic_drive():
 def test_a_signal_is_averaged_from_its_start_to_its_end():
     signal = cm.Signal(np.resize([0, 3.0, 3.0], 300), dt=0.5, start=7)
     phi = cm.spike_map("dV/dt = -V + I(t)", inputs={"I": signal})
-    found = cm.lyapunov_exponent(phi, 7.5)
-    last = phi.orbit(7.5, found.spikes)[-1]
+    found = cm.lyapunov_exponent(phi)  # φ' is 0 at the start, where there is no input
+    first, last = phi.orbit(7, found.spikes)[[1, -1]]
     assert signal.end - last < 1
-    assert found.per_spike == pytest.approx(math.log(1.5) - (last - 7.5) / found.spikes)
+    assert found.per_spike == pytest.approx(math.log(1.5) - (last - first) / (found.spikes - 1))
 
 
 def test_the_batch_marks_silence_and_matches_the_multipliers():

@@ -58,6 +58,18 @@ def test_proposition_6_with_a_gap_to_many_digits():
     assert measure.quantile(0.5) == pytest.approx(1 / 3)
 
 
+def test_proposition_6_with_a_repeating_signal():
+    # The integral is 3/2, 1, 9/4 and 23/10 at the ends of the four samples.
+    signal = cm.Signal([3, -1, 2.5, 0.1], dt=0.5)
+    phi = cm.spike_map("dV/dt = I(t)", inputs={"I": signal}, period=2)
+    assert cm.firing_rate(phi) == pytest.approx(1.15)
+    measure = cm.invariant_measure(phi, digits=25)
+    assert measure.cdf([0.25, 0.55, 0.75]) * 2.3 == pytest.approx([1.5, 1.5, 2.25])
+    with mpmath.workdps(35):
+        assert abs(measure.cdf(0.75) * 46 - 45) < 1e-23
+        assert abs(measure.cdf(0.55) * 23 - 15) < 1e-23
+
+
 @pytest.mark.parametrize(
     "phi",
     [
