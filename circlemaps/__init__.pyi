@@ -34,6 +34,8 @@ from .dynamics.reach.perturbed import transition_graph as transition_graph
 from .dynamics.reach.reachable import StabilityMargin as StabilityMargin
 from .dynamics.reach.reachable import reachable_set as reachable_set
 from .dynamics.reach.reachable import stability_margin as stability_margin
+from .dynamics.reach.stripes import Stripe as Stripe
+from .dynamics.reach.stripes import unreachable_stripes as unreachable_stripes
 from .dynamics.reach.survival import merging_epsilon as merging_epsilon
 from .dynamics.reach.survival import surviving_attractors as surviving_attractors
 from .dynamics.rotation import RotationInterval as RotationInterval
@@ -92,6 +94,17 @@ from .trials.cases import ReliabilityCase as ReliabilityCase
 from .trials.cases import reliability_case as reliability_case
 from .trials.correlation import correlation_reliability as correlation_reliability
 from .trials.density import spike_density as spike_density
+from .trials.excitability.diagram import Bifurcation as Bifurcation
+from .trials.excitability.diagram import Bifurcations as Bifurcations
+from .trials.excitability.diagram import Branch as Branch
+from .trials.excitability.equilibrium import Equilibrium as Equilibrium
+from .trials.excitability.equilibrium import equilibria as equilibria
+from .trials.excitability.firing import fi_curve as fi_curve
+from .trials.excitability.plane import PhasePlane as PhasePlane
+from .trials.excitability.plane import ThresholdManifold as ThresholdManifold
+from .trials.excitability.plane import phase_plane as phase_plane
+from .trials.excitability.plane import threshold_manifold as threshold_manifold
+from .trials.excitability.tracing import bifurcations as bifurcations
 from .trials.field import VectorField as VectorField
 from .trials.field import vector_field as vector_field
 from .trials.fitting import FittedMap as FittedMap

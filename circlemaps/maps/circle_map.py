@@ -37,6 +37,8 @@ from circlemaps.model.values import Floats, Value, whole_number
 if TYPE_CHECKING:
     from circlemaps.maps.hypotheses import Hypotheses
 
+_PLAIN_NUMBERS = (float, int, np.float64)
+
 
 class CircleMap:
     """A map φ of times with `φ(t + period) = φ(t) + period`: the lift of a map of the circle.
@@ -59,7 +61,12 @@ class CircleMap:
         >>> round(phi(0), 12)  # log 2
         0.69314718056
         """
-        if digits is None and type(t) is float and (quick := self._quick):
+        if (
+            digits is None
+            and type(t) in _PLAIN_NUMBERS
+            and abs(t) < 2**53
+            and (quick := self._quick)
+        ):
             image: float = quick[0](t, quick[1])
             if image == image:
                 return image
@@ -300,7 +307,9 @@ class CircleMap:
             return UndecidedError(f"More precision does not settle the result {when}.")
         spans = " and ".join(f"[{s.start:g}, {s.end:g}]" for s in self._engine.signals)
         hint = f" Its signals have values only on {spans}." if spans else ""
-        return EvaluationError(f"The model has no finite value somewhere {when}.{hint}")
+        return EvaluationError(
+            f"The model has no finite value, or is not smooth, somewhere {when}.{hint}"
+        )
 
     @cached_property
     def _quick(self) -> tuple[Any, Any] | None:
