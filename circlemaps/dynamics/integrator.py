@@ -53,7 +53,8 @@ def _pieces(drive: Expr, period: Expr) -> list[tuple[Expr, Expr, Expr]] | None:
         values: dict[Expr, Expr] = {}
         ends, inside = [period], start + period / 10**40
         for switch in pieces.switches:
-            argument, slope = switch.argument.xreplace(values), switch.slope.xreplace(values)
+            argument = switch.argument.xreplace(values)
+            slope = argument.diff(TIME)
             level = sp.floor(argument.xreplace({TIME: inside}).evalf(80))
             values[switch.symbol] = (
                 level if switch.kind == "floor" else sp.Integer(bool(level >= 0))
