@@ -1,6 +1,7 @@
 """Noisy trials of a model with one variable, in C or else in numpy."""
 
 import ctypes
+from collections import deque
 from collections.abc import Sequence
 from ctypes import c_double, c_int32, c_int64, c_uint64, c_void_p
 from functools import lru_cache
@@ -17,12 +18,15 @@ from circlemaps.model.signal import Signal
 
 _ROWS, _LANES = 256, 8  # the size of a tile in `c/noisy.h`, at the widest
 TILE = _ROWS * _LANES
+_LOGGED = 2**20  # spikes that a log holds before the C code must make a larger one
+_spare_logs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=8)
+"""Logs are used again, because touching fresh memory would take a fifth of the time."""
 
 _Trials = _structure(
     key=c_uint64, start=c_double, stop=c_double, dt=c_double, first=c_void_p, size=c_void_p,
     offset=c_void_p, voltage=c_void_p, wake=c_void_p, counts=c_void_p, status=c_void_p,
     failed_at=c_void_p, most=c_int64, length=c_int64, capacity=c_int64, times=c_void_p,
-    runs=c_void_p,
+    runs=c_void_p, is_lent=c_int64,
 )  # fmt: skip
 
 
@@ -71,9 +75,14 @@ class NoisyEngine:
             count=len(points), parameters=_address(points), tables=ctypes.addressof(self._tables),
             fuel=ENDLESS, stop=ctypes.addressof(stop),
         )  # fmt: skip
+        try:
+            log = _spare_logs.pop()
+        except IndexError:
+            log = np.empty(_LOGGED), np.empty(_LOGGED, np.int32)
         details = _Trials(
-            runs.key, runs.start, runs.stop, runs.dt, *map(_address, arrays), runs.most_spikes
-        )
+            runs.key, runs.start, runs.stop, runs.dt, *map(_address, arrays), runs.most_spikes, 0,
+            _LOGGED, *map(_address, log), 1,
+        )  # fmt: skip
         times, ends = None, None
         try:
             self._library.cm_trials(ctypes.byref(job), ctypes.byref(details))
@@ -84,5 +93,6 @@ class NoisyEngine:
         finally:
             addresses = (c_void_p(_address(array)) for array in (ends, times))
             self._library.cm_collect(ctypes.byref(details), *addresses)
+            _spare_logs.append(log)
         earliest = np.arange(count), np.where(status, failed_at, np.inf).argmin(axis=1)
         return Spikes(times, counts, status[earliest], failed_at[earliest])

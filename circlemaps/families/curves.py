@@ -83,7 +83,8 @@ class Curve:
         ends = ["({:.6g}, {:.6g})".format(*self.points[i]) for i in (0, -1)]
         kinds = " then ".join(kind for kind, _ in groupby(self.kinds))
         name = self.role if self.locking is None else f"{self.locking} {self.role}"
-        return f"Curve({name}, from {ends[0]} to {ends[1]}{'' if kinds == self.role else ': ' + kinds})"
+        kinds = "" if kinds == self.role else f": {kinds}"
+        return f"Curve({name}, from {ends[0]} to {ends[1]}{kinds})"
 
 
 def write_csv(path: PathLike, parameters: tuple[str, ...], curves: Iterable[Curve]) -> None:

@@ -54,7 +54,7 @@ def tongues(
 
     if not isinstance(traced, Tongue | Tongues):
         raise InputError(
-            f"plot.tongues takes the result of cm.tongue or cm.tongues, not {type(traced).__name__}."
+            f"plot.tongues takes the result of cm.tongue(s), not {type(traced).__name__}."
         )
     ax, names = axes_or_new(ax, (7.2, 5.2)), [symbol(name) for name in traced.over]
     is_new = not ax.has_data()

@@ -33,7 +33,7 @@ def raster(trains: Trains, ax: "Axes | None" = None, **style: Any) -> "Axes":
     half = 0.4 if len(given) <= 50 else 0.5
     x = (given.times[:, None] + [0, 0, np.nan]).ravel()
     y = (given.trials[:, None] + [-half, half, np.nan]).ravel()
-    defaults = {
+    defaults: dict[str, Any] = {
         "color": INK,
         "linewidth": 0.9,
         "solid_capstyle": "butt" if len(given) <= 200 else "projecting",
@@ -67,7 +67,7 @@ def psth(
     ax = axes_or_new(ax, (6.4, 2.2))
     style = cbook.normalize_kwargs(style, patches.Patch)
     # The outline keeps a peak visible when it is narrower than a pixel.
-    defaults = {"fill": True, "color": INK, "linewidth": 0.5}
+    defaults: dict[str, Any] = {"fill": True, "color": INK, "linewidth": 0.5}
     if style.keys() & {"facecolor", "edgecolor"}:
         del defaults["color"]
     ax.stairs(found.rate, found.edges, **(defaults | style))

@@ -32,7 +32,7 @@ from circlemaps.proofs.drafts import (
 )
 
 _BITS = PRECISIONS[0]
-_TIGHT = 1e-8  # of the period
+_TIGHT = 1e-7  # of the period
 _MOST_CELLS = 12_000
 
 
@@ -61,16 +61,19 @@ class _CircleCells:
                 break
             alive = np.flatnonzero(reach.survivors(cuts, [parts for parts, _ in images], by))
             self.cuts, cover = cuts, [reach.phases_of(x) for x in union(cells[i] for i in alive)]
-            more = []
+            more, urgent = [], []
             for (lo, hi), (parts, is_sharp) in ((cells[i], images[i]) for i in alive):
                 reached = (x for a, b in parts for x in reach.around(a - by, b + by, TICKS))
                 is_loose = not is_sharp and not all(holds(allowed, x) for x in reached)
-                if hi - lo > 1000 and (is_loose or not holds(inner, (lo, hi))):
-                    unit = 10 ** (len(str(hi - lo)) - 2)
-                    more.append((lo + hi) // 2 // unit * unit)
-            if is_enough(cover) or not more:
+                unit = 10 ** max(len(str(hi - lo)) - 2, 0)
+                middle = (lo + hi) // 2 // unit * unit
+                if is_loose and hi - lo > 10 and meets(inner, (lo, hi)):
+                    urgent.append(middle)  # it stays, and so does all that it seems to lead to
+                elif hi - lo > 10**6 and (is_loose or not holds(inner, (lo, hi))):
+                    more.append(middle)
+            if is_enough(cover) or not more + urgent:
                 break
-            cuts = sorted(cuts + more)
+            cuts = sorted(cuts + (urgent or more))
         return cover
 
     def witness(self) -> dict[str, Any]:
@@ -90,10 +93,10 @@ def _window_cells(
     length, budget = window[1] - window[0], Budget(2 * WORK)
     scale = length / max(len(guide), 1)
     unit = decimal_unit(scale / 10**14)
-    limit = min(
-        window[1] + epsilon + unit, _decimal(horizon) - unit if horizon < math.inf else horizon
-    )
-    cells = Cells(reach.on_the_line(draft.problem), horizon=Fraction(limit))
+    limit = window[1] + epsilon + 4 * unit
+    if horizon < math.inf:
+        limit = min(limit, _decimal(horizon) - decimal_unit(length / 10**9))
+    cells = Cells(reach.on_the_line(draft.problem), horizon=limit)
     allowed = list(IntervalSet(guide.tolist()).widened(1e-6 * float(scale)))
     pending: list[Interval] = []
 
@@ -129,7 +132,7 @@ def _window_cells(
         cover = union([*cover, *fresh])
         if len(times) > reach.MOST_CELLS:
             raise BudgetError(f"It needs over {reach.MOST_CELLS:,} cells.")
-    return cover, {"horizon": Fraction(limit), "voltages": heights, "cells": times}
+    return cover, {"horizon": limit, "voltages": heights, "cells": times}
 
 
 def proved_cover(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
@@ -85,10 +86,8 @@ def prove_locking_interval(
             for piece in march.pieces(middle, end, None if cut else unit)
         )
         witness["pieces"] = [{"up to": part[1], "phases": phases} for part, phases in pieces]
-        try:
+        with suppress(UnprovedError):  # the orbit exists all the same, perhaps among others
             witness["order"] = find_order(draft.in_balls(), Budget(WORK // 4))
-        except UnprovedError:
-            pass  # the orbit exists all the same, perhaps among others
     claim["for all orbits"] = "order" in witness
     try:
         return draft.certify(claim, witness, bits, Budget(6 * WORK)), tuple(enclosures)

@@ -171,7 +171,7 @@ def _settled(plan: Plan, transient: Any) -> float:
 def _ratio(sums: Floats, status: Any) -> Floats:
     """The first column over the second. A cell with nothing to divide by gets its status."""
     status[(status == TrialStatus.FINISHED) & (sums[:, 1] == 0)] = TrialStatus.TOO_FEW_SPIKES
-    return sums[:, 0] / np.where(status == TrialStatus.FINISHED, sums[:, 1], np.nan)
+    return np.asarray(sums[:, 0] / np.where(status == TrialStatus.FINISHED, sums[:, 1], np.nan))
 
 
 def _late(spikes: Spikes, settled: float) -> tuple[Floats, Integers]:

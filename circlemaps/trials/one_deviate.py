@@ -104,7 +104,8 @@ class OneDeviateMap:
         horizon = np.inf if period is None else _FORGOTTEN / self._leak + period
         going = t < stop
         for _ in range(10**5 + self._phi._engine.samples):
-            lane, t, voltage, kick, begin = (x[going] for x in (lane, t, voltage, kick, begin))
+            lane = lane[going]
+            t, voltage, kick, begin = (x[going] for x in (t, voltage, kick, begin))
             if not len(lane):
                 return found
             piece = self._xp.run(self._piece, self._kept, t)

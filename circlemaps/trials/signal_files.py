@@ -10,6 +10,7 @@ from circlemaps.files import PathLike
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, exact
 from circlemaps.trials import tables
+from circlemaps.trials.dialects import Dialect
 from circlemaps.trials.tables import TIME_NAME, Ambiguity, Row, Table
 from circlemaps.trials.trains import positive
 
@@ -124,7 +125,7 @@ def _from_array(array: NDArray[Any], wanted: int, chosen: Any) -> Floats:
     values = values.reshape(len(values), -1)
     if len(values) == wanted < values.shape[1] and header is None and chosen is None:
         values = values.T
-    outline = Table(tables.Dialect(",", "."), [Row(1, ["0"] * values.shape[1])], header)
+    outline = Table(Dialect(",", "."), [Row(1, ["0"] * values.shape[1])], header)
     found = values.T[_places(outline, wanted, chosen)]
     for index in np.flatnonzero(~np.isfinite(found).all(axis=0))[:1]:
         raise InputError(f"Sample {index} is not finite.")

@@ -66,7 +66,7 @@ def all_points(grid: Grid, taken: tuple[str, ...]) -> Floats:
 
 
 def progress_bar(trials: int, progress: bool | None) -> Any:
-    from tqdm.auto import tqdm
+    from tqdm import tqdm
 
     delay = 0 if progress else 1
     return tqdm(total=trials, unit="trial", unit_scale=True, delay=delay, disable=progress is False)

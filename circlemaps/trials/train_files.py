@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from circlemaps.errors import InputError
 from circlemaps.files import PathLike
 from circlemaps.trials import tables, train_format
+from circlemaps.trials.dialects import Dialect
 from circlemaps.trials.tables import TIME_NAME, TRIAL_NAME, Ambiguity, Row, Table
 from circlemaps.trials.trains import SpikeTrains, positive
 
@@ -207,7 +208,7 @@ class _Reader:
         if array.dtype.names and array.ndim == 1:
             header = Row(0, list(array.dtype.names))
             rows = [Row(i, list(map(str, row))) for i, row in enumerate(array.tolist(), 1)]
-            return self.table(Table(tables.Dialect(",", "."), rows, header))
+            return self.table(Table(Dialect(",", "."), rows, header))
         values = tables.real_array(array)
         values = values[:, None] if values.ndim == 1 else values
         width = values.shape[1]
@@ -215,7 +216,7 @@ class _Reader:
         if self.layout is None and width == 2:
             _refuse_pairs(values[np.isfinite(values[:, 1]), 0].tolist())
         trains: list[_Train] = []
-        outline = Table(tables.Dialect(",", "."), [Row(0, ["0"] * width)])
+        outline = Table(Dialect(",", "."), [Row(0, ["0"] * width)])
         if layout == "columns" and self.columns is not None:
             values = values[:, [outline.column(self.columns)]]
         if layout == "table":

@@ -142,7 +142,7 @@ class Circle:
         return image + side * self.epsilon, side, slope, branch
 
     def _leaps(self, times: Floats, way: int) -> Iterator[tuple[Floats, int]]:
-        """For each cycle of ends that moves outwards (1) or inwards (-1): a leap, and its length."""
+        """For each cycle of ends that moves out (1) or in (-1): a leap, and the cycle's length."""
         parts = spans.arcs(times, self.length)
         if not len(parts) or np.array_equal(times, self.whole):
             return
@@ -156,11 +156,13 @@ class Circle:
         around = np.concatenate([[ends[-1] - self.length], ends, [ends[0] + self.length]])
         for i, steps in _cycles(following.tolist()):
             heading = way * int(sides[i])
-            end = self._leap(ends[i], around[i + 1 + heading], int(sides[i]), steps, way > 0)
+            # An end that grows faster than this might pass over times without reaching them.
+            fastest = max(2 * self.epsilon, np.ptp(parts[i // 2]) / 2) if way > 0 else np.inf
+            end = self._leap(ends[i], around[i + 1 + heading], int(sides[i]), steps, fastest)
             if end != ends[i]:
                 yield np.array([ends[i], end]), steps
 
-    def _leap(self, start: float, limit: float, side: int, steps: int, grows: bool) -> float:
+    def _leap(self, start: float, limit: float, side: int, steps: int, fastest: float) -> float:
         """How far towards `limit` an end is sure to drift, coming round every `steps` spikes.
 
         It stops where the drift is zero or least, or where the cycle's map jumps or turns.
@@ -174,11 +176,9 @@ class Circle:
                 slope, is_same = slope * factor, is_same & (branch == branch[:, :1]).all(axis=0)
             drift = heading * (image - t - round((image[0] - t[0]) / self.length) * self.length)
             is_sure = is_same & (sides == side) & (drift > 0)
-            if grid is _FIRST_GRID and (drift[0] < self.seam / 2 or not is_sure[0]):
+            if grid is _FIRST_GRID and not (is_sure[0] and self.seam / 2 < drift[0] <= fastest):
                 return start
-            if grows and grid is _FIRST_GRID and drift[0] > 2 * self.epsilon:
-                return start  # the times that it passes over might not be reached
-            is_slowing = np.asarray(slope) < 1
+            is_slowing = np.asarray(slope) < 1 - 1e-10
             is_sure[1:] &= is_slowing[1:] | ~is_slowing[:-1]
             if is_sure.all():
                 return float(hi)

@@ -64,7 +64,7 @@ class Images:
         self.before, self.after = Marks(before, self.period), Marks(after, self.period)
 
     def follow(self, t: Floats, **options: Any) -> Any:
-        """The engine's next spikes, with `inf` for any that is only known to be past the horizon."""
+        """The engine's next spikes, with `inf` for any only known to be past the horizon."""
         run = self.phi._engine.orbits(self._point.repeat(len(t), 0), t, 1, **options)
         assert run.times is not None
         if run.status.any():
@@ -255,6 +255,19 @@ class SpikeImages(Images):
 
     def branch(self, t: Floats, image: Floats) -> Any:
         return np.vstack([super().branch(t, image), self.downturns.count(image)])
+
+    def shadows(self, start: float, end: float) -> Floats:
+        """Those of the runs from `start` that begin by `end`, and in no earlier one."""
+        t, found = np.array([start]), []
+        if (earliest := self._earliest(t))[0] > start:
+            found.append((start, start := self._return(t, self._thresholds(t)[1], earliest)[0]))
+        number = -math.inf
+        while self.downturns.size and start < end:
+            number = max(int(self._next_downturn(start)), number + 1)
+            if self.downturns[number] >= end:
+                break
+            found.append((self.downturns[number], start := self._shadow_end(int(number))))
+        return np.array(found).reshape(-1, 2)
 
     def first_spikes(self, start: float, until: float) -> Floats:
         """The first spikes from all voltages between the reset and the threshold at `start`."""

@@ -73,7 +73,7 @@ def reachable_set(
         return IntervalSet(found.tolist(), period)
     from circlemaps.proofs.reach import proved_cover
 
-    return proved_cover(phi, window, epsilon, found)
+    return proved_cover(phi, window, _horizon(phi), epsilon, found)
 
 
 def stability_margin(
@@ -108,7 +108,7 @@ def stability_margin(
         raise InputError("These times are reachable, so there is no margin to prove.")
     from circlemaps.proofs.reach import proved_margin
 
-    return StabilityMargin(*proved_margin(phi, window, avoided, margin, reached))
+    return StabilityMargin(*proved_margin(phi, window, _horizon(phi), avoided, margin, reached))
 
 
 def _periodic_margin(phi: CircleMap, avoided: Floats) -> tuple[float, Callable[[float], Floats]]:
@@ -186,6 +186,10 @@ def checked_times(times: Any) -> Floats:
     for lo, hi in found[found[:, 0] > found[:, 1]][:1]:
         raise InputError(f"An interval must have lo <= hi, unlike ({lo:g}, {hi:g}).")
     return spans.merged(found.copy())
+
+
+def _horizon(phi: CircleMap) -> float:
+    return math.inf if phi.period else known_times(phi)[1]
 
 
 def _window(phi: CircleMap, window: Any, what: str) -> tuple[float, float] | None:

@@ -122,8 +122,8 @@ class Scan:
             self.values((lo + hi) / 2)
             if 8 * len(lo) > _MOST_CELLS:
                 raise BudgetError(
-                    f"The drive is too intricate from t = {self.start:g} to {self.end:g} to resolve "
-                    f"with {_MOST_CELLS:,} cells. Try a shorter window."
+                    f"The drive is too intricate from t = {self.start:g} to {self.end:g} to "
+                    f"resolve with {_MOST_CELLS:,} cells. Try a shorter window."
                 )
             cuts = lo[:, None] + (hi - lo)[:, None] * _PARTS
             lo, hi = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()

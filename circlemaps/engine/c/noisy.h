@@ -26,6 +26,7 @@ struct trials {
     int64_t most, length, capacity; /* of the spikes, in the order found. length is -1 past most */
     double *times;
     int32_t *runs;
+    int64_t is_lent; /* whether those two are still the caller's */
 };
 
 /* A place is 8 * row + lane, whatever the width. */
@@ -79,14 +80,21 @@ INLINE int sift(struct tile *tile, int count, uint64_t key, uint64_t step, const
     return kept;
 }
 
+static void free_spikes(struct trials *o) {
+    if (!o->is_lent) free(o->times), free(o->runs);
+}
+
 static int make_room(struct trials *o) {
-    o->capacity = o->capacity ? 2 * o->capacity : 1 << 14;
-    if (o->capacity > o->most + BATCH * WIDTH) o->capacity = o->most + BATCH * WIDTH;
-    double *times = realloc(o->times, o->capacity * sizeof *times);
-    if (times) o->times = times;
-    int32_t *runs = realloc(o->runs, o->capacity * sizeof *runs);
-    if (runs) o->runs = runs;
-    if (!times || !runs || o->length > o->most) o->length = -1;
+    o->capacity = (2 * o->capacity < o->most ? 2 * o->capacity : o->most) + BATCH * WIDTH;
+    double *times = o->length > o->most ? NULL : malloc(o->capacity * sizeof *times);
+    int32_t *runs = times ? malloc(o->capacity * sizeof *runs) : NULL;
+    if (runs) {
+        memcpy(times, o->times, o->length * sizeof *times);
+        memcpy(runs, o->runs, o->length * sizeof *runs);
+    }
+    free_spikes(o);
+    o->times = times, o->runs = runs, o->is_lent = 0;
+    if (!runs) o->length = -1;
     return o->length >= 0;
 }
 
@@ -249,6 +257,5 @@ void cm_trials(const struct job *job, struct trials *o) {
 /* Sorts the spikes by run into `times`, if it is given, and frees them. */
 void cm_collect(struct trials *o, int64_t *ends, double *times) {
     for (int64_t i = o->length - 1; times && i >= 0; i--) times[--ends[o->runs[i]]] = o->times[i];
-    free(o->times);
-    free(o->runs);
+    free_spikes(o);
 }

@@ -7,6 +7,7 @@ care. Curves run with the level's positive side on their left.
 
 import math
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -144,7 +145,7 @@ class Tracer:
         branch.marks += [("tip", end) for end in (points[0], points[-1]) if end.kind == NEUTRAL]
         decided = [i for i, point in enumerate(points) if point.kind != NEUTRAL]
         pinches = []
-        for before, after in zip(decided, decided[1:], strict=False):
+        for before, after in pairwise(decided):
             if after > before + 1:
                 pinches.append(min(points[before:after], key=lambda point: point.relief))
         dips = [

@@ -114,7 +114,7 @@ class Summit:
 
 
 def signs(level: Level, values: Floats, rough: Floats) -> Task[Floats]:
-    """Lower bounds `rough` on a level over a grid, made exact wherever the sign could hang on it."""
+    """Lower bounds on a level over a grid, made exact wherever the sign could hang on it."""
     heights, is_exact = rough.copy(), np.isnan(rough)
     known = np.fmax(rough, -np.inf)
     is_wanted = (known >= _highest_beside(known)) & (known > -0.25)

@@ -124,7 +124,7 @@ class Landscape:
         return list(map(Peak._make, np.transpose(peaks).tolist()))
 
     def _brinks(self, points: Floats, cycles: Floats, side: Floats, grid: Floats) -> Floats:
-        """The best phases near the two widest jumps, where φ spreads a grid over much of its range."""
+        """The best phases near the two widest jumps, where φ spreads a grid too thin."""
         rows, width = np.arange(len(points))[:, None], 1 / len(grid)
         images = grid + self.family.advance(points, np.tile(grid, (len(points), 1)), 1, 0)
         steps = abs(np.diff(images, append=images[:, :1] + 1))

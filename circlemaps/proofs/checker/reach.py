@@ -16,6 +16,7 @@ import numpy as np
 
 from circlemaps.engine.balls.arithmetic import Budget, ball, ends
 from circlemaps.engine.balls.maps import BallMap, BallNeuron, ball_map
+from circlemaps.model.signal import Signal
 from circlemaps.proofs.checker.cells import Cells, Enclosure
 from circlemaps.proofs.checker.fields import (
     Fields,
@@ -97,7 +98,19 @@ def on_the_line(problem: Problem) -> BallMap:
     """The map in balls, whether or not it has a period."""
     if problem.period is not None:
         return problem.in_balls()
-    return ball_map(problem.source, list(problem.parameters.values()), problem.signals)
+    signals = [_led_in(signal) for signal in problem.signals]
+    return ball_map(problem.source, list(problem.parameters.values()), signals)
+
+
+def _led_in(signal: Signal) -> Signal:
+    """The signal with a sample before its start, which a ball that begins there overlaps.
+
+    What holds of all runs under this signal holds of those that keep to the original.
+    """
+    times = [signal._exact_knot(k) for k in range(len(signal))]
+    values = [signal._exact_value(k) for k in range(len(signal))]
+    kind: Any = signal.interpolation
+    return Signal(values[:1] + values, times=[2 * times[0] - times[1], *times], interpolation=kind)
 
 
 def perturbed(image: Enclosure, epsilon: Fraction, window: Interval) -> list[Interval]:
@@ -168,7 +181,7 @@ def holds(whole: Sequence[tuple[Any, Any]], part: tuple[Any, Any]) -> bool:
     return place > 0 and part[1] <= whole[place - 1][1]
 
 
-def meets(whole: Sequence[Interval], part: Interval) -> bool:
+def meets(whole: Sequence[tuple[Any, Any]], part: tuple[Any, Any]) -> bool:
     place = bisect.bisect_right(whole, part[1], key=lambda pair: pair[0])
     return place > 0 and part[0] <= whole[place - 1][1]
 

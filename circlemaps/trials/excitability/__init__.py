@@ -1,0 +1,1 @@
+"""The dynamics of an undriven neuron: equilibria, cycles, thresholds and firing rates."""

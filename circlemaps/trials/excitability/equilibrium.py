@@ -1,0 +1,184 @@
+"""The equilibria of a model, by Newton's method from many states."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from circlemaps.errors import InputError, UndecidedError, suggestion
+from circlemaps.model.model import Model
+from circlemaps.model.values import Floats
+from circlemaps.trials.excitability.autonomous import autonomous, ranges, solved, threshold
+from circlemaps.trials.field import VectorField
+from circlemaps.trials.read_only import ReadOnly
+
+_SAME = 1e-6  # of a variable's scale; a double root is found only to the root of the rounding
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium(ReadOnly):
+    """A state at which every rate vanishes. `equilibrium["v"]` is one of its variables.
+
+    Attributes:
+        variables, state: The names and the values.
+        eigenvalues: Those of the Jacobian, from the greatest real part down.
+        stable: True or False; None if the linearisation does not decide, to within rounding.
+        kind: `"node"`, `"focus"`, `"saddle"` or `"non-hyperbolic"`. In a focus, the eigenvalues
+            nearest to the imaginary axis are complex.
+    """
+
+    variables: tuple[str, ...]
+    state: Floats
+    eigenvalues: NDArray[np.complex128]
+    stable: bool | None
+    kind: str
+
+    @property
+    def frequency(self) -> float:
+        """That of the least damped linear oscillation, in cycles per unit of time; else 0."""
+        turning = self.eigenvalues.imag[self.eigenvalues.imag != 0]
+        return float(abs(turning[0]) / (2 * np.pi)) if len(turning) else 0.0
+
+    def __getitem__(self, variable: str) -> float:
+        return float(self.state[index_of(variable, self.variables)])
+
+    def __repr__(self) -> str:
+        prefix = "" if self.kind not in ("node", "focus") else ("un", "")[bool(self.stable)]
+        name = f"{prefix}stable {self.kind}" if self.kind in ("node", "focus") else self.kind
+        state = ", ".join(f"{k} = {y:.7g}" for k, y in zip(self.variables, self.state, strict=True))
+        return f"Equilibrium({name} at {state})"
+
+
+def index_of(variable: str, variables: tuple[str, ...]) -> int:
+    if not isinstance(variable, str) or variable not in variables:
+        hint = suggestion(str(variable), variables)
+        raise InputError(f"{variable!r} is not among {', '.join(variables)}.{hint}")
+    return variables.index(variable)
+
+
+def equilibria(model: Model, within: Any = None) -> tuple[Equilibrium, ...]:
+    """The equilibria of an undriven model, without its noise, by increasing voltage.
+
+    Newton's method starts from 400 states along the voltage-clamp curve, and as many around it.
+    Each result is a root to rounding, but nothing proves that none was missed. A voltage that is
+    reset cannot rest at or above its threshold, so such roots are left out.
+
+    Args:
+        within: Ranges such as `{"v": (-80, 20)}`, to search and to keep. By default the search
+            spreads around the threshold and the initial voltage, and keeps all that it finds.
+
+    Raises:
+        UndecidedError: The equilibria are not isolated.
+
+    >>> equilibria(Model("dv/dt = v^2 - 4; dw/dt = v - w", threshold=10, reset=None))
+    (Equilibrium(stable node at v = -2, w = -2), Equilibrium(saddle at v = 2, w = 2))
+    """
+    model = autonomous(model, "equilibria")
+    return search(VectorField(model), ranges(model, within, "within"))[0]
+
+
+def search(
+    field: VectorField, box: dict[int, tuple[float, float]]
+) -> tuple[tuple[Equilibrium, ...], Floats]:
+    """The equilibria, and a typical size for each variable."""
+    seeds, scale = clamped(field, box, 400)
+    scattered = seeds + scale * np.random.default_rng(0).uniform(-1, 1, seeds.shape)
+    for index, (low, high) in box.items():
+        scattered[:, index] = np.random.default_rng(index).uniform(low, high, len(seeds))
+    roots = newton(field, np.concatenate([seeds, scattered]), scale)
+    roots = roots[is_allowed(field, roots, box)]
+    roots = roots[np.argsort(abs(field(roots) / scale).max(axis=-1), kind="stable")]
+    found = []
+    while len(roots):
+        found.append(described(field, roots[0], scale))
+        # A root of higher order is blurred more widely.
+        same = _SAME * (100 if found[-1].kind == "non-hyperbolic" else 1)
+        roots = roots[(abs(roots - roots[0]) > same * (scale + abs(roots[0]))).any(axis=-1)]
+        if sum(not abs(each.eigenvalues).min() > 1e-9 * abs(each.eigenvalues).max()
+               for each in found) > 8:  # fmt: skip
+            raise UndecidedError(
+                "The equilibria are not isolated. If a quantity is conserved, as in a kinetic "
+                "scheme, use it to remove a variable."
+            )
+    return tuple(sorted(found, key=lambda each: tuple(each.state))), scale
+
+
+def is_allowed(field: VectorField, states: Floats, box: dict[int, tuple[float, float]]) -> Any:
+    allowed = np.isfinite(states).all(axis=-1)
+    for index, (low, high) in box.items():
+        allowed &= (low <= states[..., index]) & (states[..., index] <= high)
+    if field._system.resets_voltage:
+        allowed &= states[..., 0] < threshold(field, states)
+    return allowed
+
+
+def clamped(
+    field: VectorField, box: dict[int, tuple[float, float]], count: int
+) -> tuple[Floats, Floats]:
+    """States with given voltages and the rest at rest, by voltage first; and the typical sizes."""
+    start = np.nan_to_num(field.initial())
+    level, first = threshold(field, start), start[..., 0]
+    span = np.maximum(abs(level - first), np.maximum(abs(level), abs(first)) / 2)
+    span = np.where(span > 0, span, 1)
+    low, high = box.get(0, (np.minimum(level, first) - span, np.maximum(level, first) + span))
+    states = np.repeat(start[None], count, axis=0)
+    states[..., 0] = np.linspace(low + 0 * span, high + 0 * span, count)
+    with np.errstate(all="ignore"):
+        for _ in range(8 * (start.shape[-1] > 1)):
+            step = solved(field.jacobian(states)[..., 1:, 1:], field(states)[..., 1:])
+            states[..., 1:] -= np.where(np.isfinite(step), step, 0)
+    scale = np.maximum(np.quantile(abs(states), 0.75, axis=0), abs(start))
+    return states, np.where(scale > 0, scale, 1)
+
+
+def newton(field: VectorField, seeds: Floats, scale: Floats) -> Floats:
+    """The root that each seed leads to, or NaN."""
+    states, is_done = seeds.copy(), np.zeros(seeds.shape[:-1], bool)
+    is_batch = bool(field.model._params.shape)
+    with np.errstate(all="ignore"):
+        for iteration in range(80):
+            live: Any = ... if is_batch else ~is_done & np.isfinite(states).all(axis=-1)
+            y, sizes = states[live], scale + abs(states[live])
+            rates, jacobians = field(y), field.jacobian(y)
+            step = solved(jacobians, rates)
+            stuck = np.isnan(step).any(-1) & np.isfinite(jacobians).all(axis=(-2, -1))
+            step[stuck] = (np.linalg.pinv(jacobians[stuck]) @ rates[stuck][..., None])[..., 0]
+            length = abs(step / sizes).max(axis=-1)
+            # A short step is no sign of a root where the Jacobian is singular.
+            is_small = abs(rates) <= 1e-7 * (abs(jacobians) @ sizes[..., None])[..., 0]
+            is_done[live] = is_small.all(-1) & (length <= (1e-13 if iteration < 60 else 1e-8))
+            is_done[live] |= (rates == 0).all(axis=-1)
+            states[live] = y - step / np.maximum(1, 2 * length)[..., None]
+            if (is_done | np.isnan(states).any(axis=-1)).all():
+                break
+        # Far away a rate may vanish by underflow, and beside a pole the step is short too.
+        beside = np.maximum(
+            *(abs(field(states + k * _SAME * scale * _askew(scale))) for k in (-1, 1))
+        )
+        is_done &= abs(field(states) / scale).max(-1) <= (beside / scale).max(-1)
+        is_done &= (abs(states) < 1e6 * scale).all(axis=-1)
+    return np.where(is_done[..., None], states, np.nan)
+
+
+def _askew(scale: Floats) -> Floats:
+    return 1 / np.sqrt(np.arange(scale.shape[-1]) + 1.0)
+
+
+def described(field: VectorField, state: Floats, scale: Floats) -> Equilibrium:
+    values = np.linalg.eigvals(field.jacobian(state)).astype(np.complex128)
+    values = values[np.lexsort((-values.imag, -values.real))]
+    # How far the real parts move within the accuracy of a double root.
+    nearby = field.jacobian(state + 3e-8 * (scale + abs(state)) * _askew(scale))
+    moved = np.sort(np.linalg.eigvals(np.nan_to_num(nearby)).real)[::-1]
+    doubt = np.minimum(abs(moved - values.real), 1e-6 * abs(values).max() or np.inf)
+    doubt = doubt if len(values) > 1 else abs(moved - values.real)
+    signs = np.sign(values.real) * (abs(values.real) > doubt + 1e-13 * abs(values).max())
+    if not signs.all():
+        kind = "non-hyperbolic"
+    elif signs[0] != signs[-1]:
+        kind = "saddle"
+    else:
+        kind = "focus" if values[abs(values.real).argmin()].imag else "node"
+    stable = False if signs.max() > 0 else True if signs.all() else None
+    return Equilibrium(field.model.variables, state.copy(), values, stable, kind)
