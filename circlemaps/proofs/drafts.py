@@ -48,12 +48,21 @@ class UnprovedError(UndecidedError):
 
 
 class Draft:
-    """A map as a certificate has it. `ranges` replaces some parameters by intervals."""
+    """A map as a certificate has it. `ranges` replaces some parameters by intervals.
+
+    It must have a period, unless `periodic` is false.
+    """
 
     def __init__(
-        self, phi: CircleMap, what: str, ranges: Mapping[str, Interval] | None = None
+        self,
+        phi: CircleMap,
+        what: str,
+        ranges: Mapping[str, Interval] | None = None,
+        periodic: bool = True,
     ) -> None:
-        require_map(phi, what)._require_period(what)
+        require_map(phi, what)
+        if periodic:
+            phi._require_period(what)
         provable_source(phi, what)
         try:
             with precision(PRECISIONS[0]):  # sympy may change mpmath's precision as it reads
@@ -92,7 +101,7 @@ def _model(phi: CircleMap, ranges: Mapping[str, Interval]) -> dict[str, Any]:
     model: dict[str, Any] = {key: text for key, text in phi._texts().items() if key in kept}
     symbols = phi._params.symbols()
     values = dict(zip(symbols, phi._params.exact(), strict=True))
-    if "period" not in model:
+    if "period" not in model and phi.period is not None:
         period = phi._exact_period({symbols[k]: x for k, x in values.items() if k not in ranges})
         names = {
             symbols[name]: sp.Symbol(name, positive=x[0] > 0 or None) for name, x in ranges.items()

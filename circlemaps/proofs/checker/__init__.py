@@ -10,7 +10,7 @@ from typing import Any
 
 from circlemaps.engine.balls.arithmetic import Budget, precision
 from circlemaps.errors import Error
-from circlemaps.proofs.checker import orbits, rotation, tongues
+from circlemaps.proofs.checker import orbits, reach, rotation, tongues
 from circlemaps.proofs.checker.fields import CertificateError, Fields, require
 from circlemaps.proofs.checker.problem import Problem
 
@@ -24,6 +24,8 @@ KINDS: Mapping[str, Callable[[Problem, Fields, Fields, Budget], str]] = {
     "Lyapunov exponent": orbits.lyapunov_exponent,
     "not conjugate": orbits.not_conjugate,
     "locking interval": tongues.locking_interval,
+    "reachable set": reach.reachable_set,
+    "unreachable set": reach.unreachable_set,
 }
 
 

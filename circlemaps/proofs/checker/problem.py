@@ -19,10 +19,14 @@ _MOST_SAMPLES = 100_000
 
 
 class Problem:
-    """A map with a period, at exact parameter values or for all those in some intervals."""
+    """A map, at exact parameter values or for all those in some intervals.
+
+    A neuron may lack a `period`, and then has no `in_balls`.
+    """
 
     def __init__(self, model: Fields) -> None:
-        given, period = model.object("parameters"), model.text("period")
+        given = model.object("parameters")
+        period = model.text("period") if "period" in model or "lift" in model else None
         self.parameters: dict[str, Parameter] = {}
         for name in sorted(given.names()):
             value = given.take(name)
@@ -31,7 +35,7 @@ class Problem:
         blank = dict.fromkeys(self.parameters, 1)
         self.signals: list[Signal] = []
         self.source: Equation | Lift
-        if "lift" in model:
+        if period is not None and "lift" in model:
             text, variable = model.text("lift"), model.text("variable")
             parts = [parse_expression(text), parse_expression(period)]
             symbols = Parameters.for_expressions(blank, parts, [variable]).symbols()
@@ -47,15 +51,19 @@ class Problem:
             said = [texts.pop("equations"), *(f"{k} {x}" for k, x in texts.items())]
             said += [f"{name} the certificate's {signal}" for name, signal in inputs.items()]
         model.finish()
-        length = parse_expression(period)
-        require(length.names.keys() <= symbols.keys(), "The period must be a constant.")
-        self.period = reduced(length.expr, symbols, {})
-        said += [f"period {period}", *(_described(k, x) for k, x in self.parameters.items())]
+        self.period = None
+        if period is not None:
+            length = parse_expression(period)
+            require(length.names.keys() <= symbols.keys(), "The period must be a constant.")
+            self.period = reduced(length.expr, symbols, {})
+            said.append(f"period {period}")
+        said += [_described(k, x) for k, x in self.parameters.items()]
         text = ", ".join("; ".join(part.strip().splitlines()) for part in said)
         self._text = "".join(c if c.isprintable() else " " for c in text)
 
     def in_balls(self, changes: Mapping[str, Parameter] | None = None) -> BallMap:
         """The map at the present precision, with its period proved."""
+        require(self.period is not None, "The model lacks its 'period'.")
         values = {**self.parameters, **(changes or {})}
         f = ball_map(self.source, [values[k] for k in self.parameters], self.signals, self.period)
         require(f.period.is_finite(), "The model cannot be shown to repeat with its period.")
