@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.dynamics.order import increases
 from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.images import Images
 from circlemaps.engine.kernels import Foreign
@@ -23,6 +22,7 @@ _MARGIN = 2.0**-42
 _MOST_WORK = 40_000_000  # in images of intervals; a step costs as much as 1000 besides
 _MOST_ITERATES = 2**21
 _STRIDE = 64
+_MOST_SETTLING = 64  # spikes
 _GRID = np.linspace(0, 1, 65)
 _FIRST_GRID = np.union1d(np.linspace(0, 1, 257), 2.0 ** -np.arange(9, 40))
 
@@ -91,10 +91,14 @@ class Circle:
     def _without_gaps(self) -> Floats | None:
         """R of a map that keeps its order, where the ends of a gap map to the ends of a gap."""
         phi, length = self.images.phi, self.length
-        times = self.image(self.whole)
-        if not len(times) or np.array_equal(times, self.whole):
-            return times
-        if not increases(phi._engine, phi._points(), 2048)[0]:
+        times = self.whole
+        for _ in range(_MOST_SETTLING):  # order may be kept only on the range of old spikes
+            is_ordered, times = self._keeps_order(times), self.image(times)
+            if not len(times) or np.array_equal(times, self.whole):
+                return times
+            if is_ordered or len(times) > 1000:
+                break
+        if not is_ordered:
             return None
         parts = spans.arcs(times, length)
         ends = spans.rows(parts[:, 1], np.append(parts[1:, 0], parts[0, 0] + length))
@@ -123,8 +127,18 @@ class Circle:
         times = spans.clipped(spans.gaps(removed), 0, length)
         times = times[times[:, 0] < times[:, 1]]
         # An end that falls on a jump has two images, of which its orbit shows only one.
-        stray = spans.beyond(self.image(times), self.padded(times, 1e-5 * length), 0)
-        return times if len(times) and not len(stray) else None
+        image = self.image(times)
+        for a, b in ((image, times), (times, image)):
+            if not len(b) or len(spans.beyond(a, self.padded(b, 1e-5 * length), 0)):
+                return None
+        return times
+
+    def _keeps_order(self, times: Floats) -> bool:
+        """Whether the map is finite and does not decrease on a set."""
+        ends = self.images.at(self.images.pieces(times)[1]).ravel()
+        if not np.isfinite(ends).all():
+            return False
+        return bool(np.all(np.diff(ends, append=ends[0] + self.length) >= -_MARGIN * self.length))
 
     def _step(self, t: Floats, side: Any) -> tuple[Floats, Any, Floats, Any]:
         """Where lower (-1) or upper (1) ends go; their new sides; the slopes; the branches."""

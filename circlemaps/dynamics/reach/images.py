@@ -151,6 +151,7 @@ class SpikeImages(Images):
 
     def _find_downturns(self, start: float, end: float) -> None:
         times, is_rising = self._speed.sign_changes()
+        self._signs = Marks(times, self.period), is_rising
         if self.period and is_rising[0] == is_rising[-1]:
             times, is_rising = times[1:], is_rising[1:]
         jumps = Scan(self.phi, self.equation.threshold, start, end, self.unit).jumps(
@@ -173,13 +174,14 @@ class SpikeImages(Images):
         )
 
     def _is_falling(self, t: Floats) -> Any:
-        return self._value(self._speed.expr, t, 1) <= 2 * self._speed.rounding
+        """Whether the flow on the threshold does not point upwards just after each `t`."""
+        changes, is_rising = self._signs
+        return ~is_rising[(changes.count(t + 4 * self._speed.guard(t)) - 1) % changes.size]
 
     def _earliest(self, t: Floats) -> Floats:
         """The first time from each `t` on at which any solution can fire."""
         rise = self._rises[self._rises.count(t + 4 * self._speed.guard(t))]
-        inside = (t + np.minimum(rise, np.minimum(t + self.unit, self.horizon))) / 2
-        return np.where(self._is_falling(inside), rise, t)
+        return np.where(self._is_falling(t), rise, t)
 
     def _return(self, t: Floats, voltage: Floats, earliest: Floats) -> Floats:
         """When solutions that leave the threshold at `t` are back.

@@ -42,7 +42,8 @@ def sweep(images: SpikeImages, start: float, end: float, epsilon: float) -> Floa
     if len(exact):
         unit = min(unit, exact[:, 1].max() - start)
     finished, active, behind, total = [spans.EMPTY], spans.EMPTY, -math.inf, 0
-    if until < end + epsilon:  # the signal ends, and what comes next could cause a spike at once
+    # If the signal ends, what comes next could cause a spike at once.
+    if epsilon and until < end + epsilon - _ROUNDING * abs(end):
         exact = np.vstack([exact, [[until, until]]])
     may_put_away = True
     for generation in range(_MOST_SPIKES):

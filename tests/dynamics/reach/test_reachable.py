@@ -3,10 +3,12 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import minimize_scalar
 
 import circlemaps as cm
+from circlemaps.maps.graph import values_at
 
+STEP = 1e-3
 LEAKY = cm.spike_map(cm.models.leaky(a=1.5, b=2))
 SINE = cm.models.sine_circle_map()
 NOISE = np.random.default_rng(5).normal(size=400)
@@ -32,33 +34,75 @@ MODELS = {
 }
 
 
-def level(phi, which, t):
-    from circlemaps.maps.graph import values_at
+def next_spikes(phi, t, voltage=None):
+    """φ, with `inf` where a signal ends first."""
+    run = phi._engine.orbits(phi._points().repeat(len(t), 0), t, 1, voltage=voltage)
+    return np.where(run.status, np.inf, run.times[:, 0])
 
-    return float(values_at(phi, getattr(phi._equation, which), t))
+
+def first_spikes(phi, start, heights):
+    lo, hi = (values_at(phi, x, start + 1e-12) for x in phi._equation.drives[:0:-1])
+    return next_spikes(phi, np.full(len(heights), start), lo + (hi - lo) * heights)
 
 
 def runs(phi, start, end, epsilon, count):
     """Spikes of runs whose perturbations keep to one extreme for a while, or are uniform."""
     rng = np.random.default_rng(1)
-    lo, hi = level(phi, "reset", start), level(phi, "threshold", start)
-    t = phi.first_spike(lo + (hi - lo) * np.linspace(0, 1 - 1e-9, count), start)
+    t = first_spikes(phi, start, np.linspace(0, 1 - 1e-9, count))
     found, side = [], rng.choice([-1.0, 1.0], count)
-    while (going := t <= end + epsilon).any():
-        t, side = t[going], side[going]
+    while len(t):
         side = np.where(rng.random(len(t)) < 0.15, -side, side)
         t = t + epsilon * np.where(rng.random(len(t)) < 0.15, rng.uniform(-1, 1, len(t)), side)
         inside = (start <= t) & (t <= end)
         found.append(t[inside])
-        t, side = phi(t[inside]), side[inside]
-    return np.sort(np.concatenate(found))
+        t, side = next_spikes(phi, t[inside]), side[inside]
+    return np.concatenate(found)
 
 
-def farthest(times, spikes):
-    """How far a point of the set can be from every spike."""
-    points = np.concatenate([np.linspace(lo, hi, 20) for lo, hi in times])
-    after = np.searchsorted(spikes, points).clip(1, len(spikes) - 1)
-    return np.minimum(abs(points - spikes[after - 1]), abs(points - spikes[after])).max()
+def values(f, intervals, limit=np.inf):
+    """Values of `f` on the intervals, no more than STEP apart except at jumps and past `limit`."""
+    lo, hi = np.array(list(intervals)).reshape(-1, 2).T
+    inset = np.minimum((hi - lo) / 2, 1e-12)
+    t = np.linspace(lo + inset, hi - inset, 65).T
+    y = f(t.ravel()).reshape(t.shape)
+    found, cells = [y.ravel()], np.array([t[:, :-1], t[:, 1:], y[:, :-1], y[:, 1:]]).reshape(4, -1)
+    while cells.size:
+        apart = abs(cells[2].clip(max=limit) - cells[3].clip(max=limit))
+        a, b, fa, fb = cells[:, (apart > STEP) & (cells[1] - cells[0] > 1e-14)]
+        found.append(y := f(t := (a + b) / 2))
+        cells = np.hstack([[a, t, fa, y], [t, b, y, fb]])
+    found = np.concatenate(found)
+    return found[found < np.inf]
+
+
+def assert_is_the_set_around(found, spikes, epsilon, window=(-np.inf, np.inf)):
+    moved = np.append(spikes - epsilon, spikes + epsilon)
+    assert found.widened(1e-6).contains(moved[(window[0] < moved) & (moved < window[1])]).all()
+    near = np.unique(np.round(spikes / STEP)) * STEP
+    assert found <= cm.IntervalSet([(t, t) for t in near], found.period).widened(epsilon + 2 * STEP)
+
+
+def check_window(phi, window, epsilon):
+    """The set is the first spikes and its own image: by induction in time, only one set is."""
+    found, limit = cm.reachable_set(phi, window, epsilon), window[1] + epsilon + STEP
+    first = values(lambda x: first_spikes(phi, window[0], x), [(0, 1)], limit)
+    later = values(lambda t: next_spikes(phi, t), found, limit)
+    assert_is_the_set_around(found, np.append(first, later), epsilon, window)
+    assert found.contains(runs(phi, *window, epsilon, 2000)).all()
+
+
+def check_circle(phi, epsilon):
+    """A set that is its own image lies in R_ε. One that holds every old spike holds R_ε."""
+    found, period = cm.reachable_set(phi, epsilon=epsilon), phi.period
+    spikes = values(lambda t: next_spikes(phi, t), found, 30 * period)
+    assert_is_the_set_around(found, spikes, epsilon)
+    rng, t = np.random.default_rng(2), np.linspace(0, period, 500)
+    for _ in range(150):
+        t = next_spikes(phi, t)
+        t = t[t < np.inf] % period
+        t += epsilon * rng.choice([-1, 1], len(t))
+    assert found.widened(1e-6).contains(t).all()
+    return found
 
 
 @pytest.mark.parametrize(
@@ -92,29 +136,14 @@ def test_units_do_not_matter():
 @pytest.mark.parametrize("name", MODELS)
 def test_a_window_holds_every_run_and_no_more(name):
     phi = cm.spike_map(MODELS[name])
-    for epsilon, slack in ((0, 0.015), (0.004, 0.03)):
-        found = cm.reachable_set(phi, (0.3, 7), epsilon)
-        spikes = runs(phi, 0.3, 7, epsilon, 20_000)
-        assert found.contains(spikes).all()
-        assert farthest(found, spikes) < slack
+    for window, epsilon in (((0.3, 7), 0), ((0.3, 7), 0.004), ((0.75, 4), 0.05)):
+        check_window(phi, window, epsilon)
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if cm.spike_map(MODELS[name]).period])
-def test_the_periodic_set_is_the_limit_of_the_images_of_the_circle(name):
+def test_the_periodic_set_holds_every_old_spike_and_no_more(name):
     phi = cm.spike_map(MODELS[name])
-    period, epsilon = phi.period, 0.002
-    found = cm.reachable_set(phi, epsilon=epsilon)
-    t = np.linspace(0, period, 40_001)
-    for _ in range(60):  # the images of a fine grid, perturbed, and thinned out again
-        t = (phi(t)[:, None] + epsilon * np.linspace(-1, 1, 5)).ravel() % period
-        t.sort()
-        is_edge = np.diff(np.floor(t / period * 4000)) != 0
-        t = t[np.append(True, is_edge) | np.append(is_edge, True)]
-    assert found.widened(1e-4).contains(t).all()
-    assert farthest(found, np.concatenate([t - period, t, t + period])) < 0.003 * period
-    exact = cm.reachable_set(phi)
-    assert exact <= found
-    assert exact.widened(1e-9).contains(phi.orbit(0.1, 600)[-50:]).all()
+    assert check_circle(phi, 0) <= check_circle(phi, 0.002)
 
 
 def test_thousands_of_perturbed_runs_stay_inside_and_reach_the_ends():
@@ -172,13 +201,16 @@ def test_ends_that_converge_slowly_are_still_exact():
 def test_the_margin_in_a_window():
     end = cm.reachable_set(LEAKY, (0, 3))[-1][1]
     margin = cm.stability_margin(LEAKY, (end + 0.01, end + 0.02), window=(0, 3))
-    first = LEAKY.first_spike(0)  # the run that is latest at every spike gets there first
-    assert margin == pytest.approx(
-        brentq(lambda e: LEAKY(LEAKY(first + e) + e) + e - end - 0.01, 0, 0.01, xtol=1e-15)
-        if LEAKY(first) < 1.39
-        else math.nan,
-        rel=1e-6,
-    )
+    grazing = 0.5 + math.asin(0.25) / (2 * math.pi)  # the latest run fires as the drive falls to 1
+    assert end == pytest.approx(LEAKY(LEAKY(grazing)))
+    assert LEAKY(LEAKY(grazing + margin) + margin) + margin == pytest.approx(end + 0.01, abs=1e-10)
+    phi = cm.spike_map("dV/dt = -V + 3*Heaviside(t - 1)")  # the first voltage is e⁻¹ at most then
+    first = 1 + math.log((3 - math.exp(-1)) / 2)
+    assert cm.stability_margin(phi, (0.5, 1), window=(0, 3)) == pytest.approx(first - 1)
+    # The gap between the first spikes and the second closes from one side by 2ε.
+    second = first + math.log(1.5)
+    found = cm.stability_margin(phi, (second - 0.02, second - 0.01), window=(0, 3))
+    assert found == pytest.approx(0.005)
 
 
 def test_a_window_may_end_with_its_signal():
