@@ -72,6 +72,8 @@ def provable_source(phi: CircleMap, what: str) -> Equation | Lift:
     source = phi._engine.source
     if not isinstance(source, Equation | Lift):
         raise InputError(f"{what} needs a formula: nothing can be proved of a C function.")
+    if getattr(phi, "_is_fitted", False):
+        raise InputError(f"{what} needs an exact model: nothing can be proved of a fitted map.")
     return source
 
 
