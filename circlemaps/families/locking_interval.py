@@ -187,8 +187,13 @@ def _absence(scan: Scan, locking: Locking) -> Error:
 
 def _refined(scan: Scan, locking: Locking, end: End, which: int, digits: int) -> tuple[Any, str]:
     family = scan.landscape.family
-    if end.point is None:
+    if end.kind == CUT:
         bits, (ends,) = bits_for(digits), family.ranges.values()
         return published(arithmetic(bits + 10).number(ends[which]), bits), end.kind
+    if end.point is None:
+        raise UndecidedError(
+            f"The map jumps downwards near the edge at {family.said([end.value])}, so that edge is "
+            "known in doubles only. Leave out digits=."
+        )
     refiner = Refiner(family, locking.spikes, locking.cycles, end.side, digits)
     return refiner.edge(end.point)

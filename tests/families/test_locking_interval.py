@@ -177,3 +177,50 @@ def test_bad_input(locking, over, message):
 def test_an_aperiodic_drive_is_refused():
     with pytest.raises(cm.InputError, match="periodic"):
         cm.locking_interval(cm.spike_map(cm.models.two_square_waves()), "1:1", {"I": (1, 2)})
+
+
+def test_a_burst_before_silence_is_no_locking():
+    # Below the tongue, a neuron reset in the deep trough fires a few times and then never again.
+    found = cm.locking_interval(LEAKY.at(b=8), "1:4", {"a": (-0.5, 4)})
+    expected = 1 / -math.expm1(-4) - 8 / math.hypot(1, 2 * math.pi)
+    assert (found.lower, found.kinds) == (pytest.approx(expected, abs=1e-13), (S, G))
+    with pytest.raises(cm.NotLockedError):
+        cm.locking_interval(LEAKY.at(b=40), "2:1", {"a": (-9, -5.4)})
+
+
+def test_a_threshold_that_drops_makes_corners():
+    # Two intervals fill the period: both to the low threshold, or one to each.
+    phi = cm.spike_map("dV/dt = -V + a", threshold="1 + square(2*pi*t)/10", params={"a": 2})
+    found = cm.locking_interval(phi, "2:1", {"a": (1.5, 4)})
+    roots = [np.roots([math.e - 1, -math.e * (0.9 + h), math.e * 0.9 * h]) for h in (0.9, 1.1)]
+    assert [found.lower, found.upper] == pytest.approx([max(r) for r in roots], abs=1e-12)
+    assert found.kinds == (C, C)
+
+
+@pytest.mark.parametrize("cycles", [1, 3])
+def test_a_refractory_period_that_makes_the_map_jump_down(cycles):
+    # The flow is linear in a, so each phase x closes at one a. It counts if no crossing is earlier.
+    def parts(x, t):
+        def forced(t):
+            return 2 * np.sin(2 * np.pi * t - math.atan(2 * np.pi)) / math.hypot(1, 2 * np.pi)
+
+        decay = np.exp(x + 0.3 - t)
+        return 1 - decay, forced(t) - forced(x + 0.3) * decay
+
+    def level(x):
+        gain, rest = parts(x, x + cycles)
+        return (1 - rest) / gain
+
+    def is_true(x):
+        gain, rest = parts(x, x + np.linspace(0.3, cycles, 40_000)[:-1])
+        return (level(x) * gain + rest).max() < 1 < level(x) + 2 * np.sin(2 * np.pi * x)
+
+    phases, values = np.linspace(0, 1, 101), []
+    truth = np.array([is_true(x) for x in phases])
+    for i in np.flatnonzero(truth[1:] != truth[:-1]):
+        values.append(level(brentq(lambda x: is_true(x) - 0.5, *phases[i : i + 2], xtol=1e-10)))
+    values += [level(x + np.linspace(-0.01, 0.01, 999)).max() for x in phases[truth][2:-2]]
+    phi = cm.spike_map("dV/dt = -V + a + 2*sin(2*pi*t)", refractory=0.3, params={"a": 2})
+    found = cm.locking_interval(phi, f"1:{cycles}", {"a": (0.5, 4)})
+    assert [found.lower, found.upper] == pytest.approx([min(values), max(values)], abs=3e-8)
+    assert found.kinds == (G, S if cycles == 1 else G)

@@ -10,12 +10,14 @@ from circlemaps.engine.kernels import Source
 from circlemaps.engine.ranges import value_of
 from circlemaps.families.continuation.peaks import Landscape
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
+from circlemaps.model.functions import JUMPING
 from circlemaps.model.pieces import Pieces, Switch
 from circlemaps.model.values import Floats
 
 SADDLE_NODE, GRAZING, CORNER, NEUTRAL = "saddle-node", "grazing", "corner", "neutral"
 _JUMP_GAPS = np.array([0, 1e-11, 1e-9, 1e-7, 1e-5])
 _ACROSS = np.array([0.09, 0.23, 0.41, 0.58, 0.77, 0.93])
+_FINE = (np.arange(1024) + 0.38) / 1024
 
 
 class Nature(NamedTuple):
@@ -37,6 +39,10 @@ class Classifier:
 
     def __init__(self, landscape: Landscape) -> None:
         self.family, self.spikes, self.noise = landscape.family, landscape.spikes, landscape.noise
+        source = self.family.engine.source
+        self._has_steps = isinstance(source, Equation) and any(
+            part.has(TIME) for part in source.threshold.atoms(*JUMPING)
+        )
 
     def natures(self, values: Floats, cycles: Floats, phase: Floats, blur: Floats) -> list[Nature]:
         near = (4 * blur).clip(1e-13, 1e-5)[:, None]
@@ -53,6 +59,11 @@ class Classifier:
         misses = abs(misses - np.median(misses, axis=1, keepdims=True))
         misses = np.fmax(misses, abs(np.prod(slopes[:, far, 1:], axis=-1) - 1) / 1e3)
         relief = np.nan_to_num(np.sort(misses, axis=1)[:, -2], nan=1)
+
+        if self._has_steps and len(level := np.flatnonzero(relief <= 1e-9)):
+            # A threshold that drops gathers an arc of phases into one spike. The rest may close.
+            gathered = self.family.orbits(points[level], np.tile(_FINE, (len(level), 1)), 1)[1] == 0
+            relief[level[gathered.any(axis=(1, 2))]] = 1e-3
 
         own_times, own_gains = times[:, 0, :-1], np.cumprod(slopes[:, 0, :-1], axis=-1)
         times = times[:, 1 : far.start, :-1].reshape(*gaps.shape, 2, -1)

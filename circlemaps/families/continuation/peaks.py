@@ -10,7 +10,7 @@ import numpy as np
 
 from circlemaps.engine.kernels import best_kernel
 from circlemaps.families.continuation.family import LATE, Family
-from circlemaps.model.equation import TIME, Lift
+from circlemaps.model.equation import TIME, Equation, Lift
 from circlemaps.model.functions import JUMPING
 from circlemaps.model.values import Floats
 
@@ -36,6 +36,7 @@ class Landscape:
         self.has_gaps = not isinstance(source, Lift) or any(
             part.has(TIME) for part in source.image.atoms(*JUMPING)
         )
+        self._is_neuron = isinstance(source, Equation)
         is_cheap = spikes <= 12 and best_kernel(source).kind != "taylor"
         self._grid = np.linspace(-1, 1, 31 if is_cheap else 15)
         self._widest = 1 / (4 * spikes)
@@ -58,9 +59,12 @@ class Landscape:
         if len(row):
             # Under H1, an orbit keeps its order with all others only once it is a period old.
             # Before that its sign may mislead, and then the later sign counts.
-            here, older = points[row], entered[row, column, None]
-            older = older + self.family.advance(here, older, self.spikes * 2, 2 * cycles[row])
-            later = self.heights(here, older % 1, cycles[row], side[row])[:, 0]
+            here, start = points[row], entered[row, column, None]
+            age = self.family.advance(here, start, self.spikes * 2, 2 * cycles[row])
+            if self._is_neuron:
+                age = self._aged(here, start, age, 1 - 2 * cycles[row, None])
+            later = self.heights(here, (start + age) % 1, cycles[row], side[row])[:, 0]
+            later = np.where(age[:, 0] < LATE / 2, later, side[row] * LATE)
             first, doubt = found[row, column], 16 * self.noise
             found[row, column] = np.where(
                 later < np.where(first < 1e-4, -doubt, doubt), later, first
@@ -69,18 +73,20 @@ class Landscape:
             found[blank] = self.heights(points[blank], phases[blank], cycles[blank], side[blank])
         return found
 
+    def _aged(self, points: Floats, start: Floats, age: Floats, enough: Floats | int) -> Floats:
+        """The advances of orbits that have made `age`, once each row's have made `enough`."""
+        for spikes in (1, 1, 2, 4, 8, 16, 32):
+            if not len(young := np.flatnonzero((age < enough).any(axis=1))):
+                break
+            age[young] += self.family.advance(points[young], (start + age)[young] % 1, spikes, 0)
+        return age
+
     def outline(self, values: Floats) -> tuple[Floats, Floats]:
         """The least and the greatest `φⁿ(x) - x` on a coarse grid of phases, at each row."""
         points = self.family.points(values)
         start = np.tile((np.arange(32) + _SHIFT) / 32, (len(values), 1))
-        age, young = np.zeros_like(start), np.arange(len(values) * self.has_gaps)
         with np.errstate(all="ignore"):
-            for spikes in (1, 1, 2, 4, 8, 16, 32):
-                if len(young):
-                    age[young] += self.family.advance(
-                        points[young], (start + age)[young] % 1, spikes, 0
-                    )
-                    young = young[(age[young] < 1).any(axis=1)]
+            age = self._aged(points, start, np.zeros_like(start), int(self.has_gaps))
             phases = np.where(age < LATE, (start + age) % 1, np.nan)
             found = self.family.advance(points, phases, self.spikes, 0)
         found[(age >= LATE).any(axis=1) & np.isnan(found).all(axis=1)] = LATE

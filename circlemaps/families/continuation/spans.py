@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from circlemaps.families.continuation.closing import Closing, Last
 from circlemaps.families.continuation.family import Family
-from circlemaps.families.continuation.kinds import NEUTRAL, Classifier
+from circlemaps.families.continuation.kinds import GRAZING, NEUTRAL, SADDLE_NODE, Classifier
 from circlemaps.families.continuation.levels import Point, Summit, between, signs
 from circlemaps.families.continuation.peaks import EPSILON, Landscape
 from circlemaps.families.continuation.tasks import Task, together
@@ -30,12 +31,12 @@ class Scan:
 
     def __init__(self, family: Family, spikes: int, values: Floats) -> None:
         self.landscape = Landscape(family, spikes)
-        self.values, self._classifier = values, Classifier(self.landscape)
+        self.values, self.classifier = values, Classifier(self.landscape)
         found = self.landscape.outline(values.reshape(-1, values.shape[-1]))
         self.least, self.most = (x.reshape(values.shape[:-1]) for x in found)
 
     def level(self, cycles: int, side: int) -> Summit:
-        return Summit(self.landscape, cycles, side, self._classifier)
+        return Summit(self.landscape, cycles, side, self.classifier)
 
     def signs(self, cycles: int, side: int) -> Task[Floats]:
         rough = self.most - cycles if side > 0 else cycles - self.least
@@ -74,29 +75,49 @@ def spans(scan: Scan, cycles: int) -> Task[list[Span]]:
             if -rounding <= width < (1e3 * rounding if is_neutral else 0):
                 middle = (low.value + high.value) / 2
                 low, high = low._replace(value=middle), high._replace(value=middle)
-            if low.value < high.value and not _has_orbits(scan, cycles, low.value, high.value):
-                low = End((low.value + high.value) / 2, UNDECIDED)
             if low.value <= high.value:
-                found.append((low, high))
-    return sorted(found, key=lambda span: span[0].value)
+                found += _with_orbits(scan, cycles, low, high)
+    joined: list[Span] = []
+    for low, high in sorted(found, key=lambda span: span[0].value):
+        if (
+            joined and low.value <= joined[-1][1].value
+        ):  # an orbit was followed from one to the other
+            low, other = joined.pop()
+            high = max(high, other, key=lambda end: end.value)
+        joined.append((low, high))
+    return joined
 
 
-def _has_orbits(scan: Scan, cycles: int, low: float, high: float) -> bool:
-    """Whether orbits close between two edges. Only a map that jumps downwards can fail to."""
+def _with_orbits(scan: Scan, cycles: int, low: End, high: End) -> list[Span]:
+    """The parts of a span in which orbits close: all of it, unless the map jumps downwards."""
     family, spikes = scan.landscape.family, scan.landscape.spikes
-    if not scan.landscape.has_gaps or family.is_monotone:
-        return True
-    points = family.points(np.linspace(low, high, 19)[1:-1, None])
-    grid = np.tile(np.linspace(0, 1, 1025), (len(points), 1))
-    with np.errstate(all="ignore"):
-        misses = family.advance(points, grid, spikes, cycles)
-        row, cell = np.nonzero(misses[:, 1:] * misses[:, :-1] <= 0)
-        left, sign, miss = grid[row, cell, None], np.sign(misses[row, cell, None]), np.inf
-        for halvings in range(11, 50):
-            miss = family.advance(points[row], left + 2.0**-halvings, spikes, cycles)
-            left = left + 2.0**-halvings * (miss * sign > 0)
-    # Where no change of sign was seen, the grid was too coarse to judge.
-    return set(row) == set(row[np.ravel(np.abs(miss) < 1e-7)])
+    if not scan.landscape.has_gaps or family.is_monotone or low.value == high.value:
+        return [(low, high)]
+    closing, width = Closing(family, spikes, cycles), high.value - low.value
+    margin = max(1e-7 * width, 1e3 * _rounding(scan, low, high))
+    inside = np.linspace(low.value, high.value, 35)[1:-1]
+    is_smooth = {low.kind, high.kind} <= {SADDLE_NODE, CUT}
+    if width < margin or (is_smooth and np.isfinite(closing.phases(inside)).all()):
+        return [(low, high)]
+
+    def end(last: Last, bound: End) -> End:
+        if bound.kind != UNDECIDED and abs(last.value - bound.value) <= margin:
+            return bound
+        if last.value in (family.low[0], family.high[0]):
+            return End(last.value, CUT)
+        values, phase = np.array([[last.value]]), np.array([last.phase])
+        with np.errstate(all="ignore"):
+            ((kind, _),) = scan.classifier.natures(values, np.array([cycles]), phase, 0 * phase)
+            multiplier = family.orbits(family.points(values), phase[:, None], spikes)[1].prod()
+        around = values + margin * np.array([[-1], [1]])
+        if np.isnan(scan.landscape.outline(around)[0]).any():  # the model ends, not the orbit
+            kind = UNDECIDED
+        elif kind == SADDLE_NODE and abs(multiplier - 1) > 0.01:
+            kind = GRAZING
+        return End(last.value, kind)
+
+    found = [(end(a, low), end(b, high)) for a, b in closing.stretches(low.value, high.value)]
+    return found or [(End((low.value + high.value) / 2, UNDECIDED), high)]
 
 
 def _rounding(scan: Scan, *ends: End) -> float:
