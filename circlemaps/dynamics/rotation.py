@@ -98,7 +98,10 @@ def checked_tolerance(tol: Any) -> float:
     if not tolerance > 0:
         raise InputError(f"tol must be positive, not {tol!r}.")
     if tolerance < 1e-14:
-        raise InputError(f"tol is {tolerance:g}, but an orbit in doubles cannot go below 1e-14.")
+        raise InputError(
+            f"tol is {tolerance:g}, but an orbit in doubles cannot go below 1e-14. For more, use "
+            "cm.conjugacy with digits=, or cm.rotation_number with prove=True."
+        )
     return tolerance
 
 

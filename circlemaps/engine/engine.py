@@ -112,6 +112,11 @@ class Engine:
         """
         count = len(points)
         require_memory(16.0 * count * length * (times + slopes), "The orbit")
+        if np.any((np.abs(t) * 2.0**-52 >= points[:, -1]) & (points[:, -1] > 0)):
+            raise InputError(
+                f"A time of {np.abs(t).max():g} is so many periods that a double cannot hold its "
+                "phase. Subtract whole periods, or use digits=."
+            )
         start = Orbits(
             np.ascontiguousarray(points, np.float64), self.budget(budget), skip, length,
             np.zeros(count) if cycles is None else np.array(cycles, np.float64),

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import mpmath
 import numpy as np
@@ -62,9 +63,34 @@ def fastest_arithmetic(bits: int, signals: Sequence[Signal] = ()) -> Multiprecis
     return _fastest(bits, tuple(signals), threading.get_ident())
 
 
-def published(x: Number, bits: int) -> Number:
-    """`x` as an ordinary `mpmath.mpf`, whatever the caller's precision."""
-    return mpmath.mp.make_mpf(mpmath.libmp.mpf_pos(x._mpf_, bits + 10, "n"))
+class _Printed(mpmath.mpf):  # type: ignore[misc]
+    """An `mpf` that prints the digits that were asked for, whatever `mpmath.mp.dps` is."""
+
+    __slots__ = ("_digits",)
+
+    def __str__(self) -> str:
+        return str(mpmath.libmp.to_str(self._mpf_, self._digits))
+
+    def __repr__(self) -> str:
+        return f"mpf('{self}')"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _printed, (tuple(map(int, self._mpf_)), self._digits)
+
+
+def _printed(parts: tuple[int, ...], digits: int) -> Number:
+    x = object.__new__(_Printed)
+    x._mpf_, x._digits = (parts[0], mpmath.libmp.MPZ(parts[1]), *parts[2:]), digits
+    return x
+
+
+def published(x: Number, bits: int, digits: int | None = None) -> Number:
+    """`x` as an `mpmath.mpf` of that many bits, whatever the caller's precision.
+
+    If some of the bits are guards, give the `digits` that are right, so that it prints no others.
+    """
+    digits = digits or max(1, math.floor((bits - 4) / math.log2(10)))  # undoes `bits_for`
+    return _printed(mpmath.libmp.mpf_pos(x._mpf_, bits + 10, "n"), digits)
 
 
 @dataclass

@@ -180,3 +180,19 @@ SHORT = {"I": cm.Signal([2, 2], dt=1)}
 def test_bad_input_is_named(call, message):
     with pytest.raises(cm.Error, match=message):
         call(cm.spike_map(SINE, params={"a": 2.5, "b": 2}))
+
+
+@pytest.mark.parametrize("engine", ["compiled", "numpy"])
+@pytest.mark.parametrize(("t", "period"), [(1e18, 1), (-1e300, 1), (1e15, 1e-3)])
+def test_a_time_whose_phase_is_lost_is_refused(engine, t, period):
+    phi = cm.spike_map("dV/dt = -V + 2 + sin(2*pi*t/T)", params={"T": period}, engine=engine)
+    with pytest.raises(cm.InputError, match="cannot hold its phase"):
+        phi(t)
+
+
+def test_digits_print_and_pickle_whole():
+    found = cm.spike_map("dV/dt = -V + 2")(0, digits=40)
+    log_two = "0.6931471805599453094172321214581765680755"
+    assert isinstance(found, mpmath.mpf)
+    assert f"{found}" == log_two
+    assert repr(pickle.loads(pickle.dumps(found))) == f"mpf('{log_two}')"

@@ -73,6 +73,7 @@ double cm_call(double t, void *data) {
     struct job job = callable->job;
     struct run run = {.t = all(t)};
     load_points(&job, &run, (int64_t[WIDTH]){0});
+    if (fabs(t) * run.frequency[0] >= 0x1p52) return NAN; /* whole periods cannot be counted */
     for (int i = 1; i < WIDTH; i++) run.status[i] = STOPPED;
     next_spikes(&job, &run, 1, 1, 0);
     if (run.status[0] == DEGENERATE && callable->general) return callable->general(t, data);
