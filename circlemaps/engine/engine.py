@@ -43,6 +43,16 @@ def require_memory(size: float, what: str) -> None:
         )
 
 
+def require_phases(points: Floats, times: Floats) -> None:
+    """Refuse times so late that whole periods can no longer be counted."""
+    periods = points[:, -1]
+    for time in times[(abs(times) * 2.0**-52 >= periods) & (periods > 0)][:1]:
+        raise InputError(
+            f"The time {time:g} is so many periods that a double cannot hold its phase. Subtract "
+            "whole periods, or use digits=."
+        )
+
+
 class Engine:
     """Iterates one equation or lift, at any parameter points. It compiles on first use.
 
@@ -112,11 +122,6 @@ class Engine:
         """
         count = len(points)
         require_memory(16.0 * count * length * (times + slopes), "The orbit")
-        if np.any((np.abs(t) * 2.0**-52 >= points[:, -1]) & (points[:, -1] > 0)):
-            raise InputError(
-                f"A time of {np.abs(t).max():g} is so many periods that a double cannot hold its "
-                "phase. Subtract whole periods, or use digits=."
-            )
         start = Orbits(
             np.ascontiguousarray(points, np.float64), self.budget(budget), skip, length,
             np.zeros(count) if cycles is None else np.array(cycles, np.float64),

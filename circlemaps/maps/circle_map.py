@@ -13,7 +13,7 @@ import sympy as sp
 
 from circlemaps.engine import compiled
 from circlemaps.engine.compiled import Compiled
-from circlemaps.engine.engine import Engine, require_memory
+from circlemaps.engine.engine import Engine, require_memory, require_phases
 from circlemaps.engine.kernels import Foreign, best_kernel, general_kernel
 from circlemaps.engine.precise import precise_orbit
 from circlemaps.engine.status import Status
@@ -336,6 +336,7 @@ class CircleMap:
         points, times = self._points(shape), np.broadcast_to(start.floats, shape).ravel()
         if is_over is not None:
             points, times = points[going.ravel()], times[going.ravel()]
+        require_phases(points, times)
         run = self._engine.orbits(
             points, times, n, times=want != "slopes", slopes=want == "slopes", lead=want == "orbit"
         )

@@ -8,7 +8,7 @@ import sympy as sp
 
 from circlemaps.engine.arithmetic import Arrays
 from circlemaps.engine.crossing import Stepper
-from circlemaps.engine.engine import Engine
+from circlemaps.engine.engine import Engine, require_phases
 from circlemaps.engine.kernels import best_kernel, general_kernel
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
@@ -110,6 +110,7 @@ class SpikeMap(CircleMap):
         threshold = value_of(self._equation.threshold, values, self._engine.signals)
         for i in np.flatnonzero(voltages > threshold)[:1]:
             raise InputError(f"V0 = {voltages[i]:g} is above the threshold at t0 = {times[i]:g}.")
+        require_phases(points, times)
         run = self._engine.orbits(points, times, 1, voltage=voltages)
         for i in np.flatnonzero(run.status > Status.NEVER)[:1]:
             raise self._failure(run.status[i], f"after t = {times[i]:.15g}")
@@ -167,6 +168,7 @@ class SpikeMap(CircleMap):
         """The orbit of `start` up to `end`, even if a signal ends before the spike after that."""
         parts, length = [np.array([start])], 16
         cycles, t = np.zeros(1), parts[0]
+        require_phases(self._points(), t)
         while True:
             run = self._engine.orbits(self._points(), t, length, cycles=cycles)
             assert run.times is not None
