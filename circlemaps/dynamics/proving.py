@@ -116,7 +116,8 @@ def prove_not_conjugate(
 ) -> Verdict:
     """Try to prove that φ is not conjugate to the rotation by a rational `angle`, in turns.
 
-    Under a conjugacy every orbit would be periodic, so one that is not is a proof. Brette (2004,
+    A conjugacy is an increasing `h` of degree one, with `h(φ) = h + angle` up to a constant whole
+    number. Under one, every orbit would be periodic, so one that is not is a proof. Brette (2004,
     §3) shows this by hand for the angle 1/2 and a sinusoidal input. A conjugacy is an equality,
     which balls cannot prove, so the verdict is never `"disproved"`.
 

@@ -11,6 +11,7 @@ from flint import arb
 
 from circlemaps.engine.balls.arithmetic import (
     UNKNOWN,
+    ZERO,
     Ball,
     Budget,
     Indeterminate,
@@ -21,6 +22,7 @@ from circlemaps.engine.balls.arithmetic import (
     precision,
 )
 from circlemaps.engine.balls.maps import BallMap, ball_map
+from circlemaps.engine.balls.predicted import Validator
 from circlemaps.engine.precise import bits_for
 from circlemaps.errors import BudgetError, InputError, NeverFiresError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
@@ -33,8 +35,9 @@ _ROUNDS = 4
 _WORK = 200_000
 _MOST_CELLS = 2_000
 _DEEPEST = 100
-_THIN = arb((1, -40))
+_THIN, _LATEST = arb((1, -40)), arb(1e300)
 _kept: WeakKeyDictionary[CircleMap, dict[int, BallMap]] = WeakKeyDictionary()
+_validators: WeakKeyDictionary[CircleMap, tuple[int, Validator | None]] = WeakKeyDictionary()
 
 
 def enclose(phi: CircleMap, t: Any, digits: int = 30) -> Ball:
@@ -87,10 +90,32 @@ def _in_balls(phi: CircleMap, bits: int) -> BallMap:
     return kept[bits]
 
 
+def _validator(phi: CircleMap, bits: int) -> Validator | None:
+    f = _in_balls(phi, bits)
+    try:
+        return Validator(f) if Validator.serves(f) and phi._quick else None
+    except Indeterminate:  # the closed form degenerates
+        return None
+
+
+def _predicted(phi: CircleMap, t: Ball, bits: int) -> Ball | None:
+    """The image of a narrow ball, if the compiled engine's guess at it can be validated."""
+    kept = _validators.get(phi)
+    if kept is None or kept[0] != bits:
+        kept = _validators[phi] = bits, _validator(phi, bits)
+    if kept[1] is None or phi._quick is None or not t.rad() < kept[1].thin:
+        return None
+    return kept[1](t, phi._quick[0](float(t), phi._quick[1]))
+
+
+def _is_tight(found: Ball, t: Ball, wanted: int) -> bool:
+    return bool(found.rad() <= 4096 * t.rad() + abs(found) * arb((1, -wanted)))
+
+
 def _enclosure(phi: CircleMap, t: Any, digits: int, slope: bool) -> Ball:
     wanted = bits_for(digits)
     if isinstance(t, arb):
-        if not t.is_finite() or abs(t) > 1e300:
+        if not abs(t) < _LATEST:
             raise InputError(f"t must be a finite ball, not {t}.")
         times = [t]
     else:
@@ -105,8 +130,12 @@ def _enclosure(phi: CircleMap, t: Any, digits: int, slope: bool) -> Ball:
     for attempt in range(_ROUNDS):
         with precision(bits):
             try:
-                f = _in_balls(phi, bits)
                 balls = [x if isinstance(x, arb) else finite(evaluate(x, {}), "t") for x in times]
+                if not (slope or attempt or balls[1:]):
+                    found = _predicted(phi, balls[0], bits)
+                    if found is not None and _is_tight(found, ZERO if is_point else t, wanted):
+                        return found
+                f = _in_balls(phi, bits)
                 if not is_point:
                     return _over(f, balls, wanted, slope, budget)
                 if attempt and not slope:
@@ -149,7 +178,7 @@ def _over(f: BallMap, balls: list[Ball], wanted: int, slope: bool, budget: Budge
     times = hull(balls)
     if times.rad() < _THIN * f.scale:
         found = _at(f, times, slope, budget)
-        if found.rad() <= 4096 * times.rad() + abs(found) * arb((1, -wanted)):
+        if _is_tight(found, times, wanted):
             return found
     cuts = balls[0].lower(), balls[-1].upper()
     seen = hull([_at_point(f, t, slope, budget) for t in cuts])

@@ -16,7 +16,7 @@ from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.enclosure import provable_source
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import as_text
-from circlemaps.model.parser import Parsed
+from circlemaps.model.parser import NAME, Parsed
 from circlemaps.proofs.certificate import Certificate
 from circlemaps.proofs.checker import FORMAT, MOST_WORK, VERSION, check
 from circlemaps.proofs.checker.fields import CertificateError, Fields, Interval, written
@@ -100,6 +100,9 @@ def _model(phi: CircleMap, ranges: Mapping[str, Interval]) -> dict[str, Any]:
     kept = ("lift", "variable", "equations", "threshold", "reset", "refractory", "period")
     model: dict[str, Any] = {key: text for key, text in phi._texts().items() if key in kept}
     symbols = phi._params.symbols()
+    for name in symbols:  # sympy allows a symbol called "a+b", which text would read as a sum
+        if not re.fullmatch(NAME, name):
+            raise InputError(f"A parameter cannot be called {name!r} there.")
     values = dict(zip(symbols, phi._params.exact(), strict=True))
     if "period" not in model and phi.period is not None:
         period = phi._exact_period({symbols[k]: x for k, x in values.items() if k not in ranges})

@@ -10,6 +10,7 @@ import sympy as sp
 from circlemaps.engine.balls.arithmetic import Budget, Indeterminate, between, ends
 from circlemaps.engine.balls.formula import Formula
 from circlemaps.engine.balls.maps import BallLift, BallMap, BallNeuron
+from circlemaps.engine.balls.symbolic import is_linear
 from circlemaps.model.equation import TIME, VOLTAGE
 from circlemaps.proofs.checker.fields import Fields, Interval, written
 from circlemaps.proofs.checker.order import check_order, extent, holds
@@ -42,11 +43,10 @@ def _candidates(f: BallMap, budget: Budget) -> Iterator[dict[str, Any]]:
     if isinstance(f, BallLift):
         yield {"hypothesis": "increasing"}
         return
-    is_linear = not f.source.rate.diff(VOLTAGE).has(VOLTAGE)
-    if is_linear:
+    if needs_no_floor := is_linear(f.source.rate):
         yield {"hypothesis": "leaky"}
     yield {"hypothesis": "above reset"}
-    floor = {} if is_linear else _floor(f, budget)
+    floor = {} if needs_no_floor else _floor(f, budget)
     if floor:
         yield {"hypothesis": "leaky", **floor}
     yield {"hypothesis": "range", "arcs": _arcs(f), **floor}

@@ -138,7 +138,7 @@ class RotationProver:
         found = self.by_conjugacy(tolerance, work) if spikes > min(most, _SHORT / cost) else None
         if found is None and bounds is not None and spikes <= most:
             found = self.by_orbit(bounds, WORK + 4 * cost * spikes)
-        elif found is None:
+        elif found is None and self.keeps_order:
             self.reasons.append(f"An orbit would need more than max_spikes={most}.")
         if found is not None:
             return found

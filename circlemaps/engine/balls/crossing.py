@@ -24,6 +24,7 @@ from circlemaps.engine.balls.flow import (
     Segment,
     TaylorSegment,
     closed_frame,
+    curvature,
     taylor_frame,
     widened,
 )
@@ -83,7 +84,7 @@ class Flow:
         length, hop = self.scale, ZERO
         while not run.has_fired and run.t < until:
             branches, start = self.formula.branches(run.t, run.v), run.t
-            budget.spend(2 + 2 * len(self._curves))
+            budget.spend((2 + 2 * len(self._curves)) * self.formula.cost)
             if len(branches) == 1:
                 segment = self._segment(branches[0], run, length, budget)
                 end = segment.end if segment.end < until else until
@@ -122,9 +123,10 @@ class Flow:
     ) -> Ball:
         """A time, no later than `end`, up to which a switch keeps its value."""
         curve, second = (self.formula.tape(x, branch) for x in segment.frame.curves[index])
-        t, bend = segment.start, finite(second(segment.start.union(end), segment.box)[0]).upper()
+        t = segment.start
+        bend = finite(curvature(second, t.union(end), segment.box)).upper()
         for step in range(_STEPS):
-            budget.spend()
+            budget.spend(self.formula.cost)
             value, rise = map(finite, curve(t, segment.at(t)))
             room = (-value).lower()
             if not (8 * room > value.rad() or (step == 0 and room >= 0)):
@@ -143,10 +145,10 @@ class Flow:
         """Move `run.t` towards `end`, keeping the windows on the way."""
         first, second = segment.frame.curves[0]
         curve, t = self.formula.tape(first, branch), run.t
-        bend = finite(self.formula.tape(second, branch)(t.union(end), segment.box)[0])
+        bend = finite(curvature(self.formula.tape(second, branch), t.union(end), segment.box))
         most_bend = bend.upper()
         for _ in range(_STEPS):
-            budget.spend()
+            budget.spend(self.formula.cost)
             gap, rise = curve(t, segment.at(t))
             finite(gap + rise)
             if gap >= 0:
@@ -163,7 +165,7 @@ class Flow:
                 reach = (t - 2 * gap.lower() / least).upper()
                 if reach < end and 2 * (least + bend * ZERO.union(reach - t)) > least:
                     times = _narrowed(segment, curve, t, reach, gap, rise, bend)
-                    budget.spend(4 + ctx.prec / 64)
+                    budget.spend((4 + ctx.prec / 64) * self.formula.cost)
                     run.add_window(times.lower(), times.upper(), segment.growth(times))
                     run.has_fired, run.is_forced = True, False
                     return

@@ -12,8 +12,9 @@ from functools import lru_cache
 import sympy as sp
 from flint import arb, arb_poly, ctx
 
-from circlemaps.engine.balls.arithmetic import ZERO, Ball, Budget, Indeterminate, finite
+from circlemaps.engine.balls.arithmetic import UNKNOWN, ZERO, Ball, Budget, Indeterminate, finite
 from circlemaps.engine.balls.formula import Branch, Formula, derivative
+from circlemaps.engine.balls.symbolic import hazards, is_linear
 from circlemaps.engine.balls.tape import Tape
 from circlemaps.model import terms
 from circlemaps.model.equation import START_TIME, TIME, VOLTAGE
@@ -29,7 +30,7 @@ class Frame:
 
     offset: tuple[Expr]
     field: tuple[Expr, ...]  # the rate, and its first two derivatives in the variable
-    curves: tuple[tuple[tuple[Expr, Expr], tuple[Expr]], ...]  # ((c, c'), (c'',)) along solutions
+    curves: tuple[tuple[tuple[Expr, ...], ...], ...]  # (c, c'), (c'', *hazards) along solutions
 
 
 def _frame(offset: Expr, rate: Expr, curves: tuple[Expr, ...]) -> Frame:
@@ -41,7 +42,7 @@ def _frame(offset: Expr, rate: Expr, curves: tuple[Expr, ...]) -> Frame:
     return Frame(
         (offset,),
         (rate, leak, derivative(leak, VOLTAGE)),
-        tuple(((c, along(c)), (along(along(c)),)) for c in shifted),
+        tuple(((c, along(c)), (along(along(c)), *hazards(c))) for c in shifted),
     )
 
 
@@ -53,7 +54,7 @@ def taylor_frame(rate: Expr, curves: tuple[Expr, ...]) -> Frame:
 @lru_cache(maxsize=256)
 def closed_frame(rate: Expr, curves: tuple[Expr, ...]) -> Frame | None:
     leak = derivative(rate, VOLTAGE)
-    if leak.has(TIME, VOLTAGE):
+    if leak.has(TIME) or not is_linear(rate):
         return None
     try:
         forced = terms.response(terms.as_terms(rate.xreplace({VOLTAGE: sp.S.Zero})), leak)
@@ -61,6 +62,12 @@ def closed_frame(rate: Expr, curves: tuple[Expr, ...]) -> Frame | None:
         return None
     offset = terms.as_expression(forced, TIME).xreplace({START_TIME: sp.S.Zero})
     return _frame(offset, leak * VOLTAGE, curves)
+
+
+def curvature(second: Tape, times: Ball, box: Ball) -> Ball:
+    """A curve's second derivative, from the second tape of its frame; NaN unless it is smooth."""
+    values = second(times, box)
+    return values[0] if all(map(arb.is_finite, values)) else UNKNOWN
 
 
 class ClosedSegment:

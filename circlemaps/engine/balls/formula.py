@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 from typing import Literal, TypeAlias
 
 import sympy as sp
-from flint import arb
+from flint import arb, ctx
 
 from circlemaps.engine.balls.arithmetic import (
     ZERO,
@@ -75,6 +75,7 @@ class Split:
     def __init__(self, exprs: tuple[Expr, ...]) -> None:
         self.switches: list[Switch] = []
         self.smooth = tuple(self._frozen(expr) for expr in exprs)
+        self.size = len({part for expr in exprs for part in sp.preorder_traversal(expr)})
 
     def _frozen(self, expr: Expr) -> Expr:
         if not (expr.args and expr.has(TIME, VOLTAGE)):
@@ -129,11 +130,16 @@ def derivative(expr: Expr, symbol: Expr) -> Expr:
 
 
 class Formula:
-    """Piecewise expressions in one setting, at the precision that holds when it is used."""
+    """Piecewise expressions in one setting, at the precision that holds when it is used.
+
+    Attributes:
+        cost: The work of one evaluation: 1, unless the formula or the numbers are very long.
+    """
 
     def __init__(self, exprs: tuple[Expr, ...], setting: Setting) -> None:
         split = _split(exprs)
         self.smooth, self.switches, self.setting = split.smooth, split.switches, setting
+        self.cost: float = max(1, split.size / 50) * max(1, ctx.prec / 800) ** 2
         self._tapes: dict[tuple[tuple[Expr, ...], Branch, bool], Tape] = {}
 
     def tape(self, exprs: tuple[Expr, ...], branch: Branch, for_series: bool = False) -> Tape:

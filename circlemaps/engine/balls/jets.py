@@ -43,7 +43,7 @@ def jet(f: BallMap, t: Ball, count: int, error: Ball, budget: Budget) -> list[Ba
     formulas = [f.formula] if isinstance(f, BallLift) else [f.flow.formula, f.reset]
     if any(formula.switches for formula in formulas):
         raise Indeterminate("The model is only piecewise smooth.")
-    budget.spend(count * count / 20)
+    budget.spend(count * count / 20 * max(formula.cost for formula in formulas))
     now = arb_series([t, ONE], prec=count)
     if isinstance(f, BallLift):
         return terms(f.formula.tape(f.formula.smooth, ())(now)[0], count)

@@ -18,7 +18,7 @@ from circlemaps.engine.balls.arithmetic import (
 )
 from circlemaps.engine.balls.crossing import Flow, Run
 from circlemaps.engine.balls.formula import Formula, Setting, derivative
-from circlemaps.engine.balls.symbolic import repeats
+from circlemaps.engine.balls.symbolic import is_manageable, repeats
 from circlemaps.errors import NeverFiresError
 from circlemaps.model.equation import TIME, Equation, Lift
 from circlemaps.model.functions import Expr
@@ -55,7 +55,7 @@ class BallLift:
         self._parts = (self.formula.smooth[0], derivative(self.formula.smooth[0], TIME))
 
     def __call__(self, t: Ball, budget: Budget, with_slope: bool = True) -> Image:
-        budget.spend()
+        budget.spend(self.formula.cost)
         branches, middle, parts, slopes = self.formula.branches(t), t.mid(), [], []
         for branch in branches:
             value = finite(self.formula.tape(self._parts[:1], branch)(t)[0])
@@ -106,6 +106,7 @@ class BallNeuron:
         return found, self.reset.is_continuous(branches)
 
     def __call__(self, t: Ball, budget: Budget, with_slope: bool = True) -> Image:
+        budget.spend(self.reset.cost - 1)
         starts, is_continuous = self.releases(t)
         is_alone = len(starts) == 1
         images = [self.fire(run, x if with_slope else None, budget, is_alone) for run, x in starts]
@@ -154,6 +155,8 @@ def ball_map(
 
     Where parameters are intervals, every enclosure holds for each of their values.
     """
+    if not all(map(is_manageable, (source.image,) if isinstance(source, Lift) else source.drives)):
+        raise Indeterminate("The model's derivatives are too long for ball arithmetic.")
     given = dict(zip(source.parameters, parameters, strict=True))
     exact = {symbol: x for symbol, x in given.items() if not isinstance(x, tuple)}
     values = {s: between(*x) if isinstance(x, tuple) else evaluate(x, {}) for s, x in given.items()}

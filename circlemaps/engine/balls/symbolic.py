@@ -6,9 +6,10 @@ import sympy as sp
 
 from circlemaps.engine.balls.arithmetic import expanded
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
-from circlemaps.model.functions import Expr, Floor, Frac, Magnitude
+from circlemaps.model.functions import SMOOTH, Expr, Floor, Frac, Magnitude
 
 _MOST_OPERATIONS = 200
+_LONGEST_DERIVATIVE = 20_000
 
 
 @lru_cache(maxsize=256)
@@ -41,6 +42,35 @@ def _canonical(expr: Expr) -> Expr:
     if expr.func is Magnitude and args[0].could_extract_minus_sign():
         return Magnitude(-args[0])
     return expr.func(*args)
+
+
+@lru_cache(maxsize=256)
+def is_manageable(expr: Expr) -> bool:
+    """Whether sympy can differentiate this in good time. Long products are what it cannot."""
+
+    def sizes(part: Expr) -> tuple[int, int]:  # of the tree, and about that of its derivative
+        inner = [sizes(arg) for arg in part.args]
+        size, varying = 1 + sum(x for x, _ in inner), [x for _, x in inner if x]
+        copies = 0 if part.is_Add else len(varying)
+        return size, sum(varying) + copies * size + (part in (TIME, VOLTAGE))
+
+    return sizes(expr)[1] <= _LONGEST_DERIVATIVE
+
+
+def is_linear(rate: Expr) -> bool:
+    """Whether a rate is linear in the voltage. Its derivative cannot tell: see `atan(tan(V))`."""
+    return not any(x.has(VOLTAGE) for x in (rate.diff(VOLTAGE), *rate.atoms(sp.Pow, *SMOOTH)))
+
+
+@lru_cache(maxsize=1024)
+def hazards(expr: Expr) -> tuple[Expr, ...]:
+    """The parts of a smooth expression that must be finite, for it to be analytic.
+
+    Finite derivatives do not show that, since sympy cancels the poles of `atan(tan(t))'`.
+    """
+    parts = expr.atoms(sp.Pow, sp.tan, sp.log, sp.asin, sp.acos)
+    risky = (x for x in parts if not (x.is_Pow and x.exp.is_Integer and x.exp > 0))
+    return tuple(sp.ordered(x for x in risky if x.has(TIME, VOLTAGE)))
 
 
 def least_value(expr: Expr) -> tuple[Expr, list[Expr]] | None:

@@ -22,9 +22,13 @@ def require(condition: object, message: str) -> None:
         raise CertificateError(message)
 
 
+def is_number(value: Any) -> bool:
+    return isinstance(value, str) and bool(_NUMBER.fullmatch(value))
+
+
 def number(value: Any) -> Fraction:
     require(
-        isinstance(value, str) and _NUMBER.fullmatch(value),
+        is_number(value),
         f"Expected a fraction or a decimal in quotes, not {value!r:.60}.",
     )
     return Fraction(value)

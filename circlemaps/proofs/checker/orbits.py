@@ -107,7 +107,8 @@ def not_conjugate(problem: Problem, claim: Fields, witness: Fields, budget: Budg
         all(reached[k] >= x[1] for k, x in ranges.items()), "The pieces do not cover the range."
     )
     return (
-        f"the map is not conjugate to the rotation by {angle}, nor is its restriction to its range."
+        f"the map is not conjugate to the rotation by {angle}, nor is its restriction to its "
+        "range, by any increasing change of phase."
     )
 
 

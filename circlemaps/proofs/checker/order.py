@@ -20,7 +20,7 @@ from circlemaps.engine.balls.arithmetic import (
 )
 from circlemaps.engine.balls.formula import Branch, Formula
 from circlemaps.engine.balls.maps import BallLift, BallMap, BallNeuron
-from circlemaps.engine.balls.symbolic import least_value
+from circlemaps.engine.balls.symbolic import is_linear, least_value
 from circlemaps.model.equation import TIME, VOLTAGE
 from circlemaps.model.functions import Expr
 from circlemaps.proofs.checker.fields import Fields, Interval, interval, require
@@ -61,7 +61,7 @@ def _check_neuron(f: BallNeuron, name: str, witness: Fields, budget: Budget) -> 
         require(ball(floor) < voltages and holds(f, (at_floor,), budget), "The floor may not hold.")
         voltages = voltages.union(ball(floor))
     else:
-        require(name == "above reset" or not leak.has(VOLTAGE), "The voltage needs a floor.")
+        require(name == "above reset" or is_linear(rate), "The voltage needs a floor.")
     is_lipschitz = holds(f, (sp.S.One, rate, leak), budget, voltages=voltages)
     require(is_lipschitz, "The equation may be singular.")
     if name == "above reset":
@@ -126,7 +126,7 @@ def holds(
     for _ in range(_MOST_BOXES):
         if not boxes:
             return True
-        budget.spend(2)
+        budget.spend(2 * formula.cost)
         depth, (start, end), (low, high) = boxes.pop()
         t, v = between(start, end) * f.period, low.union(high)
         try:

@@ -1,21 +1,32 @@
 """The model of a certificate, read as the user's own text is."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import sympy as sp
 
 from circlemaps.engine.balls.maps import BallMap, Parameter, ball_map
 from circlemaps.model.equation import TIME, Equation, Lift
-from circlemaps.model.functions import reduced
+from circlemaps.model.functions import Expr, reduced
 from circlemaps.model.model import Model
 from circlemaps.model.parameters import Parameters
 from circlemaps.model.parser import parse_expression
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import exact
-from circlemaps.proofs.checker.fields import Fields, interval, require, shown, written
+from circlemaps.proofs.checker.fields import (
+    Fields,
+    interval,
+    is_number,
+    number,
+    require,
+    shown,
+    written,
+)
 
 _MOST_SAMPLES = 100_000
+_MOST_PARAMETERS = 1_000
+_MOST_CHARACTERS = 20_000  # in all the parameters and samples that sympy has to read
 
 
 class Problem:
@@ -28,10 +39,12 @@ class Problem:
         given = model.object("parameters")
         period = model.text("period") if "period" in model or "lift" in model else None
         self.parameters: dict[str, Parameter] = {}
+        self._room = _MOST_CHARACTERS
+        require(len(given.names()) <= _MOST_PARAMETERS, "The model has too many parameters.")
         for name in sorted(given.names()):
             value = given.take(name)
             is_exact = isinstance(value, str)
-            self.parameters[name] = exact(value, name) if is_exact else interval(value)
+            self.parameters[name] = self._constant(value, name) if is_exact else interval(value)
         blank = dict.fromkeys(self.parameters, 1)
         self.signals: list[Signal] = []
         self.source: Equation | Lift
@@ -44,11 +57,12 @@ class Problem:
         else:
             texts = {k: model.text(k) for k in ("equations", "threshold", "reset", "refractory")}
             named = model.object("signals") if "signals" in model else Fields({})
-            inputs = {name: _signal(named.object(name)) for name in sorted(named.names())}
+            inputs = {name: self._signal(named.object(name)) for name in sorted(named.names())}
             neuron = Model(**texts, params=blank, inputs=inputs, period=period)
             self.source, self.signals = neuron._equation, list(neuron.inputs.values())
             symbols = neuron._params.symbols()
-            said = [texts.pop("equations"), *(f"{k} {x}" for k, x in texts.items())]
+            del texts["equations"]  # as they were read, so that no comment can hide a term
+            said = [neuron._texts()["equations"], *(f"{k} {x}" for k, x in texts.items())]
             said += [f"{name} the certificate's {signal}" for name, signal in inputs.items()]
         model.finish()
         self.period = None
@@ -60,6 +74,21 @@ class Problem:
         said += [_described(k, x) for k, x in self.parameters.items()]
         text = ", ".join("; ".join(part.strip().splitlines()) for part in said)
         self._text = "".join(c if c.isprintable() else " " for c in text)
+
+    def _constant(self, value: Any, what: str) -> Expr:
+        if is_number(value):
+            return exact(number(value), what)
+        require(isinstance(value, str), f"{what} must be a number in quotes.")
+        self._room -= len(value)
+        require(self._room >= 0, "Too many of the model's numbers are written as expressions.")
+        return exact(value, what)
+
+    def _signal(self, fields: Fields) -> Signal:
+        sample = partial(self._constant, what="A signal's sample")
+        values, times = (fields.items(name, sample, _MOST_SAMPLES) for name in ("values", "times"))
+        interpolation: Any = fields.choice("interpolation", ("hold", "linear"))
+        fields.finish()
+        return Signal(values, times=times, interpolation=interpolation)
 
     def in_balls(self, changes: Mapping[str, Parameter] | None = None) -> BallMap:
         """The map at the present precision, with its period proved."""
@@ -77,14 +106,3 @@ def _described(name: str, value: Any) -> str:
     if isinstance(value, tuple):
         return f"every {name} in {shown(value)}"
     return f"{name} = {written(value) if isinstance(value, sp.Rational) else value}"
-
-
-def _signal(fields: Fields) -> Signal:
-    def sample(value: Any) -> Any:
-        require(isinstance(value, str), "A signal's samples must be numbers in quotes.")
-        return value
-
-    values, times = (fields.items(name, sample, _MOST_SAMPLES) for name in ("values", "times"))
-    interpolation: Any = fields.choice("interpolation", ("hold", "linear"))
-    fields.finish()
-    return Signal(values, times=times, interpolation=interpolation)

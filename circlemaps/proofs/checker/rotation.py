@@ -3,9 +3,18 @@
 from fractions import Fraction
 
 import sympy as sp
-from flint import arb, arb_mat, arb_poly, arb_series
+from flint import arb, arb_mat, arb_poly, arb_series, ctx
 
-from circlemaps.engine.balls.arithmetic import ONE, ZERO, Ball, Budget, ball, between, expanded
+from circlemaps.engine.balls.arithmetic import (
+    ONE,
+    ZERO,
+    Ball,
+    Budget,
+    Indeterminate,
+    ball,
+    between,
+    expanded,
+)
 from circlemaps.engine.balls.crossing import Flow, Run
 from circlemaps.engine.balls.jets import increment, jet, terms
 from circlemaps.engine.balls.maps import BallLift, BallMap
@@ -138,6 +147,8 @@ def advance(
 
     middle, offsets = ball((cell[0] + cell[1]) / 2), arb(0, ball((cell[1] - cell[0]) / 2).upper())
     wide = jet_in_phase(between(*cell), order + 1, offsets.rad() / 256)
+    if not wide[1] > 0:  # else some orbits might have no rotation number
+        raise Indeterminate("The map may decrease.")
     composed = h.anywhere(increment(arb_series(wide, prec=order + 1), order + 1))
     last = terms(composed - h.anywhere, order + 1)[order]
     image = jet_in_phase(middle, order, error)
@@ -155,9 +166,9 @@ def _by_conjugacy(f: BallMap, bounds: Interval, witness: Fields, budget: Budget)
         witness.integer("order", 2, HIGHEST_ORDER),
     )
     require(len(coefficients) % 2 == 0 and bounds[0] < bounds[1], "The witness is malformed.")
+    budget.spend(len(coefficients) * order / 50 * cells * max(1, ctx.prec / 800) ** 2)
     h, error = Fourier([ball(x) for x in coefficients], order), ball(bounds[1] - bounds[0]) / 4096
     for k in range(cells):
-        budget.spend(len(coefficients) * order / 50)
         found, _ = advance(f, h, (Fraction(k, cells), Fraction(k + 1, cells)), order, error, budget)
         require(
             ball(bounds[0]) <= found <= ball(bounds[1]),
