@@ -35,6 +35,12 @@ class VectorField:
         """The model whose field this is."""
         return self._model
 
+    def _at(self, **params: Any) -> "VectorField":
+        """The field at other parameters, which keeps the routines that this one has made ready."""
+        field = object.__new__(VectorField)
+        vars(field).update(vars(self), _model=self._model.at(**params), _prepared={})
+        return field
+
     def __call__(self, state: ArrayLike, t: ArrayLike = 0) -> Floats:
         """The derivative of each variable, on the last axis as in `state`."""
         return self._values(self._system.rates, (), state, t)

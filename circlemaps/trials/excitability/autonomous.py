@@ -33,10 +33,19 @@ def autonomous(given: Any, what: str, swept: str | None = None) -> Model:
             f"{what} needs a model that does not depend on time. Leave out the drive, or put a "
             "parameter in its place."
         )
-    if system.noise != 0:
-        model = copy.copy(model)
-        model._parts = {**model._parts, "noise": model._statements.read(0, "noise")}
-        model._build()
+    return model if system.noise == 0 else _with_parts(model, noise=0)
+
+
+def detecting(model: Model, level: float) -> Model:
+    """A model without resets, whose spikes are now the upward crossings of `level`."""
+    return _with_parts(model, threshold=level, peak=None, rearm=None)
+
+
+def _with_parts(given: Model, **parts: float | None) -> Model:
+    model = copy.copy(given)
+    new = {k: model._statements.read(value, k) for k, value in parts.items() if value is not None}
+    model._parts = {k: part for k, part in model._parts.items() if k not in parts} | new
+    model._build()
     return model
 
 

@@ -56,6 +56,12 @@ def swing(point: Point) -> Floats:
     return np.asarray((u - (u * weights).sum(axis=0)) * np.sqrt(weights)).ravel()
 
 
+def imparity(point: Point) -> Floats:
+    """How the cycle differs from itself half a period later, at evenly spaced phases."""
+    first, second = np.split(sampled(point.x, point.mesh, np.arange(256) / 256), 2)
+    return np.asarray(first - second).ravel()
+
+
 def guess(nodes: Floats, mesh: Floats, period: float, p: float, direction: Floats) -> Point:
     """A point that is not yet a solution."""
     x, weights = np.append(nodes, [np.log(period), p]), _weights(mesh, nodes.shape[1])

@@ -49,7 +49,8 @@ class Branch(ReadOnly):
         frequencies: In cycles per unit of time: one over the period, or `Equilibrium.frequency`.
         ends: Why it stops, at each end: `"range"`; `"closed"`; `"bounds"`, if the state leaves
             `within`, runs away, or meets a threshold that resets it; `"Hopf"`; `"SNIC"`;
-            `"long period"`, as near a homoclinic orbit; or `"lost"`.
+            `"period doubling"`, where it meets cycles of half its period; `"long period"`, as near
+            a homoclinic orbit; or `"lost"`.
     """
 
     values: Floats
@@ -100,7 +101,7 @@ class Bifurcations:
     def __repr__(self) -> str:
         name, (low, high) = self.parameter, self.range
         lines = [f"Bifurcations for {name} from {low:g} to {high:g}:"]
-        lines += [f"{name} = {x.value:<12.8g}{_named(x)}" for x in self.points] or ["none found"]
+        lines += [f"{name} = {x.value:<11.8g} {_named(x)}" for x in self.points] or ["none found"]
         for branch in (*self.equilibria, *(self.cycles or ())):
             for end, value in zip(branch.ends, branch.values[[0, -1]], strict=True):
                 if end == "lost":

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 
 from circlemaps.errors import InputError, UndecidedError, suggestion
+from circlemaps.model.functions import SMOOTH
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats
 from circlemaps.trials.excitability.autonomous import autonomous, ranges, solved, threshold
@@ -44,7 +46,7 @@ class Equilibrium(ReadOnly):
         return float(self.state[index_of(variable, self.variables)])
 
     def __repr__(self) -> str:
-        prefix = "" if self.kind not in ("node", "focus") else ("un", "")[bool(self.stable)]
+        prefix = "" if self.stable else "un"
         name = f"{prefix}stable {self.kind}" if self.kind in ("node", "focus") else self.kind
         state = ", ".join(f"{k} = {y:.7g}" for k, y in zip(self.variables, self.state, strict=True))
         return f"Equilibrium({name} at {state})"
@@ -60,9 +62,10 @@ def index_of(variable: str, variables: tuple[str, ...]) -> int:
 def equilibria(model: Model, within: Any = None) -> tuple[Equilibrium, ...]:
     """The equilibria of an undriven model, without its noise, by increasing voltage.
 
-    Newton's method starts from 400 states along the voltage-clamp curve, and as many around it.
-    Each result is a root to rounding, but nothing proves that none was missed. A voltage that is
-    reset cannot rest at or above its threshold, so such roots are left out.
+    Newton's method starts from 400 states along the voltage-clamp curve, as many around it, and
+    as many up to a thousand times further out. Each result is a root to rounding, but nothing
+    proves that none was missed. A voltage that is reset cannot rest at or above its threshold, so
+    such roots are left out.
 
     Args:
         within: Ranges such as `{"v": (-80, 20)}`, to search and to keep. By default the search
@@ -83,9 +86,11 @@ def search(
 ) -> tuple[tuple[Equilibrium, ...], Floats]:
     """The equilibria, and a typical size for each variable."""
     seeds, scale = clamped(field, box, 400)
-    scattered = seeds + scale * np.random.default_rng(0).uniform(-1, 1, seeds.shape)
+    random, around = np.random.default_rng(0), np.concatenate([seeds, seeds])
+    reach = np.append(np.ones(len(seeds)), np.geomspace(1, 1e3, len(seeds)))[:, None]
+    scattered = around + scale * reach * random.uniform(-1, 1, around.shape)
     for index, (low, high) in box.items():
-        scattered[:, index] = np.random.default_rng(index).uniform(low, high, len(seeds))
+        scattered[:, index] = random.uniform(low, high, len(around))
     roots = newton(field, np.concatenate([seeds, scattered]), scale)
     roots = roots[is_allowed(field, roots, box)]
     roots = roots[np.argsort(abs(field(roots) / scale).max(axis=-1), kind="stable")]
@@ -152,13 +157,27 @@ def newton(field: VectorField, seeds: Floats, scale: Floats) -> Floats:
             states[live] = y - step / np.maximum(1, 2 * length)[..., None]
             if (is_done | np.isnan(states).any(axis=-1)).all():
                 break
-        # Far away a rate may vanish by underflow, and beside a pole the step is short too.
+        # Beside a pole the step is short too.
         beside = np.maximum(
             *(abs(field(states + k * _SAME * scale * _askew(scale))) for k in (-1, 1))
         )
         is_done &= abs(field(states) / scale).max(-1) <= (beside / scale).max(-1)
-        is_done &= (abs(states) < 1e6 * scale).all(axis=-1)
+        is_done &= (abs(states) < 1e6 * scale).all(axis=-1) & ~_fades(field, states, seeds, scale)
     return np.where(is_done[..., None], states, np.nan)
+
+
+def _fades(field: VectorField, states: Floats, seeds: Floats, scale: Floats) -> Any:
+    """Whether some rate is zero only by underflow or rounding, as `exp(x)` is far to the left.
+
+    An analytic rate that is zero all around one state would be zero everywhere.
+    """
+    is_analytic = [
+        all(call.func in SMOOTH for call in rate.atoms(sp.Function)) for rate in field._system.rates
+    ]
+    is_flat = np.array(is_analytic) & (abs(field(seeds)) > 0).any(axis=0)
+    for way in (*np.eye(scale.shape[-1]), _askew(scale)):
+        is_flat = is_flat & (abs(field(states + 1e-3 * scale * way)) < 1e-300)
+    return is_flat.any(axis=-1)
 
 
 def _askew(scale: Floats) -> Floats:

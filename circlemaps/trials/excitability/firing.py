@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 _MOST_STEPS, _MOST_ROUNDS, _LONGEST_PATTERN = 200_000, 24, 128
 _FIRING = ("periodic", "irregular")
+# A fate replaces one of lower rank. That one start comes to rest does not excuse another's failure.
+_RANKS = {"undecided": 0, "rest": 1, "subthreshold": 2, "failed": 2, "irregular": 3, "periodic": 3}
 
 
 @dataclass(frozen=True)
@@ -37,15 +39,17 @@ class Fate:
     state: Floats
     rate: float = 0.0
     spikes: int = 0  # in one period
+    level: float = np.nan  # the middle of a subthreshold oscillation
 
 
 def fi_curve(model: Model, over: Any) -> "xarray.Dataset":
     """The rate at which an undriven model without noise can keep firing, along one parameter.
 
-    Each value is run until its intervals repeat to 1e-8 or it comes to rest. Where it does not
-    fire, it is tried again from the threshold, and from its neighbours' firing states, as in a
-    slow ramp. So `rate` is the firing branch of a hysteresis loop, and the neuron is bistable
-    where `can_rest` holds too. Of several firing patterns, only one is found. Nothing is proved.
+    Each value is run until it comes to rest, or its intervals repeat: to 1e-8, or to 1e-6 if a long
+    run does no better. Where it does not fire, it is tried again after a kick to the voltage, and
+    from its neighbours' firing states, as in a slow ramp. So `rate` is the firing branch of a
+    hysteresis loop, and the neuron is bistable where `can_rest` holds too. Of several firing
+    patterns, only one is found. Nothing is proved.
 
     Args:
         over: One parameter and its values, such as `{"I": np.linspace(30, 60, 61)}`.
@@ -98,21 +102,24 @@ def _attracts(jacobians: Floats) -> Any:
 
 
 def sustained(model: Model, name: str, values: Floats) -> list[Fate]:
-    """For each of the increasing values, a firing fate if one is found, or else the first fate."""
+    """For each of the increasing values, the liveliest fate that is found."""
     field = VectorField(model.at(**{name: values}))
     starts = field.initial()
     scale = equilibrium.clamped(field, {}, 32)[1]
-    found = _fates(model, name, values, starts, scale)
+    found = fates(model, name, values, starts, scale)
 
     def retry(cells: list[int], states: Floats) -> None:
-        fates = _fates(model, name, values[cells], states, scale[cells])
-        for cell, fate in zip(cells, fates, strict=True):
-            is_open = found[cell].status == "undecided" and fate.status != "failed"
-            if found[cell].status not in _FIRING and (fate.status in _FIRING or is_open):
+        again = fates(model, name, values[cells], states, scale[cells])
+        for cell, fate in zip(cells, again, strict=True):
+            if fate.status != "failed" and _RANKS[fate.status] > _RANKS[found[cell].status]:
                 found[cell] = fate
 
-    silent = [i for i, fate in enumerate(found) if fate.status not in _FIRING]
-    retry(silent, at_threshold(field, starts)[silent])
+    kicks = [at_threshold(field, starts)]
+    if not field._system.resets_voltage:
+        kicks.append(starts + 3 * (kicks[0] - starts))
+    for kicked in kicks:
+        silent = [i for i, fate in enumerate(found) if fate.status not in _FIRING]
+        retry(silent, kicked[silent])
     tried: set[tuple[int, int]] = set()
     while pairs := [
         (i, j)
@@ -126,7 +133,7 @@ def sustained(model: Model, name: str, values: Floats) -> list[Fate]:
     return found
 
 
-def _fates(model: Model, name: str, values: Floats, starts: Floats, scale: Floats) -> list[Fate]:
+def fates(model: Model, name: str, values: Floats, starts: Floats, scale: Floats) -> list[Fate]:
     """Run ever longer, until each run shows what it does."""
     found = [Fate("undecided", state, np.nan) for state in starts]
     if not len(values):
@@ -134,9 +141,11 @@ def _fates(model: Model, name: str, values: Floats, starts: Floats, scale: Float
     field, live = VectorField(model.at(**{name: values})), np.arange(len(values))
     pace = np.maximum(paces(field, starts), np.nan_to_num(abs(field(starts) / scale)).max(axis=-1))
     duration, previous = 30 / (pace.max() or 1), starts
+    # Without a floor, a variable that rests near zero would be held to less than its rounding.
+    options: dict[str, Any] = {"tol": 1e-11, "atol": 1e-13 * scale.min(axis=0), "errors": "status"}
     for _ in range(_MOST_ROUNDS):
         point = model.at(**{name: values[live]})
-        runs = integrate(point, duration, initial=previous, start=0, tol=1e-11, errors="status")
+        runs = integrate(point, duration, initial=previous, start=0, **options)
         field, ends = VectorField(point), runs.final
         jacobians = field.jacobian(ends)
         step = solved(jacobians, field(ends))
@@ -145,15 +154,21 @@ def _fates(model: Model, name: str, values: Floats, starts: Floats, scale: Float
         is_still = (field(ends) == 0).all(axis=-1) & (runs.counts == 0)
         going, status, steps = [], runs.status, runs.steps
         for k, (cell, train) in enumerate(zip(live, runs.spikes, strict=True)):
-            is_last = steps[k] > _MOST_STEPS
+            is_long = steps[k] > _MOST_STEPS
+            is_drifting = is_long and _drifts(np.diff(train))
+            is_last = steps[k] > _MOST_STEPS * (20 if is_drifting else 1)
             if status[k] != "ok":
-                found[cell] = Fate("failed", ends[k], np.nan)
-            elif is_resting[k] and not len(train):
-                found[cell] = Fate("rest", ends[k])
-            elif fate := _firing(train, runs.stop, ends[k], is_last):
+                fate: Fate | None = Fate("failed", ends[k], np.nan)
+            elif len(train):
+                fate = _firing(train, runs.stop, ends[k], is_long and not is_drifting)
+            elif is_resting[k]:
+                fate = Fate("rest", ends[k])
+            elif steps[k] > _MOST_STEPS / 8:
+                fate = _humming(model.at(**{name: values[cell]}), runs[k], scale[cell], options)
+            else:
+                fate = None
+            if fate:
                 found[cell] = fate
-            elif not len(train) and steps[k] > _MOST_STEPS / 8 and _hums(point, runs, k, name):
-                found[cell] = Fate("subthreshold", ends[k])
             elif not (is_last or is_still[k]):
                 going.append(k)
         if not going:
@@ -169,7 +184,7 @@ def _firing(train: Floats, stop: float, state: Floats, is_last: bool) -> Fate | 
         return None
     for k in range(1, min(len(gaps) // 3, _LONGEST_PATTERN) + 1):
         rows = gaps[len(gaps) % k :].reshape(-1, k)
-        if np.ptp(rows, axis=0).max() <= 1e-8 * rows[-1].sum():
+        if np.ptp(rows, axis=0).max() <= (1e-6 if is_last else 1e-8) * rows[-1].sum():
             # While a pattern is still converging, a multiple of it may repeat first.
             least = next(j for j in range(1, k + 1) if _repeats(rows[-1], j))
             return Fate("periodic", state, k / rows[-1].sum(), least)
@@ -178,18 +193,27 @@ def _firing(train: Floats, stop: float, state: Floats, is_last: bool) -> Fate | 
     return None
 
 
+def _drifts(gaps: Floats) -> bool:
+    """Whether some pattern's change from one repeat to the next steadily shrinks or grows."""
+    for k in range(1, min(len(gaps) // 20, _LONGEST_PATTERN) + 1):
+        parts = np.array_split(abs(gaps[k:] - gaps[:-k])[len(gaps) // 3 :], 10)
+        if abs(np.sign(np.diff([part.max() for part in parts])).sum()) == len(parts) - 1:
+            return True
+    return False
+
+
 def _repeats(gaps: Floats, shift: int) -> bool:
     return bool(np.allclose(gaps, np.roll(gaps, shift), rtol=1e-5, atol=0))
 
 
-def _hums(model: Model, runs: Runs, k: int, name: str) -> bool:
-    """Whether a run goes on oscillating without spikes, and neither grows nor dies away."""
-    times = np.sort(np.random.default_rng(0).uniform(0, runs.stop, 20_000))
-    point = model.at(**{name: model.params[name][k]})
-    more = integrate(
-        point, runs.stop, initial=runs[k], start=0, record=times, tol=1e-11, errors="status"
-    )
+def _humming(model: Model, run: Runs, scale: Floats, options: dict[str, Any]) -> Fate | None:
+    """The fate of a run that oscillates without spikes, and neither grows nor dies away."""
+    times = np.sort(np.random.default_rng(0).uniform(0, run.stop, 20_000))
+    more = integrate(model, run.stop, initial=run, start=0, record=times, **options)
     first, second = np.split(more.states[:, 0], 2)
-    swings = np.count_nonzero(np.diff(second > second.mean()))
-    is_level = abs(np.ptp(first) - np.ptp(second)) < 1e-3 * np.ptp(second)
-    return bool(not more.counts and swings > 10 and is_level)
+    swings, height = np.count_nonzero(np.diff(second > second.mean())), np.ptp(second)
+    # About a state of rest, the integrator's own error makes a tiny steady oscillation.
+    is_level = abs(np.ptp(first) - height) < 1e-3 * height and height > 1e-6 * scale[0]
+    if more.counts or swings <= 10 or not is_level:
+        return None
+    return Fate("subthreshold", more.final, level=float(second.min() + height / 2))

@@ -132,7 +132,10 @@ def _default_window(field: VectorField, found: tuple[Equilibrium, ...], scale: F
     starts = np.concatenate([rests, at_threshold(field, rests)])
     duration = 100 / (paces(field, rests).max() or 1)
     runs = integrate(field.model, duration, initial=starts, record=duration / 2000, errors="status")
-    states = np.concatenate([starts, runs.states[runs.status == "ok"].reshape(-1, 2)])
+    states = runs.states[runs.status == "ok"]
+    # A run that grows without bound would shrink all the rest to a point.
+    is_bounded = (abs(states) < 1e3 * np.maximum(scale, abs(starts).max(axis=0))).all(axis=(1, 2))
+    states = np.concatenate([starts, states[is_bounded].reshape(-1, 2)])
     low, high = states.min(axis=0), states.max(axis=0)
     margin = np.where(high - low > 1e-6 * scale, 0.15 * (high - low), scale)
     return np.column_stack([low - margin, high + margin])
@@ -146,14 +149,16 @@ def _nullcline(field: VectorField, box: Floats, index: int) -> tuple[Floats, ...
     cell, curves = np.array([x[1] - x[0], y[1] - y[0]]), []
     lines: Any = contour_generator(x, y, rates, line_type="Separate").lines(0)
     for line in lines:
-        states = line
+        states, lengths = line, []
         with np.errstate(all="ignore"):
             for _ in range(6):
                 slope = field.jacobian(states)[:, index] * cell
                 step = slope * (field(states)[:, index] / (slope**2).sum(axis=-1))[:, None]
                 states = states - np.nan_to_num(step) * cell
-        # A rate also changes sign across a pole, from which Newton's method runs away.
-        is_root = (abs(states - line) < 2 * cell).all(axis=-1) & ~(abs(step) > 1e-2).any(axis=-1)
+                lengths.append(abs(step).max(axis=-1))
+        # A rate also changes sign across a pole, from which Newton's steps grow.
+        is_root = (abs(states - line) < 2 * cell).all(axis=-1)
+        is_root &= ~(lengths[-1] > np.clip(lengths[0], 1e-9, 1e-2))
         for part in np.split(np.arange(len(line)), np.flatnonzero(np.diff(is_root)) + 1):
             curves += [states[part]] if is_root[part[0]] and len(part) > 1 else []
     return tuple(curves)

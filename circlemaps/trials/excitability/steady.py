@@ -1,6 +1,7 @@
 """Equilibria as a curve in state and parameter, and the nature of a Hopf point."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,16 @@ class Family:
     scale: Floats
 
     def value(self, p: float) -> float:
-        return float((1 - p) * self.low + p * self.high)
+        value = float((1 - p) * self.low + p * self.high)
+        is_zero = self.low <= 0 <= self.high and abs(value) < 1e-14 * (self.high - self.low)
+        return 0.0 if is_zero else value
 
     def field(self, p: float) -> VectorField:
-        return VectorField(self.model.at(**{self.name: self.value(p)}))
+        return self._field._at(**{self.name: self.value(p)})
+
+    @cached_property
+    def _field(self) -> VectorField:
+        return VectorField(self.model)
 
     def linearised(self, y: Floats, p: float) -> tuple[Floats, Floats]:
         """The rates, and their derivatives by the variables and then by the parameter."""

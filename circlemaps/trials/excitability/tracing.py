@@ -10,7 +10,13 @@ from circlemaps.model.model import Model
 from circlemaps.model.values import Floats
 from circlemaps.trials.excitability import collocation, equilibrium, firing
 from circlemaps.trials.excitability.arclength import Point, Problem, follow, stepped
-from circlemaps.trials.excitability.autonomous import autonomous, interval, one_parameter, ranges
+from circlemaps.trials.excitability.autonomous import (
+    autonomous,
+    detecting,
+    interval,
+    one_parameter,
+    ranges,
+)
 from circlemaps.trials.excitability.collocation import Cycles
 from circlemaps.trials.excitability.diagram import Bifurcation, Bifurcations, Branch
 from circlemaps.trials.excitability.steady import Family, Steady, critical_mode, is_subcritical
@@ -30,9 +36,10 @@ def bifurcations(
     """The equilibria and limit cycles of an undriven model along a parameter, and their changes.
 
     Branches are followed by pseudo-arclength continuation, unstable ones too, with the noise left
-    out. They start from the `equilibria` at nine values, from each Hopf point, and from periodic
-    firing at those values. Nothing is proved: a branch that meets none of these is missed, as are
-    two like bifurcations within one step. No branch is started at a period doubling.
+    out. They start from the `equilibria` at nine values, from each Hopf point, and from the
+    oscillations that `fi_curve` finds at those values. Nothing is proved: a branch that meets none
+    of these is missed, as are two like bifurcations within one step. No branch is started at a
+    period doubling.
 
     Args:
         over: One parameter and its range, such as `{"I": (0, 120)}`.
@@ -159,6 +166,11 @@ class _Tracer:
         for p, fate in zip(
             _PLACES, firing.sustained(family.model, family.name, values), strict=True
         ):
+            if fate.status == "subthreshold":
+                model, value = detecting(family.model, fate.level), np.array([family.value(p)])
+                (fate,) = firing.fates(
+                    model, family.name, value, fate.state[None], family.scale[None]
+                )
             if fate.status == "periodic":
                 self._add_firing(problem, p, fate)
 
@@ -237,6 +249,10 @@ def _cycle_ending(start: Point) -> Callable[[Point, Point], str | None]:
             return "Hopf"
         if point.x[-2] > shortest + np.log(_LONG):
             return "long period"
+        # Beyond the point where its two halves agree, a doubled cycle repeats its own branch.
+        odd, next_odd = collocation.imparity(base), collocation.imparity(point)
+        if odd @ next_odd < -0.9 * np.linalg.norm(odd) * np.linalg.norm(next_odd):
+            return "period doubling"
         here, there, origin = (each.x[-2:] for each in (base, point, start))
         around = np.linalg.norm(origin - here) + np.linalg.norm(origin - there)
         is_back = base.x is not start.x and around < 1.001 * np.linalg.norm(there - here)

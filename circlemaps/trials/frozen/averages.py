@@ -10,7 +10,8 @@ from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, Value
 from circlemaps.trials.frozen import samples
 from circlemaps.trials.read_only import ReadOnly
-from circlemaps.trials.trains import Trains, as_trains
+from circlemaps.trials.runs import Runs
+from circlemaps.trials.trains import Trains
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +41,7 @@ class SpikeTriggeredAverage(ReadOnly):
 
 
 def spike_triggered_average(
-    signal: Signal, trains: Trains, window: Any, *, after: Any = 0, dt: Any = None
+    signal: Signal, trains: "Trains | Runs", window: Any, *, after: Any = 0, dt: Any = None
 ) -> SpikeTriggeredAverage:
     """The mean of `signal` from `window` before each spike until `after` it.
 
@@ -53,7 +54,7 @@ def spike_triggered_average(
     array([3.5, 4.5, 5.5])
     """
     lags = samples.lags_of(samples.checked_signal(signal), window, after, dt)
-    return average_around(signal, as_trains(trains).times, lags)
+    return average_around(signal, samples.trials_of(trains).times, lags)
 
 
 def average_around(signal: Signal, spikes: Floats, lags: Floats) -> SpikeTriggeredAverage:

@@ -12,7 +12,7 @@ from circlemaps.model.values import Floats, Value, whole_number
 from circlemaps.trials.frozen import averages, samples
 from circlemaps.trials.read_only import ReadOnly
 from circlemaps.trials.runs import Runs
-from circlemaps.trials.trains import Integers, SpikeTrains, Trains, as_trains, positive, time_of
+from circlemaps.trials.trains import Integers, Trains, positive, time_of
 
 if TYPE_CHECKING:
     import xarray
@@ -121,19 +121,6 @@ class Epochs(ReadOnly):
         return f"Epochs({', '.join(f'{np.sum(self.kinds == kind)} {kind}' for kind in _KINDS)})"
 
 
-def trials_of(trains: "Trains | Runs") -> SpikeTrains:
-    if not isinstance(trains, Runs):
-        return as_trains(trains)
-    if len(trains.shape) > 1:
-        raise InputError(
-            f"These runs have the shape {trains.shape}. Pick the trials of one stimulus at one "
-            "parameter point, as in runs[0]."
-        )
-    if np.any(trains.status != "ok"):
-        raise InputError("Some of these runs failed, so their trains are cut short.")
-    return trains.spikes
-
-
 def spike_evoking_epochs(
     signal: Signal,
     trains: "Trains | Runs",
@@ -161,7 +148,11 @@ def spike_evoking_epochs(
     (Epochs(1 reliable, 0 unreliable, 2 sporadic), array([21.]), array([19.5]))
     """
     samples.checked_signal(signal)
-    given, length, width = trials_of(trains), positive(window, "window"), positive(spread, "spread")
+    given, length, width = (
+        samples.trials_of(trains),
+        positive(window, "window"),
+        positive(spread, "spread"),
+    )
     pause = width if gap is None else positive(gap, "gap")
     if not 0 <= (least := time_of(participation, "participation")) <= 1:
         raise InputError(f"participation is a fraction from 0 to 1, not {participation}.")

@@ -1,4 +1,4 @@
-"""A signal's values and integrals between its samples."""
+"""A signal and its trials, checked; its values and integrals between its samples."""
 
 import math
 from typing import Any
@@ -10,7 +10,8 @@ from circlemaps.engine.engine import require_memory
 from circlemaps.errors import InputError
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats
-from circlemaps.trials.trains import Integers, positive, time_of
+from circlemaps.trials.runs import Runs
+from circlemaps.trials.trains import Integers, SpikeTrains, Trains, as_trains, positive, time_of
 
 
 def checked_signal(signal: Any, what: str = "signal") -> Signal:
@@ -20,6 +21,19 @@ def checked_signal(signal: Any, what: str = "signal") -> Signal:
             "write cm.Signal(values, dt=...)."
         )
     return signal
+
+
+def trials_of(trains: "Trains | Runs") -> SpikeTrains:
+    if not isinstance(trains, Runs):
+        return as_trains(trains)
+    if len(trains.shape) > 1:
+        raise InputError(
+            f"These runs have the shape {trains.shape}. Pick the trials of one stimulus at one "
+            "parameter point, as in runs[0]."
+        )
+    if np.any(trains.status != "ok"):
+        raise InputError("Some of these runs failed, so their trains are cut short.")
+    return trains.spikes
 
 
 def step_of(signal: Signal) -> float:

@@ -13,7 +13,6 @@ from circlemaps.errors import InputError
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, Value
 from circlemaps.trials.frozen import samples
-from circlemaps.trials.frozen.epochs import trials_of
 from circlemaps.trials.read_only import ReadOnly
 from circlemaps.trials.runs import Runs
 from circlemaps.trials.trains import Trains, positive, time_of
@@ -28,7 +27,7 @@ def quiet_epochs(signal: Signal, trains: "Trains | Runs", length: Any, margin: A
     >>> quiet_epochs(Signal(np.arange(20), dt=1), [[5], [16]], length=6, margin=2)[0].values
     array([ 7.,  8.,  9., 10., 11., 12., 13.])
     """
-    given, clearance = trials_of(trains), time_of(margin, "margin")
+    given, clearance = samples.trials_of(trains), time_of(margin, "margin")
     lags = samples.lags_of(samples.checked_signal(signal), positive(length, "length"), 0, None)
     if clearance < 0:
         raise InputError(f"margin cannot be negative, but is {margin}.")
