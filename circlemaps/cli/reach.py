@@ -28,7 +28,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "long as the inputs last)",
     )
     add("--epsilon", default="0", metavar="T", help="how far each spike may be moved (default: 0)")
-    add("--margin", metavar="FROM:TO", help="also find the epsilon that makes these times reachable")
+    add(
+        "--margin", metavar="FROM:TO", help="also find the epsilon that makes these times reachable"
+    )
     add("--prove", action="store_true", help="prove the margin, or without one a cover of the set")
     add("--certificate", metavar="FILE", help="prove, and save the proof for 'circlemaps verify'")
     add_files(parser)

@@ -52,7 +52,9 @@ def reachable_set(
     steps = np.diff(heights) if len(heights) > 1 else np.ones(1)
     if len(heights) != len(rows) or not (np.all(steps > 0) or np.all(steps < 0)):
         raise InputError(f"values must be {len(rows)} numbers in order, one for each set.")
-    edges = np.append(heights - np.append(steps[0], steps)[: len(rows)] / 2, heights[-1] + steps[-1] / 2)
+    edges = np.append(
+        heights - np.append(steps[0], steps)[: len(rows)] / 2, heights[-1] + steps[-1] / 2
+    )
     bars = np.array(
         [(lo, hi, *edges[i : i + 2]) for i, row in enumerate(rows) for lo, hi in row], float
     ).reshape(-1, 4)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from circlemaps.engine.balls.arithmetic import Budget, ball, ends, evaluate, precision
-from circlemaps.errors import BudgetError
+from circlemaps.errors import BudgetError, InputError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.model.values import Floats, exact
@@ -121,7 +121,7 @@ def _window_cells(
         return kept
 
     everything = Fraction(0), Fraction(1)
-    heights = resolved(everything, lambda x: cells.from_voltages(window[0], x, budget), 1)
+    heights = resolved(everything, lambda x: reach.first_spikes(cells, window[0], x, budget), 1)
     times: list[Interval] = []
     cover: list[Interval] = []
     while pending:
@@ -150,7 +150,7 @@ def proved_cover(
                 cover = cells.refined(size, guide, lambda x: all(holds(tight, part) for part in x))
                 witness, unit = cells.witness(), cells.f.period
             else:
-                claim["window"] = span = _bound(window[0], 0), _bound(window[1], 1)
+                claim["window"] = span = _exact_window(window)
                 (cover, witness), unit = _window_cells(draft, span, horizon, size, guide), ball(1)
             certificate = draft.certify(claim | {"cover": cover}, witness, _BITS, Budget(MOST_WORK))
         except FAILURES as error:
@@ -165,16 +165,18 @@ def proved_margin(
     phi: CircleMap,
     window: Any,
     horizon: float,
-    avoided: Floats,
+    avoided: Any,
     margin: float,
     reached: Callable[[float], Floats],
 ) -> tuple[float, Certificate]:
     """An ε just under `margin`, and the proof that the `avoided` times are unreachable at it."""
     draft = Draft(phi, "stability_margin", periodic=window is None)
-    times = [(_decimal(a), _decimal(b)) for a, b in avoided]
-    claim: dict[str, Any] = {"kind": "unreachable set", "times": times}
+    given = np.array(list(avoided) if isinstance(avoided, IntervalSet) else avoided, object)
+    pairs = given.reshape(-1, 2) if given.ndim else [(avoided, avoided)]
     best, reason = None, ""
     with precision(_BITS):
+        times = union((_bound(a, 0), _bound(b, 1)) for a, b in pairs)
+        claim: dict[str, Any] = {"kind": "unreachable set", "times": times}
         try:
             if window is None:
                 cells = _CircleCells(draft, phi.period)
@@ -188,7 +190,7 @@ def proved_margin(
                         break
                     best = size, cells.witness()
             else:
-                claim["window"] = span = _bound(window[0], 0), _bound(window[1], 1)
+                claim["window"] = span = _exact_window(window)
                 for size in _just_under(min(margin, float(span[1] - span[0])))[2::-1]:
                     cover, witness = _window_cells(draft, span, horizon, size, reached(float(size)))
                     if not any(meets(cover, part) for part in times):
@@ -220,6 +222,12 @@ def _bound(given: Any, side: int) -> Fraction:
     """A user's number exactly, or if it is irrational, a lower (0) or upper (1) bound."""
     x = exact(given, "A number")
     return Fraction(x.p, x.q) if x.is_Rational else ends(evaluate(x, {}))[side]
+
+
+def _exact_window(window: Any) -> Interval:
+    if _bound(window[0], 0) != _bound(window[0], 1):
+        raise InputError(f"A proof needs a window that starts at a rational time, not {window[0]}.")
+    return _bound(window[0], 0), _bound(window[1], 1)
 
 
 def _double(x: Any, side: int) -> float:

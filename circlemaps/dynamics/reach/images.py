@@ -91,6 +91,11 @@ class Images:
         hi = hi - guard * (hi < self.after[number][:, None])
         return owner, times[owner].clip(lo, hi)
 
+    def past_jump(self, t: float) -> float:
+        """`t`, or if the map jumps there, the time that stands for its limit from the right."""
+        number = self.after.count(np.array(t))
+        return float(self.after[number]) if self.before.count(np.array(t)) > number else t
+
     def of(self, times: Floats, until: float = math.inf, cycles: int = 0) -> tuple[Any, Floats]:
         """The closure of each interval's image, in rows, after the row that each comes from.
 
@@ -276,10 +281,11 @@ class SpikeImages(Images):
         t = np.array([start])
         reset, threshold = (self._value(x, t, 1) for x in self.equation.drives[:0:-1])
         high, low = self.follow(t, voltage=reset).times[0, 0], self._earliest(t)
-        if low[0] > start:
-            low = self._return(t, threshold, low)
+        soon = t + 4 * self._speed.guard(t)  # a jump of the threshold at the start is over by then
+        low = self._return(t, threshold, low) if low[0] > start else soon
         ends = spans.rows(np.minimum(low, high), [high])
-        return self.filled(ends[ends[:, 0] < np.inf], until, 0)[1]
+        found = self.filled(ends[ends[:, 0] < np.inf], until, 0)[1]
+        return np.where(found <= soon, start, found)
 
 
 def known_times(phi: CircleMap) -> tuple[float, float]:

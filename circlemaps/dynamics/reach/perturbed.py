@@ -9,7 +9,12 @@ import numpy as np
 from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.circle import Circle
 from circlemaps.dynamics.reach.images import Images, SpikeImages, known_times, periodic_images
-from circlemaps.dynamics.reach.reachable import checked_epsilon, checked_times, reachable_set
+from circlemaps.dynamics.reach.reachable import (
+    checked_epsilon,
+    checked_times,
+    cycles_of,
+    reachable_set,
+)
 from circlemaps.dynamics.reach.window import images_in
 from circlemaps.engine.engine import require_memory
 from circlemaps.errors import BudgetError, InputError
@@ -48,7 +53,9 @@ class PerturbedMap:
                 break
             exact = self._limits(found, circle) + self.epsilon * spans.OUTWARDS
             seam = 256 * EPSILON * np.max(abs(exact), initial=0, where=exact < np.inf)
-            found = spans.wrapped(exact, circle.length, seam) if circle else spans.merged(exact, seam)
+            found = (
+                spans.wrapped(exact, circle.length, seam) if circle else spans.merged(exact, seam)
+            )
         return IntervalSet(found.tolist(), times.period if circle else None)
 
     def preimage(self, times: Any, window: Any = None) -> IntervalSet:
@@ -74,7 +81,9 @@ class PerturbedMap:
             start, end = (0, circle.length) if circle else wanted[[0, -1], [0, 1]] - [most, least]
         _require_few((end - start + most - least) / period)
         if circle:
-            turns = np.arange((start + least) // circle.length - 1, (end + most) / circle.length + 1)
+            turns = np.arange(
+                (start + least) // circle.length - 1, (end + most) / circle.length + 1
+            )
             wanted = spans.merged((wanted + circle.length * turns[:, None, None]).reshape(-1, 2))
         found = _preimage(self._periodic, start, end, wanted)
         return IntervalSet(found.tolist(), times.period if circle and window is None else None)
@@ -91,15 +100,8 @@ class PerturbedMap:
         return periodic_images(self.phi)
 
     def _circle_of(self, times: Any) -> Circle | None:
-        if not isinstance(times, IntervalSet) or times.period is None:
-            return None
-        ratio = float(times.period) / self.phi._require_period("A set on a circle")
-        if abs(ratio - round(ratio)) > 1e-12 * ratio:
-            raise InputError(
-                f"The set's circle, of length {times.period:g}, is no whole number of the map's "
-                f"periods of {self.phi.period:g}. A set of phases has to be scaled to times."
-            )
-        return Circle(self._periodic, self.epsilon, round(ratio))
+        cycles = cycles_of(self.phi, times)
+        return Circle(self._periodic, self.epsilon, cycles) if cycles else None
 
     def _delays(self) -> tuple[float, float]:
         """Bounds on φ(t) − t."""
@@ -144,7 +146,9 @@ class PerturbedMap:
         is_point = times[owner, 0] == times[owner, 1]
         if isinstance(source, SpikeImages) and source.downturns.size and len(found):
             guard = 16 * EPSILON * (abs(found[:, 1]) + scale)
-            downturn = source.downturns[source.downturns.count(np.minimum(found[:, 1] - guard, 1e15))]
+            downturn = source.downturns[
+                source.downturns.count(np.minimum(found[:, 1] - guard, 1e15))
+            ]
             is_limit = is_point & (downturn - found[:, 1] < guard)
             found[is_limit, 0] = found[is_limit, 1]
         is_plain = is_point & (np.bincount(owner, minlength=len(times))[owner] == 1)

@@ -50,9 +50,9 @@ def reachable_set(
 
     Args:
         window: `(start, end)`. Runs start at `start`, from every voltage between the reset and
-            the threshold, and the work is near linear in the length. Without a window the drive
-            must have a period, and the result is R_ε: the times modulo the period of all runs
-            with an infinite past, unstable ones included.
+            the threshold, and last until a spike leaves the window. The work is near linear in
+            its length. Without a window the drive must have a period, and the result is R_ε: the
+            times modulo the period of all runs with an infinite past, unstable ones included.
         prove: Give a cover of the set that is proved in ball arithmetic, with its `.certificate`.
 
     >>> import circlemaps as cm
@@ -96,6 +96,8 @@ def stability_margin(
     ends, avoided = _window(phi, window, "stability_margin"), checked_times(times)
     if not len(avoided):
         raise InputError("stability_margin needs some times, but the set is empty.")
+    if cycles_of(phi, times) and ends is not None:
+        raise InputError("In a window, the times must be a set on the line, not on a circle.")
     if ends is None:
         margin, reached = _periodic_margin(phi, spans.wrapped(avoided, phi.period))
     elif avoided[0, 0] < ends[0] or avoided[-1, 1] > ends[1]:
@@ -108,7 +110,7 @@ def stability_margin(
         raise InputError("These times are reachable, so there is no margin to prove.")
     from circlemaps.proofs.reach import proved_margin
 
-    return StabilityMargin(*proved_margin(phi, window, _horizon(phi), avoided, margin, reached))
+    return StabilityMargin(*proved_margin(phi, window, _horizon(phi), times, margin, reached))
 
 
 def _periodic_margin(phi: CircleMap, avoided: Floats) -> tuple[float, Callable[[float], Floats]]:
@@ -145,18 +147,38 @@ def _window_margin(
     def reached(epsilon: float) -> Floats:
         return sweep(images, start, end, epsilon)
 
-    exact = reached(0)
-    if len(spans.common(exact, avoided)):
-        return 0.0, reached
-    if len(exact):  # moving one spike is enough to get there
-        after = exact[:, 0].searchsorted(avoided[:, 1])
-        around = spans.gaps(exact)[after]
-        most = float(abs(around - avoided).min())
-    else:
-        most = end - start
-        if not len(spans.common(reached(most), avoided)):
-            return math.inf, reached
-    return threshold_of(lambda e: bool(len(spans.common(reached(e), avoided))), most), reached
+    def distance(epsilon: float) -> float:
+        times = reached(epsilon)
+        if len(spans.common(times, avoided)):
+            return 0.0
+        return float(
+            abs(spans.gaps(times)[times[:, 0].searchsorted(avoided[:, 1])] - avoided).min()
+        )
+
+    first = distance(0)
+    if first == 0 or (first == math.inf and distance(end - start) > 0):
+        return first, reached
+    return _first_zero(distance, first, end - start), reached
+
+
+def _first_zero(distance: Callable[[float], float], gap: float, most: float) -> float:
+    """Where a distance that is `gap` at 0, and falls at least as fast as ε grows, reaches zero.
+
+    Secant steps from below find it in a few trials. Bisection takes over where the distance jumps.
+    """
+    lo, hi, slope = 0.0, min(gap, most), 1.0
+    floor, may_step = 1e-14 * hi, True
+    while hi - lo > (tolerance := 1e-11 * hi + floor):
+        step = gap / slope
+        may_step &= lo + 0.99 * step < hi
+        trial = lo + max(0.99 * step, tolerance / 2) if may_step else (lo + hi) / 2
+        if (found := distance(trial)) == 0:
+            hi, may_step = trial, False
+            continue
+        slope = max((gap - found) / (trial - lo), 1.0) if gap < math.inf else 1.0
+        may_step = not may_step or found < gap / 2
+        lo, hi, gap = trial, min(hi, trial + found), found
+    return lo or hi
 
 
 def threshold_of(holds: Callable[[float], bool], most: float) -> float:
@@ -186,6 +208,19 @@ def checked_times(times: Any) -> Floats:
     for lo, hi in found[found[:, 0] > found[:, 1]][:1]:
         raise InputError(f"An interval must have lo <= hi, unlike ({lo:g}, {hi:g}).")
     return spans.merged(found.copy())
+
+
+def cycles_of(phi: CircleMap, times: Any) -> int:
+    """The length in periods of the circle that the times lie on, or 0 if they are on the line."""
+    if not isinstance(times, IntervalSet) or times.period is None:
+        return 0
+    ratio = float(times.period) / phi._require_period("A set on a circle")
+    if abs(ratio - round(ratio)) > 1e-12 * ratio:
+        raise InputError(
+            f"The set's circle, of length {times.period:g}, is no whole number of the map's "
+            f"periods of {phi.period:g}. A set of phases has to be scaled to times."
+        )
+    return round(ratio)
 
 
 def _horizon(phi: CircleMap) -> float:

@@ -102,7 +102,9 @@ def _outlines(images: SpikeImages, stripes: list[Any], end: float, step: float) 
         return iter(np.split(curves, np.cumsum([len(g) for g in grids])[:-1]))
 
     shadows = solutions([grid(*gap) for before, gap in stripes if before is None], True)
-    edges = solutions([grid(a[i], b[i]) for a, b in stripes if a is not None for i in (0, 1)], False)
+    edges = solutions(
+        [grid(a[i], b[i]) for a, b in stripes if a is not None for i in (0, 1)], False
+    )
     outlines = []
     for before, gap in stripes:
         top = level(equation.threshold, grid(*gap))

@@ -45,7 +45,7 @@ def sweep(images: SpikeImages, start: float, end: float, epsilon: float) -> Floa
     # If the signal ends, what comes next could cause a spike at once.
     if epsilon and until < end + epsilon - _ROUNDING * abs(end):
         exact = np.vstack([exact, [[until, until]]])
-    may_put_away = True
+    may_put_away, lowest = True, images.past_jump(start)
     for generation in range(_MOST_SPIKES):
         exact = exact[exact[:, 0] <= until]
         fresh = spans.clipped(exact + epsilon * spans.OUTWARDS, start, end)
@@ -75,7 +75,7 @@ def sweep(images: SpikeImages, start: float, end: float, epsilon: float) -> Floa
                 f"The window holds over {_MOST_SPIKES:,} spikes of a run, or {_MOST_INTERVALS:,} "
                 f"intervals. The set was followed to t = {earliest:g}: try a shorter window."
             )
-        exact = images.of(fresh, until)[1] if len(fresh) else fresh
+        exact = images.of(np.maximum(fresh, lowest), until)[1] if len(fresh) else fresh
     found = np.vstack([*finished, active])
     found += _ROUNDING * (abs(found) + unit) * spans.OUTWARDS
     return spans.merged(found.clip(start, end))

@@ -14,8 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.engine.balls.arithmetic import Budget, ball, ends
+from circlemaps.engine.balls.arithmetic import Ball, Budget, Indeterminate, ball, between, ends
+from circlemaps.engine.balls.flow import widened
+from circlemaps.engine.balls.formula import derivative
 from circlemaps.engine.balls.maps import BallMap, BallNeuron, ball_map
+from circlemaps.errors import EvaluationError
+from circlemaps.model.equation import TIME
 from circlemaps.model.signal import Signal
 from circlemaps.proofs.checker.cells import Cells, Enclosure
 from circlemaps.proofs.checker.fields import (
@@ -64,8 +68,9 @@ def _cover(
     if "window" in claim:
         window = claim.interval("window")
         cover = _window_cover(on_the_line(problem), window, epsilon, witness, budget)
-        start = f"from any voltage between the reset and the threshold at t = {written(window[0])}"
-        return f"a run in {shown(window)} ({start}, and with {moved})", cover, None
+        moved += " and not out of that window"
+        start = f"from any voltage in [reset, threshold) at t = {written(window[0])}"
+        return f"a run in {shown(window)} ({start}, with {moved})", cover, None
     f, cuts = problem.in_balls(), [x * TICKS for x in witness.items("cuts", number, MOST_CELLS)]
     require(
         cuts[:1] == [0] and cuts[-1] == TICKS and all(a < b for a, b in pairwise(cuts)),
@@ -82,16 +87,39 @@ def _cover(
 def _window_cover(
     f: BallMap, window: Interval, epsilon: Fraction, witness: Fields, budget: Budget
 ) -> list[Interval]:
+    """A cover with the spikes in its interior, so that its cells hold both limits at a jump."""
     require(isinstance(f, BallNeuron), "A window needs a neuron, not an explicit map.")
     heights = witness.items("voltages", interval, MOST_CELLS)
     require(holds(union(heights), (Fraction(0), Fraction(1))), "Some voltages are left out.")
     times = witness.items("cells", interval, MOST_CELLS)
     cells, cover = Cells(f, horizon=witness.number("horizon")), union(times)
-    images = [cells.from_voltages(window[0], x, budget) for x in heights]
+    images = [first_spikes(cells, window[0], x, budget) for x in heights]
+    ends_of_cover = {end for part in cover for end in part} - set(window)
     for image in images + [cells.after(cell, budget) for cell in times]:
         for part in perturbed(image, epsilon, window):
-            require(holds(cover, part), f"The cells do not hold the spikes in {shown(part):.200}.")
+            require(
+                holds(cover, part) and ends_of_cover.isdisjoint(part),
+                f"The cells do not hold the spikes in {shown(part):.200}.",
+            )
     return cover
+
+
+def first_spikes(cells: Cells, start: Fraction, heights: Interval, budget: Budget) -> Enclosure:
+    """The first spikes from those of these voltages that are below the threshold."""
+    f, parts = cells.f, cells.from_voltages(start, heights, budget).parts
+    assert isinstance(f, BallNeuron)
+    return Enclosure([(a, b) for a, b in parts if b == math.inf or not _repels(f, between(a, b))])
+
+
+def _repels(f: BallNeuron, times: Ball) -> bool:
+    """Whether the threshold is continuous and the flow on it points down, so nothing arrives."""
+    rate, threshold = f.flow.formula.smooth
+    try:
+        level = widened(f.threshold.over(f.threshold.smooth, times)[0])
+        (speed,) = f.flow.formula.over((rate - derivative(threshold, TIME),), times, level)
+        return bool(speed < 0) and f.threshold.is_continuous(f.threshold.branches(times))
+    except (Indeterminate, EvaluationError):
+        return False
 
 
 def on_the_line(problem: Problem) -> BallMap:

@@ -41,7 +41,7 @@ def next_spikes(phi, t, voltage=None):
 
 
 def first_spikes(phi, start, heights):
-    lo, hi = (values_at(phi, x, start + 1e-12) for x in phi._equation.drives[:0:-1])
+    lo, hi = (values_at(phi, x, start + 1e-15) for x in phi._equation.drives[:0:-1])
     return next_spikes(phi, np.full(len(heights), start), lo + (hi - lo) * heights)
 
 
@@ -85,7 +85,7 @@ def assert_is_the_set_around(found, spikes, epsilon, window=(-np.inf, np.inf)):
 def check_window(phi, window, epsilon):
     """The set is the first spikes and its own image: by induction in time, only one set is."""
     found, limit = cm.reachable_set(phi, window, epsilon), window[1] + epsilon + STEP
-    first = values(lambda x: first_spikes(phi, window[0], x), [(0, 1)], limit)
+    first = values(lambda x: first_spikes(phi, window[0], x), [(0, 1 - 1e-10)], limit)
     later = values(lambda t: next_spikes(phi, t), found, limit)
     assert_is_the_set_around(found, np.append(first, later), epsilon, window)
     assert found.contains(runs(phi, *window, epsilon, 2000)).all()
@@ -144,6 +144,15 @@ def test_a_window_holds_every_run_and_no_more(name):
 def test_the_periodic_set_holds_every_old_spike_and_no_more(name):
     phi = cm.spike_map(MODELS[name])
     assert check_circle(phi, 0) <= check_circle(phi, 0.002)
+
+
+@pytest.mark.parametrize("level", ["threshold", "reset"])
+@pytest.mark.parametrize("size", [0.25, -0.25])
+def test_a_window_may_start_at_a_jump(level, size):
+    moving = {level: f"{int(level == 'threshold')} + {size}*sawtooth(2*pi*t)"}
+    phi = cm.spike_map("dV/dt = -V + 2 + square(2*pi*t)/2", refractory=1.3, **moving)
+    for start in (0, 1):
+        check_window(phi, (start, 5), 1e-4)
 
 
 def test_thousands_of_perturbed_runs_stay_inside_and_reach_the_ends():
@@ -249,6 +258,8 @@ def test_a_silent_neuron():
         (lambda: cm.stability_margin(LEAKY, (0.4, 0.3)), "lo <= hi"),
         (lambda: cm.stability_margin(LEAKY, (1, 2, 3)), "a pair"),
         (lambda: cm.stability_margin(LEAKY, []), "empty"),
+        (lambda: cm.stability_margin(LEAKY, cm.IntervalSet([(0, 0.1)], 0.7)), "whole number"),
+        (lambda: cm.stability_margin(LEAKY, cm.IntervalSet([(0, 0.1)], 1), (0, 3)), "circle"),
         (lambda: cm.stability_margin(LEAKY, (4, 5), window=(0, 3)), "in the window"),
     ],
 )
