@@ -10,11 +10,12 @@ import numpy as np
 
 from circlemaps.dynamics import basins
 from circlemaps.dynamics.orbit_results import PeriodicOrbit, PeriodicOrbits, lines, listed
-from circlemaps.dynamics.orbits import is_monotone, periodic_orbits, polished
+from circlemaps.dynamics.orbits import is_monotone, periodic_orbits, polished, with_longer_stable
+from circlemaps.engine.precise import bits_for
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.graph import values_at
 from circlemaps.maps.interval_set import IntervalSet
-from circlemaps.maps.polish import Precise
+from circlemaps.maps.polish import Precise, published_within
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.values import Floats, exact
 
@@ -24,6 +25,7 @@ class _Setting:
     """What the patterns of a map share. There can be thousands, so each is worked out on demand."""
 
     period: Any  # in mpmath, if the orbits are
+    digits: int | None
     first_spikes: basins.Partition
     neuron: SpikeMap | None
     t0: float
@@ -64,7 +66,11 @@ class Attractor:
         # Exact sums keep their digits whatever the caller's precision is.
         steps = (mpmath.fmul(int(move), period, exact=True) for move in moves)
         moved = (mpmath.fadd(t, step, exact=True) for t, step in zip(times, steps, strict=True))
-        return np.array(sorted(max(t, mpmath.mpf(0)) for t in moved))
+        digits = self._setting.digits
+        assert digits is not None
+        bits, error = bits_for(digits), period * mpmath.mpf(10) ** -(digits + 1)
+        ordered = sorted(max(t, mpmath.mpf(0)) for t in moved)
+        return np.array([published_within(t, bits, digits, error) for t in ordered])
 
     @cached_property
     def basin(self) -> IntervalSet:
@@ -136,7 +142,8 @@ def attractors(
 
     Args:
         t0: The time at which the voltages of `voltage_basin` are taken.
-        max_period: As for `periodic_orbits`.
+        max_period: As for `periodic_orbits`. Without it, longer stable orbits are listed too if
+            runs from a grid, or from the turning points, settle on them.
         digits: Give the orbits and the times to that many digits. Basins stay in doubles.
 
     >>> import circlemaps as cm
@@ -147,16 +154,20 @@ def attractors(
     """
     period = require_map(phi, "attractors")._require_period("attractors")
     start, orbits = float(exact(t0, "t0")), periodic_orbits(phi, max_period=max_period)
+    keeps_order = is_monotone(phi)
+    if not keeps_order and max_period is None:
+        orbits = with_longer_stable(phi, orbits)
     shown = orbits if digits is None else polished(phi, orbits, digits)
     stable = [orbit for orbit in orbits if orbit.stable]
     if not stable:
         return Attractors((), shown)
     first_spikes = (
-        basins.of_monotone(phi, orbits) if is_monotone(phi) else basins.by_iteration(phi, stable)
+        basins.of_monotone(phi, orbits) if keeps_order else basins.by_iteration(phi, stable)
     )
     precise = None if digits is None else Precise(phi, digits)
     length = period if precise is None else precise.published(precise.period)
-    setting = _Setting(length, first_spikes, phi if isinstance(phi, SpikeMap) else None, start)
+    neuron = phi if isinstance(phi, SpikeMap) else None
+    setting = _Setting(length, digits, first_spikes, neuron, start)
     found = (
         Attractor(orbit, shift, index, setting)
         for index, orbit in enumerate(orbit for orbit in shown if orbit.stable)

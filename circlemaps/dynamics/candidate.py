@@ -45,7 +45,7 @@ class ConjugacyCheck:
     def __repr__(self) -> str:
         verdict = "holds" if self.holds else f"fails at phase {self.witness:.6g}"
         return (
-            f"ConjugacyCheck({verdict}, rotation {mpmath.nstr(mpmath.mpf(self.rotation), 15)}, "
+            f"ConjugacyCheck({verdict}, rotation {float(str(self.rotation)):.15g}, "
             f"residual {mpmath.nstr(mpmath.mpf(self.residual), 2)}"
             f"{'' if self.increasing else ', not increasing'})"
         )
@@ -111,8 +111,8 @@ def check_conjugacy(
     middle = (max(found) + min(found)) / 2 if angle is None else xp.number(angle)
     miss, witness = max((abs(step - middle), x) for step, x in zip(found, chosen, strict=True))
     return ConjugacyCheck(
-        bool(miss <= tolerance), published(middle, xp.bits), published(miss, 53), float(witness),
-        increasing,
+        bool(miss <= tolerance), published(middle, xp.bits, digits), published(miss, 53, 2),
+        float(witness), increasing,
     )  # fmt: skip
 
 

@@ -33,8 +33,8 @@ _CHECKS = 12  # phases at which the map itself is evaluated to many digits
 class Conjugacy:
     """A function `h` of the phase, with `h(φ) = h + rotation`, `h(x + 1) = h(x) + 1`, `h(0) = 0`.
 
-    Phases are times over the period. With `digits`, `h` gives mpmath numbers, except that an array
-    of floats gets an array of floats.
+    Phases are times over the period. With `digits`, `h` gives mpmath numbers that are right to that
+    many decimal places, except that an array of floats gets an array of floats.
 
     Attributes:
         rotation: The rotation number: an mpmath number, or a float without `digits`.
@@ -132,7 +132,7 @@ def conjugacy(phi: CircleMap, digits: int | None = 30) -> Conjugacy:
         bits = bits_for(digits) + 20
         if isinstance(rotation, Fraction):
             rotation = arithmetic(bits).number(sp.Rational(rotation))
-        rotation = published(rotation, bits)
+        rotation = published(rotation, bits, digits)
     h = Conjugacy(rotation, form.residual, form.method, digits, form)
     residual = max(form.residual, _measured(phi, h))
     if not residual < (1e-9 if digits is None else mpmath.mpf(10) ** -digits):
@@ -184,4 +184,4 @@ def _measured(phi: CircleMap, h: Conjugacy) -> Any:
     images = [published(xp.context.mpf(y) / xp.number(period), xp.bits) for y in images]
     values = [xp.context.mpf(value) for value in h([*images, *starts])]
     misses = (abs(b - a - h.rotation) for a, b in zip(values[count:], values, strict=False))
-    return published(max(misses), 53)
+    return published(max(misses), 53, 2)

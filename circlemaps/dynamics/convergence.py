@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from circlemaps.dynamics import long_run
+from circlemaps.dynamics.attractors import attractors
+from circlemaps.dynamics.orbits import is_monotone
 from circlemaps.dynamics.spike_times import exact_periods, is_steady
 from circlemaps.engine.ranges import range_of, value_of
 from circlemaps.engine.status import Status
@@ -63,7 +65,8 @@ def attractor_count(
 
     Raises:
         UndecidedError: if the runs have not converged within `max_spikes`, or when the signal ends.
-            Runs that are not locked never do.
+            Runs that are not locked never do. Under a periodic drive, a monotone map that is not
+            locked has 0, and any other raises unless its basins fill the circle.
 
     >>> import circlemaps as cm
     >>> attractor_count(cm.spike_map(cm.models.two_square_waves()))
@@ -73,9 +76,7 @@ def attractor_count(
     count, start = whole_number(starts, "starts", 16), float(long_run.start_of(phi, t0)[0])
     lengths = long_run.run_lengths(phi._engine, max_spikes, 2**14)
     if phi.period is not None:
-        from circlemaps.dynamics.attractors import attractors
-
-        return len(attractors(phi))
+        return _periodic_count(phi)
     if is_steady(phi):
         raise InputError("Under a constant drive a run keeps its timing for ever: none attracts.")
     for _ in range(3):
@@ -83,6 +84,22 @@ def attractor_count(
             return found
         count *= 4
     raise UndecidedError(f"There are at least {found} attractors. Counting needs more starts=.")
+
+
+def _periodic_count(phi: CircleMap) -> int:
+    found = attractors(phi)
+    if is_monotone(phi):
+        if found.orbits.borderline and not found:
+            raise UndecidedError("The map is within rounding of the edge of a locking.")
+        return len(found)
+    covered = sum(pattern.basin.measure / pattern.basin.period for pattern in found)
+    if covered < 0.99:
+        raise UndecidedError(
+            f"The map is not monotone, and {1 - covered:.0%} of the first spikes lead to no stable "
+            "periodic orbit that was found. They may fall silent or stay chaotic: see "
+            "cm.attractors and cm.lyapunov_exponent."
+        )
+    return len(found)
 
 
 def _count(phi: CircleMap, starts: Floats, lengths: list[int]) -> int:

@@ -104,8 +104,7 @@ class IntegralConjugacy:
         self._charge = float(self._integrals(np.ones(1))[0])
         is_doubtful = digits is not None or abs(self._charge) < 1e-3 * reach
         if is_doubtful:
-            self._precise_charge = published(self._precise_integral(1), self._bits)
-            self._charge = float(self._precise_charge)
+            self._refine_charge(reach)
         if self._charge <= reach * 2.0 ** (16 - self._bits):
             raise NeverFiresError(
                 "The input's mean is not positive, so the neuron stops firing "
@@ -113,8 +112,21 @@ class IntegralConjugacy:
             )
         self.rotation: Any = 1 / self._charge
         if digits is not None:
-            self.rotation = published(self._xp.one / self._precise_charge, self._bits)
+            self.rotation = published(self._xp.one / self._precise_charge, self._bits, digits)
         self.residual = 0.0
+
+    def _refine_charge(self, reach: float) -> None:
+        """A small mean is what is left of large parts, so it needs more bits than it keeps."""
+        wanted, given = self._bits, self._drive.atoms(sp.Rational)
+        longest = max((max(abs(r.p), r.q).bit_length() for r in given), default=0)
+        for spare in (0, 64 + min(2 * longest, 800)):
+            self._bits = wanted + spare
+            self._precise_charge = published(self._precise_integral(1), self._bits)
+            self._charge = float(self._precise_charge)
+            if abs(self._charge) > reach * 2.0 ** -(16 + spare):
+                return
+        if self._charge > reach * 2.0 ** (16 - self._bits):
+            raise UndecidedError("The input's mean is too close to zero to be resolved.")
 
     @property
     def _xp(self) -> Any:

@@ -153,7 +153,7 @@ class IntervalDistribution:
         return np.diff(self.cdf(edges)) / np.diff(edges), edges
 
     def __repr__(self) -> str:
-        mean, low, high = (f"{float(x):.9g}" for x in (self.mean, self.lower, self.upper))
+        mean, low, high = (f"{float(str(x)):.9g}" for x in (self.mean, self.lower, self.upper))
         return f"IntervalDistribution({self.kind}, mean {mean}, from {low} to {high})"
 
 
@@ -192,7 +192,7 @@ def interval_distribution(
         if digits is not None:
             raise InputError("digits= needs a periodic drive: a long orbit has only a few digits.")
         spikes = long_run.run_lengths(phi._engine, None, 2**17)[-1]
-        lengths = np.diff(settled_spikes(phi, t0, spikes, None))
+        lengths = np.diff(settled_spikes(phi, long_run.late_start(phi, t0)[0], spikes, None))
         return _of_orbit("sample", lengths, scatter(lengths))
     measure = invariant_measure(phi, t0, digits=digits)
     if measure._form is None:
@@ -203,7 +203,7 @@ def interval_distribution(
     if digits is not None:
         xp, rotation = arithmetic(bits_for(digits) + 20), measure._form.rotation
         rotation = xp.number(exact(rotation, "The rotation number"))
-        mean = published(rotation * xp.number(phi._exact_point()[-1]), xp.bits)
+        mean = published(rotation * xp.number(phi._exact_point()[-1]), xp.bits, digits)
     error = max(4 * measure.error, 1e-12)
     return IntervalDistribution(
         "density",
@@ -224,7 +224,7 @@ def _of_orbit(
         mean, (lower, upper) = float(ordered.mean()), ordered[[0, -1]].tolist()
     else:
         xp = arithmetic(bits_for(digits) + 20)
-        mean = published(xp.context.fsum(ordered) / len(ordered), xp.bits)
+        mean = published(xp.context.fsum(ordered) / len(ordered), xp.bits, digits)
         lower, upper = ordered[[0, -1]]
     atoms = ordered if kind == "atoms" else None
     return IntervalDistribution(kind, mean, lower, upper, atoms, error, ordered.astype(np.float64))

@@ -1,5 +1,6 @@
 """Averages along one long orbit for each parameter point, with estimates of their errors."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -14,7 +15,7 @@ from circlemaps.engine.status import Status
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.model.equation import TIME, Equation, time_slope
-from circlemaps.model.functions import Held, Joined
+from circlemaps.model.functions import Held, Joined, Step
 from circlemaps.model.values import Floats, exact, whole_number
 
 AVERAGES = np.dtype([
@@ -32,6 +33,7 @@ _ELEMENTS = 2**21  # in any one working array
 _CLOSED = 1e-11  # in periods
 _LONGEST_TURN = 1024  # given long enough, a quasiperiodic orbit also comes back that close
 _MOST_SIGNAL_SPIKES = 2**24
+_USUAL_SEGMENTS = 2**27  # in one run, if each spike took as many as the slowest
 
 
 def signal_window(engine: Engine, points: Floats) -> tuple[Floats, Floats]:
@@ -62,6 +64,43 @@ def start_of(phi: CircleMap, t0: Any) -> Floats:
     if t0 is None:
         return usual_starts(phi._engine, phi._points())
     return np.array([float(exact(t0, "t0"))])
+
+
+def late_start(phi: CircleMap, t0: Any) -> Floats:
+    """`start_of`, but by default after the last time at which the drive switches once for all."""
+    start, source = start_of(phi, t0), phi._engine.source
+    has_end = np.isfinite(signal_window(phi._engine, phi._points())[1][0])
+    if t0 is not None or phi.period is not None or has_end or not isinstance(source, Equation):
+        return start
+    for drive in source.drives:
+        for step in drive.xreplace(phi._params.exact_scalars()).atoms(Step):
+            if slope := time_slope(step.args[0]):
+                start = np.fmax(start, value_of(-step.args[0] / slope, {TIME: 0.0}))
+    return start
+
+
+def ever_longer(
+    phi: CircleMap, start: Floats, most: int | None, slopes: bool = True
+) -> Iterator[Any]:
+    """The `AVERAGES` of ever longer runs of one map, each going on from the last. Failures raise.
+
+    Under a drive with no period one spike can take any amount of work. So, unless the user has
+    chosen the `most` spikes, the runs end when the next would take too long.
+    """
+    engine, points = phi._engine, phi._points()
+    for stage, length in enumerate(run_lengths(engine, most)):
+        is_limited = stage > 0 and most is None and phi.period is None
+        budget = _USUAL_SEGMENTS // length if is_limited else None
+        (found,) = averages(engine, points, start, length, slopes=slopes, budget=budget)
+        if is_limited and found["status"] == Status.BUDGET:
+            # Work that ran out on the way into silence must not pass for slow firing.
+            (found["status"],) = engine.orbits(points, np.array([found["t"]]), 4).status
+            if found["status"] == Status.OK:
+                return
+        if found["status"] != Status.OK:
+            raise phi._failure(found["status"], f"on the orbit through t = {start[0]:.15g}")
+        start = np.array([found["t"]])
+        yield found
 
 
 def run_lengths(engine: Engine, most: int | None, usual: int = 2**20) -> list[int]:

@@ -44,8 +44,7 @@ class LyapunovExponent:
 
     def __repr__(self) -> str:
         per_spike, per_time = (
-            f"{x:.12g}" if isinstance(x, float) else mpmath.nstr(x, 20)
-            for x in (self.per_spike, self.per_time)
+            f"{x:.12g}" if isinstance(x, float) else str(x) for x in (self.per_spike, self.per_time)
         )
         spikes = f"{self.spikes:,} spike{'s' * (self.spikes != 1)}"
         trust = f"on a periodic orbit of {spikes}" if self.periodic else f"over {spikes}"
@@ -100,7 +99,8 @@ def lyapunov_exponent(
 
     Args:
         t0: The first spike. It matters only where attractors coexist. The default is a phase that
-            is special in no model; without a period, it is 0 or the start of the signal.
+            is special in no model; without a period, it is 0, the start of the signal, or the
+            time of the drive's last switch.
         tol: The error to reach, or else raise `BudgetError`. By default the result is the best
             that `max_spikes` allows.
         max_spikes: The longest average. The default is about a million on the compiled engine.
@@ -121,7 +121,7 @@ def lyapunov_exponent(
     tolerance = _ENOUGH if tol is None else long_run.positive(tol, "tol")
     if digits is not None:
         bits_for(digits)
-    found = follow(phi, t0, long_run.run_lengths(phi._engine, max_spikes), tolerance)
+    found = follow(phi, t0, max_spikes, tolerance)
     if found["closed"]:
         return _on_cycle(phi, found, digits)
     if digits is not None:
@@ -138,17 +138,17 @@ def lyapunov_exponent(
     return LyapunovExponent(exponent, per_time, error, False, int(found["spikes"]))
 
 
-def follow(phi: CircleMap, t0: Any, lengths: list[int], tolerance: float) -> Any:
+def follow(phi: CircleMap, t0: Any, max_spikes: int | None, tolerance: float) -> Any:
     """The `long_run.AVERAGES` of the first run that closes, or whose exponent is good enough."""
-    engine, points, starts = phi._engine, phi._points(), long_run.start_of(phi, t0)
-    has_end = np.isfinite(long_run.signal_window(engine, points)[1][0])
-    for stage, length in enumerate(lengths):
-        (found,) = long_run.averages(engine, points, starts, length)
-        if found["status"] != Status.OK:
-            raise phi._failure(found["status"], f"on the orbit through t = {starts[0]:.15g}")
+    has_end = np.isfinite(long_run.signal_window(phi._engine, phi._points())[1][0])
+    runs = long_run.ever_longer(phi, long_run.late_start(phi, t0), max_spikes)
+    for stage, found in enumerate(runs):
+        if found["closed"] and _only_lingers(phi, found):
+            found["closed"] = False
+            found["exponent_error"] += abs(found["exponent"])
+            break
         if found["closed"] or has_end:
             break
-        starts = np.array([found["t"]])
         # A weakly attracting orbit would take too long to close by itself.
         if stage == 0 and phi.period and (known := regime(phi)) and (locking := known.locking):
             t = settled(phi, float(found["t"]), locking)
@@ -158,6 +158,13 @@ def follow(phi: CircleMap, t0: Any, lengths: list[int], tolerance: float) -> Any
         if found["exponent_error"] <= tolerance:
             break
     return found
+
+
+def _only_lingers(phi: CircleMap, found: Any) -> bool:
+    """Just outside a tongue an orbit all but closes, at the place where a cycle is to appear."""
+    if not abs(found["exponent"] * found["spikes"]) < 1e-3 or (known := regime(phi)) is None:
+        return False
+    return known.lower != known.upper
 
 
 def _over(exponent: Any, interval: Any) -> Any:

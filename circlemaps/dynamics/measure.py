@@ -15,10 +15,11 @@ from circlemaps.dynamics.limit_cycle import Regime, one_turn, precise_turn, regi
 from circlemaps.dynamics.lyapunov import follow
 from circlemaps.dynamics.phases import on_phases
 from circlemaps.engine.kernels import Foreign
-from circlemaps.engine.precise import arithmetic, bits_for, published
+from circlemaps.engine.precise import arithmetic, bits_for
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError, InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.polish import published_within
 from circlemaps.model.values import Floats, Value, whole_number
 
 Kind = Literal["atoms", "density", "sample"]
@@ -210,7 +211,7 @@ def invariant_measure(
         else:
             return InvariantMeasure("density", None, _error(form, floor), digits, form)
     if known is None or known.lower == known.upper:
-        found = follow(phi, t0, long_run.run_lengths(phi._engine, None), -1)
+        found = follow(phi, t0, None, -1)
         if found["closed"]:
             return _atoms(phi, float(found["t"]), int(found["spikes"]), digits, floor)
         known, start = None, np.array([found["t"]])
@@ -250,7 +251,8 @@ def _atoms(
         turns = exact[:-1] / xp.number(phi._exact_point()[-1]) % 1
         turns = [x if min(x, 1 - x) > xp.epsilon * 2**70 else 0 * x for x in turns]
         atoms, intervals = (
-            np.array([published(x, bits) for x in xs]) for xs in (sorted(turns), np.diff(exact))
+            np.array([published_within(x, bits, digits, xp.epsilon * 2**70 * unit) for x in xs])
+            for xs, unit in ((sorted(turns), 1), (np.diff(exact), float(phi.period)))
         )
     atoms.flags.writeable = False
     return InvariantMeasure("atoms", atoms, error, digits, None, phases, intervals)

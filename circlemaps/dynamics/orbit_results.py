@@ -54,7 +54,7 @@ class PeriodicOrbit:
     def __repr__(self) -> str:
         return (
             f"PeriodicOrbit({self.locking}, {'stable' if self.stable else 'unstable'}, "
-            f"multiplier={float(self.multiplier):.10g}, phases={listed(self.phases)})"
+            f"multiplier={float(str(self.multiplier)):.10g}, phases={listed(self.phases)})"
         )
 
 
@@ -104,7 +104,8 @@ class PeriodicOrbits(Sequence[PeriodicOrbit]):
 
 
 def listed(numbers: Any) -> str:
-    shown = [f"{float(x):.10g}" for x in numbers[:_MOST_SHOWN]]
+    """Through `str`, a number that was asked for to a few digits shows only those."""
+    shown = [f"{float(str(x)):.10g}" for x in numbers[:_MOST_SHOWN]]
     return f"[{', '.join(shown + ['...'] * (len(numbers) > _MOST_SHOWN))}]"
 
 

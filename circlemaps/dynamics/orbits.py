@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from circlemaps.dynamics import long_run
 from circlemaps.dynamics.locking import Locking
 from circlemaps.dynamics.orbit_results import PeriodicOrbit, PeriodicOrbits
 from circlemaps.dynamics.order import increases
@@ -44,7 +45,7 @@ def periodic_orbits(
         digits: Give phases, times and multipliers as mpmath numbers, to that many digits.
 
     Raises:
-        NeverFiresError: if no spike is ever followed by another.
+        NeverFiresError: if every run falls silent.
         UndecidedError: if a locking is so weak that rounding hides where its orbits are.
         UnprovedError: if a proof is asked for, and there is no orbit or one is neutral.
 
@@ -62,6 +63,8 @@ def periodic_orbits(
         bits_for(digits)
     if not phi.range():
         raise NeverFiresError("The neuron never fires, so it has no periodic orbits.")
+    if any(math.inf in branch[2:] for branch in phi._graph.branches) and not phi.range(n=16):
+        raise NeverFiresError("Every run falls silent, so the neuron has no periodic orbits.")
     found = _of_monotone(phi, most) if is_monotone(phi) else _up_to(phi, most)
     found = found if digits is None else polished(phi, found, digits)
     return _proved(phi, found, digits) if prove else found
@@ -157,6 +160,28 @@ def _up_to(phi: CircleMap, most: int | None) -> PeriodicOrbits:
             break
         searched = spikes
     return found.result(searched)
+
+
+def with_longer_stable(phi: CircleMap, found: PeriodicOrbits) -> PeriodicOrbits:
+    """Add the stable orbits, too long for the search, on which runs are seen to settle.
+
+    Runs start from a grid, and from each turning point and jump, which most attractors draw in.
+    """
+    limits = [x for at in phi._graph.breaks[:64] for x in (at.left, at.right) if x < math.inf]
+    starts = np.append((np.arange(64) + long_run.GENERIC_PHASE) / 64 * phi.period, limits)
+    spikes = 4096 if isinstance(phi._engine.best, Compiled) else 512
+    runs = long_run.averages(phi._engine, phi._points(starts.shape), starts, spikes, slopes=False)
+    runs = runs[runs["closed"] & (runs["status"] == Status.OK)]
+    catalogue, searched = _Catalogue(phi), found.max_period or 0
+    for length in map(int, np.unique(runs["spikes"][runs["spikes"] > searched])):
+        ends = runs["t"][runs["spikes"] == length]
+        catalogue.add([Root(t, t, t, (1, -1)) for t in ends], length)
+    # A run that has nearly settled can close after several turns before it does after one.
+    longer = [
+        orbit for orbit in catalogue.result(searched)
+        if orbit.multiplier**2 < 1 - _NEUTRAL and np.diff(orbit.phases).min() > 1e-9
+    ]  # fmt: skip
+    return replace(found, orbits=(*found, *longer))
 
 
 class _Catalogue:
@@ -286,6 +311,6 @@ def _polished(phi: CircleMap, orbit: PeriodicOrbit, digits: int) -> PeriodicOrbi
     )  # fmt: skip
     published = np.vectorize(exact.published, otypes=[object])
     return PeriodicOrbit(
-        orbit.locking, published(found.phases), published(found.times),
-        exact.published(found.multiplier), orbit.stable,
+        orbit.locking, published(found.phases, 1), published(found.times),
+        exact.published(found.multiplier, abs(found.multiplier) or 1), orbit.stable,
     )  # fmt: skip

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.engine.precise import arithmetic, bits_for, published
+from circlemaps.engine.precise import arithmetic, bits_for
+from circlemaps.maps.polish import published_within
 from circlemaps.model.values import Floats, Value
 
 
@@ -19,7 +20,8 @@ def on_phases(
 ) -> Any:
     """A function on `[0, 1)`, extended with period 1 or, if `lifted`, to gain 1 in each period.
 
-    With `digits` the answers are mpmath numbers, except that an array of floats gets floats.
+    With `digits` the answers are mpmath numbers, right to that many decimal places, except that an
+    array of floats gets floats.
     """
     given = Value.of(phase, "phase")
     shape = given.floats.shape
@@ -31,9 +33,9 @@ def on_phases(
     xp = arithmetic(bits + 20 + int(np.frexp(abs(given.floats).max(initial=1))[1]))
     numbers = [xp.number(given.exact(index, shape)) for index in np.ndindex(shape)]
     values = in_digits([x - xp.floor(x) for x in numbers])
-    result = np.empty(len(numbers), object)
+    result, error = np.empty(len(numbers), object), xp.context.mpf(10) ** -digits
     result[:] = [
-        published(xp.context.mpf(value) + lifted * xp.floor(x), bits)
+        published_within(xp.context.mpf(value) + lifted * xp.floor(x), bits, digits, error)
         for x, value in zip(numbers, values, strict=True)
     ]
     return result.reshape(shape) if shape else result[0]

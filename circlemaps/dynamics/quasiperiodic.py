@@ -13,7 +13,6 @@ from circlemaps.dynamics.limit_cycle import regime
 from circlemaps.dynamics.lyapunov import follow
 from circlemaps.dynamics.spike_times import exact_periods
 from circlemaps.engine.ranges import value_of
-from circlemaps.engine.status import Status
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.model.functions import Expr
@@ -109,24 +108,22 @@ def quasiperiodic_locking(
     (Fraction(2, 1), Fraction(-1, 1))
     """
     require_map(phi, "quasiperiodic_locking")._require_single("quasiperiodic_locking")
-    engine, points, periods = phi._engine, phi._points(), exact_periods(phi)
-    lengths, start = long_run.run_lengths(engine, max_spikes), long_run.start_of(phi, t0)
+    periods, start = exact_periods(phi), long_run.start_of(phi, t0)
+    long_run.run_lengths(phi._engine, max_spikes)
     if not periods:
         raise InputError(
             "quasiperiodic_locking needs a drive that is made of periodic parts, and none was "
             "found. cm.firing_rate works for any drive."
         )
     if len(periods) == 1:
-        return _periodic(phi, t0, lengths)
-    for length in lengths:
-        (found,) = long_run.averages(engine, points, start, length)
-        if found["status"] != Status.OK:
-            raise phi._failure(found["status"], f"on the orbit through t = {start[0]:.15g}")
-        combination = locked_combination(found, periods, 1e-3 if length == lengths[-1] else 1e-5)
+        return _periodic(phi, t0, max_spikes)
+    for found in long_run.ever_longer(phi, start, max_spikes):
+        combination = locked_combination(found, periods)
         is_neutral = abs(found["exponent"]) + found["exponent_error"] < 1e-9
         if combination is not None or is_neutral:
             return combination
-        start = np.array([found["t"]])
+    if (combination := locked_combination(found, periods, 1e-3)) is not None:
+        return combination
     is_vague = found["interval_error"] > 1e-3 * found["interval"]
     if attracts(found) and (is_vague or locked_combination(found, periods, 0.02)):
         raise UndecidedError(
@@ -136,11 +133,11 @@ def quasiperiodic_locking(
     return None
 
 
-def _periodic(phi: CircleMap, t0: Any, lengths: list[int]) -> tuple[Fraction] | None:
+def _periodic(phi: CircleMap, t0: Any, max_spikes: int | None) -> tuple[Fraction] | None:
     if (known := regime(phi)) is not None:
         locking = known.locking
         return (1 / locking.rotation,) if locking is not None and locking.cycles else None
-    found = follow(phi, t0, lengths, -1)
+    found = follow(phi, t0, max_spikes, -1)
     cycles = round(found["interval"] * found["spikes"] / phi.period)
     is_locked = found["closed"] and attracts(found) and cycles
     return (Fraction(int(found["spikes"]), cycles),) if is_locked else None

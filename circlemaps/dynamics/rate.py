@@ -4,12 +4,13 @@ from typing import Any, Self
 
 import mpmath
 import numpy as np
+import sympy as sp
 
 from circlemaps.dynamics import long_run
 from circlemaps.dynamics.conjugacy import conjugacy
 from circlemaps.dynamics.convergence import is_ordered, spread_starts
 from circlemaps.dynamics.integrator import IntegralConjugacy, integrator_input
-from circlemaps.dynamics.limit_cycle import precise_turn, regime
+from circlemaps.dynamics.limit_cycle import Regime, precise_turn, regime
 from circlemaps.dynamics.lyapunov import follow
 from circlemaps.dynamics.order import increases
 from circlemaps.dynamics.quasiperiodic import locked_combination, quasiperiodic_locking
@@ -24,6 +25,8 @@ from circlemaps.errors import (
     UndecidedError,
 )
 from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.conditions import forced_response
+from circlemaps.model.equation import Equation
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import Floats
 
@@ -68,8 +71,8 @@ def firing_rate(
     of spikes from `t0` to the end, over that time.
 
     Args:
-        t0: The first spike; by default 0, or the start of the signal. Without it, a map that is not
-            known to be monotone is run from many starts, which must agree.
+        t0: The first spike; by default 0, the start of the signal, or the drive's last switch.
+            Without it, a map not known to be monotone is run from many starts, which must agree.
         tol: The relative error to reach, or else raise `BudgetError`. By default the result is the
             best that `max_spikes` allows, and its `error` says how good that is.
         max_spikes: The longest average. The default is about a million on the compiled engine.
@@ -91,13 +94,18 @@ def firing_rate(
     """
     require_map(phi, "firing_rate")._require_single("firing_rate")
     tolerance = _AIM if tol is None else long_run.positive(tol, "tol")
-    lengths, start = long_run.run_lengths(phi._engine, max_spikes), long_run.start_of(phi, t0)
+    longest, start = long_run.run_lengths(phi._engine, max_spikes)[-1], long_run.late_start(phi, t0)
     if digits is not None:
         bits_for(digits)
     try:
         if digits is not None:
-            return _precise(phi, t0, lengths, digits)
-        rate = _known(phi, tolerance) or _averaged(phi, start, t0 is None, lengths, tolerance)
+            return _precise(phi, t0, max_spikes, digits)
+        rate = _known(phi, longest, tolerance)
+        if rate is None:
+            has_end = np.isfinite(long_run.signal_window(phi._engine, phi._points())[1][0])
+            if t0 is None and not has_end and not _is_monotone(phi):
+                _require_agreement(phi, start, max(256, longest // 128))
+            rate = _averaged(phi, start, max_spikes, tolerance, has_end)
     except NeverFiresError:
         return FiringRate(0.0) if digits is None else mpmath.mpf(0)
     if tol is not None and rate.error > tolerance * abs(rate):
@@ -111,25 +119,45 @@ def firing_rate(
 def _per(interval: float, error: float) -> FiringRate:
     if abs(interval) <= error:
         raise InputError("The iterates of this map do not advance, so they have no rate.")
-    return FiringRate(1 / interval, error / interval**2)
+    return FiringRate(1 / interval, error / abs(interval) / (abs(interval) - error))
 
 
-def _known(phi: CircleMap, tolerance: float) -> FiringRate | None:
+def _known(phi: CircleMap, longest: int, tolerance: float) -> FiringRate | None:
     """The rate, where it takes no average."""
     if is_steady(phi):
         if (interval := phi(0.0)) == np.inf:
             raise phi._failure(Status.NEVER, "at all")
         return _per(interval, 0)
+    if (mean := _mean_input(phi)) is not None:
+        return FiringRate(max(float(mean), 0.0))
     if phi.period is None:
         return None
     if (drive := integrator_input(phi)) is not None:
         return _per(IntegralConjugacy(phi, drive, None).rotation * phi.period, 0)
-    if (known := regime(phi)) is None:
+    known = regime(phi)
+    return None if known is None else _bracketed(known, phi.period, longest, tolerance)
+
+
+def _mean_input(phi: CircleMap) -> Expr | None:
+    """That of a perfect integrator of sinusoids, which is its rate (Brette 2004, Theorem 4)."""
+    if (drive := integrator_input(phi)) is None:
         return None
+    found = forced_response(Equation(drive, sp.S.One, sp.S.Zero, sp.S.Zero, ()))
+    return None if found is None else found[2]
+
+
+def _bracketed(known: Regime, period: float, longest: int, tolerance: float) -> FiringRate | None:
+    """The rate from the rotation number's bracket, unless an average could do better.
+
+    It cannot beside a simple fraction. The orbit then lingers where a cycle is about to appear, and
+    an average over that stay looks settled however far it is from the rate.
+    """
     if known.lower == known.upper and known.lower[0]:
-        return FiringRate(known.lower[1] / (known.lower[0] * phi.period))
-    low, high = (cycles / spikes * phi.period for cycles, spikes in (known.lower, known.upper))
-    if known.lower == known.upper or (high - low) / 2 <= tolerance * abs(low):
+        return FiringRate(known.lower[1] / (known.lower[0] * period))
+    low, high = (cycles / spikes * period for cycles, spikes in (known.lower, known.upper))
+    simpler, other = sorted((known.lower[1], known.upper[1]))
+    lingers = 64 * simpler < other and longest < 16 * other
+    if known.lower == known.upper or (high - low) / 2 <= tolerance * abs(low) or lingers:
         return _per((low + high) / 2, (high - low) / 2)
     return None
 
@@ -157,27 +185,21 @@ def _require_agreement(phi: CircleMap, start: Floats, spikes: int) -> None:
 
 
 def _averaged(
-    phi: CircleMap, start: Floats, is_any_start: bool, lengths: list[int], tolerance: float
+    phi: CircleMap, start: Floats, max_spikes: int | None, tolerance: float, has_end: bool
 ) -> FiringRate:
-    engine, points = phi._engine, phi._points()
-    has_end = np.isfinite(long_run.signal_window(engine, points)[1][0])
-    if is_any_start and not has_end and not _is_monotone(phi):
-        _require_agreement(phi, start, max(256, lengths[-1] // 128))
     periods = exact_periods(phi)
-    for length in lengths:
-        (found,) = long_run.averages(engine, points, start, length, slopes=len(periods) > 1)
-        if found["status"] != Status.OK:
-            raise phi._failure(found["status"], f"on the orbit through t = {start[0]:.15g}")
+    for found in long_run.ever_longer(phi, start, max_spikes, slopes=len(periods) > 1):
         interval, error = float(found["interval"]), float(found["interval_error"])
         if has_end:
             return FiringRate(1 / interval, 1 / (interval * found["spikes"]))
         if len(periods) > 1 and (combination := locked_combination(found, periods)) is not None:
             return FiringRate(float(_combined(combination, periods)))
+        if not periods:  # equal intervals all round the same way
+            error += np.spacing(abs(found["t"]))
         # Without a period, a drive can hold still for a while and then change.
-        is_short = not periods and length < min(2**17, lengths[-1])
+        is_short = not periods and found["spikes"] < 2**17
         if error <= tolerance * abs(interval) and not is_short:
             break
-        start = np.array([found["t"]])
     if error > _WORST * abs(interval) and interval:
         raise UndecidedError(
             f"The mean interval does not settle: it is {interval:.6g} ± {error:.1e} over "
@@ -190,15 +212,17 @@ def _combined(combination: Any, periods: list[Expr]) -> Expr:
     return sum(c / period for c, period in zip(combination, periods, strict=True))
 
 
-def _precise(phi: CircleMap, t0: Any, lengths: list[int], digits: int) -> Any:
+def _precise(phi: CircleMap, t0: Any, max_spikes: int | None, digits: int) -> Any:
     bits = bits_for(digits)
     xp, periods = arithmetic(bits + 30), exact_periods(phi)
-    rough = firing_rate(phi, t0, max_spikes=lengths[-1])
+    rough = firing_rate(phi, t0, max_spikes=max_spikes)
     if is_steady(phi):
         return published(xp.one / phi(0, digits=digits + 3), bits)
     if rough == 0:
         return mpmath.mpf(0)
-    if len(periods) > 1 and (locked := quasiperiodic_locking(phi, t0, max_spikes=lengths[-1])):
+    if (mean := _mean_input(phi)) is not None:
+        return published(xp.number(mean), bits)
+    if len(periods) > 1 and (locked := quasiperiodic_locking(phi, t0, max_spikes=max_spikes)):
         return published(xp.number(_combined(locked, periods)), bits)
     if len(periods) != 1:
         raise UndecidedError(
@@ -209,7 +233,14 @@ def _precise(phi: CircleMap, t0: Any, lengths: list[int], digits: int) -> Any:
         known = regime(phi)
         if known is not None and known.locking is not None:
             return published(xp.number(1 / (periods[0] * known.locking.rotation)), bits)
-        if known is None and (found := follow(phi, t0, lengths, -1))["closed"]:
+        if known is None and (found := follow(phi, t0, max_spikes, -1))["closed"]:
             times = precise_turn(phi, float(found["t"]), int(found["spikes"]), digits)[0]
             return published(int(found["spikes"]) / (times[-1] - times[0]), bits)
-    return published(xp.one / conjugacy(phi, digits + 2).rotation / xp.number(periods[0]), bits)
+    try:
+        rotation = conjugacy(phi, digits + 2).rotation
+    except (InputError, NotMonotoneError) as error:
+        raise UndecidedError(
+            "digits= needs a periodic orbit or a smooth conjugacy to a rotation, and neither was "
+            "found. Leave it out for an average with an estimated error."
+        ) from error
+    return published(xp.one / rotation / xp.number(periods[0]), bits)

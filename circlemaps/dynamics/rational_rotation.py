@@ -116,7 +116,7 @@ def is_rational_rotation(
 
 
 def _shown(x: Any) -> Any:
-    return float(x) if float(x) or not x else published(x, 53)
+    return float(x) if float(x) or not x else published(x, 53, 3)
 
 
 def _ratio(phi: CircleMap) -> Locking:

@@ -42,7 +42,7 @@ class SeriesConjugacy:
         work = digits + 4 + max(0, -int(np.log10(abs(rough.rotation) or 1)))
         self._bits = fourier_newton.working_bits(work)
         with Digits(self._bits).active() as xp:
-            if rough.residual < 10.0 ** -(digits + 1):
+            if rough.residual < 10.0 ** (3 - work):
                 series = xp.complexes(rough.series.real, rough.series.imag)
                 fine = fourier_newton.Solution(series, xp.reals(rough.rotation), rough.residual)
             else:

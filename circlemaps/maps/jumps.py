@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import mpmath
 import numpy as np
 
+from circlemaps.engine.precise import bits_for
 from circlemaps.errors import InputError, NotMonotoneError
 from circlemaps.maps import polish
 from circlemaps.maps.graph import Branch, bisect, graph_between, images
@@ -29,7 +30,13 @@ class Jump:
     @property
     def size(self) -> Any:
         """`right - left`."""
-        return self.right - self.left
+        if isinstance(self.left, float):
+            return self.right - self.left
+        digits = max(getattr(x, "_digits", mpmath.mp.dps) for x in (self.left, self.right))
+        largest = max(abs(self.left), abs(self.right))
+        error = largest * mpmath.mpf(10) ** -(digits + 1)
+        size = mpmath.fsub(self.right, self.left, exact=True)
+        return polish.published_within(size, bits_for(digits), digits, error)
 
 
 def checked_window(window: Any) -> tuple[float, float]:
@@ -81,7 +88,7 @@ def range_of_map(phi: "CircleMap", n: int, digits: int | None) -> IntervalSet:
             end = polish.turning_value(exact, at, period) / exact.period
         end -= round(float(end) - phase)
         whole = exact.mpf(round(phase))
-        return exact.published(whole if abs(end - whole) < 10 * exact.tolerance else end)
+        return exact.published(whole if abs(end - whole) < 10 * exact.tolerance else end, 1)
 
     return IntervalSet([sorted((polished(lo), polished(hi))) for lo, hi in rough.arcs], 1.0)
 

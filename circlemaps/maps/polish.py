@@ -23,6 +23,14 @@ if TYPE_CHECKING:
 _GUARD_DIGITS = 12
 
 
+def published_within(x: Number, bits: int, digits: int, error: Number) -> Number:
+    """`published`, for an `x` with an absolute error: one near zero prints fewer digits."""
+    if x and mpmath.isfinite(x):
+        with mpmath.workdps(15):
+            digits = max(1, min(digits, 1 + int(mpmath.floor(mpmath.log10(abs(x) / error)))))
+    return published(x, bits, digits)
+
+
 class Precise:
     """A single map in mpmath, with guard digits beyond those that the results are to have."""
 
@@ -31,13 +39,15 @@ class Precise:
         if isinstance(source, Foreign):
             raise InputError("A map that is a C function works in doubles only, without digits=.")
         self.phi, self.source, self.point = phi, source, phi._exact_point()
-        self.bits, self.digits = bits_for(digits), digits + guard
+        self.bits, self.wanted, self.digits = bits_for(digits), digits, digits + guard
         self.xp = arithmetic(bits_for(self.digits) + 30, phi._engine.signals)
         self.mpf, self.period = self.xp.context.mpf, self.xp.number(self.point[-1])
         self.tolerance = self.mpf(10) ** (4 - self.digits)
 
-    def published(self, x: Number) -> Number:
-        return published(self.mpf(x), self.bits)
+    def published(self, x: Number, unit: Number = None) -> Number:
+        """A time, or a number whose errors go with another `unit`, as 1 for a phase."""
+        error = self.tolerance * ((self.period or 1) if unit is None else unit)
+        return published_within(self.mpf(x), self.bits, self.wanted, error)
 
     def orbit(self, t: Number, n: int) -> tuple[list[Number], list[Number]]:
         """The `n + 1` times from `t`, and the `n` slopes; `inf` once the neuron is silent."""

@@ -93,3 +93,15 @@ def test_runs_from_a_voltage():
     assert LEAKY.at(a=0.3).first_spike(0) == math.inf
     with pytest.raises(cm.InputError, match="above the threshold"):
         phi.first_spike(1.5)
+
+
+def test_a_stable_orbit_too_long_for_the_search_is_listed():
+    k, x = 3.53, 0.2
+    for _ in range(20_000):
+        x -= k / (2 * math.pi) * math.sin(2 * math.pi * x)
+    phi = cm.models.sine_circle_map(omega=0, k=k)
+    found = cm.attractors(phi)
+    assert [attractor.orbit.locking.spikes for attractor in found] == [16, 16]
+    assert min(abs(attractor.orbit.phases - x % 1).min() for attractor in found) < 1e-10
+    assert cm.attractor_count(phi) == 2
+    assert not cm.attractors(phi, max_period=8)

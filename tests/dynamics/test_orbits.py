@@ -204,3 +204,10 @@ def test_what_has_no_answer_raises():
     ):
         with pytest.raises(cm.InputError):
             call()
+
+
+def test_a_neuron_that_fires_only_a_few_times_has_no_orbits():
+    phi = cm.spike_map("dV/dt = -0.2 + 8*sin(2*pi*t)")
+    assert phi(0.0) < 1
+    with pytest.raises(cm.NeverFiresError, match="falls silent"):
+        cm.periodic_orbits(phi)

@@ -38,8 +38,7 @@ def test_a_half_locking_has_two_attractors():
 
 def test_a_perfect_integrator_is_never_locked():
     phi = cm.spike_map("dV/dt = 1 + sin(2*pi*t) + sin(5*t)")  # its rate is 1/T1 all the same
-    rate = cm.firing_rate(phi, max_spikes=2**17)
-    assert abs(rate - 1) <= rate.error < 1e-4
+    assert cm.firing_rate(phi) == cm.firing_rate(phi, digits=20) == 1
     assert cm.quasiperiodic_locking(phi) is None
     with pytest.raises(cm.UndecidedError, match="not converged"):
         cm.attractor_count(phi, max_spikes=512)
@@ -126,3 +125,34 @@ def test_return_maps():
     assert current[1:].tolist() == following[:-1].tolist()
     with pytest.raises(cm.InputError, match=r"such as 2 or 2\.828"):
         cm.phase_return_map(phi)
+
+
+def test_the_rate_is_that_after_the_last_switch_however_late():
+    phi = cm.spike_map("dV/dt = -V + 2 + step*Heaviside(t - 1e7)", params={"step": 1})
+    rate = cm.firing_rate(phi)
+    assert abs(rate - 1 / math.log(1.5)) <= rate.error < 1e-6
+    assert cm.interval_distribution(phi).mean == pytest.approx(math.log(1.5), rel=1e-7)
+    assert cm.firing_rate(phi.at(step=-1.5)) == 0
+
+
+def test_an_orbit_that_lingers_outside_a_tongue_is_not_taken_for_a_cycle():
+    # Past a saddle-node at a*, the phase slips at the rate sqrt((a - a*)*constant).
+    edge = "1/(1 - exp(-1)) + 0.3/sqrt(1 + 4*pi**2)"
+    far, near = (LEAKY.at(a=f"{edge} + {d}", b=0.3) for d in (1e-7, 1e-13))
+    rate, slip = cm.firing_rate(near), (cm.firing_rate(far) - 1) / 1000
+    assert abs(rate - 1 - slip) <= rate.error < 1e-6
+    exponent = cm.lyapunov_exponent(near)
+    assert not exponent.periodic
+    assert abs(exponent.per_spike) <= exponent.error
+
+
+def test_a_tiny_mean_input_keeps_its_digits():
+    phi = cm.spike_map("dV/dt = a + square(2*pi*t)", params={"a": "1e-25"})
+    assert cm.firing_rate(phi) == pytest.approx(1e-25, rel=1e-14, abs=0)
+    assert cm.firing_rate(phi.at(a="1e-60")) == pytest.approx(1e-60, rel=1e-14, abs=0)
+    assert cm.firing_rate(phi.at(a=0)) == cm.firing_rate(phi.at(a="-1e-60")) == 0
+
+
+def test_chaos_is_not_counted_as_no_attractor():
+    with pytest.raises(cm.UndecidedError, match="chaotic"):
+        cm.attractor_count(cm.models.sine_circle_map(k=3))
