@@ -3,6 +3,7 @@
 import heapq
 import itertools
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -21,10 +22,18 @@ from circlemaps.engine.balls.arithmetic import (
     hull,
     precision,
 )
+from circlemaps.engine.balls.constants import confirm_reading, exactly
+from circlemaps.engine.balls.flow import widened
 from circlemaps.engine.balls.maps import BallMap, ball_map
 from circlemaps.engine.balls.predicted import Validator
 from circlemaps.engine.precise import bits_for
-from circlemaps.errors import BudgetError, InputError, NeverFiresError, UndecidedError
+from circlemaps.errors import (
+    BudgetError,
+    EvaluationError,
+    InputError,
+    NeverFiresError,
+    UndecidedError,
+)
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.model.equation import TIME, Equation, Lift
 from circlemaps.model.functions import JUMPING, Expr
@@ -61,7 +70,8 @@ def enclose(phi: CircleMap, t: Any, digits: int = 30) -> Ball:
 def enclose_derivative(phi: CircleMap, t: Any, digits: int = 30) -> Ball:
     """A `flint.arb` that holds φ'(t), as `enclose` holds φ(t).
 
-    Across a corner it holds both one-sided derivatives. Across a jump it raises `UndecidedError`.
+    On an interval with a corner it holds both one-sided derivatives. Across a jump, or for the
+    very time of a corner, it raises `UndecidedError`.
 
     >>> import circlemaps as cm
     >>> enclose_derivative(cm.circle_map("x + sin(2*pi*x)/10"), 0).str(10, radius=False)
@@ -86,30 +96,46 @@ def _in_balls(phi: CircleMap, bits: int) -> BallMap:
         if len(kept) > 8:
             kept.clear()
         source, (*values, period) = provable_source(phi, "enclose"), phi._exact_point()
+        written: Any = phi
+        for part in [written._lift] if isinstance(source, Lift) else written.model._parts.values():
+            confirm_reading(part.expr)
         kept[bits] = ball_map(source, values, phi._engine.signals, period)
     return kept[bits]
 
 
 def _validator(phi: CircleMap, bits: int) -> Validator | None:
-    f = _in_balls(phi, bits)
     try:
+        f = _in_balls(phi, bits)
         return Validator(f) if Validator.serves(f) and phi._quick else None
-    except Indeterminate:  # the closed form degenerates
+    except Indeterminate:  # the closed form degenerates, or a search will say what is wrong
         return None
 
 
-def _predicted(phi: CircleMap, t: Ball, bits: int) -> Ball | None:
-    """The image of a narrow ball, if the compiled engine's guess at it can be validated."""
-    kept = _validators.get(phi)
-    if kept is None or kept[0] != bits:
-        kept = _validators[phi] = bits, _validator(phi, bits)
-    if kept[1] is None or phi._quick is None or not t.rad() < kept[1].thin:
-        return None
-    return kept[1](t, phi._quick[0](float(t), phi._quick[1]))
+def _predicted(phi: CircleMap, t: Any, bits: int, wanted: int) -> Ball | None:
+    """The image of a time or a narrow ball, if the compiled engine's guess can be validated."""
+    with precision(bits):
+        kept = _validators.get(phi)
+        if kept is None or kept[0] != bits:
+            kept = _validators[phi] = bits, _validator(phi, bits)
+        if (validator := kept[1]) is None or (quick := phi._quick) is None:
+            return None
+        time = t if isinstance(t, arb) else evaluate(t, {})
+        if not time.rad() < validator.thin:
+            return None
+        found = validator(time, quick[0](float(time), quick[1]))
+        if found is None or not _is_tight(found, t if t is time else ZERO, wanted):
+            return None
+        return found
+
+
+@lru_cache(maxsize=64)
+def _unit(bits: int) -> Ball:
+    return arb((1, -bits))
 
 
 def _is_tight(found: Ball, t: Ball, wanted: int) -> bool:
-    return bool(found.rad() <= 4096 * t.rad() + abs(found) * arb((1, -wanted)))
+    radius = found.rad()
+    return bool(radius <= abs(found) * _unit(wanted) or radius <= 4096 * t.rad())
 
 
 def _enclosure(phi: CircleMap, t: Any, digits: int, slope: bool) -> Ball:
@@ -123,27 +149,25 @@ def _enclosure(phi: CircleMap, t: Any, digits: int, slope: bool) -> Ball:
         if times[1:] and times[0] > times[1]:
             raise InputError(f"An interval of times runs from lower to upper, unlike {t}.")
         times = times[:1] if times[0] == times[-1] else times
-    is_point = len(times) == 1 and not (isinstance(t, arb) and not t.is_exact())
+    is_point = t.is_exact() if isinstance(t, arb) else len(times) == 1
     bits = wanted + _GUARD_BITS + int(abs(float(times[0]))).bit_length()
     bits += -bits % 32
+    if not (slope or times[1:]) and (found := _predicted(phi, times[0], bits, wanted)) is not None:
+        return found
     budget = Budget(_WORK * (1 + wanted / 100) + 100 * phi._engine.samples)
     for attempt in range(_ROUNDS):
         with precision(bits):
             try:
                 balls = [x if isinstance(x, arb) else finite(evaluate(x, {}), "t") for x in times]
-                if not (slope or attempt or balls[1:]):
-                    found = _predicted(phi, balls[0], bits)
-                    if found is not None and _is_tight(found, ZERO if is_point else t, wanted):
-                        return found
                 f = _in_balls(phi, bits)
                 if not is_point:
                     return _over(f, balls, wanted, slope, budget)
                 if attempt and not slope:
                     f = _pinned(phi, f, times[0])
-                found = _at(f, balls[0], slope, budget)
+                found = (_around if slope else _at)(f, balls[0], slope, budget)
                 # A result that stays around zero has no leading digits to get right.
                 size = found.abs_upper() if found != 0 or not attempt else f.scale
-                if found.rad() <= size * arb((1, -wanted)):
+                if found.rad() <= size * _unit(wanted):
                     return found
                 reason = f"It is only known to be in {found.str(15)}."
             except Indeterminate as error:
@@ -161,7 +185,7 @@ def _pinned(phi: CircleMap, f: BallMap, t: Expr) -> BallMap:
     name = "image" if isinstance(source, Lift) else "reset"
     if not getattr(source, name).has(*JUMPING):
         return f
-    value = getattr(source, name).xreplace({**f.setting.exact, TIME: t})
+    value = exactly(getattr(source, name), {**f.setting.exact, TIME: t})
     *values, period = phi._exact_point()
     return ball_map(replace(source, **{name: value}), values, phi._engine.signals, period)
 
@@ -171,6 +195,15 @@ def _at(f: BallMap, t: Ball, slope: bool, budget: Budget) -> Ball:
     if slope and not image.slope.is_finite():
         raise Indeterminate("The map or its equation may jump, or the voltage may graze.")
     return image.slope if slope else image.time
+
+
+def _around(f: BallMap, t: Ball, slope: bool, budget: Budget) -> Ball:
+    """On both sides of `t` too, since the branch that holds at one point may hold on neither."""
+    try:
+        return _at(f, widened(t), slope, budget)
+    except EvaluationError:
+        _at(f, t, slope, budget)
+        raise Indeterminate("The map has a value on one side of it only.") from None
 
 
 def _over(f: BallMap, balls: list[Ball], wanted: int, slope: bool, budget: Budget) -> Ball:
@@ -187,7 +220,7 @@ def _over(f: BallMap, balls: list[Ball], wanted: int, slope: bool, budget: Budge
     while cells:
         depth, _, lower, upper = heapq.heappop(cells)
         found, is_monotone = _on_cell(f, lower.union(upper), slope, budget)
-        margin = seen.rad() * slack + abs(seen) * arb((1, -wanted))
+        margin = seen.rad() * slack + abs(seen) * _unit(wanted)
         if is_monotone:  # its ends have been seen
             continue
         middle = ((lower + upper) / 2).mid()

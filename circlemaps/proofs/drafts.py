@@ -68,7 +68,7 @@ class Draft:
             with precision(PRECISIONS[0]):  # sympy may change mpmath's precision as it reads
                 self.model = _model(phi, ranges or {})
                 self.problem = Problem(Fields(self.model))
-        except (CertificateError, InputError) as error:
+        except (CertificateError, InputError, UndecidedError) as error:
             raise InputError(f"This map cannot be written in a certificate. {error}") from None
 
     def in_balls(self) -> BallMap:
@@ -110,7 +110,8 @@ def _model(phi: CircleMap, ranges: Mapping[str, Interval]) -> dict[str, Any]:
             symbols[name]: sp.Symbol(name, positive=x[0] > 0 or None) for name, x in ranges.items()
         }
         model["period"] = _text(period.xreplace(names))
-    used = set(re.findall(r"(?<![\w.])[^\W\d]\w*", " ".join(model.values())))
+    text = re.sub(rf"\bd{NAME}\s*/\s*dt\b", "", " ".join(model.values()))
+    used = set(re.findall(rf"(?<![\w.]){NAME}", text))
     model["parameters"] = {
         name: [written(x) for x in ranges[name]] if name in ranges else _text(value)
         for name, value in values.items()

@@ -141,6 +141,8 @@ def stretches(signal: Signal, u: Ball, is_inside: bool = False) -> range:
         first -= 1
     while last < count and not u < knot(last + 1):
         last += 1
+    if first < 0 and u + u.rad() / 2**20 + abs(u) * arb((16, -ctx.prec)) >= knot(0):
+        first = 0  # a ball that begins with the signal juts out by its rounding
     if not is_inside and (first < 0 or last == count):
         raise EvaluationError(
             f"A signal is needed at {float(u):g}, but has values only on "

@@ -192,6 +192,7 @@ class Flow:
             rows = [self.formula.tape(self._parts, branch)(times, box) for branch in branches]
             rates, leaks, gaps = zip(*rows, strict=True)
             rate = finite(hull(rates))
+            finite(hull(gaps), "The threshold")
             reached = v + lengths * rate
             if box.contains_interior(reached):
                 return rate, UNKNOWN if self.jumps_in_voltage(branches) else hull(leaks), list(gaps)

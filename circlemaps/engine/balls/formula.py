@@ -19,6 +19,7 @@ from circlemaps.engine.balls.arithmetic import (
     hull,
     stretches,
 )
+from circlemaps.engine.balls.constants import exactly
 from circlemaps.engine.balls.tape import Tape
 from circlemaps.model import functions as fn
 from circlemaps.model.equation import TIME, VOLTAGE, time_slope
@@ -45,7 +46,7 @@ class Setting:
 
     def value(self, expr: Expr) -> Ball:
         """A constant, in which whatever cancels exactly has cancelled."""
-        return evaluate(expanded(expr.xreplace(self.exact)), self.values, self.signals)
+        return evaluate(expanded(exactly(expr, self.exact)), self.values, self.signals)
 
 
 @dataclass
@@ -238,13 +239,15 @@ class Formula:
         """The limit at `t` from one side, or the value; and the time to the next change."""
         known, soonest = {**self.setting.exact, TIME: t}, None
         for switch in self.switches:
-            u, slope = (x.xreplace(known) for x in (switch.argument, switch.argument.diff(TIME)))
+            u, slope = (exactly(x, known) for x in (switch.argument, switch.argument.diff(TIME)))
             heading = self._sign(slope)
             edge = floors(self.setting.value(u) + 0.5)[0] if switch.kind == "floor" else 0
+            if switch.kind == "floor" and not abs(self.setting.value(u - edge)) < 1:
+                raise Indeterminate("An integer part is undecided.")
             is_past = (self._sign(u - edge) or side * heading) >= 0
             k = edge - 1 + is_past if switch.kind == "floor" else int(is_past)
             known[switch.symbol] = sp.Integer(k)
             if heading and (switch.kind == "floor" or is_past != (heading > 0)):
                 wait = ((k + int(heading > 0) if switch.kind == "floor" else 0) - u) / slope
                 soonest = wait if soonest is None or self._sign(wait - soonest) < 0 else soonest
-        return self.smooth[0].xreplace(known), soonest
+        return exactly(self.smooth[0], known), soonest

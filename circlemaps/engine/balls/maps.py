@@ -1,8 +1,11 @@
 """Spike maps and explicit lifts, from balls of times to balls of times."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
+
+import sympy as sp
 
 from circlemaps.engine.balls.arithmetic import (
     ONE,
@@ -16,11 +19,12 @@ from circlemaps.engine.balls.arithmetic import (
     finite,
     hull,
 )
+from circlemaps.engine.balls.constants import exactly
 from circlemaps.engine.balls.crossing import Flow, Run
 from circlemaps.engine.balls.formula import Formula, Setting, derivative
 from circlemaps.engine.balls.symbolic import is_manageable, repeats
 from circlemaps.errors import NeverFiresError
-from circlemaps.model.equation import TIME, Equation, Lift
+from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
 from circlemaps.model.functions import Expr
 from circlemaps.model.signal import Signal
 
@@ -159,6 +163,7 @@ def ball_map(
         raise Indeterminate("The model's derivatives are too long for ball arithmetic.")
     given = dict(zip(source.parameters, parameters, strict=True))
     exact = {symbol: x for symbol, x in given.items() if not isinstance(x, tuple)}
+    source = _with_whole_powers(source, exact)
     values = {s: between(*x) if isinstance(x, tuple) else evaluate(x, {}) for s, x in given.items()}
     length = ZERO if period is None else evaluate(period, values, signals)
     if not (length > 0 and length.is_finite() and repeats(source, period, tuple(exact.items()))):
@@ -168,3 +173,13 @@ def ball_map(
     if isinstance(source, Lift):
         return BallLift(source, setting, scale)
     return BallNeuron(source, setting, scale)
+
+
+def _with_whole_powers(source: Equation | Lift, exact: Mapping[Expr, Expr]) -> Equation | Lift:
+    """`V**n` with a whole `n` put in, since sympy's derivative `n*V**n/V` has no value at zero."""
+    names = ("image",) if isinstance(source, Lift) else ("rate", "threshold", "reset")
+    parts = {name: getattr(source, name) for name in names}
+    powers = (x for part in parts.values() for x in part.atoms(sp.Pow))
+    used = {s for x in powers if x.base.has(TIME, VOLTAGE) for s in x.exp.free_symbols}
+    whole = {s: x for s, x in exact.items() if s in used and x.is_Integer}
+    return replace(source, **{k: exactly(x, whole) for k, x in parts.items()}) if whole else source

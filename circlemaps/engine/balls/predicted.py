@@ -57,7 +57,8 @@ class Validator:
         # All the runs are referred to one release, by the mean value theorem.
         ctx.prec = _ROUGH
         gap, rise, drift = self._release(t)
-        spread = drift * (-leak * offsets).exp() * offsets
+        stretch = (leak * offsets).exp()
+        spread = drift / stretch * offsets
         ctx.prec = self._bits
         transient = self._transient(middle)[0] + spread
 
@@ -71,26 +72,27 @@ class Validator:
         near = miss / speed * _BOTH_WAYS
 
         ctx.prec = _ROUGH
-        now, last = start + offsets, x + near
-        times = now.union(last)
-        box = (transient * (leak * offsets).exp()).union(left * (leak * near).exp())
+        released, last = start + offsets, x + near
+        times = released.union(last)
+        box = (transient * stretch).union(left * (leak * near).exp())
         bend = curvature(self._bend, times, box)
         ctx.prec = self._bits
         speed += bend * near
         step = -miss / speed  # interval Newton: every run has one crossing in `x + near`
-        if not (speed > 0 and now < last and near.is_finite() and near.contains(step)):
+        if not (speed > 0 and released < last and near.is_finite() and near.contains(step)):
             return None
         spike = x + step
 
         # There is no other in the `2·speed/bend` before it, nor in safe steps up to there.
-        ctx.prec, bend = _ROUGH, bend.upper()
+        ctx.prec = _ROUGH
+        now, bend = released, bend.upper()
         for _ in range(_MOST_STEPS):
             if not (gap < 0 and rise.is_finite()):
                 break
             now = (now + safe_step((-gap).lower(), rise.upper(), bend)).lower()
             if bend * (spike - now) < 2 * speed:
                 return spike
-            if not now > start + offsets:
+            if not now > released:
                 break
             gap, rise = curve(now, transient * (leak * (now - start)).exp())
         return None

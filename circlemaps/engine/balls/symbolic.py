@@ -5,6 +5,7 @@ from functools import lru_cache
 import sympy as sp
 
 from circlemaps.engine.balls.arithmetic import expanded
+from circlemaps.engine.balls.constants import exactly
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
 from circlemaps.model.functions import SMOOTH, Expr, Floor, Frac, Magnitude
 
@@ -21,7 +22,7 @@ def repeats(source: Equation | Lift, period: Expr, exact: tuple[tuple[Expr, Expr
     known = dict(exact)
     for part in parts:
         now, later = (
-            _canonical(x.xreplace(known)) for x in (part, part.xreplace({TIME: TIME + period}))
+            _canonical(exactly(x, known)) for x in (part, part.xreplace({TIME: TIME + period}))
         )
         if now.has(sp.nan, sp.zoo) or (now != later and expanded(now - later) != 0):
             return False

@@ -5,7 +5,7 @@ The numbers may be balls, or power series of balls.
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, reduce
-from operator import add, mul
+from operator import add, getitem, mul
 from typing import Any
 
 import sympy as sp
@@ -17,6 +17,7 @@ from circlemaps.model.functions import Expr, Select
 from circlemaps.model.signal import Signal
 
 _TIME, _VOLTAGE = 0, 1
+_PLACES = {sp.sin: 2, sp.cos: 3}  # the slots that hold their indices in a pair
 
 
 def _inverse(x: Any, _: Any = None) -> Any:
@@ -40,9 +41,6 @@ _FUNCTIONS = {
     sp.tanh: _unary("tanh", lambda e: 1 - 2 * _inverse(e * e + 1)),
     sp.sech: _unary("sech", lambda e: 2 * _inverse(e + _inverse(e))),
 }
-
-
-_OF_PAIR = {sp.sin: lambda pair, _: pair[0], sp.cos: lambda pair, _: pair[1]}
 
 
 def _sine_and_cosine(x: Any, _: Any) -> Any:
@@ -70,7 +68,7 @@ class Tape:
         for_series: bool = False,
     ) -> None:
         self._values, self._signals, self._for_series = values, signals, for_series
-        self._slots: list[Any] = [None, None]
+        self._slots: list[Any] = [None, None, 0, 1]
         self._steps: list[tuple[int, Callable[..., Any], int, int]] = []
         self._known: dict[Expr, int] = {TIME: _TIME, VOLTAGE: _VOLTAGE}
         self._degrees = {_TIME: 1}  # in time, of the slots that are constants or straight lines
@@ -82,8 +80,7 @@ class Tape:
         return len(self._steps)
 
     def __call__(self, t: Any, v: Any = ZERO) -> list[Any]:
-        slots = self._run(t, v)
-        return [slots[i] for i in self._outputs]
+        return list(map(self._run(t, v).__getitem__, self._outputs))
 
     def _run(self, t: Any, v: Any) -> list[Any]:
         slots = self._slots.copy()
@@ -169,10 +166,10 @@ class Tape:
         if expr.func not in _FUNCTIONS:
             raise Indeterminate(f"Ball arithmetic does not cover {expr.func.__name__}.")
         argument = self._slot(expr.args[0])
-        if expr.func in _OF_PAIR and not self._for_series and self._degrees.get(argument) != 0:
+        if expr.func in _PLACES and not self._for_series and self._degrees.get(argument) != 0:
             if argument not in self._pairs:
                 self._pairs[argument] = self._apply(_sine_and_cosine, argument, argument)
-            return self._apply(_OF_PAIR[expr.func], self._pairs[argument], self._pairs[argument])
+            return self._apply(getitem, self._pairs[argument], _PLACES[expr.func])
         return self._apply(_FUNCTIONS[expr.func], argument, argument)
 
     def _power(self, base: Expr, exponent: Expr) -> int:

@@ -107,8 +107,8 @@ def not_conjugate(problem: Problem, claim: Fields, witness: Fields, budget: Budg
         all(reached[k] >= x[1] for k, x in ranges.items()), "The pieces do not cover the range."
     )
     return (
-        f"the map is not conjugate to the rotation by {angle}, nor is its restriction to its "
-        "range, by any increasing change of phase."
+        f"the map is not conjugate to the rotation by {angle}, even on its range: no increasing "
+        f"change of phase h makes h(φ) − h a constant that is {angle} modulo 1."
     )
 
 

@@ -18,6 +18,7 @@ from circlemaps.engine.balls.arithmetic import (
     finite,
     hull,
 )
+from circlemaps.engine.balls.constants import exactly
 from circlemaps.engine.balls.formula import Branch, Formula
 from circlemaps.engine.balls.maps import BallLift, BallMap, BallNeuron
 from circlemaps.engine.balls.symbolic import is_linear, least_value
@@ -47,7 +48,7 @@ def check_order(f: BallMap, witness: Fields, budget: Budget) -> str:
 def _check_neuron(f: BallNeuron, name: str, witness: Fields, budget: Budget) -> None:
     rate, threshold, reset = f.source.drives
     later = {TIME: TIME + f.source.refractory}
-    release = rate.xreplace(later).xreplace({VOLTAGE: reset}) - reset.diff(TIME)
+    release = exactly(rate, {**later, VOLTAGE: reset}) - reset.diff(TIME)
     leak, room = rate.diff(VOLTAGE), threshold.xreplace(later) - reset
     require(holds(f, (room,), budget, strictly=True), "The reset may reach the threshold.")
     require(
@@ -57,7 +58,7 @@ def _check_neuron(f: BallNeuron, name: str, witness: Fields, budget: Budget) -> 
     voltages = extent(f, f.reset).union(extent(f, f.threshold))
     if "floor" in witness:  # no run goes below it
         floor = witness.number("floor")
-        at_floor = rate.xreplace({VOLTAGE: sp.Rational(floor)})
+        at_floor = exactly(rate, {VOLTAGE: sp.Rational(floor)})
         require(ball(floor) < voltages and holds(f, (at_floor,), budget), "The floor may not hold.")
         voltages = voltages.union(ball(floor))
     else:
@@ -77,7 +78,7 @@ def _check_neuron(f: BallNeuron, name: str, witness: Fields, budget: Budget) -> 
         return
     arcs = witness.items("arcs", interval, 100)
     require(arcs, "There are no arcs.")
-    retreat = threshold.diff(TIME) - rate.xreplace({VOLTAGE: threshold})
+    retreat = threshold.diff(TIME) - exactly(rate, {VOLTAGE: threshold})
     for arc, (start, _) in pairwise([*arcs, (arcs[0][0] + 1, arcs[0][1] + 1)]):
         require(arc[1] < start, "The arcs overlap.")
         is_empty = holds(f, (retreat,), budget, (arc[1], start), strictly=True)
@@ -116,7 +117,7 @@ def holds(
             switches = {
                 s.symbol: sp.Integer(k) for s, k in zip(formula.switches, branch, strict=True)
             }
-            found = least_value(formula.smooth[0].xreplace(switches).xreplace(f.setting.exact))
+            found = least_value(exactly(formula.smooth[0], {**switches, **f.setting.exact}))
             plain[branch] = found is not None and all(
                 f.setting.value(x) >= 0 for x in (found[0], *found[1])
             )

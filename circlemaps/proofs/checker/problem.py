@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from circlemaps.engine.balls.constants import confirm_reading
 from circlemaps.engine.balls.maps import BallMap, Parameter, ball_map
 from circlemaps.model.equation import TIME, Equation, Lift
 from circlemaps.model.functions import Expr, reduced
@@ -48,10 +49,13 @@ class Problem:
         blank = dict.fromkeys(self.parameters, 1)
         self.signals: list[Signal] = []
         self.source: Equation | Lift
+        self.period: Expr
         if period is not None and "lift" in model:
             text, variable = model.text("lift"), model.text("variable")
             parts = [parse_expression(text), parse_expression(period)]
             symbols = Parameters.for_expressions(blank, parts, [variable]).symbols()
+            require(parts[1].names.keys() <= symbols.keys(), "The period must be a constant.")
+            self.period = reduced(parts[1].expr, symbols, {})
             image = reduced(parts[0].expr, {variable: TIME, **symbols}, {})
             self.source, said = Lift(image, tuple(symbols.values())), [f"{variable} ↦ {text}"]
         else:
@@ -60,17 +64,14 @@ class Problem:
             inputs = {name: self._signal(named.object(name)) for name in sorted(named.names())}
             neuron = Model(**texts, params=blank, inputs=inputs, period=period)
             self.source, self.signals = neuron._equation, list(neuron.inputs.values())
-            symbols = neuron._params.symbols()
-            del texts["equations"]  # as they were read, so that no comment can hide a term
-            said = [neuron._texts()["equations"], *(f"{k} {x}" for k, x in texts.items())]
+            self.period, parts = neuron._period, list(neuron._parts.values())
+            read = neuron._texts()  # in which no comment can hide a term, or pose as one
+            said = [read["equations"], *(f"{k} {read[k]}" for k in list(texts)[1:])]
             said += [f"{name} the certificate's {signal}" for name, signal in inputs.items()]
         model.finish()
-        self.period = None
-        if period is not None:
-            length = parse_expression(period)
-            require(length.names.keys() <= symbols.keys(), "The period must be a constant.")
-            self.period = reduced(length.expr, symbols, {})
-            said.append(f"period {period}")
+        for part in parts:
+            confirm_reading(part.expr)
+        said += [] if period is None else [f"period {period}"]
         said += [_described(k, x) for k, x in self.parameters.items()]
         text = ", ".join("; ".join(part.strip().splitlines()) for part in said)
         self._text = "".join(c if c.isprintable() else " " for c in text)
@@ -81,7 +82,9 @@ class Problem:
         require(isinstance(value, str), f"{what} must be a number in quotes.")
         self._room -= len(value)
         require(self._room >= 0, "Too many of the model's numbers are written as expressions.")
-        return exact(value, what)
+        constant = exact(value, what)
+        confirm_reading(parse_expression(value).expr)
+        return constant
 
     def _signal(self, fields: Fields) -> Signal:
         sample = partial(self._constant, what="A signal's sample")

@@ -15,6 +15,7 @@ from circlemaps.engine.balls.arithmetic import (
     between,
     expanded,
 )
+from circlemaps.engine.balls.constants import exactly
 from circlemaps.engine.balls.crossing import Flow, Run
 from circlemaps.engine.balls.jets import increment, jet, terms
 from circlemaps.engine.balls.maps import BallLift, BallMap
@@ -88,11 +89,11 @@ def mean_rotation(f: BallMap, budget: Budget) -> Fraction | Ball | None:
     """
     setting, period = f.setting, f.setting.period
     if isinstance(f, BallLift):
-        value = expanded(f.source.image.xreplace(setting.exact) - TIME) / period
+        value = expanded(exactly(f.source.image, setting.exact) - TIME) / period
         if value.has(TIME):
             return None
     else:
-        rate, threshold, reset = (x.xreplace(setting.exact) for x in f.source.drives)
+        rate, threshold, reset = (exactly(x, setting.exact) for x in f.source.drives)
         if (
             rate.has(VOLTAGE)
             or threshold.has(TIME)
@@ -107,9 +108,9 @@ def mean_rotation(f: BallMap, budget: Budget) -> Fraction | Ball | None:
             return None
         if flow.closed is None or flow.formula.switches:
             return setting.value(threshold - reset) / gain
-        ends = [flow.closed.offset[0].xreplace({TIME: t}) for t in (sp.S.Zero, period)]
+        ends = [exactly(flow.closed.offset[0], {TIME: t}) for t in (sp.S.Zero, period)]
         value = (threshold - reset) / (ends[1] - ends[0])
-    value = expanded(value.xreplace(setting.exact))
+    value = expanded(exactly(value, setting.exact))
     return Fraction(value.p, value.q) if value.is_Rational else setting.value(value)
 
 
