@@ -5,6 +5,7 @@ import io
 import os
 import re
 import stat
+import sys
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ _OTHER_FORMATS = {
     b"MATLAB 5": "a MATLAB file",
     b"MATLAB 7": "a MATLAB file",
 }
+_FULL_WIDTH = re.compile("[\uff01-\uff5e]")  # ASCII, as East Asian keyboards type it
 
 
 def contents(path: PathLike, encoding: str | None) -> list[str] | NDArray[Any]:
@@ -48,7 +50,8 @@ def contents(path: PathLike, encoding: str | None) -> list[str] | NDArray[Any]:
     text = _decoded(data, encoding).replace("\ufeff", "").rstrip("\x1a\0")
     if re.search("[\0-\x08]", text):
         raise InputError("It is neither text nor a .npy file.")
-    lines = re.split("\r*\n|[\r\u2028\u2029]", text)
+    text = _FULL_WIDTH.sub(lambda wide: chr(ord(wide[0]) - 0xFEE0), text).replace("\u3000", " ")
+    lines = re.split("\r{0,3}\n|[\r\u2028\u2029]", text)
     return lines if lines[-1] else lines[:-1]
 
 
@@ -67,7 +70,19 @@ def _array(data: bytes) -> NDArray[Any]:
                 "it, use cm.SpikeTrains(np.load(path, allow_pickle=True))."
             ) from None
         raise InputError(f"It is a damaged .npy file: {error}") from None
+    if not _has_sound_text(array):
+        raise InputError("It is a damaged .npy file: its text is not Unicode.")
     return array
+
+
+def _has_sound_text(array: NDArray[Any]) -> bool:
+    """NumPy would make a corrupt `str` of a code beyond Unicode's last."""
+    if array.dtype.names:
+        return all(_has_sound_text(array[name]) for name in array.dtype.names)
+    if array.dtype.kind != "U":
+        return True
+    codes = np.frombuffer(array.tobytes(), f"{array.dtype.byteorder}u4")
+    return bool(codes.max(initial=0) <= sys.maxunicode)
 
 
 def _decoded(data: bytes, encoding: str | None) -> str:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 from circlemaps.errors import InputError
 
-_PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
+_PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 _SPACES = "\u00a0\u202f\u2009"  # which do not separate cells, but may group digits
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
 _GROUPED = r"[+-]?[1-9][0-9]{{0,2}}(?:[{group}][0-9]{{3}})+(?:[{point}][0-9]*)?"

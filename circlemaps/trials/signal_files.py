@@ -79,7 +79,10 @@ def _from_table(table: Table, wanted: int, chosen: Any, blank_lines: str | None)
     if wanted == len(rows) == 1 and chosen is None and len(table.names) != table.width:
         return np.array([[table.number(rows[0], i) for i in range(table.width)]])
     places = _places(table, wanted, chosen)
-    gaps = [line for line in table.blanks if rows[0].line < line < rows[-1].line]
+    is_headed = len(table.names) == 1 and "_" not in table.names[0]  # by one word, so not a title
+    gaps = [
+        line for line in table.blanks if (is_headed or rows[0].line < line) and line < rows[-1].line
+    ]
     if wanted == 1 and gaps and blank_lines is None:
         raise Ambiguity(
             f"Line {gaps[0]} is blank, and may be a missing sample, which would shift the later "
@@ -99,6 +102,10 @@ def _places(table: Table, wanted: int, chosen: Any) -> list[int]:
         return [table.column(column) for column in chosen]
     # A data frame's index has no name.
     places = list(range(len(names) == width == wanted + 1 and not names[0], width))
+    if len(places) > wanted and len(names) == width:
+        measured = [i for i in places if not table.is_remark(i)]
+        is_only_time = len(measured) == 1 and TIME_NAME.fullmatch(names[measured[0]])
+        places = measured if len(measured) == wanted and not is_only_time else places
     if len(places) > wanted and wanted == 1:
         raise InputError(
             f"It has {width} columns, and dt= goes with one. Leave dt out if they are time and "
@@ -118,7 +125,9 @@ def _from_array(array: NDArray[Any], wanted: int, chosen: Any) -> Floats:
     header = None
     if array.dtype.names and array.ndim == 1:
         header = Row(0, list(array.dtype.names))
-        array = np.column_stack([array[name] for name in array.dtype.names])
+        if any(array[name].ndim > 1 for name in header.cells):
+            raise InputError("Each field of its records must be one number.")
+        array = np.column_stack([tables.real_array(array[name]) for name in header.cells])
     values = tables.real_array(array)
     if not values.size:
         raise InputError("It has no samples.")

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -23,9 +24,12 @@ TIME_NAME = re.compile(rf"(spike_?)?(t|times?|time_?stamps?|spikes?|seconds?|ms)
 _NUMBERED = r"(_?(id|no|nr|num|number|index|idx))?"
 TRIAL_NAME = re.compile(rf"(trial|(spike_?)?train|sweep|rep|repeat|repetition|run)s?{_NUMBERED}")
 _COMMENT = re.compile(r'\s*"?(#(?![A-Z/0-9]+[!?]|N/A)|%|//)')
-_REMARK = re.compile(r"\s+#(?![A-Z/0-9]+[!?]|N/A).*|(?<=[0-9])#.*|\s+(%|//)\s*[^\W\d].*")
+_REMARK = re.compile(r"(?<=\s)(#(?![A-Z/0-9]+[!?]|N/A)|(%|//)\s*[^\W\d]).*|(?<=[0-9])#.*")
+_BRACKETED = r"\(.{0,60}?\)|\[.{0,60}?\]"
 _LOOKS_LIKE_DATA = re.compile(
-    r"[-+−]?([0-9]|[.,][0-9]|[Ol][.,][0-9]|(nan|inf|infinity|na|n/a)$|#)", re.I
+    r"[-+−]?(\d|[.,]\d|[Ol][.,]\d|(nan|inf|infinity|na|n/a|null|none|missing|err|error)$|#)"
+    r"|\W+\d[\W\d]*$|[-–—?.]$",  # such as (2.5), <0.1, or a dash for no value
+    re.IGNORECASE,
 )
 _MOST_ABOVE = 200  # lines of title
 
@@ -47,11 +51,11 @@ class Table:
     blanks: Sequence[int] = ()  # the blank lines below any title
     comments: Sequence[str] = field(default_factory=list)
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [] if self.header is None else [plain_name(cell) for cell in self.header.cells]
 
-    @property
+    @cached_property
     def width(self) -> int:
         return max((len(row.cells) for row in self.rows), default=0)
 
@@ -78,6 +82,13 @@ class Table:
             )
         return int(given)
 
+    def is_remark(self, column: int) -> bool:
+        """Whether the column has a name that is not a time's, and nothing like a number."""
+        if column >= len(self.names) or TIME_NAME.fullmatch(self.names[column]):
+            return False
+        cells = (cell for row in self.rows for cell in row.cells[column : column + 1])
+        return not any(_LOOKS_LIKE_DATA.match(cell) for cell in cells)
+
     def require_width(self, width: int) -> None:
         for row in self.rows:
             if len(row.cells) > width:
@@ -89,7 +100,7 @@ class Table:
 
 def plain_name(cell: str) -> str:
     """`"Spike Time (ms)"` as `"spike_time"`."""
-    name = re.sub(r"\(.*?\)|\[.*?\]|(/|,)\s*\w{1,4}$", "", cell.casefold())
+    name = re.sub(_BRACKETED + r"|(/|,)\s*\w{1,4}$", "", cell.casefold())
     return re.sub(r"[\W_]+", "_", name).strip("_")
 
 
@@ -130,7 +141,7 @@ def _interpreted(
         elif re.fullmatch(r'[\s,;|"]*', line):
             blanks.append(number)
         else:
-            content.append((number, _REMARK.sub("", line) if re.search("[#%/]", line) else line))
+            content.append((number, _without_remark(line)))
     results: list[tuple[Table, Result | InputError]] = []
     for dialect in dialects([line for _, line in content], delimiter, decimal):
         table = Table(dialect, [])
@@ -158,6 +169,11 @@ def _interpreted(
     if isinstance(first, InputError):
         raise first
     return first
+
+
+def _without_remark(line: str) -> str:
+    remark = re.search("[#%/]", line) and _REMARK.search(line)
+    return line[: remark.start()].rstrip() if remark else line
 
 
 def _table(
@@ -200,7 +216,7 @@ def _table(
 def _header_cells(dialect: Dialect, line: str) -> list[str]:
     if dialect.delimiter == " " and "\t" not in line:
         line = re.sub(r"(?i)\b(spike) (?=time)|\b(trial) (?=id|no|num|ind)", r"\1\2_", line)
-        line = re.sub(r"\s*(\(.*?\)|\[.*?\])", "", line)
+        line = re.sub(_BRACKETED, "", line)
     return Dialect("\t" if dialect.delimiter == " " else dialect.delimiter, ".").cells(line)
 
 
@@ -216,7 +232,10 @@ def _score(row: Row) -> tuple[int, bool]:
 
 def _is_text(row: Row, numbers: int, below_header: bool) -> bool:
     """Whether a line above the data is a title or units, and not data with a bad cell."""
-    if not row.cells or _LOOKS_LIKE_DATA.match(row.cells[0]):
+    if not row.cells:
+        return False
+    is_dash = row.cells[0] in "-–—" and len(row.cells) > 1  # which can stand for no unit
+    if _LOOKS_LIKE_DATA.match(row.cells[0]) and not (is_dash and not numbers):
         return False
     if below_header or not row.cells[0]:
         return not numbers and (len(row.cells) > 1 or len(row.cells[0]) <= 4 or "(" in row.cells[0])
@@ -230,7 +249,8 @@ def real_array(array: NDArray[Any]) -> Floats:
             f"It holds an array of {array.dtype} with shape {array.shape}, and not real numbers "
             "in one or two dimensions."
         )
-    return array.astype(np.float64)
+    with np.errstate(over="ignore", invalid="ignore"):  # the caller reports what is not finite
+        return array.astype(np.float64)
 
 
 def in_unit(times: Any, unit: Any) -> Any:

@@ -101,6 +101,8 @@ class _Reader:
                 raise InputError(f"It has no spike times. Are its trials all empty? {_CHOICE}")
         elif stated is not None:
             trains = _rows(table, _stated_blanks(table, stated["trials"]))
+        elif self.layout is None and (lone := _lone_times(table)) is not None:
+            trains = _columns(table, lone)
         elif self._layout(table) == "columns":
             trains = _columns(table, self.columns)
         else:
@@ -241,6 +243,15 @@ def _is_constant(table: Table, but: list[int]) -> bool:
     """Whether the other named columns have one value throughout."""
     others = [i for i, name in enumerate(table.names) if name and i not in but]
     return all(len({tuple(row.cells[i : i + 1]) for row in table.rows}) <= 1 for i in others)
+
+
+def _lone_times(table: Table) -> int | None:
+    """The column of times, if all the others hold one remark that is the same on every line."""
+    measured = [i for i in range(table.width) if not table.is_remark(i)]
+    is_lone = len(measured) == 1 < table.width == len(table.names)
+    if is_lone and TIME_NAME.fullmatch(table.names[measured[0]]) and _is_constant(table, measured):
+        return measured[0]
+    return None
 
 
 def _refuse_pairs(firsts: list[Any]) -> None:

@@ -73,8 +73,11 @@ def stated(comments: Sequence[str]) -> dict[str, Any] | None:
     titles = [i for i, text in enumerate(comments) if text.lower().startswith(_TITLE)]
     if not titles:
         return None
-    if (version := comments[titles[0]][len(_TITLE) :].strip()) != str(_VERSION):
-        raise InputError(f"It is in format {version[:20]}, which needs a newer circlemaps.")
+    version = re.match(r"\s*([0-9][0-9.]*)", comments[titles[0]][len(_TITLE) :])
+    if version is None:
+        raise InputError("Its comments no longer say which format it is in.")
+    if version[1] != str(_VERSION):
+        raise InputError(f"It is in format {version[1][:20]}, which needs a newer circlemaps.")
     if len(titles) > 1:
         raise InputError("It is several files of trains joined together. Read them one by one.")
     facts: dict[str, Any] = {}
@@ -108,6 +111,7 @@ def is_record(array: NDArray[Any]) -> bool:
 def from_record(record: NDArray[Any]) -> SpikeTrains:
     facts, counts = stated([str(text) for text in record["about"].ravel()]), record["counts"]
     is_whole = counts.dtype.kind == "i" and counts.ndim == 1 and record["times"].ndim == 1
-    if facts is None or not is_whole or (counts < 0).any() or counts.sum() != record["times"].size:
+    is_whole = is_whole and (counts >= 0).all() and sum(counts.tolist()) == record["times"].size
+    if facts is None or not is_whole or record["times"].dtype.kind != "f":
         raise InputError("It is a damaged record of spike trains.")
     return restored(np.split(record["times"], np.cumsum(counts))[:-1], facts)

@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -56,6 +57,8 @@ def test_every_way_of_saving_gives_the_same_trains(read, layout, marks):
         ("10,20,30\n15,25\n", [[10, 20, 30], [15, 25]]),
         ("0.1, 0.2, 0.4\n0.3\n", [[0.1, 0.2, 0.4], [0.3]]),
         ("999,5;1.000,5\n2.000\n", [[999.5, 1000.5], [2000]]),
+        ("time\n１．５\n2\n", [[1.5, 2]]),
+        ("time,remark\n1.5,checked\n2,checked\n", [[1.5, 2]]),
         ("sep=|\n1.5|2|3\n", [[1.5, 2, 3]]),
         ("−1.5 1D0 2E+00\n", [[-1.5, 1, 2]]),
         ("time,trial\n0.5,10\n0.1,9\n0.7,10\n", [[0.1], [0.5, 0.7]]),
@@ -88,6 +91,7 @@ def test_particular_files(read, text, expected):
         ("999.5\n1,234.5\n", "delimiter", " ", [[999.5, 1234.5]]),
         ("cell,trial,time\n1,0,0.5\n2,0,0.7\n", "columns", ("Cell", "time"), [[0.5], [0.7]]),
         ("time,size\n0.5,3\n0.7,2\n", "columns", "time", [[0.5, 0.7]]),
+        ("time,kind\n0.5,a\n0.7,b\n", "columns", "time", [[0.5, 0.7]]),
         ("trial\n1\n2\n", "columns", 0, [[1, 2]]),
         ("trial,time\n1,\n2,\n", "empty_trials", "keep", [[], []]),
         ("2.5 1 3\n", "sort", True, [[1, 2.5, 3]]),
@@ -186,6 +190,13 @@ def test_what_is_written_reads_back_whole(tmp_path, suffix, trains):
     assert cm.read_spike_trains(path) == given
 
 
+@pytest.mark.parametrize("suffix", ["txt", "csv", "npy"])
+def test_stored_files_of_format_1_open_whole(suffix):
+    found = cm.read_spike_trains(Path(__file__).parents[1] / "fixtures" / f"trains-1.{suffix}")
+    assert [train.tolist() for train in found] == [[], [-0.5, 1 / 3, 1 / 3], [], [1234.5], []]
+    assert (found.start, found.stop, found.seed, found.dt) == (-1, 2000, 2**70 + 1, 0.005)
+
+
 def test_our_own_file_notices_damage_and_newer_formats(tmp_path, read):
     cm.write_spike_trains([[1, 2], [], [3, 4]], path := tmp_path / "out.txt")
     text = path.read_text()
@@ -193,6 +204,7 @@ def test_our_own_file_notices_damage_and_newer_formats(tmp_path, read):
     for damaged in (text[:-11], text.replace("\n\n", "\n"), text.replace("\n3.0", "\n\n3.0")):
         with pytest.raises(cm.InputError, match="cut short"):
             read(damaged)
+    assert read(text.replace("format 1", "format 1 (cell 3)")) == [[1, 2], [], [3, 4]]
     with pytest.raises(cm.InputError, match="newer"):
         read(text.replace("format 1", "format 2"))
 
