@@ -1,4 +1,4 @@
-"""The random numbers of `c/random.h`, in numpy: a function of key, trial, stream and block."""
+"""The random numbers of `c/random.h` and `c/random_rows.h`, in numpy."""
 
 import secrets
 
@@ -40,9 +40,36 @@ def uniforms(key: int, trial: ArrayLike, stream: int, block: ArrayLike) -> Float
 def gaussians(key: int, trial: ArrayLike, stream: int, block: ArrayLike) -> Floats:
     """Four standard Gaussian deviates, on the first axis."""
     words = philox(key, trial, stream, block)
-    first, second = words[0::2], words[1::2]
+    return _box_muller(words[0::2], words[1::2])
+
+
+class Stream:
+    """A xoroshiro128++ generator for each trial, whose first state is a block of Philox."""
+
+    def __init__(self, key: int, trials: ArrayLike, stream: int) -> None:
+        words = philox(key, np.atleast_1d(trials), stream, 0)
+        self.state = tuple(words[0::2] | words[1::2] << 32)
+
+    def bits(self) -> NDArray[np.uint64]:
+        """The next 64 bits of each trial."""
+        a, b = self.state
+        mixed = a ^ b
+        self.state = _rotated(a, 49) ^ mixed ^ mixed << 21, _rotated(mixed, 28)
+        return np.asarray(_rotated(a + b, 17) + a)
+
+    def gaussians(self, pairs: int) -> Floats:
+        """The next `2 * pairs` standard Gaussian deviates of each trial, on the first axis."""
+        bits = np.array([self.bits() for _ in range(pairs)])
+        return _box_muller(bits & _LOW, bits >> 32)
+
+
+def _rotated(x: NDArray[np.uint64], bits: int) -> NDArray[np.uint64]:
+    return x << bits | x >> (64 - bits)
+
+
+def _box_muller(first: NDArray[np.uint64], second: NDArray[np.uint64]) -> Floats:
     radius = np.sqrt(-2 * np.log(((first << 8 | second >> 24) + 0.5) / 2**40))
     angle = 2 * np.pi * (((second & 0xFFFFFF) + 0.5) / 2**24 - 0.5)
-    deviates = np.empty(words.shape)
+    deviates = np.empty((2 * len(first), *first.shape[1:]))
     deviates[0::2], deviates[1::2] = radius * np.cos(angle), radius * np.sin(angle)
     return deviates

@@ -19,19 +19,19 @@ _FAR = 11.5
 
 def run(xp: Arrays, kernel: NoisyKernel, runs: Runs, stop: c_int32) -> Spikes:
     trials = _Trials(xp, kernel, runs)
-    blocks = max(1, 4096 // runs.voltage.size)
+    stream = deviates.Stream(runs.key, trials.trial, _STEPS)
+    pairs = max(1, min(32, 4096 // runs.voltage.size))
     t, tick, slack = np.float64(runs.start), np.float64(1), np.float64(1e-9 * runs.dt)
     for step in count():
         going = (t < runs.stop) & (trials.status == Status.OK)
         if stop.value or not going.any():
             break
-        if step % (4 * blocks) == 0:
-            ahead = step // 4 + np.arange(blocks)[:, None]
-            drawn = deviates.gaussians(runs.key, trials.trial, _STEPS, ahead)
+        if step % (2 * pairs) == 0:
+            drawn = stream.gaussians(pairs)
         limit = runs.start + tick * runs.dt
         limit = np.where(limit < runs.stop - slack, limit, runs.stop)
         segment = xp.run(kernel.routines["segment"], trials.kept, t, limit, slack)
-        trials.advance(step, t, segment, going, drawn[step % 4, step // 4 % blocks])
+        trials.advance(step, t, segment, going, drawn[step % (2 * pairs)])
         t, tick = np.maximum(t, segment["end"]), tick + (segment["end"] == limit)
     return trials.spikes()
 

@@ -7,7 +7,17 @@ from scipy import stats
 from circlemaps.engine import compiler, deviates
 
 SOURCE = """
-#include "random.h"
+#include "random_rows.h"
+void draw_rows(uint64_t key, uint64_t first, int rows, int turns, double *out) {
+    static struct generator generators[ROWS];
+    static half_fvec deviates[4][ROWS];
+    for (int r = 0; r < rows; r++) generators[r] = generator_for(key, first + r + (uvec){0}, 7);
+    for (int turn = 0; turn < turns; turn++) {
+        gaussian_rows(generators, rows, deviates);
+        for (int i = 0; i < 4; i++)
+            for (int r = 0; r < rows; r++) *out++ = widened(deviates[i][r])[WIDTH - 1];
+    }
+}
 void draw(uint64_t key, uint64_t trial, unsigned stream, uint64_t first, int count, double *out) {
     for (int k = 0; k < count; k++) {
         vec both[8];
@@ -36,6 +46,17 @@ def test_philox_gives_the_published_words(counter, key, expected):
     assert tuple(words) == expected
 
 
+def test_xoroshiro_follows_its_recurrence():
+    # From the state (1, 2): rotl(3, 17) + 1, and then from (2**49 + 3 + 3 * 2**21, 3 * 2**28).
+    stream = deviates.Stream(0, 0, 0)
+    stream.state = tuple(np.array([[1], [2]], np.uint64))
+    assert [int(stream.bits()[0]) for _ in range(3)] == [
+        393217,
+        669327710093319,
+        1732421326133921491,
+    ]
+
+
 def test_c_and_numpy_draw_the_same_numbers():
     library = compiler.load(SOURCE)
     if library is None:
@@ -46,6 +67,11 @@ def test_c_and_numpy_draw_the_same_numbers():
     blocks = first + np.arange(5000)
     np.testing.assert_allclose(out[:4], deviates.gaussians(key, trial, 7, blocks), atol=1e-12)
     np.testing.assert_array_equal(out[4:], deviates.uniforms(key, trial, 7, blocks))
+    out = np.empty((400, 77))
+    library.draw_rows(wide(key), wide(trial), 77, 100, ctypes.c_void_p(out.ctypes.data))
+    errors = abs(out - deviates.Stream(key, trial + np.arange(77), 7).gaussians(200))
+    assert errors.mean() < 2e-7
+    assert errors.max() < 1e-4  # single precision is coarsest where the radius is near 0
 
 
 def test_deviates_are_gaussian_and_independent():
@@ -56,3 +82,11 @@ def test_deviates_are_gaussian_and_independent():
     assert stats.kstest(rows.ravel(), "norm").pvalue > 0.001
     for power in (1, 2):
         assert abs(np.corrcoef(rows**power) - np.eye(12)).max() < 4.5 / np.sqrt(len(blocks))
+
+
+def test_streams_are_gaussian_and_independent_across_trials_and_steps():
+    drawn = deviates.Stream(1, np.arange(20_000), 0).gaussians(10)
+    assert stats.kstest(drawn.ravel(), "norm").pvalue > 0.001
+    rows = np.concatenate([drawn[:, 0::2], drawn[:, 1::2]])
+    for power in (1, 2):
+        assert abs(np.corrcoef(rows**power) - np.eye(40)).max() < 4.5 / np.sqrt(10_000)

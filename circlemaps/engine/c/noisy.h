@@ -11,7 +11,6 @@
 #include "packing.h"
 #include "random_rows.h"
 
-#define ROWS 256
 #define BATCH 8 /* vectors */
 #define PLACES (ROWS * WIDTH)
 
@@ -31,8 +30,8 @@ struct trials {
 
 /* A place is 8 * row + lane, whatever the width. */
 struct queue {
-    int64_t place[PLACES + 8], sifted[PLACES + 8];
-    uvec bits[ROWS];
+    int64_t place[PLACES + 8], doubtful[PLACES + 8], sifted[PLACES + 8];
+    double product[PLACES + 8]; /* of the two gaps of each doubtful trial */
 };
 
 struct tile {
@@ -41,7 +40,8 @@ struct tile {
     vec t, status, failed_at;
     uvec first, offset;
     vec voltages[2][ROWS], wake[ROWS];
-    fvec deviates[2][ROWS];
+    struct generator generators[ROWS];
+    half_fvec deviates[4][ROWS];
     uint8_t near[ROWS], irregular[ROWS], used[ROWS]; /* a bit for each lane */
     struct queue queue;
 };
@@ -61,21 +61,27 @@ INLINE int enqueue(struct tile *tile, const uint8_t *marks, int rows, unsigned g
     return count;
 }
 
-/* Keeps in the queue the trials that crossed, or have no value. */
+/* Lists as sifted the trials that crossed, or have no value. Only those that are below the
+ * threshold at both ends of the step need a draw. */
 INLINE int sift(struct tile *tile, int count, uint64_t key, uint64_t step, const vec *old,
                 const vec *new) {
     struct queue *q = &tile->queue;
-    for (int at = 0; at < count; at += WIDTH) {
-        uvec trial = of_place(tile->first, LOAD(ivec, q->place + at));
-        q->bits[at / WIDTH] = philox(key, trial, BRIDGES, step).word[0];
-    }
-    int kept = 0;
+    int kept = 0, doubtful = 0;
     for (int at = 0; at < count; at += WIDTH) {
         ivec place = LOAD(ivec, q->place + at), lane = place & (WIDTH - 1);
         vec a = pick(tile->step.first, lane) - gather(old, q->place + at);
         vec b = pick(tile->step.last, lane) - gather(new, q->place + at);
-        mask crossed = crosses(a, b, pick(tile->step.variance, lane), height_of(q->bits[at / WIDTH]));
-        kept += pack(q->sifted + kept, (vec)place, (crossed | ~is_finite(a + b)) & first_lanes(count - at));
+        mask is_used = first_lanes(count - at);
+        mask is_below = is_used & lt(ZERO, a) & lt(ZERO, b) & is_finite(a + b);
+        kept += pack(q->sifted + kept, (vec)place, is_used & ~is_below);
+        pack(q->product + doubtful, a * b, is_below);
+        doubtful += pack(q->doubtful + doubtful, (vec)place, is_below);
+    }
+    for (int at = 0; at < doubtful; at += WIDTH) {
+        ivec place = LOAD(ivec, q->doubtful + at);
+        vec height = height_of(philox(key, of_place(tile->first, place), BRIDGES, step).word[0]);
+        vec reach = pick(tile->step.variance, place & (WIDTH - 1)) * height;
+        kept += pack(q->sifted + kept, (vec)place, le(LOAD(vec, q->product + at), reach) & first_lanes(doubtful - at));
     }
     return kept;
 }
@@ -174,11 +180,12 @@ INLINE int advance(const struct job *job, struct tile *tile, int rows, mask goin
     struct kept kept = tile->kept;
     struct segment_result step = tile->step;
     vec t = tile->t, far = FAR * step.variance;
-    const fvec *deviates = tile->deviates[turn % 2];
+    const half_fvec *deviates = tile->deviates[turn];
     mask any_irregular = NONE;
-#pragma GCC unroll 2
+    memset(tile->irregular, 0, sizeof tile->irregular);
+#pragma GCC unroll 4
     for (int row = 0; row < rows; row++) {
-        struct advance_result next = model_advance(job, &kept, old[row], deviate(deviates + row, turn));
+        struct advance_result next = model_advance(job, &kept, old[row], widened(deviates[row]));
         vec a = v_max(ZERO, step.first - old[row]), b = step.last - next.voltage;
         mask is_near = unless_below(far, a * b), is_irregular = lt(all(1), next.strain);
         new[row] = next.voltage;
@@ -189,7 +196,7 @@ INLINE int advance(const struct job *job, struct tile *tile, int rows, mask goin
             new[row] = where(is_awake, next.voltage, old[row]);
         }
         tile->near[row] = lanes_of(is_near);
-        tile->irregular[row] = lanes_of(is_irregular);
+        if (any(is_irregular)) tile->irregular[row] = lanes_of(is_irregular);
         any_irregular |= is_irregular;
     }
     return any(any_irregular & going);
@@ -212,6 +219,7 @@ static int load_tile(const struct job *job, const struct trials *o, struct tile 
         tile->status[i] = is_used ? OK : STOPPED;
         rows = size > rows ? size : rows;
     }
+    for (int row = 0; row < rows; row++) tile->generators[row] = generator_for(o->key, tile->first + row, STEPS);
     model_prepare(job, &tile->kept, columns);
     return rows;
 }
@@ -225,8 +233,7 @@ static void run_tile(const struct job *job, struct trials *o, struct tile *tile,
         vec limit = o->start + tick * o->dt;
         limit = where(lt(limit, stop - slack), limit, stop);
         tile->step = model_segment(job, &tile->kept, tile->t, limit, slack);
-        if (step % 4 == 0)
-            gaussian_rows(o->key, tile->first, STEPS, step / 4, rows, tile->deviates[0], tile->deviates[1]);
+        if (step % 4 == 0) gaussian_rows(tile->generators, rows, tile->deviates);
         vec *old = tile->voltages[step % 2], *new = tile->voltages[1 - step % 2];
         unsigned going = lanes_of(is_going);
         if (advance(job, tile, rows, is_going, step % 4, old, new)) {

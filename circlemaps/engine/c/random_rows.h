@@ -1,17 +1,33 @@
-/* The deviates of `gaussians`, for many rows of trials at once and three times as fast.
+/* Gaussian deviates for many rows of trials at once: one for each step, as `Stream` in deviates.py.
  *
- * The transform is made in single precision, which moves a deviate by about 1e-7, and the work is
- * cut into short loops whose iterations the processor can overlap.
+ * Each trial has its own xoroshiro128++ generator (Blackman and Vigna, 2021), whose first state is
+ * a block of Philox. Its bits cost a quarter as much as Philox's. The transform is that of
+ * `gaussian_pair` in single precision, which moves a deviate by about 1e-7.
  */
 #pragma once
 #include "random.h"
 
 typedef float fvec __attribute__((vector_size(8 * WIDTH)));
 typedef int32_t jvec __attribute__((vector_size(8 * WIDTH)));
-typedef float half_fvec __attribute__((vector_size(4 * WIDTH), may_alias));
+typedef float half_fvec __attribute__((vector_size(4 * WIDTH)));
 
-#define TOGETHER 4 /* rows; the arrays' lengths must be a multiple of it */
-#define EACH_ROW(j) _Pragma("GCC unroll 4") for (int j = 0; j < TOGETHER; j++)
+#define ROWS 256
+#define TOGETHER 64 /* rows */
+
+struct generator { uvec a, b; };
+
+INLINE struct generator generator_for(uint64_t key, uvec trial, unsigned stream) {
+    struct words w = philox(key, trial, stream, 0);
+    return (struct generator){(w.word[0] & LOW_WORD) | w.word[1] << 32, (w.word[2] & LOW_WORD) | w.word[3] << 32};
+}
+
+INLINE uvec rotated(uvec x, int bits) { return x << bits | x >> (64 - bits); }
+
+INLINE uvec next_bits(struct generator *g) {
+    uvec bits = rotated(g->a + g->b, 17) + g->a, mixed = g->a ^ g->b;
+    g->a = rotated(g->a, 49) ^ mixed ^ mixed << 21, g->b = rotated(mixed, 28);
+    return bits;
+}
 
 /* The low words of a, then those of b. */
 INLINE jvec low_words(uvec a, uvec b) {
@@ -55,34 +71,33 @@ INLINE fvec single_sin(fvec r) {
     return r * ((6.28318528f + s * -41.3416806f) + s2 * ((81.6024764f + s * -76.5811726f) + s2 * 39.7598271f));
 }
 
-/* Row r is for the trials `first + r`. Read the result with `deviate`. */
-INLINE void gaussian_rows(uint64_t key, uvec first, unsigned stream, uint64_t block, int rows,
-                          fvec *restrict cosines, fvec *restrict sines) {
-    for (int row = 0; row < rows; row += TOGETHER) {
-        struct words bits[TOGETHER];
-        EACH_ROW(j) bits[j] = philox_counter(first + (row + j), stream, block);
-#pragma GCC unroll 10
-        for (int round = 0; round < 10; round++) EACH_ROW(j) bits[j] = philox_round(bits[j], key, round);
-        EACH_ROW(j) {
-            cosines[row + j] = (fvec)low_words(bits[j].word[0], bits[j].word[2]);
-            sines[row + j] = (fvec)low_words(bits[j].word[1], bits[j].word[3]);
+/* The next four deviates of each row. The processor overlaps the turns of short loops best. */
+INLINE void gaussian_rows(struct generator *restrict generators, int rows, half_fvec (*restrict out)[ROWS]) {
+    for (int from = 0; from < rows; from += TOGETHER) {
+        int count = rows - from < TOGETHER ? rows - from : TOGETHER;
+        fvec squares[TOGETHER];
+        jvec angles[TOGETHER];
+        for (int j = 0; j < count; j++) {
+            struct generator g = generators[from + j];
+            uvec first = next_bits(&g), second = next_bits(&g);
+            generators[from + j] = g;
+            squares[j] = (fvec)low_words(first, second), angles[j] = low_words(first >> 32, second >> 32);
         }
-    }
-    for (int row = 0; row < rows; row++)
-        cosines[row] = squared_radius((jvec)cosines[row], (jvec)sines[row]);
-    for (int row = 0; row < rows; row++) {
-        fvec radius = single_sqrt(cosines[row]);
-        fvec turns = __builtin_convertvector((jvec)sines[row] & 0xffffff, fvec) * 0x1p-24f - 0.5f;
-        fvec quarter = 0.25f - (fvec)((jvec)turns & INT32_MAX);
-        jvec folded = (jvec)(0.25f - (fvec)((jvec)quarter & INT32_MAX));
-        cosines[row] = radius * single_sin(quarter);
-        sines[row] = radius * single_sin((fvec)(folded | ((jvec)turns & INT32_MIN)));
+        for (int j = 0; j < count; j++) squares[j] = squared_radius((jvec)squares[j], angles[j]);
+        for (int j = 0; j < count; j++) {
+            fvec radius = single_sqrt(squares[j]);
+            fvec turns = __builtin_convertvector(angles[j] & 0xffffff, fvec) * 0x1p-24f - 0.5f;
+            fvec quarter = 0.25f - (fvec)((jvec)turns & INT32_MAX);
+            jvec folded = (jvec)(0.25f - (fvec)((jvec)quarter & INT32_MAX));
+            union { fvec whole; half_fvec half[2]; } cosine = {radius * single_sin(quarter)},
+                sine = {radius * single_sin((fvec)(folded | ((jvec)turns & INT32_MIN)))};
+            out[0][from + j] = cosine.half[0], out[1][from + j] = sine.half[0];
+            out[2][from + j] = cosine.half[1], out[3][from + j] = sine.half[1];
+        }
     }
 }
 
-/* Deviate i of a row's four: `row` points into the cosines for even i, and else into the sines. */
-INLINE vec deviate(const fvec *row, int i) {
-    half_fvec half = ((const half_fvec *)row)[i / 2];
+INLINE vec widened(half_fvec half) {
 #if WIDTH == 8
     return _mm512_cvtps_pd((__m256)half);
 #elif WIDTH == 4
