@@ -106,10 +106,13 @@ class Attractors(Sequence[Attractor]):
 
     Attributes:
         orbits: The `periodic_orbits` from which they come, which say if the list is `complete`.
+        basin_error: An estimate of the share of first spikes that are put in the wrong basin, or
+            wrongly in none. It is 0 if φ keeps order, and can be large if the basins are fractal.
     """
 
     patterns: tuple[Attractor, ...]
     orbits: PeriodicOrbits
+    basin_error: float = 0.0
 
     @property
     def complete(self) -> bool:
@@ -127,7 +130,8 @@ class Attractors(Sequence[Attractor]):
 
     def __repr__(self) -> str:
         source = repr(self.orbits).partition("\n")[0]
-        return f"Attractors({len(self)}, from {source}){lines(self.patterns)}"
+        doubt = f", basins {self.basin_error:.1%} wrong" if self.basin_error else ""
+        return f"Attractors({len(self)}, from {source}{doubt}){lines(self.patterns)}"
 
 
 def attractors(
@@ -173,4 +177,4 @@ def attractors(
         for index, orbit in enumerate(orbit for orbit in shown if orbit.stable)
         for shift in range(basins.copies(orbit))
     )
-    return Attractors(tuple(found), shown)
+    return Attractors(tuple(found), shown, first_spikes.error)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -32,6 +32,7 @@ class Partition:
 
     edges: Floats
     labels: Labels
+    error: float = 0.0  # the share of the phases whose label is wrong
 
     def __call__(self, x: Floats) -> Labels:
         """The labels of times in periods. A spike one period later shifts its pattern by one."""
@@ -131,7 +132,10 @@ def _pulled_back(phi: CircleMap, later: Partition) -> Partition:
 
 
 def by_iteration(phi: CircleMap, stable: Sequence[PeriodicOrbit]) -> Partition:
-    """For any map: follow a grid of first spikes, and look closer wherever neighbours part."""
+    """For any map: follow a grid of first spikes, and look closer wherever neighbours part.
+
+    Its `error` comes from further first spikes, which took no part in that.
+    """
     period, (phases, labels) = phi.period, _spikes(phi.period, stable, np.empty(0))
     nearest = Partition(
         (np.append(phases[-1] - 1, phases) + np.append(phases, phases[0] + 1)) / 2, labels
@@ -169,9 +173,12 @@ def by_iteration(phi: CircleMap, stable: Sequence[PeriodicOrbit]) -> Partition:
         fresh = cut(x[:-1][is_open], x[1:][is_open])
         place = np.searchsorted(x, fresh)
         x, found = np.insert(x, place, fresh), np.insert(found, place, label(fresh), axis=1)
-    return _partition(
+    partition = _partition(
         (x[:-1] + x[1:])[parts] / 2, lambda at: found[:, np.searchsorted(x[:-1], at, side="left")]
     )
+    probes = (np.arange(1, 1 + _CELLS // 4) * math.sqrt(2)) % 1
+    is_wrong = (partition(probes) != label(probes)).any(axis=0)
+    return replace(partition, error=float(is_wrong.mean()))
 
 
 def in_voltage(

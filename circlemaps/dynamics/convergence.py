@@ -8,6 +8,7 @@ from circlemaps.dynamics import long_run
 from circlemaps.dynamics.attractors import attractors
 from circlemaps.dynamics.orbits import is_monotone
 from circlemaps.dynamics.spike_times import exact_periods, is_steady
+from circlemaps.dynamics.time_scales import CYCLES, slowest_cycle
 from circlemaps.engine.ranges import range_of, value_of
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError, UndecidedError
@@ -61,7 +62,8 @@ def attractor_count(
     starts can be missed; while there are over `starts/8` trains, the starts are quadrupled.
 
     Args:
-        t0: Where the first spikes begin; by default 0, or the start of the signal.
+        t0: Where the first spikes begin; by default 0, the start of the signal, or the drive's
+            last switch.
 
     Raises:
         UndecidedError: if the runs have not converged within `max_spikes`, or when the signal ends.
@@ -73,7 +75,7 @@ def attractor_count(
     1
     """
     require_map(phi, "attractor_count")._require_single("attractor_count")
-    count, start = whole_number(starts, "starts", 16), float(long_run.start_of(phi, t0)[0])
+    count, start = whole_number(starts, "starts", 16), float(long_run.late_start(phi, t0)[0])
     lengths = long_run.run_lengths(phi._engine, max_spikes, 2**14)
     if phi.period is not None:
         return _periodic_count(phi)
@@ -105,6 +107,7 @@ def _periodic_count(phi: CircleMap) -> int:
 def _count(phi: CircleMap, starts: Floats, lengths: list[int]) -> int:
     engine, points = phi._engine, phi._points(starts.shape)
     end = long_run.signal_window(engine, points[:1])[1][0]
+    covered = starts.max() + CYCLES * slowest_cycle(engine, points[:1])[0]
     t, gains, spikes, earlier = starts, np.zeros(len(starts)), 0, None
     while spikes < lengths[-1] or np.isfinite(end):
         length = min(max(64, spikes), 2048)
@@ -134,7 +137,9 @@ def _count(phi: CircleMap, starts: Floats, lengths: list[int]) -> int:
             return found
         if np.any(is_over):
             break
-        earlier = found if is_settled else None
+        earlier = found if is_settled and t.min() > covered else None
+    if t.min() <= covered and not np.isfinite(end):
+        raise long_run.too_short(phi)
     when = "when the signal ends" if np.isfinite(end) else f"after {spikes:,} spikes"
     raise UndecidedError(
         f"Runs from different starts have not converged {when}. The neuron may have no attractor: "

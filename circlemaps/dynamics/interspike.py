@@ -9,6 +9,7 @@ from circlemaps.dynamics import long_run
 from circlemaps.dynamics.measure import InvariantMeasure, Kind, invariant_measure, scatter
 from circlemaps.dynamics.phases import bisect
 from circlemaps.dynamics.spike_times import is_steady, settled_spikes
+from circlemaps.dynamics.time_scales import CYCLES, slowest_cycle
 from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.precise import arithmetic, bits_for, published
 from circlemaps.errors import InputError, UndecidedError
@@ -191,9 +192,7 @@ def interval_distribution(
     if phi.period is None:
         if digits is not None:
             raise InputError("digits= needs a periodic drive: a long orbit has only a few digits.")
-        spikes = long_run.run_lengths(phi._engine, None, 2**17)[-1]
-        lengths = np.diff(settled_spikes(phi, long_run.late_start(phi, t0)[0], spikes, None))
-        return _of_orbit("sample", lengths, scatter(lengths))
+        return _of_long_run(phi, long_run.late_start(phi, t0)[0])
     measure = invariant_measure(phi, t0, digits=digits)
     if measure._form is None:
         lengths = measure._intervals
@@ -214,6 +213,19 @@ def interval_distribution(
         error,
         pushed,
     )
+
+
+def _of_long_run(phi: CircleMap, start: float) -> IntervalDistribution:
+    engine, points = phi._engine, phi._points()
+    has_end = np.isfinite(long_run.signal_window(engine, points)[1][0])
+    for usual in (2**17, 2**20):
+        spikes = long_run.run_lengths(engine, None, usual)[-1]
+        lengths = np.diff(settled_spikes(phi, start, spikes, None))
+        share = 0 if has_end else float(slowest_cycle(engine, points)[0] / lengths.sum())
+        if share * CYCLES <= 1:
+            # The last cycle is incomplete, which parts of equal length need not show.
+            return _of_orbit("sample", lengths, max(scatter(lengths), share))
+    raise long_run.too_short(phi)
 
 
 def _of_orbit(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -30,8 +31,18 @@ class Regime:
         return Locking(*self.lower[::-1]) if self.status == Status.LOCKED else None
 
 
+_kept: WeakKeyDictionary[CircleMap, dict[float | None, Regime | None]] = WeakKeyDictionary()
+
+
 def regime(phi: CircleMap, tolerance: float | None = None) -> Regime | None:
     """The regime of a periodic map, or None if it is not monotone. Raises if it is silent."""
+    known = _kept.setdefault(phi, {})
+    if tolerance not in known:
+        known[tolerance] = _regime(phi, tolerance)
+    return known[tolerance]
+
+
+def _regime(phi: CircleMap, tolerance: float | None) -> Regime | None:
     engine, points = phi._engine, phi._points()
     if not increases(engine, points, _SAMPLES)[0]:
         return None

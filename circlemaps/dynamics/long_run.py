@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from circlemaps.dynamics.time_scales import CYCLES, slowest_cycle
 from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.engine import Engine
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.requests import Orbits
 from circlemaps.engine.status import Status
-from circlemaps.errors import InputError
+from circlemaps.errors import InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.model.equation import TIME, Equation, time_slope
 from circlemaps.model.functions import Held, Joined, Step
@@ -23,6 +24,7 @@ AVERAGES = np.dtype([
     ("exponent", np.float64), ("exponent_error", np.float64),  # per spike
     ("spikes", np.int64),  # that were averaged
     ("closed", np.bool_),  # whether those spikes are one turn of a periodic orbit
+    ("short", np.bool_),  # whether they span too little of a slow drive to say anything
     ("t", np.float64),  # the last spike, less whole periods
     ("status", np.int8),
 ])  # fmt: skip
@@ -85,9 +87,10 @@ def ever_longer(
     """The `AVERAGES` of ever longer runs of one map, each going on from the last. Failures raise.
 
     Under a drive with no period one spike can take any amount of work. So, unless the user has
-    chosen the `most` spikes, the runs end when the next would take too long.
+    chosen the `most` spikes, the runs end when the next would take too long. Runs that are `short`
+    are passed over.
     """
-    engine, points = phi._engine, phi._points()
+    engine, points, is_covered = phi._engine, phi._points(), False
     for stage, length in enumerate(run_lengths(engine, most)):
         is_limited = stage > 0 and most is None and phi.period is None
         budget = _USUAL_SEGMENTS // length if is_limited else None
@@ -96,11 +99,23 @@ def ever_longer(
             # Work that ran out on the way into silence must not pass for slow firing.
             (found["status"],) = engine.orbits(points, np.array([found["t"]]), 4).status
             if found["status"] == Status.OK:
-                return
+                break
         if found["status"] != Status.OK:
             raise phi._failure(found["status"], f"on the orbit through t = {start[0]:.15g}")
         start = np.array([found["t"]])
-        yield found
+        if not found["short"]:
+            is_covered = True
+            yield found
+    if not is_covered:
+        raise too_short(phi)
+
+
+def too_short(phi: CircleMap) -> UndecidedError:
+    cycle = slowest_cycle(phi._engine, phi._points())[0]
+    return UndecidedError(
+        f"The drive has a cycle or a beat of length {cycle:.6g}, and the longest run spans fewer "
+        f"than {CYCLES} of them, which is too few for a long-run average."
+    )
 
 
 def run_lengths(engine: Engine, most: int | None, usual: int = 2**20) -> list[int]:
@@ -178,7 +193,11 @@ def averages(
             logs = None if run.slopes is None else np.log(abs(run.slopes[:, 1:]))
             part = _summary(run.times, logs, points[rows, -1])
         part["t"], part["status"] = run.t, run.status
+        is_short = abs(part["interval"]) * spikes < CYCLES * slowest_cycle(engine, points[rows])
+        part["short"] = is_short & ~part["closed"] & (run.status == Status.OK)
         found[rows] = part
+    found["interval_error"][found["short"]] = np.inf
+    found["exponent"][found["short"]] = found["exponent_error"][found["short"]] = np.nan
     for name in ("interval", "interval_error", "exponent", "exponent_error"):
         found[name][found["status"] != Status.OK] = np.nan
     return found
@@ -253,11 +272,11 @@ def _over_signal(engine: Engine, point: Floats, start: float, end: float) -> tup
     times, slopes, status = signal_orbit(engine, point, start, end)
     count = len(times)
     if status != Status.OK or not count:
-        return np.nan, np.nan, np.nan, np.nan, 0, False, start, status or Status.NEVER
+        return np.nan, np.nan, np.nan, np.nan, 0, False, False, start, status or Status.NEVER
     with np.errstate(all="ignore"):
         # The start need not be a time at which a spike can fall, and φ' may vanish there.
         logs = np.log(abs(slopes[min(1, count - 1) :]))
         parts = [part.mean() for part in np.array_split(logs, min(len(logs), _BLOCKS))]
         error = 3 * np.std(parts, ddof=1) / len(parts) ** 0.5 if count > 2 else np.inf
     interval, error = (end - start) / count, 0 if logs.mean() == -np.inf else error
-    return interval, interval / count, logs.mean(), error, count, False, times[-1], status
+    return interval, interval / count, logs.mean(), error, count, False, False, times[-1], status

@@ -8,6 +8,7 @@ import numpy as np
 
 from circlemaps.dynamics import long_run
 from circlemaps.dynamics.limit_cycle import one_turn, precise_turn, regime, settled
+from circlemaps.dynamics.spike_times import may_yet_change
 from circlemaps.engine.engine import Engine
 from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.precise import arithmetic, bits_for, published
@@ -63,8 +64,8 @@ def exponents(
     """`per_spike`, `per_time` and `error` at each of the engine's points, periodic or not.
 
     An orbit that closes is done early; the others are averaged over `spikes` spikes. All three are
-    NaN where the neuron is silent, the run fails, or the map has no derivative. `budget` is the
-    engine's, in segments between two spikes.
+    NaN where the neuron is silent, the run fails or is too short for the drive, or the map has no
+    derivative. `budget` is the engine's, in segments between two spikes.
     """
     found = np.zeros(len(points), long_run.AVERAGES)
     starts, open_ = long_run.usual_starts(engine, points), np.arange(len(points))
@@ -155,7 +156,7 @@ def follow(phi: CircleMap, t0: Any, max_spikes: int | None, tolerance: float) ->
             if t is not None:
                 found["closed"], found["t"], found["spikes"] = True, t, locking.spikes
                 break
-        if found["exponent_error"] <= tolerance:
+        if found["exponent_error"] <= tolerance and not may_yet_change(phi, found):
             break
     return found
 

@@ -58,6 +58,8 @@ def combinations(
         ratios = periods[rows, :1] / periods[rows, 1:]
         first = np.outer(rates[rows] * periods[rows, 0], tried[:, 0]) - ratios @ tried[:, 1:].T
         fits = abs(first - np.rint(first)) <= np.outer(widths[rows], tried[:, 0])
+        # The multiples of a frequency that the error spans would match any rate at all.
+        fits &= np.outer(errors[rows] * periods[rows].max(axis=1), tried[:, 0]) < 0.05
         best = fits.argmax(axis=1)
         is_found = fits.any(axis=1) & (best < allowed[rows])
         whole = np.rint(first[np.arange(len(rows)), best])

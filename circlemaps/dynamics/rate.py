@@ -1,5 +1,6 @@
 """The firing rate, under any drive."""
 
+from contextlib import suppress
 from typing import Any, Self
 
 import mpmath
@@ -14,7 +15,7 @@ from circlemaps.dynamics.limit_cycle import Regime, precise_turn, regime
 from circlemaps.dynamics.lyapunov import follow
 from circlemaps.dynamics.order import increases
 from circlemaps.dynamics.quasiperiodic import locked_combination, quasiperiodic_locking
-from circlemaps.dynamics.spike_times import exact_periods, is_steady
+from circlemaps.dynamics.spike_times import exact_periods, is_steady, may_yet_change
 from circlemaps.engine.precise import arithmetic, bits_for, published
 from circlemaps.engine.status import Status
 from circlemaps.errors import (
@@ -100,11 +101,13 @@ def firing_rate(
     try:
         if digits is not None:
             return _precise(phi, t0, max_spikes, digits)
-        rate = _known(phi, longest, tolerance)
+        rate = _known(phi)
+        if rate is None and phi.period and (known := regime(phi)):
+            rate = _of_monotone(phi, known, start, max_spikes, tolerance)
         if rate is None:
             has_end = np.isfinite(long_run.signal_window(phi._engine, phi._points())[1][0])
             if t0 is None and not has_end and not _is_monotone(phi):
-                _require_agreement(phi, start, max(256, longest // 128))
+                _require_agreement(phi, start, longest)
             rate = _averaged(phi, start, max_spikes, tolerance, has_end)
     except NeverFiresError:
         return FiringRate(0.0) if digits is None else mpmath.mpf(0)
@@ -118,11 +121,13 @@ def firing_rate(
 
 def _per(interval: float, error: float) -> FiringRate:
     if abs(interval) <= error:
+        if error > 1e-12:
+            raise UndecidedError(f"The mean interval, {interval:.3g} ± {error:.1e}, may be zero.")
         raise InputError("The iterates of this map do not advance, so they have no rate.")
     return FiringRate(1 / interval, error / abs(interval) / (abs(interval) - error))
 
 
-def _known(phi: CircleMap, longest: int, tolerance: float) -> FiringRate | None:
+def _known(phi: CircleMap) -> FiringRate | None:
     """The rate, where it takes no average."""
     if is_steady(phi):
         if (interval := phi(0.0)) == np.inf:
@@ -130,12 +135,9 @@ def _known(phi: CircleMap, longest: int, tolerance: float) -> FiringRate | None:
         return _per(interval, 0)
     if (mean := _mean_input(phi)) is not None:
         return FiringRate(max(float(mean), 0.0))
-    if phi.period is None:
-        return None
-    if (drive := integrator_input(phi)) is not None:
+    if phi.period is not None and (drive := integrator_input(phi)) is not None:
         return _per(IntegralConjugacy(phi, drive, None).rotation * phi.period, 0)
-    known = regime(phi)
-    return None if known is None else _bracketed(known, phi.period, longest, tolerance)
+    return None
 
 
 def _mean_input(phi: CircleMap) -> Expr | None:
@@ -146,20 +148,27 @@ def _mean_input(phi: CircleMap) -> Expr | None:
     return None if found is None else found[2]
 
 
-def _bracketed(known: Regime, period: float, longest: int, tolerance: float) -> FiringRate | None:
-    """The rate from the rotation number's bracket, unless an average could do better.
+def _of_monotone(
+    phi: CircleMap, known: Regime, start: Floats, max_spikes: int | None, tolerance: float
+) -> FiringRate:
+    """The rate from the rotation number's bracket, unless an average does better.
 
     It cannot beside a simple fraction. The orbit then lingers where a cycle is about to appear, and
     an average over that stay looks settled however far it is from the rate.
     """
+    period, longest = phi.period, long_run.run_lengths(phi._engine, max_spikes)[-1]
     if known.lower == known.upper and known.lower[0]:
         return FiringRate(known.lower[1] / (known.lower[0] * period))
     low, high = (cycles / spikes * period for cycles, spikes in (known.lower, known.upper))
     simpler, other = sorted((known.lower[1], known.upper[1]))
     lingers = 64 * simpler < other and longest < 16 * other
-    if known.lower == known.upper or (high - low) / 2 <= tolerance * abs(low) or lingers:
-        return _per((low + high) / 2, (high - low) / 2)
-    return None
+    if known.lower != known.upper and (high - low) / 2 > tolerance * abs(low) and not lingers:
+        with suppress(UndecidedError):
+            rate = _averaged(phi, start, max_spikes, tolerance, False)
+            error = rate.error / rate**2
+            if error < (high - low) / 2 and low - error <= 1 / rate <= high + error:
+                return rate
+    return _per((low + high) / 2, (high - low) / 2)
 
 
 def _is_monotone(phi: CircleMap) -> bool:
@@ -168,9 +177,15 @@ def _is_monotone(phi: CircleMap) -> bool:
     return bool(increases(phi._engine, phi._points(), 4096)[0])
 
 
-def _require_agreement(phi: CircleMap, start: Floats, spikes: int) -> None:
+def _require_agreement(phi: CircleMap, start: Floats, longest: int) -> None:
     starts = spread_starts(phi, float(start[0]), _STARTS)
-    found = long_run.averages(phi._engine, phi._points(starts.shape), starts, spikes, slopes=False)
+    points = phi._points(starts.shape)
+    for spikes in (max(256, longest // share) for share in (128, 16, 2)):
+        found = long_run.averages(phi._engine, points, starts, spikes, slopes=False)
+        if not found["short"].any():
+            break
+    else:
+        raise long_run.too_short(phi)
     for i in np.flatnonzero(found["status"] > Status.NEVER)[:1]:
         raise phi._failure(found["status"][i], f"on the orbit through t = {starts[i]:.15g}")
     intervals = np.where(found["status"] == Status.NEVER, np.inf, found["interval"])
@@ -196,9 +211,7 @@ def _averaged(
             return FiringRate(float(_combined(combination, periods)))
         if not periods:  # equal intervals all round the same way
             error += np.spacing(abs(found["t"]))
-        # Without a period, a drive can hold still for a while and then change.
-        is_short = not periods and found["spikes"] < 2**17
-        if error <= tolerance * abs(interval) and not is_short:
+        if error <= tolerance * abs(interval) and not may_yet_change(phi, found):
             break
     if error > _WORST * abs(interval) and interval:
         raise UndecidedError(

@@ -53,6 +53,11 @@ def exact_periods(phi: CircleMap) -> list[Any]:
     return sorted(groups, key=lambda period: float(value_of(period, {})))
 
 
+def may_yet_change(phi: CircleMap, found: Any) -> bool:
+    """An aperiodic drive can hold still for a while, so brief `AVERAGES` prove nothing."""
+    return bool(found["spikes"] < 2**17 and not exact_periods(phi) and not is_steady(phi))
+
+
 def settled_spikes(phi: CircleMap, t0: Any, spikes: int, transient: int | None) -> Floats:
     """`spikes` spike times after a transient; fewer if the signals end first.
 

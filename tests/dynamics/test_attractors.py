@@ -105,3 +105,17 @@ def test_a_stable_orbit_too_long_for_the_search_is_listed():
     assert min(abs(attractor.orbit.phases - x % 1).min() for attractor in found) < 1e-10
     assert cm.attractor_count(phi) == 2
     assert not cm.attractors(phi, max_period=8)
+
+
+@pytest.mark.slow
+def test_fractal_basins_say_how_wrong_they_are():
+    phi = cm.spike_map(
+        "dV/dt = -V + 2.4768", threshold="1 + 0.0369*sin(7.5051*t)", reset="0.4684*cos(7.5051*t)",
+        refractory=0.8747,
+    )  # fmt: skip
+    found, starts = cm.attractors(phi), np.random.default_rng(0).uniform(0, phi.period, 2000)
+    ends = phi.orbit(starts, 2000)[:, -1]
+    wrong = np.mean([arrives(phi, a, ends) & ~a.basin.contains(starts) for a in found], 1).sum()
+    assert wrong > 0.03
+    assert found.basin_error == pytest.approx(wrong, abs=0.03)
+    assert cm.attractors(SQUARE.at(T=0.56)).basin_error == 0
