@@ -28,7 +28,7 @@ def reachable_set(
     ax: "Axes | None" = None,
     color: Any = INK,
 ) -> "Axes":
-    """A reachable set as a row of dark bars, or a row for each set (Brette and Guigon 2003, Fig. 5).
+    """A reachable set as a row of bars, or a row for each set (Brette and Guigon 2003, Fig. 5).
 
     An interval too narrow to see is drawn as a hairline.
 

@@ -128,14 +128,14 @@ class SpikeImages(Images):
         self.horizon = math.inf if self.period else end
         start, end = (0.0, self.period) if self.period else (start, end)
         self.unit = self.period or (end - start) / 64
+        self.rest = float(values_at(phi, equation.refractory, 0.0))
         self._find_cuts(start, end)
         self._speed = Scan(phi, speed(equation), start, end, self.unit)
         self._find_downturns(start, end)
         self._returns = np.full(self.downturns.size, np.nan)
 
     def _find_cuts(self, start: float, end: float) -> None:
-        phi, equation = self.phi, self.equation
-        rest = float(values_at(phi, equation.refractory, 0.0))
+        phi, equation, rest = self.phi, self.equation, self.rest
         stretches = [(push(equation), start, end if self.period else end - rest)]
         if self.period and phi._engine.signals and rest:  # signals are stored for one period
             rest %= self.period
@@ -168,15 +168,13 @@ class SpikeImages(Images):
         self.downturns = Marks(np.sort(np.append(times[~is_rising], jumps[is_escape])), self.period)
         self._wait = self._earliest(self.downturns.times) - self.downturns.times
 
-    def _value(self, expr: Any, t: Floats, side: int) -> Floats:
+    def level(self, expr: Any, t: Floats, side: int) -> Floats:
         """A one-sided limit."""
         t = t + side * self._speed.guard(t)
         return values_at(self.phi, expr, t % self.period if self.period else t)
 
     def _thresholds(self, t: Floats) -> tuple[Floats, Floats]:
-        return self._value(self.equation.threshold, t, -1), self._value(
-            self.equation.threshold, t, 1
-        )
+        return self.level(self.equation.threshold, t, -1), self.level(self.equation.threshold, t, 1)
 
     def _is_falling(self, t: Floats) -> Any:
         """Whether the flow on the threshold does not point upwards just after each `t`."""
@@ -193,7 +191,7 @@ class SpikeImages(Images):
 
         Rounding can make one fire as it starts, so it is then started a little lower.
         """
-        size = abs(voltage) + abs(self._value(self.equation.reset, t, 1))
+        size = abs(voltage) + abs(self.level(self.equation.reset, t, 1))
         found, pending = earliest.copy(), np.flatnonzero(earliest < np.inf)
         for depth in _DEPTHS:
             if not len(pending):
@@ -268,7 +266,7 @@ class SpikeImages(Images):
         t, found = np.array([start]), []
         if (earliest := self._earliest(t))[0] > start:
             found.append((start, start := self._return(t, self._thresholds(t)[1], earliest)[0]))
-        number = -math.inf
+        number = int(self.downturns.count(t + 4 * self._speed.guard(t))[0]) - 1
         while self.downturns.size and start < end:
             number = max(int(self._next_downturn(start)), number + 1)
             if self.downturns[number] >= end:
@@ -279,7 +277,7 @@ class SpikeImages(Images):
     def first_spikes(self, start: float, until: float) -> Floats:
         """The first spikes from all voltages between the reset and the threshold at `start`."""
         t = np.array([start])
-        reset, threshold = (self._value(x, t, 1) for x in self.equation.drives[:0:-1])
+        reset, threshold = (self.level(x, t, 1) for x in self.equation.drives[:0:-1])
         high, low = self.follow(t, voltage=reset).times[0, 0], self._earliest(t)
         soon = t + 4 * self._speed.guard(t)  # a jump of the threshold at the start is over by then
         low = self._return(t, threshold, low) if low[0] > start else soon

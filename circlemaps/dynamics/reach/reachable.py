@@ -82,7 +82,8 @@ def stability_margin(
     """The largest ε below which `times` stay out of the `reachable_set`; 0 if they are in it.
 
     By Theorem 1 of Brette and Guigon (2003) it is positive for every closed set that unperturbed
-    runs cannot reach. It is `inf` if the neuron never fires.
+    runs cannot reach. It is `inf` if the neuron never fires, or in a window, if an ε as long as
+    the window does not reach them.
 
     Args:
         times: `(lo, hi)`, several such pairs, or an `IntervalSet`.

@@ -10,22 +10,22 @@ from circlemaps.dynamics.reach.images import SpikeImages
 from circlemaps.dynamics.reach.window import images_in, sweep
 from circlemaps.errors import InputError, NotMonotoneError
 from circlemaps.maps.circle_map import CircleMap, require_map
-from circlemaps.maps.graph import values_at
 from circlemaps.maps.jumps import checked_window
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.values import Floats
 
 _THINNEST = 1e-5  # of the window
+_SLACK = 1e-6  # of the height from the reset to the threshold
 _MOST_STRIPES = 5000
 _POINTS = 3000  # on an edge as long as the window
 
 
 @dataclass(frozen=True)
 class Stripe:
-    """An area that no run enters.
+    """An area that no run enters, unless it is held there for its refractory period.
 
     Attributes:
-        origin: The time at which the flow on the threshold turned down, which made the area.
+        origin: The time at which the flow on the threshold turned down, or the threshold jumped up.
         spikes: How many spikes lie between that and this stripe: 0 for the area at the threshold.
         gap: The times between which it keeps runs from the threshold, cut at the window's end.
         outline: Rows of a time and a voltage, around the area.
@@ -44,8 +44,9 @@ def unreachable_stripes(phi: CircleMap, window: Any) -> tuple[Stripe, ...]:
     an earlier one.
 
     Raises:
-        NotMonotoneError: if a run does spike in a stripe's gap, which takes a model that is neither
-            leaky nor always rising at the reset. `reachable_set` is right for those too.
+        NotMonotoneError: if a run falls below one that spiked after it, and so could enter a
+            stripe. That cannot happen if φ never decreases, or in a leaky model with a fixed reset
+            and threshold and no refractory period. `reachable_set` is right in any case.
 
     >>> import circlemaps as cm
     >>> first, *_ = unreachable_stripes(cm.spike_map(cm.models.leaky(a=1.5, b=2)), (0, 3))
@@ -55,50 +56,74 @@ def unreachable_stripes(phi: CircleMap, window: Any) -> tuple[Stripe, ...]:
     require_map(phi, "unreachable_stripes")._require_single("unreachable_stripes")
     start, end = checked_window(window)
     images, thinnest = images_in(phi, start, end), _THINNEST * (end - start)
-    reached, known, found = sweep(images, start, end, 0), spans.EMPTY, []
+    known, found = spans.EMPTY, []
     for shadow in images.shadows(start, end):
         before, gap = None, shadow
         for spikes in range(_MOST_STRIPES):
             shown = np.minimum(gap, end)
-            for t, _ in spans.clipped(reached, shown[0] + thinnest, shown[1] - thinnest)[:1]:
-                if np.ptp(shown) > 2 * thinnest:
-                    raise NotMonotoneError(
-                        f"A run spikes at t = {t:.9g}, inside a stripe, so the map does not keep "
-                        "runs in order and the stripes are not unreachable. Use reachable_set."
-                    )
             found.append((float(shadow[0]), spikes, before, shown))
             is_new = len(spans.beyond(shown[None], known, thinnest)) > 0
             if not is_new or shown[1] - shown[0] < thinnest:
                 break
             known = spans.merged(np.vstack([known, shown]))
-            before, gap = shown, np.sort(images.at(shown))
+            before, gap = shown, np.maximum.accumulate(images.at(shown))
         if len(found) > _MOST_STRIPES:
             raise InputError(f"There are over {_MOST_STRIPES} stripes. Try a shorter window.")
-    outlines = _outlines(images, [x[2:] for x in found], end, (end - start) / _POINTS)
+    if found:
+        reached = images.pieces(sweep(images, start, end, 0))[1]
+        _require_order(images, np.union1d(reached, [x[3] for x in found]), start, end)
+    outlines = _outlines(images, [x[2:] for x in found], start, end)
     return tuple(
         Stripe(origin, spikes, (float(gap[0]), float(gap[1])), outline)
         for (origin, spikes, _, gap), outline in zip(found, outlines, strict=True)
     )
 
 
-def _outlines(images: SpikeImages, stripes: list[Any], end: float, step: float) -> list[Floats]:
+def _require_order(images: SpikeImages, spikes: Floats, start: float, end: float) -> None:
+    """Each of these sorted spikes must release a solution below all that are under way."""
+    rest = images.rest
+    spikes = spikes[spikes + rest < end]
+    if not len(spikes):
+        return
+    t, released = np.append(start, spikes), spikes + rest
+    reset, threshold = (images.level(x, t, 1) for x in images.equation.drives[:0:-1])
+    fired = np.append(images.follow(t[:1], voltage=reset[:1]).times, images.at(spikes[:-1]))
+    is_under_way = fired > released
+    voltage = reset[1:].copy()
+    for which, initial in ((slice(1), reset[0]), (slice(1, None), None)):
+        i = np.arange(len(spikes))[which][is_under_way[which]]
+        voltage[i] = _drift(images, t[i], released[i], initial)
+    for i in np.flatnonzero(voltage < reset[1:] - _SLACK * (threshold - reset)[1:])[:1]:
+        raise NotMonotoneError(
+            f"At t = {released[i]:.9g} the run from t = {t[i]:.9g} is below one that has just been "
+            "reset, so runs do not keep their order and can enter the stripes. Use reachable_set."
+        )
+
+
+def _drift(images: SpikeImages, start: Floats, end: Floats, voltage: Any) -> Floats:
+    assert isinstance(images.phi, SpikeMap)
+    return images.phi._drift(images.equation, start, end, voltage)
+
+
+def _outlines(images: SpikeImages, stripes: list[Any], start: float, end: float) -> list[Floats]:
     """For each pair of the gap from which a stripe starts, or None, and that in which it ends."""
-    phi, equation = images.phi, images.equation
-    assert isinstance(phi, SpikeMap)
+    equation, rest, step = images.equation, images.rest, (end - start) / _POINTS
 
     def grid(a: float, b: float) -> Floats:
         return np.linspace(a, b, 8 + int(abs(b - a) / step)).clip(max=end - step * 1e-6)
 
     def level(expr: Any, t: Floats) -> Floats:
-        return spans.rows(t, values_at(phi, expr, t % images.period if images.period else t))
+        return spans.rows(t, images.level(expr, t, 1))
 
     def solutions(grids: list[Floats], is_from_threshold: bool) -> Any:
         if not grids:
             return iter(())
         starts, t = np.concatenate([np.full(len(g), g[0]) for g in grids]), np.concatenate(grids)
         top, bottom = (level(x, starts)[:, 1] for x in equation.drives[1:])
+        later = starts > start  # a threshold that jumps up leaves the runs where they were
+        top[later] = np.fmin(top[later], images.level(equation.threshold, starts[later], -1))
         voltage = top - 1e-9 * (top - bottom) if is_from_threshold else None
-        curves = spans.rows(t, phi._drift(equation, starts, t, voltage))
+        curves = spans.rows(t, _drift(images, starts, t, voltage))
         return iter(np.split(curves, np.cumsum([len(g) for g in grids])[:-1]))
 
     shadows = solutions([grid(*gap) for before, gap in stripes if before is None], True)
@@ -111,7 +136,14 @@ def _outlines(images: SpikeImages, stripes: list[Any], end: float, step: float) 
         if before is None:
             outlines.append(np.vstack([top, next(shadows)[::-1]]))
         else:
-            bottom = level(equation.reset, grid(*before[::-1]))
-            outlines.append(np.vstack([next(edges), top, next(edges)[::-1], bottom]))
+            bottom = level(equation.reset, grid(*np.minimum(before, max(end - rest, before[0]))))
+            bottom[:, 0] = np.minimum(bottom[:, 0] + rest, end)
+            upper, lower = next(edges), next(edges)
+            upper, lower = upper[upper[:, 0] >= bottom[0, 0]], lower[lower[:, 0] > bottom[-1, 0]]
+            # Where the upper edge dips below the reset, earlier runs can be between the two.
+            floor = np.interp(upper[:, 0], *bottom.T, right=-np.inf)
+            upper[:, 1] = np.maximum(upper[:, 1], floor)
+            top = top[: len(top) * (gap[0] < end)]
+            outlines.append(np.vstack([upper, top, lower[::-1], bottom[::-1]]))
         outlines[-1].flags.writeable = False
     return outlines

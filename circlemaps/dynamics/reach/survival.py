@@ -22,7 +22,7 @@ _MOST_CYCLES = 1000
 
 
 class _Seeds:
-    """Times from which to grow the attractors. Each closed, invariant set holds an orbit's limit."""
+    """Times from which to grow the attractors. A closed, invariant set holds an orbit's limit."""
 
     def __init__(self, phi: CircleMap, cycles: Any, what: str) -> None:
         period = require_map(phi, what)._require_period(what)

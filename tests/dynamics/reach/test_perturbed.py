@@ -4,6 +4,7 @@ import pickle
 import networkx
 import numpy as np
 import pytest
+from matplotlib.path import Path
 from scipy.optimize import brentq, minimize_scalar
 
 import circlemaps as cm
@@ -130,31 +131,50 @@ def test_stripes_follow_the_closed_form():
 
 
 @pytest.mark.parametrize(
-    "phi", [LEAKY, cm.spike_map("dV/dt = -V + 1.8 + I(t)", inputs={"I": SAMPLES})]
+    "model",
+    [
+        LEAKY.model,
+        LEAKY.model.at(a=1.39, b=8),  # runs dip far below the reset
+        cm.models.perfect(),
+        cm.Model("dV/dt = -V + 1.8 + I(t)", inputs={"I": SAMPLES}),
+        cm.Model("dV/dt = -V + 2 + 1.5*sin(2*pi*t)", reset="sin(2*pi*t)/50", refractory=0.3),
+    ],
 )
-def test_stripes_are_what_the_set_leaves_out_and_no_run_enters_them(phi):
-    from matplotlib.path import Path
-
-    window = (0.75, 6)
+def test_stripes_are_what_the_set_leaves_out_and_no_run_enters_them(model):
+    phi, window = cm.spike_map(model), (0.75, 6)
     stripes = cm.unreachable_stripes(phi, window)
     reached = cm.reachable_set(phi, window)
     gaps = cm.IntervalSet(stripe.gap for stripe in stripes)
     assert (gaps & reached).measure < 1e-9
-    assert (gaps | reached).measure == pytest.approx(5.25, abs=1e-3)
-    t = np.linspace(*window, 700)
-    points = np.vstack(
-        [np.array([t, phi.voltage(t, 0.75, v)]).T for v in np.linspace(0.05, 0.95, 7)]
-    )
-    inside = sum(Path(stripe.outline).contains_points(points).sum() for stripe in stripes)
-    assert inside < 0.002 * len(points)  # an outline is a polygon, and runs come close to it
+    if not model.refractory:  # no run starts in it, which leaves further gaps
+        assert (gaps | reached).measure == pytest.approx(5.25, abs=1e-3)
+    t = np.linspace(0.76, 5.99, 700)
+    points = np.vstack([np.array([t, phi.voltage(t, 0.75, v)]).T for v in np.linspace(0, 0.95, 7)])
+    points = points[abs(points[:, 1]) > 0.02]  # not held at the reset
+    for stripe in stripes:  # an outline is a polygon, and runs come close to it
+        inside = [
+            Path(stripe.outline).contains_points(np.add(points, (0, d))) for d in (-2e-3, 2e-3)
+        ]
+        assert not np.all(inside, axis=0).any()
+
+
+def test_a_threshold_that_jumps_up_casts_a_shadow_unless_the_runs_start_then():
+    phi = cm.spike_map("dV/dt = 1", threshold="1 - sawtooth(2*pi*t)/4")
+    (shadow,) = (x for x in cm.unreachable_stripes(phi, (1, 2.9)) if x.spikes == 0)
+    assert shadow.gap == pytest.approx((2, 2 + 1 / 3))
+    t, voltage = shadow.outline.T
+    assert np.minimum(abs(voltage - (t - 1.25)), abs(voltage - (2.25 - t / 2))).max() < 1e-8
+    assert voltage.min() == pytest.approx(0.75)
 
 
 def test_a_refractory_period_can_let_runs_into_the_stripes():
     phi = MAPS["recorded"]
     assert cm.reachable_set(phi, (0.75, 6)).contains([3.51, 3.59]).all()
     assert phi(3.51) > phi(3.59)
-    with pytest.raises(cm.NotMonotoneError, match="inside a stripe"):
+    with pytest.raises(cm.NotMonotoneError, match="keep their order"):
         cm.unreachable_stripes(phi, (0.75, 6))
+    with pytest.raises(cm.NotMonotoneError, match="keep their order"):
+        cm.unreachable_stripes(phi, (0.75, 4))  # neither run has fired again by then
 
 
 @pytest.mark.parametrize(
