@@ -131,6 +131,20 @@ def _pulled_back(phi: CircleMap, later: Partition) -> Partition:
     )
 
 
+def _trap(phi: CircleMap, orbit: PeriodicOrbit) -> float:
+    """A distance from the spikes of a stable orbit within which runs only come nearer to them."""
+    spikes = orbit.locking.spikes
+    if spikes <= 64 and spikes > 50 * (1 - abs(orbit.multiplier)):  # else arriving is quick
+        for radius in (1e-2, 3e-3, 1e-3, 1e-4, 1e-5, 1e-6):
+            offsets = radius * np.append(np.linspace(-1, -0.05, 20), np.linspace(0.05, 1, 20))
+            starts = np.add.outer(orbit.times, offsets * phi.period)
+            s = sample(phi, starts.ravel(), 2 * spikes)
+            moves = (s.cycles - 2 * orbit.locking.cycles + s.excess).reshape(starts.shape)
+            if np.all(abs(offsets + moves) < abs(offsets)):
+                return radius
+    return _ARRIVED
+
+
 def by_iteration(phi: CircleMap, stable: Sequence[PeriodicOrbit]) -> Partition:
     """For any map: follow a grid of first spikes, and look closer wherever neighbours part.
 
@@ -142,6 +156,7 @@ def by_iteration(phi: CircleMap, stable: Sequence[PeriodicOrbit]) -> Partition:
     )
     around = np.concatenate([phases - 1, phases, phases + 1])
     counts = np.array([*map(copies, stable), 1])
+    traps = np.array([_trap(phi, orbit) for orbit in stable])
     slowest = max(o.locking.spikes / max(1 - abs(o.multiplier), 1e-6) for o in stable)
     is_compiled = isinstance(phi._engine.best, Compiled)
     most = min(1000 + 100 * slowest, 50_000 if is_compiled else 2_000)
@@ -153,8 +168,8 @@ def by_iteration(phi: CircleMap, stable: Sequence[PeriodicOrbit]) -> Partition:
             run = follow(phi, t, 1, cycles=cycles, skip=steps)
             fires = np.isfinite(run.times[:, 0])
             turns, phase = np.divmod(np.where(fires, run.t, 0) / period, 1)
-            place = np.searchsorted(around, phase - _ARRIVED)
-            is_there = fires & (around[place] < phase + _ARRIVED)
+            radius = traps[nearest(phase)[0]]
+            is_there = fires & (around[np.searchsorted(around, phase - radius)] < phase + radius)
             orbit, shift = nearest(phase[is_there])
             shift += (run.cycles + turns)[is_there].astype(np.int64)
             found[:, pending[is_there]] = orbit, shift % counts[orbit]
@@ -177,7 +192,10 @@ def by_iteration(phi: CircleMap, stable: Sequence[PeriodicOrbit]) -> Partition:
         (x[:-1] + x[1:])[parts] / 2, lambda at: found[:, np.searchsorted(x[:-1], at, side="left")]
     )
     probes = (np.arange(1, 1 + _CELLS // 4) * math.sqrt(2)) % 1
-    is_wrong = (partition(probes) != label(probes)).any(axis=0)
+    truth = label(probes)
+    is_wrong = (partition(probes) != truth).any(axis=0)
+    if 40 * slowest > most:  # runs that have not arrived may yet
+        is_wrong |= truth[0] < 0
     return replace(partition, error=float(is_wrong.mean()))
 
 

@@ -15,7 +15,7 @@ from circlemaps.engine.requests import Orbits
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.model.equation import TIME, Equation, time_slope
+from circlemaps.model.equation import TIME, Equation, Lift, time_slope
 from circlemaps.model.functions import Held, Joined, Step
 from circlemaps.model.values import Floats, exact, whole_number
 
@@ -102,12 +102,31 @@ def ever_longer(
                 break
         if found["status"] != Status.OK:
             raise phi._failure(found["status"], f"on the orbit through t = {start[0]:.15g}")
+        if found["closed"] and _is_captured(phi, start, found):
+            raise UndecidedError(
+                "The orbit falls onto an unstable cycle, as rounding makes it do where the slopes "
+                "are powers of two. That says nothing of the true orbit: change a slope slightly."
+            )
         start = np.array([found["t"]])
         if not found["short"]:
             is_covered = True
             yield found
     if not is_covered:
         raise too_short(phi)
+
+
+def _is_captured(phi: CircleMap, start: Floats, found: Any) -> bool:
+    """Whether a run ends on a repelling cycle that it did not meet within its first few spikes."""
+    if not isinstance(phi._engine.source, Lift):
+        return False
+    spikes, starts = int(found["spikes"]), np.append(found["t"], start)
+    run = phi._engine.orbits(phi._points(starts.shape), starts, spikes + 8, slopes=True)
+    assert run.times is not None
+    assert run.slopes is not None
+    with np.errstate(all="ignore"):
+        repels = np.log(abs(run.slopes[0, :spikes])).sum() > 0.01
+    turns = (run.times[1] - found["t"]) / phi.period
+    return bool(repels and abs(turns - np.rint(turns)).min() > 1e-9)
 
 
 def too_short(phi: CircleMap) -> UndecidedError:

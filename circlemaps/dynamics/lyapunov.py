@@ -27,7 +27,7 @@ class LyapunovExponent:
 
     Attributes:
         per_spike: The mean of `log|φ'|` along the orbit (Brette 2004, §2.4).
-        per_time: That over the mean interval (Coombes 1999; Tiesinga 2002).
+        per_time: That over the mean interval (Coombes 1999; Tiesinga 2002); NaN if that is zero.
         error: An estimate, not a bound, of the error of `per_spike`.
         periodic: Whether the orbit is periodic. The exponent is then `log|multiplier|/spikes`,
             exact but for rounding.
@@ -135,7 +135,9 @@ def lyapunov_exponent(
             f"The exponent is {exponent:.9g} ± {error:.1e} over {found['spikes']:,} spikes. "
             "Narrowing that needs a larger max_spikes=; or loosen tol=."
         )
-    per_time = _over(exponent, float(found["interval"]))
+    least = max(found["interval_error"], (phi.period or 0) / found["spikes"])
+    stands_still = not isinstance(phi._engine.source, Equation) and abs(found["interval"]) <= least
+    per_time = _over(exponent, 0 if stands_still else float(found["interval"]))
     return LyapunovExponent(exponent, per_time, error, False, int(found["spikes"]))
 
 

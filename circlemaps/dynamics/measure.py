@@ -273,8 +273,8 @@ def _sample(phi: CircleMap, start: Floats, known: Regime | None) -> InvariantMea
         error = 1 / min(known.lower[1], known.upper[1]) + 2 / spikes
         if error > 0.1:
             raise UndecidedError(
-                "The map is not locked, but is so near a locking that an orbit of "
-                f"{spikes:,} spikes does not fill the circle."
+                f"The map is so near the edge of a locking that an orbit of {spikes:,} spikes "
+                "neither closes nor fills the circle."
             )
     return InvariantMeasure(
         "sample", None, error, None, None, np.sort(phases), np.diff(run.times[0])

@@ -224,6 +224,10 @@ class _Catalogue:
                 continue
             is_neutral = abs(multiplier - 1) < _NEUTRAL
             is_stable = root.signs == (1, -1) if is_neutral else abs(multiplier) < 1
+            if abs(multiplier + 1) < 1e-12:  # at a period doubling, the next term decides
+                sides = sample(phi, root.t + np.array([-1e-4, 1e-4]) * period, 2 * spikes).excess
+                is_stable = bool(sides[0] > 0 > sides[1])
+            self.is_borderline |= abs(abs(multiplier) - 1) < 1e-9
             locking = Locking(spikes, int(s.cycles[i]))
             orbit = _orbit(locking, times[i], period, multiplier, is_stable, 1e-14)
             if s.at_jump[i] and not self._survives(orbit):

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from circlemaps.engine.kernels import Foreign
-from circlemaps.engine.ranges import value_of
+from circlemaps.engine.ranges import range_of, value_of
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
@@ -139,7 +139,8 @@ def graph_over_period(phi: "CircleMap") -> Graph:
 def graph_between(phi: "CircleMap", start: float, end: float) -> Graph:
     length, size = end - start, max(abs(start), abs(end))
     cells = _CELLS + min(2 * phi._engine.samples, _MOST_NODES // 4)
-    table = _measured(phi, np.linspace(start, end, cells + 1), size)
+    grid = np.linspace(start, end, cells + 1)
+    table = _measured(phi, np.union1d(grid, _at_narrow_features(phi, grid)), size)
     while True:
         t, y, slope, noise, blur = table
         with np.errstate(invalid="ignore"):
@@ -167,7 +168,7 @@ def graph_between(phi: "CircleMap", start: float, end: float) -> Graph:
     ]
     is_turn = turns[is_step | turns]
     breaks = _tidied(
-        [b for b, turn in zip(found, is_turn, strict=True) if b.is_jump or turn], length
+        phi, [b for b, turn in zip(found, is_turn, strict=True) if b.is_jump or turn], length
     )
     starts = [(start, y[0]), *((b.hi, b.right) for b in breaks)]
     ends = [*((b.lo, b.left) for b in breaks), (end, y[-1])]
@@ -176,6 +177,40 @@ def graph_between(phi: "CircleMap", start: float, end: float) -> Graph:
         for (lo, first), (hi, last) in zip(starts, ends, strict=True)
     )
     return Graph(t, breaks, tuple(branches))
+
+
+def _at_narrow_features(phi: "CircleMap", grid: Floats) -> Floats:
+    """Times that resolve a pulse which begins and ends between two points of the grid.
+
+    Bounds on a smooth function shrink with their cell, and those that hold such a pulse do not.
+    """
+    source, found = phi._engine.source, [grid[:0]]
+    if isinstance(source, Foreign) or phi._engine.signals:  # the grid has two points to a sample
+        return found[0]
+    given = zip(phi._params.symbols().values(), phi._params.floats(), strict=True)
+    boxes: dict[Any, Any] = {symbol: (value, value) for symbol, value in given}
+
+    def spread(expr: Expr, lo: Floats, hi: Floats) -> Floats:
+        low, high = range_of(expr, {**boxes, TIME: (lo, hi)}, ())
+        with np.errstate(invalid="ignore"):
+            is_real = high - low > 1e-9 * np.maximum(abs(low), abs(high))
+            return np.broadcast_to(np.where(is_real, high - low, 0), lo.shape)
+
+    for expr in (source.image,) if isinstance(source, Lift) else (source.reset, push(source)):
+        if not expr.has(TIME):
+            continue
+        lo, hi = grid[:-1:8], grid[8::8]
+        before = spread(expr, lo, hi)
+        for depth in range(8):
+            edges = np.column_stack([lo, cut(lo, hi).reshape(len(lo), -1), hi])
+            lo, hi = edges[:, :-1], edges[:, 1:]
+            after = spread(expr, lo, hi)
+            found += [edges[:, 1:-1].ravel()] * (depth > 0)
+            is_kept = after > 0.6 * before[:, None]
+            if not 0 < is_kept.sum() <= _CELLS // 8:
+                break
+            lo, hi, before = lo[is_kept], hi[is_kept], after[is_kept]
+    return np.concatenate(found)
 
 
 def _measured(phi: "CircleMap", t: Floats, size: float) -> Floats:
@@ -235,12 +270,12 @@ def _examined(phi: "CircleMap", step: Break, length: float) -> Break:
     return step._replace(left=left, right=right)
 
 
-def _tidied(breaks: list[Break], length: float) -> tuple[Break, ...]:
+def _tidied(phi: "CircleMap", breaks: list[Break], length: float) -> tuple[Break, ...]:
     """Merge what rounding makes of one jump: a flicker between its sides, or steps beside it."""
     kept: list[Break] = []
     for new in breaks:
         old = kept[-1] if kept else new
-        if kept and old.is_jump and new.is_jump and _are_one(old, new, length):
+        if kept and old.is_jump and new.is_jump and _are_one(phi, old, new, length):
             low, high = min(*old[2:4], *new[2:4]), max(*old[2:4], *new[2:4])
             largest = max(old, new, key=lambda b: abs(b.right - b.left))
             low = min(largest[2:4]) if high < np.inf else low
@@ -251,10 +286,16 @@ def _tidied(breaks: list[Break], length: float) -> tuple[Break, ...]:
     return tuple(kept)
 
 
-def _are_one(old: Break, new: Break, length: float) -> bool:
+def _are_one(phi: "CircleMap", old: Break, new: Break, length: float) -> bool:
     distance = (new.lo - old.hi) / length
     if distance < 1e-13:
         return True
+    source = phi._engine.source
+    if not isinstance(source, Equation):
+        return False
+    before, after = values_at(phi, source.reset, np.array([new.lo, new.hi]))
+    if may_jump(source.reset) and abs(after - before) > 1e-6 * max(abs(before), abs(after)):
+        return False  # a brief pulse is no flicker
     lows, highs = zip(sorted(old[2:4]), sorted(new[2:4]), strict=True)
     slack = 1e-5 * length
     same_levels = abs(lows[0] - lows[1]) < slack and np.isclose(*highs, rtol=0, atol=slack)

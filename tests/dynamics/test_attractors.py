@@ -119,3 +119,12 @@ def test_fractal_basins_say_how_wrong_they_are():
     assert wrong > 0.03
     assert found.basin_error == pytest.approx(wrong, abs=0.03)
     assert cm.attractors(SQUARE.at(T=0.56)).basin_error == 0
+
+
+@pytest.mark.parametrize("k", [1.9999, 2])
+def test_an_orbit_about_to_double_still_has_its_basin(k):
+    # The map is odd about 0 with a negative Schwarzian, so 0 attracts almost everything up to k = 2.
+    found = cm.attractors(cm.models.sine_circle_map(omega=0, k=k), max_period=1)
+    assert len(found) == 1
+    assert found[0].basin.measure == pytest.approx(1, abs=1e-3)
+    assert found.orbits.borderline == (k == 2)

@@ -125,3 +125,8 @@ def test_refusals():
             cm.lyapunov_exponent(LEAKY, **bad)
     with pytest.raises(cm.InputError, match="one map"):
         cm.lyapunov_exponent(LEAKY.at(a=[2, 3]))
+
+
+def test_iterates_that_stand_still_have_no_exponent_per_time():
+    exponent = cm.lyapunov_exponent(cm.models.sine_circle_map(omega=0, k=2), max_spikes=4096)
+    assert np.isnan(exponent.per_time)

@@ -145,3 +145,12 @@ def test_refusals():
         cm.invariant_measure(cm.spike_map(cm.models.two_square_waves()))
     with pytest.raises(cm.InputError, match="between 0 and 1"):
         cm.invariant_measure(LEAKY).quantile(2)
+
+
+def test_rounding_does_not_give_the_tent_map_an_atom():
+    tent = cm.circle_map("floor(x) + 1 + s*min(x - floor(x), 1 - x + floor(x))", params={"s": 2})
+    for analysis in (cm.invariant_measure, cm.lyapunov_exponent):
+        with pytest.raises(cm.UndecidedError, match="unstable cycle"):
+            analysis(tent)
+    assert cm.invariant_measure(tent, t0=0.25).atoms.tolist() == [0]  # 1/4, 1/2, 1: truly so
+    assert cm.invariant_measure(tent.at(s=1.999999)).cdf(0.3) == pytest.approx(0.3, abs=5e-3)

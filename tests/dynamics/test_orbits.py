@@ -211,3 +211,18 @@ def test_a_neuron_that_fires_only_a_few_times_has_no_orbits():
     assert phi(0.0) < 1
     with pytest.raises(cm.NeverFiresError, match="falls silent"):
         cm.periodic_orbits(phi)
+
+
+def test_a_triple_root_is_borderline():
+    found = cm.periodic_orbits(cm.circle_map("x + 0.1*sin(2*pi*x)**3"))
+    assert sorted(orbit.stable for orbit in found) == [False, True]
+    assert found.borderline
+
+
+def test_orbits_on_a_bump_narrower_than_the_grid():
+    found = cm.periodic_orbits(
+        cm.circle_map("x + 0.99 + 0.02*exp(-1e10*sin(pi*(x - 0.3))**2)"), max_period=1
+    )
+    half_width = math.asin(math.sqrt(math.log(2) / 1e10)) / math.pi
+    expected = [0.3 - half_width, 0.3 + half_width]
+    assert [orbit.phases[0] for orbit in found] == pytest.approx(expected, abs=1e-12)

@@ -136,3 +136,11 @@ def test_another_parameter_point_has_its_own_graph():
     assert LEAKY.at(a=4).jumps() == ()
     with pytest.raises(cm.InputError, match="one map"):
         LEAKY.at(a=[2, 3]).range()
+
+
+@pytest.mark.parametrize("duty", [1e-4, 1e-7])
+def test_a_pulse_narrower_than_the_grid(duty):
+    phi = cm.spike_map("dV/dt = -V + 2", reset=f"0.25 + 0.25*square(2*pi*(t - 0.3), {duty})")
+    down, up = phi.jumps()
+    assert (down.time, up.time) == pytest.approx((0.3, 0.3 + duty), abs=1e-13)
+    assert (down.size, up.size) == pytest.approx((np.log(0.75), -np.log(0.75)), abs=1e-9)
