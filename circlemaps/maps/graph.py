@@ -293,7 +293,8 @@ def _are_one(phi: "CircleMap", old: Break, new: Break, length: float) -> bool:
     source = phi._engine.source
     if not isinstance(source, Equation):
         return False
-    before, after = values_at(phi, source.reset, np.array([new.lo, new.hi]))
+    sides = np.array([new.lo - 5e-14 * length, new.hi + 5e-14 * length])
+    before, after = values_at(phi, source.reset, sides)
     if may_jump(source.reset) and abs(after - before) > 1e-6 * max(abs(before), abs(after)):
         return False  # a brief pulse is no flicker
     lows, highs = zip(sorted(old[2:4]), sorted(new[2:4]), strict=True)

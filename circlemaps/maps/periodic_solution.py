@@ -1,27 +1,83 @@
 """The periodic solution x* of a leaky equation without its threshold."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
 
+from circlemaps.engine.arithmetic import Number
+from circlemaps.engine.crossing import Stepper
+from circlemaps.engine.kernels import best_kernel, general_kernel
+from circlemaps.engine.status import Status
 from circlemaps.errors import InputError
 from circlemaps.maps.conditions import forced_response
 from circlemaps.maps.graph import values_at
-from circlemaps.model.equation import TIME
-from circlemaps.model.values import Floats
+from circlemaps.maps.polish import Precise
+from circlemaps.model.equation import TIME, Equation
+from circlemaps.model.functions import Expr
+from circlemaps.model.values import Floats, Value
 
 if TYPE_CHECKING:
     from circlemaps.maps.spike_map import SpikeMap
 
 
 def periodic_solution(phi: "SpikeMap", t: Floats) -> Floats:
+    if (formula := _formula(phi)) is not None:
+        return np.array(values_at(phi, formula, t))
+    free, period, start = _shot(phi)
+    return phi._drift(free, np.zeros(t.size), t.ravel() % period, start).reshape(t.shape)
+
+
+def precise_periodic_solution(phi: "SpikeMap", t: Value, digits: int) -> np.ndarray:
+    """The same in mpmath numbers, to that many digits."""
+    exact, found = Precise(phi, digits), np.empty(t.floats.shape, object)
+    formula = _formula(phi)
+    solution = _precise_shot(phi, exact) if formula is None else exact.function(formula)
+    unit = max(abs(float(values_at(phi, x, 0.0))) for x in phi._equation.drives[1:])
+    for index in np.ndindex(found.shape):
+        found[index] = exact.published(solution(exact.xp.number(t.exact(index, found.shape))), unit)
+    return found
+
+
+def _formula(phi: "SpikeMap") -> Expr | None:
+    if phi.hypotheses().periodic_solution is None:
+        return None
+    response = forced_response(phi._equation)
+    return None if response is None else response[1]
+
+
+def _precise_shot(phi: "SpikeMap", exact: Precise) -> Callable[[Number], Number]:
+    free, _, rough = _shot(phi)
+    xp, period = exact.xp, exact.period if free.rate.has(TIME) else exact.xp.one
+    *parameters, own_period = map(xp.number, exact.point)
+
+    def flow(voltage: Number, until: Number) -> Number:
+        for kernel_of in (best_kernel, general_kernel):
+            stepper = Stepper(xp, kernel_of(free), phi._engine.budget())
+            lanes = stepper.prepare(parameters, own_period)
+            end = stepper.next(lanes, xp.zero, xp.zero, voltage, until)
+            if end.status == Status.STOPPED:
+                return end.voltage
+        raise phi._failure(end.status, "within a period")
+
+    span = float(free.threshold - free.reset)
+    step = span * xp.sqrt(exact.tolerance)
+
+    def gain(v: Number) -> tuple[Number, Number]:
+        end = flow(v, period)
+        return end - v, (flow(v + step, period) - end) / step - 1
+
+    start = exact.solve(gain, rough, span)
+    return lambda t: flow(start, t % period) if t % period else start
+
+
+def _shot(phi: "SpikeMap") -> tuple[Equation, float, float]:
+    """The equation with its threshold out of reach, its period, and x*(0)."""
     from scipy.optimize import brentq
 
     equation, hypotheses = phi._equation, phi.hypotheses()
-    if hypotheses.periodic_solution is not None and (formula := forced_response(equation)):
-        return np.array(values_at(phi, formula[1], t))
     if not hypotheses.leaky:
         raise InputError(
             "The periodic solution is unique only if the equation is leaky (H1), "
@@ -40,6 +96,5 @@ def periodic_solution(phi: "SpikeMap", t: Floats) -> Floats:
             return float(phi._drift(free, np.zeros(1), np.array([period]), v)[0] - v)
 
         if gain(lo) > 0 > gain(hi):
-            start = brentq(gain, lo, hi, xtol=1e-15 * span)
-            return phi._drift(free, np.zeros(t.size), t.ravel() % period, start).reshape(t.shape)
+            return free, period, brentq(gain, lo, hi, xtol=1e-15 * span)
     raise InputError("No periodic solution was found: the leak is too weak to hold the voltage.")

@@ -123,7 +123,7 @@ def test_fractal_basins_say_how_wrong_they_are():
 
 @pytest.mark.parametrize("k", [1.9999, 2])
 def test_an_orbit_about_to_double_still_has_its_basin(k):
-    # The map is odd about 0 with a negative Schwarzian, so 0 attracts almost everything up to k = 2.
+    # The map is odd about 0 and shrinks |x| below 1/2 for every k up to 2.
     found = cm.attractors(cm.models.sine_circle_map(omega=0, k=k), max_period=1)
     assert len(found) == 1
     assert found[0].basin.measure == pytest.approx(1, abs=1e-3)

@@ -8,6 +8,8 @@ from scipy.integrate import solve_ivp
 
 import circlemaps as cm
 from circlemaps import models
+from circlemaps.maps.periodic_solution import precise_periodic_solution
+from circlemaps.model.values import Value
 
 EDGE = "1 - 2/sqrt(1 + 4*pi**2)"
 T, F = True, False
@@ -165,3 +167,17 @@ def test_the_periodic_solution():
     assert neuron(models.cubic_leak()).periodic_solution(t) == pytest.approx(settled.y[0], abs=1e-9)
     with pytest.raises(cm.InputError, match="leaky"):
         neuron(models.quadratic()).periodic_solution(0)
+
+
+@pytest.mark.parametrize(
+    ("rate", "expected"),
+    [
+        ("-V + 2 + sin(t)", "2 + (sin(t) - cos(t))/2"),
+        ("-V**3 + cos(t) + (2 + sin(t))**3", "2 + sin(t)"),
+        ("-V + square(t)", "1 - 2*exp(2*pi - t)/(1 + exp(-pi))"),  # for t in [2π, 3π]
+        ("2 - V**3", "2**(1/3)"),
+    ],
+)
+def test_the_periodic_solution_to_many_digits(rate, expected):
+    found = precise_periodic_solution(cm.spike_map(f"dV/dt = {rate}"), Value.of(7, "t"), 25).item()
+    assert str(found) == str(sp.N(sp.S(expected).subs("t", 7), 25))
