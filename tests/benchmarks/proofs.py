@@ -1,5 +1,6 @@
-"""The CPU time to prove and to check each kind of statement, on one thread.
+"""The CPU time to prove and to check each kind of statement, and of workload F, on one thread.
 
+    pip install -r tests/benchmarks/requirements.txt
     python tests/benchmarks/proofs.py
 
 Each map's C kernel is compiled beforehand. Results are compared with independent values.
@@ -13,6 +14,9 @@ from time import process_time
 
 for name in ("CIRCLEMAPS_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[name] = "1"
+
+from core import race  # noqa: E402
+from core_peers import flint_by_hand  # noqa: E402
 
 import circlemaps as cm  # noqa: E402
 
@@ -39,8 +43,25 @@ def locking(label, phi, expected, limit):
     assert found.locking == expected == cm.rotation_number(phi).locking
 
 
+def many_digits(phi, a, count=100, digits=100):
+    def enclosed():
+        t = 0
+        for _ in range(count):
+            t = phi.enclose(t, digits=digits)
+        return t
+
+    phi = phi.at(a=a)
+    (ours, theirs), (last, times) = race([enclosed, flint_by_hand(a, count, digits)], rounds=30)
+    assert abs(last - times[-1]) < 10.0**-digits
+    print(
+        f"F by enclose: {ours * 1e3:.1f} ms; python-flint by hand, with no enclosure, "
+        f"{theirs * 1e3:.1f} ms; {ours / theirs:.1f}x as long (target 3x)"
+    )
+
+
 def main():
     leaky = cm.spike_map(cm.models.leaky())
+    many_digits(leaky, 3.5)
     for a, expected in ((2.5, "2:1"), (2, "3:2"), (2.2, "5:3"), (2.9, "7:3"), (1.967, "10:7")):
         locking(f"leaky, a = {a}", leaky.at(a=a), expected, 1)
     locking("square wave", cm.spike_map(cm.models.square_wave(T=3.32)), "3:1", 1)

@@ -174,7 +174,11 @@ def test_a_spike_that_is_long_in_coming_is_not_silence():
         (lambda: LEAKY.enclose((1, 0)), cm.InputError),
         (lambda: LEAKY.enclose(0, digits=0), cm.InputError),
         (lambda: LEAKY.at(a=[2, 3]).enclose(0), cm.InputError),
-        (lambda: neuron("dV/dt = 2 + 1/(0.5 - V)").enclose(0, 5), cm.Error),
+        pytest.param(
+            lambda: neuron("dV/dt = 2 + 1/(0.5 - V)").enclose(0, 5),
+            cm.Error,
+            marks=pytest.mark.slow,
+        ),
         (lambda: neuron("dV/dt = 1", reset="2*cos(t)").enclose(0), cm.UndecidedError),
         (
             lambda: neuron("dV/dt = I(t)", inputs={"I": cm.Signal([0.1, 0.1], dt=1)}).enclose(0),

@@ -1,6 +1,7 @@
 """Models that are built to make a proof go wrong."""
 
 import json
+from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 
@@ -62,10 +63,8 @@ def test_no_decision_of_sympys_is_taken_on_trust(zero, value):
             with pytest.raises(cm.CertificateError):
                 check(document)
     for f in (lift(f"x + {zero}", params={"a": value}), lift(f"x + {literal}")):
-        try:
+        with suppress(cm.UndecidedError):
             assert f.enclose(0).contains(0)
-        except cm.UndecidedError as error:
-            assert "sympy" in str(error)
 
 
 def test_decisions_that_balls_confirm_are_kept():

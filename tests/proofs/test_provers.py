@@ -1,3 +1,4 @@
+import json
 import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
@@ -190,10 +191,8 @@ TONGUES = [
 ]
 
 
-@pytest.mark.parametrize(
-    "tongue",
-    [TONGUES[1], *(pytest.param(x, marks=pytest.mark.slow) for x in TONGUES if x != TONGUES[1])],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("tongue", TONGUES)
 def test_both_sides_of_both_edges(tongue):
     b, locking, lower, upper = tongue
     values = [Fraction(edge) + side * TINY for edge in (lower, upper) for side in (-1, 1)]
@@ -202,6 +201,7 @@ def test_both_sides_of_both_edges(tongue):
     assert [bool(x) for x in verdicts] == [False, True, True, False]
 
 
+@pytest.mark.slow
 def test_the_edge_itself_is_undecided():
     phi = LEAKY.at(a=EDGE, b=0.3)
     verdict = cm.prove_locking(phi, "1:1")
@@ -215,6 +215,18 @@ def test_the_edge_itself_is_undecided():
     ((lower, upper),) = error.region
     assert lower <= 1 <= upper < lower + 0.01
     assert cm.verify(error.certificate).claim["upper"] == str(upper)
+
+
+@pytest.mark.slow
+def test_a_long_signal():
+    # The samples are a square wave, so the phase is that of the reference for T = 1.15.
+    wave = cm.Signal([1.1] * 500 + [1.9] * 500, dt=0.00115)
+    found = cm.rotation_number(
+        cm.spike_map("dV/dt = I(t) - V", inputs={"I": wave}, period=1.15), prove=True
+    )
+    assert found.locking == "1:1"
+    phase = json.loads(found.certificate.json)["witness"]["phase"]
+    assert near(map(Fraction, phase), 0.63831561257667, 1e-13)
 
 
 def test_a_silent_neuron_is_not_locked():
@@ -234,6 +246,11 @@ def test_non_conjugacy():
     assert cm.prove_not_conjugate(perfect, 0.5).status == "undecided"
     assert cm.prove_not_conjugate(perfect, "-1/2").status == "undecided"
     assert cm.prove_not_conjugate(perfect, "1/3").status == "proved"
+
+
+@pytest.mark.slow
+def test_a_range_that_begins_with_a_conjugacy_is_left_open():
+    perfect = neuron(cm.models.perfect(a=2, b=1))
     ((lower, upper), *_) = cm.prove_not_conjugate(perfect, 0.5, over={"a": (2, 2.1)}).region
     assert lower == 2 < upper
 

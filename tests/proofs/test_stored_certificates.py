@@ -19,6 +19,7 @@ VALUES = [
     *("1/t", "tan(t)", "floor(1e15*t)", "1:0", "1:-1", "99999:1", "2:2", "\ud800", "\0"),
     *(["0", "0"], ["0", "1"], ["1", "0"], ["-1e999", "1e999"], ["0", "1e-999"], ["0"] * 3),
     *("dV/dt = 1/V", "dV/dt = 0", "dV/dt = -1", "dV/dt = 1e300", "dV/dt = w; dw/dt = V"),
+    "Piecewise((1, Piecewise((a, 2 < 1), (b, True)) < 1), (1/3, True))",
     *("leaky", "range", "above reset", "mean", "orbit", "conjugacy", *KINDS),
 ]
 TRUE_ROTATIONS = {
@@ -32,6 +33,13 @@ TRUE_ROTATIONS = {
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_a_stored_certificate_verifies(path):
     assert cm.verify(path).claim == json.loads(path.read_bytes())["statement"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_certificate_that_windows_has_saved_verifies(encoding, tmp_path):
+    original = FIXTURES / "certificates-1" / "rotation-signal.json"
+    (path := tmp_path / "saved.json").write_text(original.read_text(), encoding, newline="\r\n")
+    assert cm.verify(path) == cm.verify(original)
 
 
 def test_every_kind_is_stored_at_the_present_version():

@@ -136,7 +136,10 @@ def stretches(signal: Signal, u: Ball, is_inside: bool = False) -> range:
     def knot(k: int) -> Ball:
         return evaluate(signal._exact_knot(k), {})
 
-    first = last = min(max(bisect.bisect(signal._knots, float(finite(u))) - 1, 0), count - 1)
+    first, last = (
+        min(max(bisect.bisect(signal._knots, float(end)) - 1, 0), count - 1)
+        for end in (finite(u).lower(), u.upper())
+    )
     while first >= 0 and not u >= knot(first):
         first -= 1
     while last < count and not u < knot(last + 1):

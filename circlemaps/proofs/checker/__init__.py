@@ -57,7 +57,8 @@ def check(document: Any, budget: Budget | None = None) -> Statement:
     The witness says how much work that takes, and is given no more, unless there is a `budget`.
     """
     whole = Fields(document, "The certificate")
-    require(whole.take("format") == FORMAT, "This is not a circlemaps certificate.")
+    name = whole.take("format")
+    require(name == FORMAT, f"The file's format is {name!r:.60}, not {FORMAT!r}.")
     version = whole.take("version")
     require(
         type(version) is int and version == VERSION,
@@ -73,7 +74,7 @@ def check(document: Any, budget: Budget | None = None) -> Statement:
             text = KINDS[kind](problem, claim, witness, budget or Budget(work))
     except CertificateError:
         raise
-    except (Error, OverflowError) as error:
+    except (Error, ArithmeticError, TypeError, ValueError) as error:  # sympy raises the others
         raise CertificateError(f"The statement does not follow. {error}") from error
     claim.finish()
     witness.finish()

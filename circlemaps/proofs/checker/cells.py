@@ -27,7 +27,7 @@ _SHARE = 20_000  # of the work, for one cell
 
 
 class Enclosure(NamedTuple):
-    """Intervals that hold the spikes. An end may be infinite. If `is_sharp`, cutting cannot help."""
+    """Intervals, perhaps infinite, that hold the spikes. If `is_sharp`, cutting cannot help."""
 
     parts: list[tuple[Any, Any]]
     is_sharp: bool = False

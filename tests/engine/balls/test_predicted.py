@@ -44,9 +44,11 @@ def test_no_guess_gives_a_later_crossing():
 @pytest.mark.parametrize("excess", [1e-3, 1e-12, 1e-40])
 def test_a_brief_crossing_is_not_passed_over(excess):
     # V = sin(t) + t/2 has its first peak at 2π/3, just above the threshold.
-    phi = cm.spike_map("dV/dt = cos(t) + 1/2", threshold=f"sqrt(3)/2 + pi/3 - {excess}")
+    phi = cm.spike_map(
+        "dV/dt = cos(t) + 1/2", threshold="h", params={"h": f"sqrt(3)/2 + pi/3 - {excess}"}
+    )
     with precision(192):
-        guess = cm.spike_map("dV/dt = cos(t) + 1/2", threshold=1.92)(0)  # past the peak
+        guess = phi.at(h=1.92)(0)  # past the peak
         assert guess > 5
         assert Validator(in_balls(phi))(arb(0), guess) is None
     assert 2 < phi.enclose(0) < 2.1
