@@ -40,36 +40,37 @@ def uniforms(key: int, trial: ArrayLike, stream: int, block: ArrayLike) -> Float
 def gaussians(key: int, trial: ArrayLike, stream: int, block: ArrayLike) -> Floats:
     """Four standard Gaussian deviates, on the first axis."""
     words = philox(key, trial, stream, block)
-    return _box_muller(words[0::2], words[1::2])
+    first, second = words[0::2], words[1::2]
+    uniform = ((first << 8 | second >> 24) + 0.5) / 2**40
+    return _box_muller(uniform, ((second & 0xFFFFFF) + 0.5) / 2**24 - 0.5)
 
 
 class Stream:
-    """A xoroshiro128++ generator for each trial, whose first state is a block of Philox."""
+    """An SFC64 generator for each trial, whose first state comes from Philox."""
 
     def __init__(self, key: int, trials: ArrayLike, stream: int) -> None:
-        words = philox(key, np.atleast_1d(trials), stream, 0)
-        self.state = tuple(words[0::2] | words[1::2] << 32)
+        words = np.concatenate([philox(key, np.atleast_1d(trials), stream, i) for i in (0, 1)])
+        self.state, self.count = tuple(words[0:6:2] | words[1:6:2] << 32), 0
 
     def bits(self) -> NDArray[np.uint64]:
         """The next 64 bits of each trial."""
-        a, b = self.state
-        mixed = a ^ b
-        self.state = _rotated(a, 49) ^ mixed ^ mixed << 21, _rotated(mixed, 28)
-        return np.asarray(_rotated(a + b, 17) + a)
+        a, b, c = self.state
+        bits = a + b + self.count
+        self.state = b ^ b >> 11, c + (c << 3), (c << 24 | c >> 40) + bits
+        self.count += 1
+        return np.asarray(bits)
 
     def gaussians(self, pairs: int) -> Floats:
         """The next `2 * pairs` standard Gaussian deviates of each trial, on the first axis."""
         bits = np.array([self.bits() for _ in range(pairs)])
-        return _box_muller(bits & _LOW, bits >> 32)
+        uniform = ((bits >> 33 << 8 | bits >> 24 & 0xFF) + 0.5) / 2**39
+        # 24 bits give an angle within a quarter of a turn of 0, and one more gives the side.
+        angle = (((bits & 0xFFFFFF ^ 0x800000) + 0.5) / 2**24 - 0.5) / 2
+        return _box_muller(uniform, angle + (bits >> 32 & 1) / 2)
 
 
-def _rotated(x: NDArray[np.uint64], bits: int) -> NDArray[np.uint64]:
-    return x << bits | x >> (64 - bits)
-
-
-def _box_muller(first: NDArray[np.uint64], second: NDArray[np.uint64]) -> Floats:
-    radius = np.sqrt(-2 * np.log(((first << 8 | second >> 24) + 0.5) / 2**40))
-    angle = 2 * np.pi * (((second & 0xFFFFFF) + 0.5) / 2**24 - 0.5)
-    deviates = np.empty((2 * len(first), *first.shape[1:]))
+def _box_muller(uniform: Floats, turns: Floats) -> Floats:
+    radius, angle = np.sqrt(-2 * np.log(uniform)), 2 * np.pi * turns
+    deviates = np.empty((2 * len(radius), *radius.shape[1:]))
     deviates[0::2], deviates[1::2] = radius * np.cos(angle), radius * np.sin(angle)
     return deviates

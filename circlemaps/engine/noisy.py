@@ -16,8 +16,7 @@ from circlemaps.engine.trial_runs import Runs, Spikes
 from circlemaps.model.equation import Equation
 from circlemaps.model.signal import Signal
 
-_ROWS, _LANES = 256, 8  # the size of a tile in `c/noisy.h`, at the widest
-TILE = _ROWS * _LANES
+TILE = 2048  # trials, as in `c/noisy.h`
 _LOGGED = 2**20  # spikes that a log holds before the C code must make a larger one
 _spare_logs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=8)
 """Logs are used again, because touching fresh memory would take a fifth of the time."""
@@ -61,7 +60,8 @@ class NoisyEngine:
                 return noisy_arrays.run(self._arrays, self._kernel, runs, stop)
         count, trials = runs.voltage.shape
         # Each point's trials are cut into slots, enough of them to fill the lanes.
-        parts = min(trials, max(-(-_LANES // count), -(-trials // _ROWS)))
+        lanes = ctypes.c_int.in_dll(self._library, "cm_width").value
+        parts = min(trials, max(-(-lanes // count), -(-trials * lanes // TILE)))
         cuts = np.arange(parts + 1) * trials // parts
         points = np.repeat(runs.points, parts, axis=0)
         first, size = np.tile(runs.first + cuts[:-1], count), np.tile(np.diff(cuts), count)

@@ -10,12 +10,12 @@ SOURCE = """
 #include "random_rows.h"
 void draw_rows(uint64_t key, uint64_t first, int rows, int turns, double *out) {
     static struct generator generators[ROWS];
-    static half_fvec deviates[4][ROWS];
+    static fvec deviates[2][ROWS];
     for (int r = 0; r < rows; r++) generators[r] = generator_for(key, first + r + (uvec){0}, 7);
     for (int turn = 0; turn < turns; turn++) {
-        gaussian_rows(generators, rows, deviates);
+        gaussian_rows(generators, rows, turn, deviates[0], deviates[1]);
         for (int i = 0; i < 4; i++)
-            for (int r = 0; r < rows; r++) *out++ = widened(deviates[i][r])[WIDTH - 1];
+            for (int r = 0; r < rows; r++) *out++ = deviate(deviates[i % 2] + r, i)[WIDTH - 1];
     }
 }
 void draw(uint64_t key, uint64_t trial, unsigned stream, uint64_t first, int count, double *out) {
@@ -46,15 +46,11 @@ def test_philox_gives_the_published_words(counter, key, expected):
     assert tuple(words) == expected
 
 
-def test_xoroshiro_follows_its_recurrence():
-    # From the state (1, 2): rotl(3, 17) + 1, and then from (2**49 + 3 + 3 * 2**21, 3 * 2**28).
-    stream = deviates.Stream(0, 0, 0)
-    stream.state = tuple(np.array([[1], [2]], np.uint64))
-    assert [int(stream.bits()[0]) for _ in range(3)] == [
-        393217,
-        669327710093319,
-        1732421326133921491,
-    ]
+def test_a_stream_has_the_bits_of_numpys_sfc64():
+    stream, theirs = deviates.Stream(3, 2**40, 0), np.random.SFC64()
+    state = np.append(stream.state, np.uint64(0))
+    theirs.state = theirs.state | {"state": {"state": state}}
+    np.testing.assert_array_equal([stream.bits()[0] for _ in range(100)], theirs.random_raw(100))
 
 
 def test_c_and_numpy_draw_the_same_numbers():

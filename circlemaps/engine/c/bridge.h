@@ -12,14 +12,15 @@ enum stream { STEPS, BRIDGES, LEGS };
 struct legs {
     vec now, end, h, voltage, next, first, last, variance, wake, status;
     mask going, crossed; /* crossed: in the leg of length h from (now, voltage) to next */
-    uvec trial;
-    vec gaussian[2], side, height; /* the draws for the time of one crossing, and for one leg */
+    uvec trial, height;
+    vec gaussian[2], side; /* with height, the draws for the time of one crossing and for one leg */
 };
 
 /* A Brownian bridge between gaps a and b reaches 0 with probability exp(-2ab / variance). */
 INLINE vec height_of(uvec word) { return -0.5 * log_positive(centred(word & LOW_WORD, 32)); }
-INLINE mask crosses(vec a, vec b, vec variance, vec height) {
-    return le(a, ZERO) | le(a * b, variance * height);
+INLINE mask crosses(vec a, vec b, vec variance, uvec word) {
+    if (!any(le(a * b, FAR * variance))) return le(a, ZERO);
+    return le(a, ZERO) | le(a * b, variance * height_of(word));
 }
 
 /* The fraction x of the leg at which it first does. x / (1 - x) is inverse Gaussian, drawn as by
@@ -41,7 +42,7 @@ INLINE void fail(struct legs *l, mask which, enum status status) {
 INLINE void draw(struct legs *l, struct words bits) {
     gaussian_pair(bits.word[0], bits.word[1], l->gaussian);
     l->side = centred(bits.word[2] & LOW_WORD, 32);
-    l->height = height_of(bits.word[3]);
+    l->height = bits.word[3];
 }
 
 /* Resets the lanes that have crossed, and returns the times of their spikes. */

@@ -11,8 +11,13 @@
 #include "packing.h"
 #include "random_rows.h"
 
-#define BATCH 8 /* vectors */
+#define BATCH (64 / WIDTH) /* vectors */
+#define GROUP 4 /* rows, of which a tile has a whole number */
+#define AHEAD 32 /* spikes, in sorting them */
 #define PLACES (ROWS * WIDTH)
+#define WORD_ROWS (64 / WIDTH)
+
+const int cm_width = WIDTH;
 
 struct trials {
     uint64_t key;
@@ -28,7 +33,6 @@ struct trials {
     int64_t is_lent; /* whether those two are still the caller's */
 };
 
-/* A place is 8 * row + lane, whatever the width. */
 struct queue {
     int64_t place[PLACES + 8], doubtful[PLACES + 8], sifted[PLACES + 8];
     double product[PLACES + 8]; /* of the two gaps of each doubtful trial */
@@ -41,23 +45,21 @@ struct tile {
     uvec first, offset;
     vec voltages[2][ROWS], wake[ROWS];
     struct generator generators[ROWS];
-    half_fvec deviates[4][ROWS];
-    uint8_t near[ROWS], irregular[ROWS], used[ROWS]; /* a bit for each lane */
+    fvec deviates[2][ROWS];
+    uint64_t near[PLACES / 64], irregular[PLACES / 64], used[PLACES / 64]; /* a bit for each place */
     struct queue queue;
 };
 
 INLINE uvec of_place(uvec base, ivec place) {
-    return (uvec)pick((vec)base, place & (WIDTH - 1)) + (uvec)place / 8;
+    return (uvec)pick((vec)base, place & (WIDTH - 1)) + (uvec)place / WIDTH;
 }
 
 /* Queues the places that are marked, of the slots that are going. */
-INLINE int enqueue(struct tile *tile, const uint8_t *marks, int rows, unsigned going) {
-    uint64_t wanted = going * 0x0101010101010101;
+INLINE int enqueue(struct tile *tile, const uint64_t *marks, int words, unsigned going) {
+    uint64_t wanted = going * (UINT64_MAX / ((1 << WIDTH) - 1));
     int count = 0;
-    for (int row = 0; row < rows; row += 8) {
-        uint64_t bits = row_bits(marks + row) & row_bits(tile->used + row) & wanted;
-        count += list_bits(tile->queue.place + count, bits, row * 8);
-    }
+    for (int i = 0; i < words; i++)
+        count += list_bits(tile->queue.place + count, marks[i] & tile->used[i] & wanted, 64 * i);
     return count;
 }
 
@@ -74,8 +76,9 @@ INLINE int sift(struct tile *tile, int count, uint64_t key, uint64_t step, const
         mask is_used = first_lanes(count - at);
         mask is_below = is_used & lt(ZERO, a) & lt(ZERO, b) & is_finite(a + b);
         kept += pack(q->sifted + kept, (vec)place, is_used & ~is_below);
-        pack(q->product + doubtful, a * b, is_below);
-        doubtful += pack(q->doubtful + doubtful, (vec)place, is_below);
+        mask is_close = is_below & le(a * b, FAR * pick(tile->step.variance, lane));
+        pack(q->product + doubtful, a * b, is_close);
+        doubtful += pack(q->doubtful + doubtful, (vec)place, is_close);
     }
     for (int at = 0; at < doubtful; at += WIDTH) {
         ivec place = LOAD(ivec, q->doubtful + at);
@@ -160,7 +163,7 @@ static void settle_batch(const struct job *job, struct trials *o, struct tile *t
         scatter(new, places + j * WIDTH, l->voltage, count - j * WIDTH);
         if (REFRACTORY) scatter(tile->wake, places + j * WIDTH, l->wake, count - j * WIDTH);
         for (unsigned bad = lanes_of(~is(l->status, OK)); bad; bad &= bad - 1) {
-            int i = __builtin_ctz(bad), lane = places[j * WIDTH + i] % 8;
+            int i = __builtin_ctz(bad), lane = places[j * WIDTH + i] % WIDTH;
             tile->status[lane] = l->status[i], tile->failed_at[lane] = l->now[i];
         }
     }
@@ -174,32 +177,38 @@ INLINE void settle(const struct job *job, struct trials *o, struct tile *tile,
     }
 }
 
-/* The plain step of every trial. Returns whether any is stiff, or wakes within the step. */
-INLINE int advance(const struct job *job, struct tile *tile, int rows, mask going, int turn,
+/* The plain step of every trial. Returns whether any is stiff, or wakes within the step.
+ * A trial that is below `safe` at both ends is too far from the threshold to have crossed. */
+INLINE int advance(const struct job *job, struct tile *tile, int rows, int turn,
                    const vec *restrict old, vec *restrict new) {
     struct kept kept = tile->kept;
     struct segment_result step = tile->step;
-    vec t = tile->t, far = FAR * step.variance;
-    const half_fvec *deviates = tile->deviates[turn];
-    mask any_irregular = NONE;
-    memset(tile->irregular, 0, sizeof tile->irregular);
+    vec t = tile->t, safe = v_min(step.first, step.last) - v_sqrt(FAR * step.variance);
+    const fvec *deviates = tile->deviates[turn % 2];
+    uint64_t near = 0, irregular = 0, any_irregular = 0;
+    for (int64_t from = rows - GROUP; from >= 0; from -= GROUP) {
+        unsigned near_here = 0, irregular_here = 0;
 #pragma GCC unroll 4
-    for (int row = 0; row < rows; row++) {
-        struct advance_result next = model_advance(job, &kept, old[row], widened(deviates[row]));
-        vec a = v_max(ZERO, step.first - old[row]), b = step.last - next.voltage;
-        mask is_near = unless_below(far, a * b), is_irregular = lt(all(1), next.strain);
-        new[row] = next.voltage;
-        if (REFRACTORY) {
-            mask is_awake = lt(tile->wake[row], step.end);
-            is_irregular = is_awake & (is_irregular | lt(t, tile->wake[row]));
-            is_near &= is_awake;
-            new[row] = where(is_awake, next.voltage, old[row]);
+        for (int i = 0; i < GROUP; i++) {
+            int64_t row = from + i;
+            struct advance_result next = model_advance(job, &kept, old[row], deviate(deviates + row, turn));
+            mask is_near = unless_below(higher(old[row], next.voltage), safe);
+            mask is_irregular = lt(all(1), next.strain);
+            if (REFRACTORY) {
+                mask is_awake = lt(tile->wake[row], step.end);
+                is_irregular = is_awake & (is_irregular | lt(t, tile->wake[row]));
+                is_near &= is_awake;
+                next.voltage = where(is_awake, next.voltage, old[row]);
+            }
+            new[row] = next.voltage;
+            near_here |= lanes_of(is_near) << i * WIDTH, irregular_here |= lanes_of(is_irregular) << i * WIDTH;
         }
-        tile->near[row] = lanes_of(is_near);
-        if (any(is_irregular)) tile->irregular[row] = lanes_of(is_irregular);
-        any_irregular |= is_irregular;
+        near = near << GROUP * WIDTH | near_here, irregular = irregular << GROUP * WIDTH | irregular_here;
+        if (from % WORD_ROWS) continue;
+        tile->near[from / WORD_ROWS] = near & ~irregular, tile->irregular[from / WORD_ROWS] = irregular;
+        any_irregular |= irregular;
     }
-    return any(any_irregular & going);
+    return any_irregular != 0;
 }
 
 static int load_tile(const struct job *job, const struct trials *o, struct tile *tile, int64_t from) {
@@ -214,11 +223,12 @@ static int load_tile(const struct job *job, const struct trials *o, struct tile 
         for (int row = 0; row < size; row++) {
             tile->voltages[0][row][i] = o->voltage[o->offset[slot] + row];
             tile->wake[row][i] = o->wake[o->offset[slot] + row];
-            tile->used[row] |= 1 << i;
+            tile->used[row / WORD_ROWS] |= 1ull << (row % WORD_ROWS * WIDTH + i);
         }
         tile->status[i] = is_used ? OK : STOPPED;
         rows = size > rows ? size : rows;
     }
+    rows += -rows & (GROUP - 1);
     for (int row = 0; row < rows; row++) tile->generators[row] = generator_for(o->key, tile->first + row, STEPS);
     model_prepare(job, &tile->kept, columns);
     return rows;
@@ -226,6 +236,7 @@ static int load_tile(const struct job *job, const struct trials *o, struct tile 
 
 static void run_tile(const struct job *job, struct trials *o, struct tile *tile, int rows) {
     vec tick = all(1), slack = all(1e-9 * o->dt), stop = all(o->stop);
+    int words = (rows + WORD_ROWS - 1) / WORD_ROWS;
     tile->t = all(o->start);
     for (uint64_t step = 0; o->length >= 0 && !*job->stop; step++) {
         mask is_going = lt(tile->t, stop) & is(tile->status, OK);
@@ -233,15 +244,12 @@ static void run_tile(const struct job *job, struct trials *o, struct tile *tile,
         vec limit = o->start + tick * o->dt;
         limit = where(lt(limit, stop - slack), limit, stop);
         tile->step = model_segment(job, &tile->kept, tile->t, limit, slack);
-        if (step % 4 == 0) gaussian_rows(tile->generators, rows, tile->deviates);
+        if (step % 4 == 0) gaussian_rows(tile->generators, rows, step / 4, tile->deviates[0], tile->deviates[1]);
         vec *old = tile->voltages[step % 2], *new = tile->voltages[1 - step % 2];
         unsigned going = lanes_of(is_going);
-        if (advance(job, tile, rows, is_going, step % 4, old, new)) {
-            int count = enqueue(tile, tile->irregular, rows, going);
-            settle(job, o, tile, tile->queue.place, count, 0, step);
-            for (int row = 0; row < rows; row++) tile->near[row] &= ~tile->irregular[row];
-        }
-        int count = sift(tile, enqueue(tile, tile->near, rows, going), o->key, step, old, new);
+        if (advance(job, tile, rows, step % 4, old, new))
+            settle(job, o, tile, tile->queue.place, enqueue(tile, tile->irregular, words, going), 0, step);
+        int count = sift(tile, enqueue(tile, tile->near, words, going), o->key, step, old, new);
         settle(job, o, tile, tile->queue.sifted, count, 1, step);
         tick = where(eq(tile->step.end, limit), tick + 1, tick);
         tile->t = where(is_going, tile->step.end, tile->t);
@@ -263,6 +271,9 @@ void cm_trials(const struct job *job, struct trials *o) {
 
 /* Sorts the spikes by run into `times`, if it is given, and frees them. */
 void cm_collect(struct trials *o, int64_t *ends, double *times) {
-    for (int64_t i = o->length - 1; times && i >= 0; i--) times[--ends[o->runs[i]]] = o->times[i];
+    for (int64_t i = o->length - 1; times && i >= 0; i--) {
+        __builtin_prefetch(times + ends[o->runs[i < AHEAD ? 0 : i - AHEAD]] - 1, 1);
+        times[--ends[o->runs[i]]] = o->times[i];
+    }
     free_spikes(o);
 }

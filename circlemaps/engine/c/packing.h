@@ -1,10 +1,10 @@
-/* Moving scattered lanes into whole vectors, and back. A place is 8 * row + lane.
+/* Moving scattered lanes into whole vectors, and back. A place is WIDTH * row + lane.
  * Whatever writes a list may write up to eight entries past its end. */
 #pragma once
 #include "vector.h"
 
 #define LOAD(type, address) ({ type loaded; memcpy(&loaded, address, sizeof loaded); loaded; })
-#define ENTRY(rows, place) ((double *)(rows))[WIDTH == 8 ? (place) : (place) / 8 * WIDTH + (place) % 8]
+#define ENTRY(rows, place) ((double *)(rows))[place]
 
 INLINE mask first_lanes(int count) {
     vec lane;
@@ -24,10 +24,13 @@ INLINE void scatter(vec *rows, const int64_t *places, vec x, int count) {
     for (int i = 0; i < WIDTH && i < count; i++) ENTRY(rows, places[i]) = x[i];
 }
 
-/* Eight rows of a byte each, the first lowest. */
-INLINE uint64_t row_bits(const uint8_t *rows) {
-    uint64_t bits = LOAD(uint64_t, rows);
-    return __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? bits : __builtin_bswap64(bits);
+/* The greater, or b if either is NaN. */
+INLINE vec higher(vec a, vec b) {
+#if WIDTH == 4
+    return _mm256_max_pd(a, b);
+#else
+    return v_max(a, b);
+#endif
 }
 
 /* Lists `base` plus the index of each bit that is set, and returns how many there are. */
@@ -41,11 +44,10 @@ INLINE int list_bits(int64_t *list, uint64_t bits, int base) {
         packed = _mm512_alignr_epi64(packed, packed, 1);
     } while ((done += 8) < count);
 #else
-    do { /* four at a time, so that the number of turns is easier to predict */
-#pragma GCC unroll 4
-        for (int i = 0; i < 4; i++, bits &= bits - 1)
-            list[done + i] = base + (bits ? __builtin_ctzll(bits) : 0);
-    } while ((done += 4) < count);
+    do { /* eight at a time, so that the number of turns is easier to predict */
+#pragma GCC unroll 8
+        for (int i = 0; i < 8; i++, bits &= bits - 1) list[done + i] = base + __builtin_ctzll(bits | 1ull << 63);
+    } while ((done += 8) < count);
 #endif
     return count;
 }
@@ -61,6 +63,26 @@ INLINE int pack(void *list, vec x, mask which) {
 
 INLINE void pack_words(int32_t *list, uvec x, mask which) {
     _mm256_storeu_si256((void *)list, _mm512_cvtepi64_epi32(_mm512_maskz_compress_epi64(which, (__m512i)x)));
+}
+#elif WIDTH == 4 && defined(__AVX2__)
+/* AVX2 permutes words, so a lane is named by its two halves. */
+#define HALVES(lane) (2 * (lane) + ((2ll * (lane) + 1) << 32))
+#define ORDER(a, b, c) {HALVES(a), HALVES(b), HALVES(c), HALVES(3)}
+
+INLINE mask unless_below(vec a, vec b) { return (mask)_mm256_cmp_pd(a, b, _CMP_NLT_UQ); }
+
+INLINE vec pick(vec x, ivec lane) {
+    return (vec)_mm256_permutevar8x32_ps((__m256)x, (__m256i)(HALVES(0) + (lane << 1 | lane << 33)));
+}
+
+INLINE int pack(void *list, vec x, mask which) {
+    static const ivec orders[16] = {
+        ORDER(0, 0, 0), ORDER(0, 0, 0), ORDER(1, 0, 0), ORDER(0, 1, 0), ORDER(2, 0, 0), ORDER(0, 2, 0),
+        ORDER(1, 2, 0), ORDER(0, 1, 2), ORDER(3, 0, 0), ORDER(0, 3, 0), ORDER(1, 3, 0), ORDER(0, 1, 3),
+        ORDER(2, 3, 0), ORDER(0, 2, 3), ORDER(1, 2, 3), ORDER(0, 1, 2),
+    };
+    _mm256_storeu_ps(list, _mm256_permutevar8x32_ps((__m256)x, (__m256i)orders[lanes_of(which)]));
+    return __builtin_popcount(lanes_of(which));
 }
 #else
 INLINE mask unless_below(vec a, vec b) { return ~lt(a, b); }
@@ -81,7 +103,9 @@ INLINE int pack(void *list, vec x, mask which) {
     }
     return count;
 }
+#endif
 
+#if WIDTH < 8
 INLINE void pack_words(int32_t *list, uvec x, mask which) {
 #pragma GCC unroll 4
     EACH_LANE(i) *list = x[i], list -= which[i];

@@ -1,44 +1,46 @@
 /* Gaussian deviates for many rows of trials at once: one for each step, as `Stream` in deviates.py.
  *
- * Each trial has its own xoroshiro128++ generator (Blackman and Vigna, 2021), whose first state is
- * a block of Philox. Its bits cost a quarter as much as Philox's. The transform is that of
- * `gaussian_pair` in single precision, which moves a deviate by about 1e-7.
+ * Each trial has its own SFC64 generator (Doty-Humphrey's, as in NumPy), whose first state comes from
+ * Philox. Its bits cost far less than Philox's. The transform is Box and Muller's in single
+ * precision, which moves a deviate by about 1e-7. Its tails reach 7.4 standard deviations.
  */
 #pragma once
 #include "random.h"
 
 typedef float fvec __attribute__((vector_size(8 * WIDTH)));
 typedef int32_t jvec __attribute__((vector_size(8 * WIDTH)));
-typedef float half_fvec __attribute__((vector_size(4 * WIDTH)));
+typedef uint32_t wvec __attribute__((vector_size(8 * WIDTH)));
+typedef float half_fvec __attribute__((vector_size(4 * WIDTH), may_alias));
 
-#define ROWS 256
-#define TOGETHER 64 /* rows */
+#define ROWS (2048 / WIDTH)
+#define TOGETHER 32 /* rows */
 
-struct generator { uvec a, b; };
+struct generator { uvec a, b, c; };
 
 INLINE struct generator generator_for(uint64_t key, uvec trial, unsigned stream) {
-    struct words w = philox(key, trial, stream, 0);
-    return (struct generator){(w.word[0] & LOW_WORD) | w.word[1] << 32, (w.word[2] & LOW_WORD) | w.word[3] << 32};
+    struct words w = philox(key, trial, stream, 0), x = philox(key, trial, stream, 1);
+    return (struct generator){(w.word[0] & LOW_WORD) | w.word[1] << 32, (w.word[2] & LOW_WORD) | w.word[3] << 32,
+                              (x.word[0] & LOW_WORD) | x.word[1] << 32};
 }
 
-INLINE uvec rotated(uvec x, int bits) { return x << bits | x >> (64 - bits); }
-
-INLINE uvec next_bits(struct generator *g) {
-    uvec bits = rotated(g->a + g->b, 17) + g->a, mixed = g->a ^ g->b;
-    g->a = rotated(g->a, 49) ^ mixed ^ mixed << 21, g->b = rotated(mixed, 28);
+/* `count` is the number of draws before this one. */
+INLINE uvec next_bits(struct generator *g, uint64_t count) {
+    uvec bits = g->a + g->b + count;
+    *g = (struct generator){g->b ^ g->b >> 11, g->c + (g->c << 3), (g->c << 24 | g->c >> 40) + bits};
     return bits;
 }
 
-/* The low words of a, then those of b. */
-INLINE jvec low_words(uvec a, uvec b) {
+/* The low or the high words of a, then those of b. */
+INLINE jvec words_of(uvec a, uvec b, int is_high) {
 #if WIDTH == 8
     jvec even = {0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30};
-    return (jvec)_mm512_permutex2var_epi32((__m512i)a, (__m512i)even, (__m512i)b);
+    return (jvec)_mm512_permutex2var_epi32((__m512i)a, (__m512i)(even + is_high), (__m512i)b);
 #elif WIDTH == 4 && defined(__AVX2__)
-    return (jvec)_mm256_permute4x64_pd((vec)_mm256_shuffle_ps((fvec)a, (fvec)b, 0x88), 0xd8);
+    fvec mixed = is_high ? _mm256_shuffle_ps((fvec)a, (fvec)b, 0xdd) : _mm256_shuffle_ps((fvec)a, (fvec)b, 0x88);
+    return (jvec)_mm256_permute4x64_pd((vec)mixed, 0xd8);
 #else
     jvec words;
-    EACH_LANE(i) words[i] = (int32_t)a[i], words[WIDTH + i] = (int32_t)b[i];
+    EACH_LANE(i) words[i] = (int32_t)(a[i] >> 32 * is_high), words[WIDTH + i] = (int32_t)(b[i] >> 32 * is_high);
     return words;
 #endif
 }
@@ -53,51 +55,46 @@ INLINE fvec single_sqrt(fvec x) {
 #endif
 }
 
-/* -2 log(u), for the uniform u whose 40 bits are all of `first` and the top of `second`. */
-INLINE fvec squared_radius(jvec first, jvec second) {
-    typedef uint32_t word __attribute__((vector_size(8 * WIDTH)));
-    fvec high = __builtin_convertvector((jvec)((word)first >> 1), fvec);
-    fvec low = __builtin_convertvector((jvec)((word)first << 8 & 256) | (jvec)((word)second >> 24), fvec);
-    jvec moved = (jvec)(high * 0x1p-31f + (low * 0x1p-40f + 0x1p-41f)) - 0x3f3504f3; /* sqrt(1/2) */
+INLINE fvec single(wvec x) { return __builtin_convertvector((jvec)x, fvec); }
+
+/* -2 log(u), for the uniform u whose 39 bits are the top 31 of `high` and the top 8 of `low`. */
+INLINE fvec squared_radius(wvec high, wvec low) {
+    fvec u = single(high >> 1) * 0x1p-31f + (single(low >> 24) * 0x1p-39f + 0x1p-40f);
+    jvec moved = (jvec)u - 0x3f3504f3; /* sqrt(1/2) */
     fvec x = (fvec)((moved & 0x007fffff) + 0x3f3504f3) - 1, x2 = x * x, x4 = x2 * x2;
     fvec p = (-1.99999995f + x * 0.999999928f) + x2 * (-0.666683866f + x * 0.500027044f)
         + x4 * ((-0.399118667f + x * 0.331559858f) + x2 * (-0.299548026f + x * 0.285385164f) + x4 * -0.170666261f);
     return x * p - 1.38629436f * __builtin_convertvector(moved >> 23, fvec);
 }
 
-/* sin(2 pi r) for |r| <= 1/4. */
-INLINE fvec single_sin(fvec r) {
-    fvec s = r * r, s2 = s * s;
-    return r * ((6.28318528f + s * -41.3416806f) + s2 * ((81.6024764f + s * -76.5811726f) + s2 * 39.7598271f));
-}
-
-/* The next four deviates of each row. The processor overlaps the turns of short loops best. */
-INLINE void gaussian_rows(struct generator *restrict generators, int rows, half_fvec (*restrict out)[ROWS]) {
+/* Deviates 4 * turn to 4 * turn + 3 of each row: read them with `deviate`. The processor overlaps
+ * the turns of short loops best. */
+INLINE void gaussian_rows(struct generator *restrict generators, int rows, uint64_t turn,
+                          fvec *restrict cosines, fvec *restrict sines) {
     for (int from = 0; from < rows; from += TOGETHER) {
         int count = rows - from < TOGETHER ? rows - from : TOGETHER;
+        wvec high[TOGETHER], low[TOGETHER];
         fvec squares[TOGETHER];
-        jvec angles[TOGETHER];
         for (int j = 0; j < count; j++) {
             struct generator g = generators[from + j];
-            uvec first = next_bits(&g), second = next_bits(&g);
+            uvec first = next_bits(&g, 2 * turn), second = next_bits(&g, 2 * turn + 1);
             generators[from + j] = g;
-            squares[j] = (fvec)low_words(first, second), angles[j] = low_words(first >> 32, second >> 32);
+            high[j] = (wvec)words_of(first, second, 1), low[j] = (wvec)words_of(first, second, 0);
         }
-        for (int j = 0; j < count; j++) squares[j] = squared_radius((jvec)squares[j], angles[j]);
+        for (int j = 0; j < count; j++) squares[j] = squared_radius(high[j], low[j]);
         for (int j = 0; j < count; j++) {
-            fvec radius = single_sqrt(squares[j]);
-            fvec turns = __builtin_convertvector(angles[j] & 0xffffff, fvec) * 0x1p-24f - 0.5f;
-            fvec quarter = 0.25f - (fvec)((jvec)turns & INT32_MAX);
-            jvec folded = (jvec)(0.25f - (fvec)((jvec)quarter & INT32_MAX));
-            union { fvec whole; half_fvec half[2]; } cosine = {radius * single_sin(quarter)},
-                sine = {radius * single_sin((fvec)(folded | ((jvec)turns & INT32_MIN)))};
-            out[0][from + j] = cosine.half[0], out[1][from + j] = sine.half[0];
-            out[2][from + j] = cosine.half[1], out[3][from + j] = sine.half[1];
+            fvec radius = (fvec)((wvec)single_sqrt(squares[j]) ^ high[j] << 31);
+            fvec r = single(low[j] << 8) * 0x1p-33f + 0x1p-26f, s = r * r, s2 = s * s; /* |r| < 1/4 turn */
+            cosines[from + j] = radius * ((0.999999953f + s * -19.7391713f) + s2 * ((64.9345816f + s * -85.2401004f) + s2 * 56.2405404f));
+            sines[from + j] = radius * r
+                * ((6.28318528f + s * -41.3416806f) + s2 * ((81.6024764f + s * -76.5811726f) + s2 * 39.7598271f));
         }
     }
 }
 
-INLINE vec widened(half_fvec half) {
+/* Deviate i of a row's four: `row` points into the cosines for even i, and else into the sines. */
+INLINE vec deviate(const fvec *row, int i) {
+    half_fvec half = ((const half_fvec *)row)[i / 2];
 #if WIDTH == 8
     return _mm512_cvtps_pd((__m256)half);
 #elif WIDTH == 4
