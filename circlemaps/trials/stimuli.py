@@ -101,8 +101,12 @@ class StimulusFamily:
         if not isinstance(equations, str) or "I(" not in equations.replace(" ", ""):
             raise InputError("The equations must be text that calls the stimulus as I(t).")
         mean, amplitude = (f"({a!r} + ({b!r} - {a!r})*p)" for a, b in (self.mean, self.amplitude))
-        inputs = {**named(options.pop("inputs", None), "inputs"), "B": self.basis}
-        text = f"{equations}\nI(x) = {mean} + {amplitude}*B(x)"
+        inputs = dict(named(options.pop("inputs", None), "inputs"))
+        if self.mean[0] == self.mean[1] and self.amplitude[0] == self.amplitude[1]:
+            raise InputError("Nothing depends on p: give two values of the mean or the amplitude.")
+        if any(self.amplitude):
+            inputs["B"] = self.basis
+        text = f"{equations}\nI(x) = {mean}" + f" + {amplitude}*B(x)" * any(self.amplitude)
         return Model(text, params={"p": 0, **named(params, "params")}, inputs=inputs, **options)
 
 

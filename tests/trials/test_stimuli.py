@@ -30,3 +30,11 @@ def test_a_family_is_affine_in_its_parameter():
     assert family.at(0.5).values.tolist() == [3.5, 2.5]
     train = cm.simulate(family.model("dV/dt = I(t)").at(p=0.5), 1.7, engine="numpy")[0]
     np.testing.assert_allclose(train, [1 / 3.5, 2 / 3.5, 3 / 3.5, 1.2, 1.6])
+
+
+def test_a_family_may_have_no_amplitude_but_must_depend_on_its_parameter():
+    basis = cm.Signal([-1, 1], dt=1)
+    model = cm.StimulusFamily(basis, mean=(1, 3), amplitude=0).model("dV/dt = I(t)")
+    assert cm.spike_map(model.at(p=0.5), engine="numpy")(0) == pytest.approx(0.5)
+    with pytest.raises(cm.InputError, match="depends on p"):
+        cm.StimulusFamily(basis, mean=2, amplitude=1).model("dV/dt = I(t)")
