@@ -15,19 +15,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import circlemaps as cm
+from circlemaps.cli._charts import fill_defaults, picture_and_data
 from circlemaps.cli._cluster import add_scheduler, connected
 from circlemaps.cli._files import add_files, read_inputs
-from circlemaps.cli._options import add_json, add_model, assignments, read_grids, read_map
-from circlemaps.cli._output import report, require_writable
+from circlemaps.cli._options import add_json, add_model, read_grids, read_map
+from circlemaps.cli._output import report
 from circlemaps.errors import InputError
 from circlemaps.files import replacing
 
 if TYPE_CHECKING:
     import xarray
-
-_DEFAULT_MODEL = "dV/dt = -V + a + b*sin(2*pi*t)"
-_DEFAULT_GRID = {"a": "0.5:4:1000", "b": "0:3:1000"}
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -48,14 +45,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.equation is None:
-        args.equation = _DEFAULT_MODEL
-        given = assignments(args.param, "--param") | assignments(args.over, "--over")
-        usual = [f"{name}={grid}" for name, grid in _DEFAULT_GRID.items() if name not in given]
-        args.over = sorted(args.over + usual) if usual else args.over
+    fill_defaults(args, cells=1000)
     if not args.over:
         raise InputError("Say which parameters to sweep, as in --over a=1:4:500 --over b=0:3:500.")
-    picture, data = _paths(args.out)
+    picture, data = picture_and_data(args.out, "atlas", ".nc")
     over = read_grids(args.over)
     phi = read_map(args, {name: values[:1] for name, values in over.items()}, read_inputs(args))
     with connected(args.scheduler) as client:
@@ -70,21 +63,6 @@ def run(args: argparse.Namespace) -> None:
     cells = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items())
     fields = {"picture": picture, "data": data, "cells": counts}
     report(args, f"Wrote {picture} and {data}. Cells: {cells}.", fields)
-
-
-def _paths(name: str) -> tuple[Path, Path]:
-    path = Path(name).expanduser()
-    if name.endswith("/") or path.name in ("", ".."):
-        raise InputError(f"--out needs a name for the files, such as {path / 'atlas'}.")
-    suffix = path.suffix.lower()
-    stem = path.stem if suffix in (*_PICTURES, ".nc") else path.name
-    paths = (
-        path if suffix in _PICTURES else path.with_name(f"{stem}.png"),
-        path.with_name(f"{stem}.nc"),
-    )
-    for file in paths:
-        require_writable(file)
-    return paths
 
 
 def _save(atlas: "xarray.Dataset", store: str | None, path: Path) -> None:

@@ -10,19 +10,15 @@ With one --over, it prints locking intervals and writes no picture.
 """
 
 import argparse
-from pathlib import Path
 from typing import Any
 
 import circlemaps as cm
+from circlemaps.cli._charts import fill_defaults, picture_and_data
 from circlemaps.cli._cluster import add_scheduler, connected
-from circlemaps.cli._options import add_json, add_model, assignments, number, read_map, read_ranges
+from circlemaps.cli._options import add_json, add_model, number, read_map, read_ranges
 from circlemaps.cli._output import report, require_writable
 from circlemaps.errors import InputError
 from circlemaps.files import replacing
-
-_DEFAULT_MODEL = "dV/dt = -V + a + b*sin(2*pi*t)"
-_DEFAULT_BOX = {"a": "0.5:4", "b": "0:3"}
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,11 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.equation is None:
-        args.equation = _DEFAULT_MODEL
-        given = assignments(args.param, "--param") | assignments(args.over, "--over")
-        usual = [f"{name}={ends}" for name, ends in _DEFAULT_BOX.items() if name not in given]
-        args.over = sorted(args.over + usual) if usual else args.over
+    fill_defaults(args)
     over = read_ranges(args.over)
     if len(over) not in (1, 2):
         raise InputError(
@@ -93,7 +85,7 @@ def _intervals(args: argparse.Namespace, phi: "cm.CircleMap", over: dict[str, An
 def _plane(args: argparse.Namespace, phi: "cm.CircleMap", over: dict[str, Any]) -> None:
     from matplotlib.figure import Figure
 
-    picture, data = _paths(args.out or "tongues")
+    picture, data = picture_and_data(args.out or "tongues", "tongues", ".csv")
     found: cm.Tongue | cm.Tongues
     if args.locking:
         found = cm.tongue(phi, args.locking, over)
@@ -111,16 +103,3 @@ def _plane(args: argparse.Namespace, phi: "cm.CircleMap", over: dict[str, Any]) 
     text += "" if found.complete else " Some curves could not be followed to their ends."
     fields = {"picture": picture, "data": data, "lockings": lockings, "complete": found.complete}
     report(args, text, fields)
-
-
-def _paths(name: str) -> tuple[Path, Path]:
-    path = Path(name).expanduser()
-    if name.endswith("/") or path.name in ("", ".."):
-        raise InputError(f"--out needs a name for the files, such as {path / 'tongues'}.")
-    suffix = path.suffix.lower()
-    stem = path.stem if suffix in (*_PICTURES, ".csv") else path.name
-    picture = path if suffix in _PICTURES else path.with_name(f"{stem}.png")
-    data = path.with_name(f"{stem}.csv")
-    for file in (picture, data):
-        require_writable(file)
-    return picture, data
