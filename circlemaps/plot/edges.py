@@ -136,6 +136,8 @@ def steps(
     heights = [float(step.locking.rotation) ** (-1 if winding else 1) for step in shown]
     ends = [step.lower for step in shown], [step.upper for step in shown]
     ax.hlines(heights, *ends, color=INK, linewidth=1.5, capstyle="projecting")
+    # A line much shorter than a pixel is not drawn at all.
+    ax.plot(np.mean(ends, axis=0), heights, "s", color=INK, markersize=1.5, markeredgewidth=0)
     ax.set(xlim=found.range, xlabel=symbol(found.parameter))
     ax.set_ylabel("spikes per cycle" if winding else "rotation number (cycles per spike)")
     ax.set_ymargin(0.07)

@@ -35,3 +35,14 @@ def test_steps_are_drawn_at_their_rotation_numbers():
 def test_other_things_are_refused(name):
     with pytest.raises(cm.InputError, match="takes the result"):
         getattr(cm.plot, name)(SINE)
+
+
+def test_a_step_thinner_than_a_pixel_is_seen():
+    found = cm.staircase(cm.models.sine_circle_map(k=0.01), {"omega": (0.1, 0.9)}, order=4)
+    ax = cm.plot.steps(found, labels=0)
+    ax.figure.canvas.draw()
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())[::-1, :, 0]
+    assert len(found) == 5
+    for step in found:
+        x, y = ax.transData.transform((step.lower, float(step.locking.rotation))).astype(int)
+        assert pixels[y - 2 : y + 3, x - 2 : x + 3].min() < 160
