@@ -156,7 +156,8 @@ def only_span(family: Family, locking: Locking, more: Floats | None = None) -> t
     for end in (end for span in found for end in span if end.kind == UNDECIDED):
         raise UndecidedError(
             f"The orbit of the locking {locking} is lost near {name} = {end.value:.6g}, but not at "
-            "an edge. The model may be undefined there, or the map may jump downwards."
+            "an edge. The model may be undefined there, the map may jump downwards, or the orbit "
+            "may be too unstable for doubles."
         )
     if len(found) > 1:
         pieces = ", ".join(f"[{low.value:.6g}, {high.value:.6g}]" for low, high in found)

@@ -11,12 +11,20 @@ import numpy as np
 from circlemaps.dynamics.locking import Locking, as_locking
 from circlemaps.engine.threads import worker_count
 from circlemaps.errors import InputError
-from circlemaps.families.continuation.arclength import GRID, Branch, Tracer, crossings
+from circlemaps.families.continuation.arclength import (
+    BEND,
+    GRID,
+    Branch,
+    Tracer,
+    crossings,
+    distance,
+)
+from circlemaps.families.continuation.arcs import Arcs, Brink, jumps_down
 from circlemaps.families.continuation.borders import Firing, Retreat
 from circlemaps.families.continuation.doubling import PERIOD_DOUBLING, Doubling
 from circlemaps.families.continuation.family import Family
 from circlemaps.families.continuation.kinds import NEUTRAL
-from circlemaps.families.continuation.levels import Summit
+from circlemaps.families.continuation.levels import Level, Summit
 from circlemaps.families.continuation.spans import CUT, Scan
 from circlemaps.families.continuation.tasks import Task, run, together
 from circlemaps.families.curves import Curve, Mark, write_csv
@@ -25,7 +33,7 @@ from circlemaps.families.locking_interval import NotLockedError, checked_locking
 from circlemaps.files import PathLike
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.model.equation import Equation
-from circlemaps.model.values import exact, whole_number
+from circlemaps.model.values import Floats, exact, whole_number
 
 Box = dict[str, tuple[float, float]]
 _MOST_ORDER = 200
@@ -159,8 +167,7 @@ def tongue(phi: CircleMap, locking: str | Locking, over: Mapping[str, Any]) -> T
     [1.5348236892, 1.6291297245]
     """
     family, locking = Family(phi, over, 2, "tongue"), checked_locking(locking)
-    scan = Scan(family, locking.spikes, family.values(GRID))
-    found = run(_tongue(scan, locking, _doubling(family, locking.spikes)))
+    found = run(_Plane(family, locking.spikes).tongue(locking))
     if found is None:
         box = " and ".join(f"{k} from {a:g} to {b:g}" for k, (a, b) in _box(family).items())
         raise NotLockedError(f"The tongue {locking} lies outside the box of {box}.")
@@ -215,40 +222,59 @@ def _group(family: Family, order: int, spikes: int) -> Task[Tongues]:
     """The tongues of this many spikes; of none, the borders."""
     if not spikes:
         return (yield from _borders(family))
-    scan, doubling = Scan(family, spikes, family.values(GRID)), _doubling(family, spikes)
-    lockings = [Locking(spikes, m) for m in scan.cycles(order) if math.gcd(spikes, m) == 1]
-    traced = yield from together(_tongue(scan, locking, doubling) for locking in lockings)
+    plane = _Plane(family, spikes)
+    lockings = [Locking(spikes, m) for m in plane.scan.cycles(order) if math.gcd(spikes, m) == 1]
+    traced = yield from together(map(plane.tongue, lockings))
     found = tuple(each for each in traced if each is not None)
     return Tongues(_box(family), found, (), (), all(each.complete for each in found))
 
 
-def _doubling(family: Family, spikes: int) -> Doubling | None:
-    return None if family.is_monotone else Doubling(family, spikes)
+class _Plane:
+    """What the tongues of one number of spikes share."""
 
+    def __init__(self, family: Family, spikes: int) -> None:
+        self.family, self.scan = family, Scan(family, spikes, family.values(GRID))
+        self._doubling = None if family.is_monotone else Doubling(family, spikes)
+        is_cut_up = jumps_down(family, family.values(GRID[::2, ::2]).reshape(-1, 2))
+        self._arcs = Arcs(self.scan.landscape) if is_cut_up else None
 
-def _tongue(scan: Scan, locking: Locking, doubling: Doubling | None) -> Task[Tongue | None]:
-    family, cycles = scan.landscape.family, locking.cycles
-    heights = yield from together(scan.signs(cycles, side) for side in (1, -1))
-    if not all((each >= 0).any() for each in heights):
-        return None
-    traced = yield from together(
-        Tracer(scan.level(cycles, side)).branches(each)
-        for side, each in zip((1, -1), heights, strict=True)
-    )
-    edges = []
-    for branches, _ in traced:
-        # The tongue is on the left of each branch, so one that goes up is an upper edge.
-        rise = sum(branch.points[-1].values[1] - branch.points[0].values[1] for branch in branches)
-        edges += [_curve(family, "upper" if rise > 0 else "lower", locking, b) for b in branches]
-    is_complete = all(is_complete for _, is_complete in traced)
-    if is_complete and not edges and not (np.minimum(*heights) >= 0).any():
-        return None
-    doubled = [] if doubling is None else doubling.branches(cycles)
-    return Tongue(
-        locking, family.phi, _box(family), tuple(sorted(edges, key=lambda edge: edge.role)),
-        tuple(_curve(family, PERIOD_DOUBLING, locking, branch) for branch in doubled),
-        is_complete and not any(branch.marks for branch in doubled),
-    )  # fmt: skip
+    def _level(self, cycles: int, side: int) -> Task[tuple[Level, Floats]]:
+        """The level of one edge, and its signs on the grid."""
+        if self._arcs is None:
+            return self.scan.level(cycles, side), (yield from self.scan.signs(cycles, side))
+        level = Brink(self._arcs, cycles, side, self.scan.classifier)
+        peaks = yield from together(map(level.survey, self.scan.values.reshape(-1, 2)))
+        return level, np.reshape([peak.height for peak in peaks], GRID.shape[:2])
+
+    def tongue(self, locking: Locking) -> Task[Tongue | None]:
+        family = self.family
+        levels = yield from together(self._level(locking.cycles, side) for side in (1, -1))
+        if not all((heights >= 0).any() for _, heights in levels):
+            return None
+        traced = yield from together(Tracer(level).branches(heights) for level, heights in levels)
+        edges = []
+        for branches, _ in traced:
+            # The tongue is on the left of each branch, so one that goes up is an upper edge.
+            rise = sum(b.points[-1].values[1] - b.points[0].values[1] for b in branches)
+            role = "upper" if rise > 0 else "lower"
+            edges += [_curve(family, role, locking, branch) for branch in branches]
+        is_complete = all(is_complete for _, is_complete in traced)
+        is_inside = np.minimum(levels[0][1], levels[1][1]) >= 0
+        if is_complete and not edges and not is_inside[1:-1, 1:-1].any():
+            return None  # at most it touches the box
+        doubled = [] if self._doubling is None else self._doubling.branches(locking.cycles)
+        lines = [family.places(edge.points) for edge in edges]
+        for branch in doubled:  # it ends where its orbit dies, on an edge
+            branch.marks = [
+                (kind, end)
+                for kind, end in branch.marks
+                if not any(distance(line, family.places(end.values)) < BEND for line in lines)
+            ]
+        return Tongue(
+            locking, family.phi, _box(family), tuple(sorted(edges, key=lambda edge: edge.role)),
+            tuple(_curve(family, PERIOD_DOUBLING, locking, branch) for branch in doubled),
+            is_complete and not any(branch.marks for branch in doubled),
+        )  # fmt: skip
 
 
 def _borders(family: Family) -> Task[Tongues]:

@@ -81,6 +81,7 @@ def test_a_map_that_jumps():
     assert found.kinds == (C, C)
 
 
+@pytest.mark.slow
 def test_a_tongue_too_thin_for_doubles():
     widths = [
         cm.locking_interval(LEAKY.at(b=b), "8:1", {"a": (8, 9)}, digits=35).width
@@ -224,3 +225,61 @@ def test_a_refractory_period_that_makes_the_map_jump_down(cycles):
     found = cm.locking_interval(phi, f"1:{cycles}", {"a": (0.5, 4)})
     assert [found.lower, found.upper] == pytest.approx([min(values), max(values)], abs=3e-8)
     assert found.kinds == (G, S if cycles == 1 else G)
+
+
+def test_an_orbit_at_a_single_value_is_not_lost():
+    # With a constant drive, a spike each period needs one value of a for each level of the reset.
+    phi = cm.spike_map("dV/dt = -V + a", reset="0.15*square(2*pi*t)", params={"a": 2})
+    found = cm.staircase(phi, {"a": (1.05, 3)}, order=1)
+    expected = [(math.e - reset) / (math.e - 1) for reset in (0.15, -0.15)]
+    assert [step.lower for step in found] == pytest.approx(expected, abs=1e-12)
+    assert found.locked_fraction() < 1e-12
+
+
+def test_more_digits_at_the_end_of_the_range_of_the_map():
+    # The spike is at the end of the high half. After it the drive is negative, and φ falls.
+    found = cm.locking_interval(SQUARE.at(A=2, T=2), "1:1", {"I": (-0.5, 4)}, digits=30)
+    with mpmath.workdps(40):
+        q = mpmath.exp(-1)
+        assert close(found.lower, (1 / (1 - q) - 2 + 2 * q) / (1 + q), 1e-30)
+    assert found.kinds == (C, C)
+
+
+@pytest.mark.parametrize("cycles", [24, 30])
+def test_an_interval_so_long_that_the_start_is_forgotten(cycles):
+    found = cm.locking_interval(LEAKY, f"1:{cycles}", {"a": (0, 3)})
+    expected = 1 / -math.expm1(-cycles) - 2 / math.hypot(1, 2 * math.pi)
+    assert found.lower == pytest.approx(expected, abs=5e-15)
+    assert 0 < found.width < 2 * math.exp(-cycles)
+    assert found.kinds == (S, G)
+
+
+def test_a_vast_range_costs_no_digits():
+    found = cm.locking_interval(SINE, "1:0", {"omega": (-1e7, 3e7)})
+    assert (found.lower, found.upper) == pytest.approx((-0.5 / math.pi, 0.5 / math.pi), abs=1e-15)
+
+
+def test_two_periods_that_vary_apart_are_refused():
+    phi = cm.spike_map("dV/dt = -V + 2 + sin(2*pi*t) + sin(2*pi*t/T)", params={"T": 2})
+    with pytest.raises(cm.InputError, match="periodic all over"):
+        cm.locking_interval(phi, "1:1", {"T": (1, 3)})
+
+
+@pytest.mark.parametrize(
+    ("equation", "options", "over", "kinds"),
+    [
+        ("-V + 1.5 + sin(2*pi*t/a)", {}, (0.1, 5), (S, G)),
+        ("-V + 1.6 + square(2*pi*t, a)", {}, (0, 1), (C, C)),
+        ("-V + a + 1.5*sawtooth(2*pi*t)", {}, (0.5, 4), (C, S)),
+        ("-V + a + 2.1*cos(2*pi*t) + 2.5*cos(4*pi*t)", {}, (0.3, 4), (S, G)),
+        ("-V + 2", {"threshold": "1 + 0.3*sin(a*t)"}, (1, 25), (G, S)),
+        ("-V + 3 + sin(2*pi*t)", {"refractory": "a"}, (0, 2), (S, S)),
+    ],
+)
+def test_plain_iteration_settles_just_inside_and_not_just_outside(equation, options, over, kinds):
+    phi = cm.spike_map(f"dV/dt = {equation}", params={"a": 0.5}, **options)
+    found = cm.locking_interval(phi, "3:2", {"a": over})
+    beside = phi.at(a=np.add.outer([found.lower, found.upper], [-1e-5, 1e-5]).ravel())
+    times = beside.orbit(0.1, 9000)[:, -3000::3] / np.reshape(beside.period, (-1, 1))
+    assert (abs(np.diff(times) - 2).max(axis=1) < 1e-7).tolist() == [False, True, True, False]
+    assert found.kinds == kinds

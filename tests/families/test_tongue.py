@@ -24,6 +24,18 @@ FAMILIES = {
         {"I": (1, 3), "K": (0, 0.5)},
     ),
     "quadratic": (lambda: cm.spike_map(cm.models.quadratic()), {"a": (0.5, 8), "b": (0, 8)}),
+    "period": (
+        lambda: cm.spike_map("dV/dt = -V + 1.5 + b*sin(2*pi*t/T)", params={"T": 1, "b": 1}),
+        {"T": (0.1, 5), "b": (0, 2)},
+    ),
+    "harmonics": (
+        lambda: cm.spike_map(cm.models.leaky_two_harmonics()),
+        {"a": (0.3, 4), "c": (0, 4)},
+    ),
+    "sawtooth": (
+        lambda: cm.spike_map("dV/dt = -V + a + b*sawtooth(2*pi*t)", params={"a": 2, "b": 1}),
+        {"a": (0.5, 4), "b": (0, 3)},
+    ),
 }
 
 
@@ -83,8 +95,7 @@ def test_the_borders_of_firing_and_of_continuity():
 
 @pytest.mark.parametrize(
     "name",
-    ["leaky", "square", "sine"]
-    + [pytest.param(name, marks=pytest.mark.slow) for name in ("threshold", "quadratic")],
+    [k if k in ("leaky", "sine") else pytest.param(k, marks=pytest.mark.slow) for k in FAMILIES],
 )
 def test_locked_just_inside_an_edge_and_not_just_outside(name):
     random, found, checked = np.random.default_rng(5), traced(name), 0
@@ -105,7 +116,8 @@ def test_locked_just_inside_an_edge_and_not_just_outside(name):
 
 
 def test_chords_stay_close_to_the_edge():
-    found = traced("square")["2:1"]
+    phi, over = FAMILIES["square"]
+    found = cm.tongue(phi(), "2:1", over)
     for a in (0.13, 0.37, 0.49, 0.51, 0.8):
         drawn = [np.interp(a, edge["A"], edge["T"]) for edge in found.edges]
         assert drawn == pytest.approx(found.edges_at(A=a), abs=2e-3)
@@ -175,3 +187,48 @@ def test_other_processes_give_the_same_curves():
         found = cm.tongues(SINE, FAMILIES["sine"][1], order=3, executor=pool)
     for one, other in zip(found.curves, traced("sine").curves, strict=True):
         assert one.points == pytest.approx(other.points, abs=1e-9)
+
+
+def test_a_tongue_that_touches_a_corner_does_not_fill_the_box():
+    tent = cm.circle_map("x + w + k*abs(frac(x) - 1/2)", {"w": 0, "k": 0})
+    with pytest.raises(cm.NotLockedError):
+        cm.tongue(tent, "2:-1", {"w": (-0.5, 1), "k": (0, 0.95)})
+
+
+def test_a_map_that_jumps_down():
+    # The fixed point -w/k must lie in [0, 1). For two iterates, x and its image must both do so.
+    f = cm.circle_map("x + w + k*frac(x)", {"w": 0, "k": 0})
+    lower, upper = cm.tongue(f, "2:1", {"w": (-0.6, 0.8), "k": (0, 0.5)}).edges
+    assert upper["w"] == pytest.approx(1 / (2 + upper["k"]), abs=1e-12)
+    assert lower["w"] == pytest.approx((1 + lower["k"]) / (2 + lower["k"]) - lower["k"], abs=1e-12)
+
+
+@pytest.mark.slow
+def test_edges_go_on_where_a_refractory_period_makes_the_map_jump_down():
+    phi = cm.spike_map("dV/dt = -V + a + b*sin(2*pi*t)", refractory=0.2, params={"a": 3, "b": 2})
+    found = cm.tongue(phi, "1:1", {"a": (0.7, 1.7), "b": (0.8, 3)})
+    ((edge,), (doubling,)) = found.edges, found.doublings
+    assert found.complete
+    assert [kind for kind, _ in edge.stretches()] == ["saddle-node", "grazing"]
+    ((a, b),) = marks(edge, "switch")
+    assert a == pytest.approx(b, abs=1e-3)  # where the drive first pulls the reset downwards
+    assert edge["b"][-1] == doubling["b"][-1] == 3
+
+    # A grazing orbit reaches the threshold one period after its start, with no slope.
+    def forced(t):
+        return a + GAIN * b * np.sin(2 * np.pi * t - math.atan(2 * np.pi))
+
+    is_grazing = np.array(edge.kinds) == "grazing"
+    a, b = edge.points[is_grazing].T
+    x = 0.5 - np.arcsin((1 - a) / b) / (2 * np.pi)
+    assert forced(x) - forced(x + 0.2) * math.exp(-0.8) == pytest.approx(1, abs=2e-8)
+
+
+@pytest.mark.slow
+def test_a_border_at_which_a_pulse_vanishes_is_reached():
+    phi = cm.spike_map("dV/dt = -V + a + square(2*pi*t, d)", params={"a": 2, "d": 0.5})
+    found = cm.tongues(phi, {"d": (0, 1), "a": (0.5, 3)}, order=1)
+    (jump,) = found.discontinuity
+    assert not marks(jump, "lost")
+    assert jump["a"] == pytest.approx(2, abs=1e-12)
+    assert sorted(jump["d"][[0, -1]]) == pytest.approx([0, 1], abs=1e-4)

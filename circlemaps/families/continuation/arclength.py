@@ -121,7 +121,10 @@ class Tracer:
                 return [*points[:-1], seed], "closed"
             here, heading = there, math.atan2(chord[1], chord[0])
             step = min(step * min(0.8 * (BEND / (bend + 1e-30)) ** 0.5, 3), LONGEST_STEP)
-        return points, "lost"
+        # A model may degenerate at the border, as a pulse does when its width comes to nothing.
+        return points, "border" if points and _exit(
+            here, _direction(heading)
+        ) < BEND / 8 else "lost"
 
     def _beside(self, first: Point, second: Point, fraction: float) -> Task[Point | None]:
         """The point of the curve that is level with this fraction of a chord."""

@@ -40,13 +40,14 @@ class Family:
         self.ranges = {name: _range(name, ends) for name, ends in given.items()}
         self.low, self.high = np.array(list(self.ranges.values()), float).T
         self._columns = [list(phi.params).index(name) for name in given]
-        # Simple fractions, so that two periods which are commensurate anywhere are so here.
-        tried = self.values(np.array([[1 / 2, 1 / 4], [1 / 4, 5 / 8], [7 / 8, 3 / 4]])[:, :count])
+        # The last place is just beside the first: two periods that vary apart do not fit at both.
+        places = [[1 / 2, 1 / 4], [1 / 4, 5 / 8], [7 / 8, 3 / 4], [0.500014142135, 0.250017320508]]
+        tried = self.values(np.array(places)[:, :count])
         points = phi.at(**dict(zip(given, tried.T, strict=True)))._points()
-        if not points[:, -1].all():
+        if not points[:, -1].all() or points[-1, -1] > 2 * points[0, -1]:
             raise InputError(
-                f"{what} needs a drive that is periodic all over the range, and no period was "
-                "found in this one. If it has a period, state it with period=."
+                f"{what} needs a drive that is periodic all over the range, and this one was not "
+                "found to be. If it is, state its period with period=."
             )
         self._base, self._is_period_fixed = points[:1], np.ptp(points[:, -1]) == 0
 

@@ -44,7 +44,10 @@ class Classifier:
             part.has(TIME) for part in source.threshold.atoms(*JUMPING)
         )
 
-    def natures(self, values: Floats, cycles: Floats, phase: Floats, blur: Floats) -> list[Nature]:
+    def natures(
+        self, values: Floats, cycles: Floats, side: Floats, phase: Floats, blur: Floats
+    ) -> list[Nature]:
+        """`side` is 1 at a zero of `sup G`, -1 at one of `inf G`, and 0 if it is neither."""
         near = (4 * blur).clip(1e-13, 1e-5)[:, None]
         gaps = np.hstack([np.maximum(near, _JUMP_GAPS), np.maximum(near, 1e-8) * (1, 64)])
         gaps = np.hstack([gaps, np.full_like(near, 1e-4 / self.spikes)])
@@ -65,6 +68,7 @@ class Classifier:
             gathered = self.family.orbits(points[level], np.tile(_FINE, (len(level), 1)), 1)[1] == 0
             relief[level[gathered.any(axis=(1, 2))]] = 1e-3
 
+        is_steep = (abs(slopes[:, far, 1:]) > 8).any(axis=(1, 2))
         own_times, own_gains = times[:, 0, :-1], np.cumprod(slopes[:, 0, :-1], axis=-1)
         times = times[:, 1 : far.start, :-1].reshape(*gaps.shape, 2, -1)
         gains = np.cumprod(slopes[:, 1 : far.start, :-1], axis=-1).reshape(*gaps.shape, 2, -1)
@@ -85,7 +89,7 @@ class Classifier:
             kind, multiplier = CORNER if is_bent[i] else SADDLE_NODE, own_gains[i, -1]
             # After a long interval, rounding blurs the place of a jump.
             parted = np.argwhere(jumps[i, : len(_JUMP_GAPS) if abs(multiplier - 1) > 0.1 else 3])
-            is_rough = len(parted) or abs(own_gains[i]).max() > 1e4
+            is_rough = len(parted) or is_steep[i] or abs(own_gains[i]).max() > 1e4
             if relief[i] <= (1e-9 if is_rough else 64 * (self.noise + 2**-52 * abs(cycles[i]))):
                 kind = NEUTRAL
             elif len(parted):
@@ -97,6 +101,8 @@ class Classifier:
                     kind = GRAZING
                 else:  # The spike itself is nearly tangent. As φ' is unbounded there, the
                     kind = SADDLE_NODE  # multiplier passes 1 before the jump, however close to it.
+            elif side[i] > 0 and kind == SADDLE_NODE and abs(multiplier) < 1e-3:
+                kind = GRAZING  # The start is all but forgotten, so rounding hides the jump.
             found.append(Nature(kind, float(relief[i])))
         return found
 

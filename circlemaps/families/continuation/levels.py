@@ -21,7 +21,7 @@ from circlemaps.model.values import Floats
 
 Path = Callable[[float], Floats]
 _MOST_EXCHANGES = 6
-_MOST_MISS = 1e-6  # in periods: an orbit that is further from closing is across a jump
+MOST_MISS = 1e-6  # in periods: an orbit that is further from closing is across a jump
 
 
 class Point(NamedTuple):
@@ -86,30 +86,43 @@ class Summit:
             if found is None:
                 break
             miss, sharpness = abs(found.peak.height), found.slope * search.tolerance
-            if miss > 1e3 * self.noise and not miss < min(30 * sharpness, _MOST_MISS):
+            if miss > 1e3 * self.noise and not miss < min(30 * sharpness, MOST_MISS):
                 break
             values = path(found.at)
             tasks: list[Task[object]] = [self._survey(values, found.peak.phase)]
             rival, point = yield from together([*tasks, self._point(values, *found)])
             assert isinstance(rival, Peak)
             assert isinstance(point, Point)
-            is_repeated = abs(found.at - last) <= 8 * search.tolerance and rival.height < _MOST_MISS
+            is_repeated = abs(found.at - last) <= 8 * search.tolerance and rival.height < MOST_MISS
             if is_repeated or not rival.height > 8 * (miss + self.noise):
                 return point
             phase, width, last = rival.phase, 0, found.at
             attempt = search._replace(start=found.at, slope=found.slope)
 
         found = yield from root(lambda at: self.survey(path(at)), search, self.noise)
-        if found is None or abs(found.peak.height) > _MOST_MISS:
+        if found is None:
+            return None
+        if abs(found.peak.height) > MOST_MISS and not self._is_forgetful(path(found.at)):
             return None
         peak = yield from self._climb(path(found.at), found.peak.phase, 0)
-        peak = found.peak if abs(peak.height) > _MOST_MISS else peak  # it climbed off the range
+        peak = found.peak if abs(peak.height) > MOST_MISS else peak  # it climbed off the range
         return (yield from self._point(path(found.at), found.at, peak, found.slope))
+
+    def _is_forgetful(self, values: Floats) -> bool:
+        """Whether orbits forget their start so well that G leaps from one double to the next.
+
+        In a map that keeps order, a change of sign is then an edge, though no orbit closes there.
+        """
+        if self._classifier is None or not self.family.is_monotone:
+            return False
+        points, phases = self.family.points(values[None]), np.linspace(0.05, 0.95, 7)[None]
+        gains = self.family.orbits(points, phases, self.landscape.spikes)[1].prod(axis=-1)
+        return bool((abs(gains) < 1e-4).sum() > 3)
 
     def _point(self, values: Floats, at: float, peak: Peak, slope: float) -> Task[Point]:
         if self._classifier is None:
             return Point(values, at, slope, peak.phase)
-        nature = yield from ask(self._classifier.natures, values, self.cycles, *peak[1:])
+        nature = yield from ask(self._classifier.natures, values, self.cycles, self.side, *peak[1:])
         return Point(values, at, slope, peak.phase, *nature, peak.blur)
 
 
@@ -146,4 +159,16 @@ def between(level: Level, outer: Floats, inner: Floats, rise: float) -> Task[Poi
         return inner if at == 1 else outer + at * (inner - outer)
 
     search = Search(0, 0, 1, rise if rise < 1e6 else math.nan, EPSILON * max(size.min(), 1))
-    return level.solve(path, search, math.nan)
+    point = yield from level.solve(path, search, math.nan)
+    if point is None or not (abs(outer) > 16 * abs(point.values))[is_moving].all():
+        return point
+    # The zero is far smaller than the way to it, whose rounding it bears: start again from it.
+    near, way = point.values, inner - outer
+    search = Search(
+        0,
+        -1e-12,
+        1e-12,
+        point.slope,
+        EPSILON * max(abs(near[is_moving] / way[is_moving]).min(), 1e-12),
+    )
+    return (yield from level.solve(lambda at: near + at * way, search, point.phase)) or point

@@ -16,6 +16,7 @@ from circlemaps.model.equation import Equation
 from circlemaps.model.values import exact
 
 _SEGMENTS = 20_000
+_FAR_ABOVE = 1e-3  # in periods: a climb that gets this high has left the edge's summit
 
 
 class _Sample(NamedTuple):
@@ -35,9 +36,18 @@ class Refiner:
         self._range = float(family.high[0] - family.low[0])
         self._budget = _SEGMENTS + 16 * family.engine.samples
         self._stepper = Stepper(xp, best_kernel(family.engine.source), self._budget)
+        self._lead = 0  # spikes before the orbit that is to close
 
     def edge(self, point: Point) -> tuple[Number, str]:
         """The value and the kind of the edge near a point."""
+        try:
+            return self._edge(point)
+        except UndecidedError:
+            # A summit at the end of φ's range may be on a slope that goes on rising beyond it.
+            self._lead = self.spikes
+            return self._edge(point)
+
+    def _edge(self, point: Point) -> tuple[Number, str]:
         xp, kind, slope = self.xp, point.kind, point.slope
         value, phase = xp.number(float(point.values[0])), xp.number(point.phase)
         width = xp.number(min(max(point.blur, 1e-15), 1e-9))
@@ -93,7 +103,7 @@ class Refiner:
         def sample(phase: Number) -> _Sample:
             nonlocal stepper, lanes
             cycles, t, times, gains = xp.zero, phase * period, [], [xp.one]
-            while len(times) < self.spikes:
+            while len(times) < self._lead + self.spikes:
                 spike = stepper.next(lanes, cycles, t)
                 if spike.status == Status.DEGENERATE and isinstance(source, Equation):
                     stepper = Stepper(xp, general_kernel(source), self._budget)
@@ -104,8 +114,9 @@ class Refiner:
                 cycles, t = spike.cycles, spike.t
                 times.append(cycles + t / period)
                 gains.append(gains[-1] * spike.slope)
-            height = self.side * (times[-1] - phase - self.cycles)
-            return _Sample(phase, height, self.side * (gains[-1] - 1), times, gains[1:])
+            height = self.side * (times[-1] - [phase, *times][self._lead] - self.cycles)
+            slope = self.side * (gains[-1] - gains[self._lead])
+            return _Sample(phase, height, slope, times, gains[1:])
 
         return sample
 
@@ -125,6 +136,8 @@ class Refiner:
         for count in range(4 * self.xp.bits):
             seen = sorted(seen, key=lambda each: -each.height)
             best = seen[0]
+            if best.height > _FAR_ABOVE:
+                break
             seen = sorted(seen, key=lambda each: abs(each.phase - best.phase))
             uphill = [each for each in seen if (each.phase - best.phase) * best.slope > 0]
             way = uphill[0].phase - best.phase if uphill else None

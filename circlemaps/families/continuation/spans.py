@@ -107,7 +107,9 @@ def _with_orbits(scan: Scan, cycles: int, low: End, high: End) -> list[Span]:
             return End(last.value, CUT)
         values, phase = np.array([[last.value]]), np.array([last.phase])
         with np.errstate(all="ignore"):
-            ((kind, _),) = scan.classifier.natures(values, np.array([cycles]), phase, 0 * phase)
+            ((kind, _),) = scan.classifier.natures(
+                values, np.array([cycles]), 0 * phase, phase, 0 * phase
+            )
             multiplier = family.orbits(family.points(values), phase[:, None], spikes)[1].prod()
         around = values + margin * np.array([[-1], [1]])
         if np.isnan(scan.landscape.outline(around)[0]).any():  # the model ends, not the orbit
@@ -117,6 +119,10 @@ def _with_orbits(scan: Scan, cycles: int, low: End, high: End) -> list[Span]:
         return End(last.value, kind)
 
     found = [(end(a, low), end(b, high)) for a, b in closing.stretches(low.value, high.value)]
+    for bound in (low, high):  # an orbit closes at a level's zero, if perhaps nowhere beside it
+        is_met = any(a.value - margin <= bound.value <= b.value + margin for a, b in found)
+        if bound.point is not None and not is_met:
+            found.append((bound, bound))
     return found or [(End((low.value + high.value) / 2, UNDECIDED), high)]
 
 
