@@ -4,6 +4,7 @@ import copy
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from circlemaps.errors import InputError
 from circlemaps.model.equation import TIME
@@ -90,6 +91,21 @@ def paces(field: VectorField, states: Floats) -> Floats:
     """The size of the largest eigenvalue at each state, or 0 where there is none."""
     jacobians = np.nan_to_num(field.jacobian(states), posinf=0, neginf=0)
     return np.asarray(abs(np.linalg.eigvals(jacobians)).max(axis=-1))
+
+
+def eigenvalues(jacobian: Floats) -> NDArray[np.complex128]:
+    """In more digits if some variables are so fast that doubles would lose the slow ones."""
+    values = np.linalg.eigvals(jacobian).astype(np.complex128)
+    own = abs(jacobian.diagonal())
+    if abs(values).min() >= 1e-12 * abs(values).max() or not 0 < own.min() < 1e-9 * own.max():
+        return values
+    import mpmath
+
+    context = mpmath.MPContext()
+    context.dps = 30 + int(np.ptp(np.log10(own)))
+    exact = context.eig(context.matrix(jacobian.tolist()), right=False)
+    values = np.array([complex(value) for value in exact])
+    return np.where(abs(values.imag) > 1e-16 * abs(values), values, values.real)
 
 
 def solved(matrices: Floats, vectors: Floats) -> Floats:

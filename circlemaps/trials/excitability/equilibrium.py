@@ -11,7 +11,13 @@ from circlemaps.errors import InputError, UndecidedError, suggestion
 from circlemaps.model.functions import SMOOTH
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats
-from circlemaps.trials.excitability.autonomous import autonomous, ranges, solved, threshold
+from circlemaps.trials.excitability.autonomous import (
+    autonomous,
+    eigenvalues,
+    ranges,
+    solved,
+    threshold,
+)
 from circlemaps.trials.field import VectorField
 from circlemaps.trials.read_only import ReadOnly
 
@@ -72,7 +78,7 @@ def equilibria(model: Model, within: Any = None) -> tuple[Equilibrium, ...]:
             spreads around the threshold and the initial voltage, and keeps all that it finds.
 
     Raises:
-        UndecidedError: The equilibria are not isolated.
+        UndecidedError: The equilibria are not isolated, or go on without end.
 
     >>> equilibria(Model("dv/dt = v^2 - 4; dw/dt = v - w", threshold=10, reset=None))
     (Equilibrium(stable node at v = -2, w = -2), Equilibrium(saddle at v = 2, w = 2))
@@ -94,7 +100,7 @@ def search(
     roots = newton(field, np.concatenate([seeds, scattered]), scale)
     roots = roots[is_allowed(field, roots, box)]
     roots = roots[np.argsort(abs(field(roots) / scale).max(axis=-1), kind="stable")]
-    found = []
+    found: list[Equilibrium] = []
     while len(roots):
         found.append(described(field, roots[0], scale))
         # A root of higher order is blurred more widely.
@@ -105,6 +111,13 @@ def search(
             raise UndecidedError(
                 "The equilibria are not isolated. If a quantity is conserved, as in a kinetic "
                 "scheme, use it to remove a variable."
+            )
+    for index, name in enumerate(field.model.variables):
+        far = {round(each[name] / scale[index]) for each in found} - set(range(-10, 11))
+        if index not in box and len(far) > 8:
+            raise UndecidedError(
+                f"The equilibria seem to go on without end in {name}, as they do in an angle. "
+                f"Give a range for {name}, as within= or as the window of a phase plane."
             )
     return tuple(sorted(found, key=lambda each: tuple(each.state))), scale
 
@@ -185,14 +198,18 @@ def _askew(scale: Floats) -> Floats:
 
 
 def described(field: VectorField, state: Floats, scale: Floats) -> Equilibrium:
-    values = np.linalg.eigvals(field.jacobian(state)).astype(np.complex128)
+    values = eigenvalues(field.jacobian(state))
     values = values[np.lexsort((-values.imag, -values.real))]
     # How far the real parts move within the accuracy of a double root.
     nearby = field.jacobian(state + 3e-8 * (scale + abs(state)) * _askew(scale))
-    moved = np.sort(np.linalg.eigvals(np.nan_to_num(nearby)).real)[::-1]
+    moved = np.sort(eigenvalues(np.nan_to_num(nearby)).real)[::-1]
     doubt = np.minimum(abs(moved - values.real), 1e-6 * abs(values).max() or np.inf)
     doubt = doubt if len(values) > 1 else abs(moved - values.real)
-    signs = np.sign(values.real) * (abs(values.real) > doubt + 1e-13 * abs(values).max())
+    # Rounding is relative to the fastest variable, unless `eigenvalues` took more digits.
+    own = abs(nearby.diagonal())
+    is_stiff = 1e-12 * abs(values).max() > abs(values).min() >= 1e-3 * own.min() > 0
+    rounding = 1e-13 * (abs(values) if is_stiff else abs(values).max())
+    signs = np.sign(values.real) * (abs(values.real) > doubt + rounding)
     if not signs.all():
         kind = "non-hyperbolic"
     elif signs[0] != signs[-1]:

@@ -20,6 +20,7 @@ from circlemaps.trials.excitability.equilibrium import Equilibrium
 from circlemaps.trials.field import VectorField
 from circlemaps.trials.integration import integrate
 from circlemaps.trials.read_only import ReadOnly
+from circlemaps.trials.runs import Runs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,7 +116,11 @@ def _prepared(
     field = VectorField(model := autonomous(given, what))
     if len(model.variables) != 2:
         raise InputError(f"{what} needs two variables, not {', '.join(model.variables)}.")
-    chosen, (found, scale) = ranges(model, window, "window"), equilibrium.search(field, {})
+    chosen = ranges(model, window, "window")
+    try:  # a saddle outside the window may still make the threshold
+        found, scale = equilibrium.search(field, {})
+    except UndecidedError:
+        found, scale = equilibrium.search(field, chosen)
     box = np.zeros((2, 2)) if len(chosen) == 2 else _default_window(field, found, scale)
     for index, ends in chosen.items():
         box[index] = ends
@@ -127,11 +132,17 @@ def _prepared(
     return field, box, tuple(sorted(found, key=lambda x: tuple(x.state)))
 
 
+def _runs(field: VectorField, duration: float, starts: Any, scale: Floats, **options: Any) -> Runs:
+    # Without a floor, a variable that rests at zero would be held to less than its rounding.
+    floor = 1e-13 * scale
+    return integrate(field.model, duration, initial=starts, atol=floor, errors="status", **options)
+
+
 def _default_window(field: VectorField, found: tuple[Equilibrium, ...], scale: Floats) -> Floats:
     rests = np.array([field.initial(), *(x.state for x in found)])
     starts = np.concatenate([rests, at_threshold(field, rests)])
     duration = 100 / (paces(field, rests).max() or 1)
-    runs = integrate(field.model, duration, initial=starts, record=duration / 2000, errors="status")
+    runs = _runs(field, duration, starts, scale, record=duration / 2000)
     states = runs.states[runs.status == "ok"]
     # A run that grows without bound would shrink all the rest to a point.
     is_bounded = (abs(states) < 1e3 * np.maximum(scale, abs(starts).max(axis=0))).all(axis=(1, 2))
@@ -172,7 +183,7 @@ def _manifold(
         values, vectors = np.linalg.eig(field.jacobian(saddle.state) * size / size[:, None])
         inward, outward = 1e-6 * size * vectors.T[np.argsort(values)]
         sides = [saddle.state - 100 * outward, saddle.state + 100 * outward]
-        runs = integrate(field.model, 60 / values.max(), initial=sides, errors="status")
+        runs = _runs(field, 60 / values.max(), sides, size)
         if np.count_nonzero(runs.counts) == 1:
             first, second = (_past(field, saddle.state + k * inward, box, found) for k in (-1, 1))
             states = np.vstack([first[::-1], saddle.state, second])

@@ -9,7 +9,7 @@ import numpy as np
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats
 from circlemaps.trials.excitability.arclength import Point, signed_least
-from circlemaps.trials.excitability.autonomous import solved
+from circlemaps.trials.excitability.autonomous import eigenvalues, solved
 from circlemaps.trials.field import VectorField
 
 
@@ -79,7 +79,7 @@ class Steady:
 
 
 def _point(x: Floats, tangent: Floats, jacobian: Floats) -> Point:
-    values = np.linalg.eigvals(jacobian[:, :-1])
+    values = eigenvalues(jacobian[:, :-1])
     sums = np.add.outer(values, values)[np.triu_indices(len(values), 1)]
     tests = {"fold": signed_least(values), "Hopf": signed_least(sums)}
     tangent, is_stable = tangent / np.linalg.norm(tangent), bool(values.real.max() < 0)

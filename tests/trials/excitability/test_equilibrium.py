@@ -70,6 +70,18 @@ def test_a_line_of_equilibria_is_undecided(text):
         cm.equilibria(cm.Model(text, reset=None))
 
 
+def test_an_angle_needs_a_range():
+    theta = cm.Model("dx/dt = 1 - cos(x) + (1 + cos(x))*I", "pi", "-pi", params={"I": -0.25})
+    for call in (lambda: cm.equilibria(theta), lambda: cm.bifurcations(theta, {"I": (-1, 1)})):
+        with pytest.raises(cm.UndecidedError, match="range for x"):
+            call()
+    found = [x["x"] for x in cm.equilibria(theta, {"x": (-math.pi, math.pi)})]
+    assert found == pytest.approx([-2 * math.atan(0.5), 2 * math.atan(0.5)])
+    pendulum = cm.Model("dx/dt = y; dy/dt = 0.5 - sin(x) - y", 3, None)
+    found = [x["x"] for x in cm.phase_plane(pendulum, {"x": (0, 4)}).equilibria]
+    assert found == pytest.approx([math.pi / 6, 5 * math.pi / 6])
+
+
 def test_a_drive_of_no_amplitude_is_no_drive():
     assert cm.equilibria(cm.models.leaky(a=0.5, b=0))[0]["V"] == pytest.approx(0.5)
 
