@@ -97,7 +97,7 @@ def one_turn(phi: CircleMap, t: float, spikes: int) -> tuple[Floats, Floats]:
     period, points = float(phi.period), phi._points()
     best: tuple[Floats, Floats] | None = None
     least = np.inf
-    for _ in range(4):
+    for _ in range(16):  # beside a saddle-node the first steps only halve the distance
         run = phi._engine.orbits(points, np.array([t]), spikes, slopes=True)
         assert run.times is not None
         assert run.slopes is not None
@@ -105,9 +105,10 @@ def one_turn(phi: CircleMap, t: float, spikes: int) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):
             excess = (run.t[0] - t) - period * np.rint((run.t[0] - t) / period)
             step = excess / (1 - np.prod(slopes))
-        if best is None or abs(excess) < least:
-            best, least = (times, slopes), abs(excess)
-        if not 0 < abs(step) < 1e-6 * period:
+        if best is not None and not abs(excess) < least:
+            break
+        best, least = (times, slopes), abs(excess)
+        if not 0 < abs(step) < 1e-4 * period:
             break
         t += step
     assert best is not None

@@ -49,7 +49,8 @@ class LyapunovExponent:
         )
         spikes = f"{self.spikes:,} spike{'s' * (self.spikes != 1)}"
         trust = f"on a periodic orbit of {spikes}" if self.periodic else f"over {spikes}"
-        error = "" if self.periodic else f" ± {self.error:.1e}"
+        is_rough = isinstance(self.per_spike, float) and self.per_spike and self.error > 1e-11
+        error = "" if self.periodic and not is_rough else f" ± {self.error:.1e}"
         return f"LyapunovExponent({per_spike}{error} per spike, {per_time} per time, {trust})"
 
 
@@ -165,9 +166,13 @@ def follow(phi: CircleMap, t0: Any, max_spikes: int | None, tolerance: float) ->
 
 def _only_lingers(phi: CircleMap, found: Any) -> bool:
     """Just outside a tongue an orbit all but closes, at the place where a cycle is to appear."""
-    if not abs(found["exponent"] * found["spikes"]) < 1e-3 or (known := regime(phi)) is None:
+    if not abs(found["exponent"] * found["spikes"]) < 1e-3:
         return False
-    return known.lower != known.upper
+    if (known := regime(phi)) is not None:
+        return known.lower != known.upper
+    times = one_turn(phi, float(found["t"]), int(found["spikes"]))[0] / phi.period
+    turns = times[-1] - times[0]
+    return bool(abs(turns - round(turns)) > 2e-14 * (len(times) + abs(turns)))
 
 
 def _over(exponent: Any, interval: Any) -> Any:
@@ -183,7 +188,8 @@ def _on_cycle(phi: CircleMap, found: Any, digits: int | None) -> LyapunovExponen
         with np.errstate(divide="ignore"):
             exponent = float(np.log(abs(slopes)).mean())
         # The orbit's place is known to a rounding error over the distance from neutrality.
-        error = 1e-14 / max(abs(np.expm1(min(spikes * exponent, 1))), 1e-4)
+        distance = abs(np.expm1(min(spikes * exponent, 1)))
+        error = 2e-14 * min(spikes, 5) / max(distance, 1e-7) if distance > 1e-13 else 1e-10
         per_time = _over(exponent, cycles * period / spikes)
         return LyapunovExponent(exponent, per_time, float(error), True, spikes)
     bits = bits_for(digits)

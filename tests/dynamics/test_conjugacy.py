@@ -53,6 +53,7 @@ def test_a_known_conjugacy_is_recovered(engine):
             assert abs(precise(0.25) - 0.25 - mpmath.atan(mpmath.mpf("0.3")) / mpmath.pi) < 1e-60
 
 
+@pytest.mark.slow
 def test_a_map_that_is_a_c_function():
     f = cm.circle_map(LEAKY.at(a=4, b=1).low_level_callable())
     assert cm.conjugacy(f, digits=None).rotation == pytest.approx(0.28777899324299606, abs=1e-14)
@@ -80,6 +81,7 @@ def test_theorem_5_with_a_square_wave_and_moving_bounds():
     assert h.expression.subs("x", sp.Rational(3, 4)) == sp.Rational(11, 12)
 
 
+@pytest.mark.slow
 def test_a_rational_rotation_in_disguise():
     check = cm.is_rational_rotation(DISGUISED)
     assert (check.holds, check.spikes, check.cycles, check.witness) == (True, 2, 1, None)

@@ -130,3 +130,22 @@ def test_refusals():
 def test_iterates_that_stand_still_have_no_exponent_per_time():
     exponent = cm.lyapunov_exponent(cm.models.sine_circle_map(omega=0, k=2), max_spikes=4096)
     assert np.isnan(exponent.per_time)
+
+
+@pytest.mark.parametrize("inside", [1e-8, 1e-11, 1e-12])
+def test_the_error_beside_a_saddle_node_covers_the_rounding(inside):
+    edge = "1/(1 - exp(-1)) - 0.3/sqrt(1 + 4*pi**2)"
+    phi = cm.spike_map(cm.models.leaky(a=f"{edge} + {inside}", b=0.3))
+    rough, fine = cm.lyapunov_exponent(phi), cm.lyapunov_exponent(phi, digits=15)
+    assert abs(rough.per_spike - fine.per_spike) < rough.error < 1e-2 * abs(fine.per_spike)
+    assert "±" in repr(rough)
+
+
+def test_a_folded_map_that_lingers_has_no_cycle():
+    # f(x) - x has the minimum omega - k/(2*pi), so a fixed point exists only if that is negative.
+    lingering, locked = (
+        cm.lyapunov_exponent(cm.models.sine_circle_map(omega=f"1.2/(2*pi) + {d}", k=1.2))
+        for d in (1e-12, -1e-12)
+    )
+    assert (lingering.periodic, locked.periodic) == (False, True)
+    assert abs(locked.per_spike + math.sqrt(4 * math.pi * 1.2e-12)) < locked.error

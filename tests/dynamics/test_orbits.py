@@ -6,6 +6,8 @@ import mpmath
 import numpy as np
 import pytest
 from scipy import LowLevelCallable
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 import circlemaps as cm
 
@@ -226,3 +228,23 @@ def test_orbits_on_a_bump_narrower_than_the_grid():
     half_width = math.asin(math.sqrt(math.log(2) / 1e10)) / math.pi
     expected = [0.3 - half_width, 0.3 + half_width]
     assert [orbit.phases[0] for orbit in found] == pytest.approx(expected, abs=1e-12)
+
+
+def test_a_nonlinear_refractory_neuron_against_scipy():
+    def flow(t, v):
+        return -(v**3) + 1.2 + np.sin(2 * np.pi * t / 1.1)
+
+    def spike(_, v):
+        return v[0] - 1
+
+    def image(t):
+        span = t + 0.05, t + 3
+        run = solve_ivp(flow, span, [0], "DOP853", events=spike, rtol=1e-13, atol=1e-14)
+        return run.t_events[0][0]
+
+    fixed = brentq(lambda t: image(t) - t - 1.1, 0.25, 0.4, xtol=1e-13)
+    phi = cm.spike_map("dV/dt = -V**3 + 1.2 + sin(2*pi*t/1.1)", refractory=0.05)
+    (orbit,) = cm.periodic_orbits(phi, digits=20)
+    assert float(orbit.phases[0]) == pytest.approx(fixed / 1.1, abs=1e-10)
+    slope = (image(fixed + 1e-5) - image(fixed - 1e-5)) / 2e-5
+    assert float(orbit.multiplier) == pytest.approx(slope, abs=1e-6)

@@ -30,6 +30,7 @@ def test_periods_that_vary_are_sorted_in_each_cell():
     assert atlas.numerators.values[1].tolist() == [2, -1]
 
 
+@pytest.mark.slow
 def test_constant_drives_and_signals():
     steady = cm.rate_atlas(cm.spike_map("dV/dt = -V + a", params={"a": 2}), {"a": [0.5, 2]})
     assert steady.rate.values == pytest.approx([0, 1 / np.log(2)])

@@ -173,7 +173,7 @@ def test_the_periodic_solution():
     ("rate", "expected"),
     [
         ("-V + 2 + sin(t)", "2 + (sin(t) - cos(t))/2"),
-        ("-V**3 + cos(t) + (2 + sin(t))**3", "2 + sin(t)"),
+        pytest.param("-V**3 + cos(t) + (2 + sin(t))**3", "2 + sin(t)", marks=pytest.mark.slow),
         ("-V + square(t)", "1 - 2*exp(2*pi - t)/(1 + exp(-pi))"),  # for t in [2π, 3π]
         ("2 - V**3", "2**(1/3)"),
     ],
