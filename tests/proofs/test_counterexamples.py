@@ -71,6 +71,13 @@ def test_decisions_that_balls_confirm_are_kept():
     assert check(rigid("floor(a*pi)/4 + abs(1 - sqrt(2)) - sqrt(2)", "1/2", a="2"))
 
 
+def test_constants_on_which_sympy_fails_or_hangs():
+    assert check(rigid("a", "1/3", a="Piecewise((1/3, 0 < square(2*pi)*0.09), (1, True))"))
+    for document in (rigid("asin(cos(1e300))", "0"), rigid("asin(cos(a))", "0", a="1e300")):
+        with pytest.raises(cm.CertificateError):
+            check(document)
+
+
 @pytest.mark.parametrize("term", ["a**b", "sin(exp(exp(b)))", "floor(exp(a*b))", "exp(b*log(a))"])
 def test_parameters_cannot_make_a_vast_number(term):
     with pytest.raises(cm.CertificateError, match="too large"):

@@ -49,10 +49,14 @@ def exactly(expr: Expr, known: Mapping[Expr, Expr]) -> Expr:
         _confirm(fn.Step, args[0] - sp.Add(*args[1:]))
     try:
         if expr.is_Pow or expr.func is sp.exp:
-            return _checked(limits.power(*args) if expr.is_Pow else limits.exponential(*args))
+            result = limits.power(*args) if expr.is_Pow else limits.exponential(*args)
+        else:
+            result = expr.func(*args)
     except InputError as error:
         raise Indeterminate(str(error)) from None
-    return _checked(expr.func(*args))
+    except Exception as error:  # sympy fails in many ways, as on asin(cos(1e300))
+        raise Indeterminate(f"sympy cannot work out a value of {expr.func.__name__}.") from error
+    return _checked(result)
 
 
 @lru_cache(maxsize=1024)

@@ -4,6 +4,8 @@ It serves a neuron with a closed form and no switches. A wrong prediction gives 
 wrong ball.
 """
 
+from typing import TypeGuard
+
 from flint import arb, ctx
 
 from circlemaps.engine.balls.arithmetic import ZERO, Ball
@@ -37,7 +39,7 @@ class Validator:
         self._ladder = [(bits >> k) + 16 for k in range(16, 0, -1) if bits >> k > _ROUGH]
 
     @staticmethod
-    def serves(f: object) -> bool:
+    def serves(f: object) -> TypeGuard[BallNeuron]:
         return (
             isinstance(f, BallNeuron)
             and f.flow.closed is not None

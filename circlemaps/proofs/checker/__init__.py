@@ -51,6 +51,15 @@ class Statement:
         return f"Statement({self.text!r})"
 
 
+def _read(model: Fields) -> Problem:
+    try:
+        return Problem(model)
+    except Error:
+        raise
+    except Exception as error:  # sympy fails in many ways on strange text
+        raise CertificateError(f"sympy cannot read the model: {type(error).__name__}.") from error
+
+
 def check(document: Any, budget: Budget | None = None) -> Statement:
     """The statement of a certificate's JSON, or `CertificateError` if it does not follow.
 
@@ -70,11 +79,11 @@ def check(document: Any, budget: Budget | None = None) -> Statement:
     work = witness.integer("work", 0, MOST_WORK)
     try:
         with precision(bits):
-            problem = Problem(model)
+            problem = _read(model)
             text = KINDS[kind](problem, claim, witness, budget or Budget(work))
     except CertificateError:
         raise
-    except (Error, ArithmeticError, TypeError, ValueError) as error:  # sympy raises the others
+    except (Error, OverflowError) as error:
         raise CertificateError(f"The statement does not follow. {error}") from error
     claim.finish()
     witness.finish()

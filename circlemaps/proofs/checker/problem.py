@@ -82,9 +82,10 @@ class Problem:
         require(isinstance(value, str), f"{what} must be a number in quotes.")
         self._room -= len(value)
         require(self._room >= 0, "Too many of the model's numbers are written as expressions.")
-        constant = exact(value, what)
-        confirm_reading(parse_expression(value).expr)
-        return constant
+        parsed = parse_expression(value)
+        require(not parsed.names, f"{what} must be a number, not {value!r:.60}.")
+        confirm_reading(parsed.expr)
+        return exact(reduced(parsed.expr, {}, {}), what)
 
     def _signal(self, fields: Fields) -> Signal:
         sample = partial(self._constant, what="A signal's sample")
