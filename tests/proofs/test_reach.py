@@ -50,7 +50,9 @@ def test_the_times_are_stated_exactly(documents):
         (LEAKY, (0.75, 4), 0.01),  # no voltage below the threshold can fire at the start
         (LEAKY.at(a=0.5), None, 0),
         (cm.spike_map(cm.models.square_wave(T=0.56)), None, 0.001),
-        (cm.circle_map("floor(x) + frac(x)/2 + 1/2"), None, 0),  # reached by a limit only
+        pytest.param(  # reached by a limit only
+            cm.circle_map("floor(x) + frac(x)/2 + 1/2"), None, 0, marks=pytest.mark.slow
+        ),
         (RECORDED, (0, 4), 0),
         (cm.spike_map("dV/dt = -V + 1.3", threshold="1 + 0.4*square(3*t)"), (0.1, 4), 0.01),
         pytest.param(

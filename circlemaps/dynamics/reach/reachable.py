@@ -88,7 +88,8 @@ def stability_margin(
     Args:
         times: `(lo, hi)`, several such pairs, or an `IntervalSet`.
         window: As for `reachable_set`; it must hold the `times`.
-        prove: Give a slightly smaller ε, with a `.certificate` that they are unreachable at it.
+        prove: Give a smaller ε, usually by under 0.1% and never by much more than half, with a
+            `.certificate` that they are unreachable at it.
 
     >>> import circlemaps as cm
     >>> round(stability_margin(cm.spike_map(cm.models.leaky(a=1.5, b=2)), (0.33, 0.34)), 10)
@@ -133,7 +134,9 @@ def _periodic_margin(phi: CircleMap, avoided: Floats) -> tuple[float, Callable[[
         outer = outer if misses(found) else found  # R_ε shrinks with ε
         return not misses(found)
 
-    if not misses(reached(0)):
+    # R_0 can be far slower to find than a set around it, as it is beside a saddle-node.
+    is_clear = misses(Circle(images, phi.period / 1024).largest(None, misses))
+    if not is_clear and not misses(reached(0)):
         return 0.0, reached
     if not is_reached(phi.period):
         return math.inf, reached

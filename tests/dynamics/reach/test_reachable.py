@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import circlemaps as cm
+from circlemaps.dynamics.reach import spans
 from circlemaps.maps.graph import values_at
 
 STEP = 1e-3
@@ -164,6 +165,41 @@ def test_thousands_of_perturbed_runs_stay_inside_and_reach_the_ends():
     assert (np.min(seen), np.max(seen)) == pytest.approx(found[0], abs=1e-5)
 
 
+@pytest.mark.parametrize("refractory", [0, 0.17])
+def test_runs_that_are_stepped_by_hand_fill_the_set(refractory):
+    """Nothing of the package moves these runs: each sample's exponential is written out."""
+    drive = 1.6 + HELD["I"].values[:100]
+    voltage, since, spikes = np.linspace(0, 1 - 1e-9, 20_000), np.zeros(20_000), []
+    for k, current in enumerate(drive):
+        end = 0.05 * (k + 1)
+        for _ in range(2):  # before a spike, and after it
+            later = current + (voltage - current) * np.exp(np.minimum(since - end, 0))
+            fired = later >= 1
+            spikes.append(t := since[fired] + np.log((current - voltage[fired]) / (current - 1)))
+            voltage, since = np.where(fired, 0, later), np.maximum(since, end)
+            since[fired] = t + refractory
+    phi = cm.spike_map("dV/dt = -V + 1.6 + I(t)", refractory=refractory, inputs=HELD)
+    found, spikes = cm.reachable_set(phi, (0, 5)), np.concatenate(spikes)
+    assert found.measure < 2.5
+    assert found.contains(spikes).all()
+    assert_is_the_set_around(found, spikes, 0)
+
+
+@pytest.mark.parametrize("model", [cm.models.two_square_waves(), cm.models.perfect()])
+def test_the_work_is_linear_in_the_window(model, monkeypatch):
+    phi, merged, handled = cm.spike_map(model), spans.merged, []
+
+    def counted(rows, *seam):
+        handled[-1] += len(rows)
+        return merged(rows, *seam)
+
+    monkeypatch.setattr(spans, "merged", counted)
+    for length in (50, 400):
+        handled.append(0)
+        cm.reachable_set(phi, (0, length), 0.001)
+    assert 4 < handled[1] / handled[0] < 9
+
+
 def test_an_unstable_orbit_is_reachable():
     assert cm.reachable_set(LEAKY.at(a=1.6, b=0.3)).measure == 1  # a homeomorphism
     phi = LEAKY.at(a=1.28)
@@ -200,6 +236,14 @@ def test_the_set_explodes_when_epsilon_closes_a_bottleneck():
     f = cm.circle_map("floor(x) + frac(x) - (frac(x) - 0.2)*((frac(x) - 0.7)**2 + 0.001)")
     least = minimize_scalar(lambda x: x - f(x), bounds=(0.6, 0.8), options={"xatol": 1e-12}).fun
     assert cm.stability_margin(f, (0.5, 0.6)) == pytest.approx(least, rel=1e-8)
+
+
+def test_the_margin_is_found_on_the_edge_of_a_tongue():
+    margins = [
+        cm.stability_margin(LEAKY.at(a=1.267623255914146 + d), (0.7, 0.8)) for d in (-1e-12, 1e-12)
+    ]
+    edge = 0.5 + math.asin(0.267623255914146 / 2) / (2 * math.pi)  # no spike is later than this
+    assert margins == pytest.approx([0.7 - edge] * 2)
 
 
 def test_ends_that_converge_slowly_are_still_exact():
