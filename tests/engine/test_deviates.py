@@ -10,12 +10,12 @@ SOURCE = """
 #include "random_rows.h"
 void draw_rows(uint64_t key, uint64_t first, int rows, int turns, double *out) {
     static struct generator generators[ROWS];
-    static fvec deviates[2][ROWS];
-    for (int r = 0; r < rows; r++) generators[r] = generator_for(key, first + r + (uvec){0}, 7);
+    static half_fvec deviates[4][ROWS];
+    seed_rows(generators, rows, key, first + (uvec){0}, 7);
     for (int turn = 0; turn < turns; turn++) {
-        gaussian_rows(generators, rows, turn, deviates[0], deviates[1]);
+        gaussian_rows(generators, rows, turn, deviates);
         for (int i = 0; i < 4; i++)
-            for (int r = 0; r < rows; r++) *out++ = deviate(deviates[i % 2] + r, i)[WIDTH - 1];
+            for (int r = 0; r < rows; r++) *out++ = widened(deviates[i][r])[WIDTH - 1];
     }
 }
 void draw(uint64_t key, uint64_t trial, unsigned stream, uint64_t first, int count, double *out) {
@@ -63,9 +63,9 @@ def test_c_and_numpy_draw_the_same_numbers():
     blocks = first + np.arange(5000)
     np.testing.assert_allclose(out[:4], deviates.gaussians(key, trial, 7, blocks), atol=1e-12)
     np.testing.assert_array_equal(out[4:], deviates.uniforms(key, trial, 7, blocks))
-    out = np.empty((400, 77))
-    library.draw_rows(wide(key), wide(trial), 77, 100, ctypes.c_void_p(out.ctypes.data))
-    errors = abs(out - deviates.Stream(key, trial + np.arange(77), 7).gaussians(200))
+    out = np.empty((400, 78))
+    library.draw_rows(wide(key), wide(trial), 78, 100, ctypes.c_void_p(out.ctypes.data))
+    errors = abs(out - deviates.Stream(key, trial + np.arange(78), 7).gaussians(200))
     assert errors.mean() < 2e-7
     assert errors.max() < 1e-4  # single precision is coarsest where the radius is near 0
 

@@ -43,9 +43,9 @@ struct tile {
     struct segment_result step;
     vec t, status, failed_at;
     uvec first, offset;
-    vec voltages[2][ROWS], wake[ROWS];
+    vec voltages[2][ROWS + 17], wake[ROWS]; /* padded, or old and new rows would share cache sets */
     struct generator generators[ROWS];
-    fvec deviates[2][ROWS];
+    _Alignas(fvec) half_fvec deviates[4][ROWS];
     uint64_t near[PLACES / 64], irregular[PLACES / 64], used[PLACES / 64]; /* a bit for each place */
     struct queue queue;
 };
@@ -184,14 +184,14 @@ INLINE int advance(const struct job *job, struct tile *tile, int rows, int turn,
     struct kept kept = tile->kept;
     struct segment_result step = tile->step;
     vec t = tile->t, safe = v_min(step.first, step.last) - v_sqrt(FAR * step.variance);
-    const fvec *deviates = tile->deviates[turn % 2];
+    const half_fvec *deviates = tile->deviates[turn];
     uint64_t near = 0, irregular = 0, any_irregular = 0;
     for (int64_t from = rows - GROUP; from >= 0; from -= GROUP) {
         unsigned near_here = 0, irregular_here = 0;
 #pragma GCC unroll 4
         for (int i = 0; i < GROUP; i++) {
             int64_t row = from + i;
-            struct advance_result next = model_advance(job, &kept, old[row], deviate(deviates + row, turn));
+            struct advance_result next = model_advance(job, &kept, old[row], widened(deviates[row]));
             mask is_near = unless_below(higher(old[row], next.voltage), safe);
             mask is_irregular = lt(all(1), next.strain);
             if (REFRACTORY) {
@@ -229,7 +229,7 @@ static int load_tile(const struct job *job, const struct trials *o, struct tile 
         rows = size > rows ? size : rows;
     }
     rows += -rows & (GROUP - 1);
-    for (int row = 0; row < rows; row++) tile->generators[row] = generator_for(o->key, tile->first + row, STEPS);
+    seed_rows(tile->generators, rows, o->key, tile->first, STEPS);
     model_prepare(job, &tile->kept, columns);
     return rows;
 }
@@ -244,7 +244,7 @@ static void run_tile(const struct job *job, struct trials *o, struct tile *tile,
         vec limit = o->start + tick * o->dt;
         limit = where(lt(limit, stop - slack), limit, stop);
         tile->step = model_segment(job, &tile->kept, tile->t, limit, slack);
-        if (step % 4 == 0) gaussian_rows(tile->generators, rows, step / 4, tile->deviates[0], tile->deviates[1]);
+        if (step % 4 == 0) gaussian_rows(tile->generators, rows, step / 4, tile->deviates);
         vec *old = tile->voltages[step % 2], *new = tile->voltages[1 - step % 2];
         unsigned going = lanes_of(is_going);
         if (advance(job, tile, rows, step % 4, old, new))
