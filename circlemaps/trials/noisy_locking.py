@@ -106,13 +106,14 @@ def noisy_tongues(
     in place of its own noise. A power of `D` is fitted to the `phase_jitter` at the first `fitted`
     of them. The fit is accepted if its exponent is within 0.05 of 1/2 and its mean squared residual
     in the logarithm is below 0.1. The locking then survives until the jitter first exceeds the fit
-    by a tenth of itself, or has half the variance of a uniform phase. The other arguments are those
-    of `noisy_atlas`.
+    by a tenth of itself, or more than 1/400 of the spikes slip: `p` spikes later, the time is over
+    half a cycle from `q` cycles later. The second test is not the paper's; phases alone cannot
+    show the slip of a whole cycle. The other arguments are those of `noisy_atlas`.
 
     Returns:
-        Over the parameters and `variance`: `jitter` (NaN unless locked without noise); `spikes` and
-        `cycles`, which are 0 where no locking survives; and a `TrialStatus`. Over the parameters:
-        the fitted `exponent`.
+        Over the parameters and `variance`: `jitter` and the share of `slips` (NaN unless locked
+        without noise); `spikes` and `cycles`, which are 0 where no locking survives; and a
+        `TrialStatus`. Over the parameters: the fitted `exponent`.
 
     >>> model = Model("dV/dt = -V + a + 2*sin(2*pi*t)", params={"a": 2})
     >>> found = noisy_tongues(model, {"a": [1.5]}, [1e-6, 1e-5, 1e-4, 1], 500, seed=1, fitted=2)
@@ -121,7 +122,7 @@ def noisy_tongues(
     """
     phi = map_of(model, "noisy_tongues", engine)
     grid, plan = Grid(phi, over), Plan(phi, duration, trials, seed, None, 0)
-    points = all_points(grid, ("variance", "jitter", "exponent", "spikes", "cycles"))
+    points = all_points(grid, ("variance", "jitter", "slips", "exponent", "spikes", "cycles"))
     levels, settled = Value.of(variances, "variances").floats, _settled(plan, transient)
     few = whole_number(fitted, "fitted", 2)
     if levels.ndim != 1 or len(levels) < few or levels[0] <= 0 or np.any(np.diff(levels) <= 0):
@@ -131,17 +132,19 @@ def noisy_tongues(
     locked = np.flatnonzero(spikes)
     plan = plan.with_noise(levels[-1] ** 0.5)
     plan.choose_step(dt, points)
-    summary = partial(_deviations, settled, points[locked, -1], spikes[locked])
-    jitter = np.full((len(points), len(levels)), np.nan)
+    summary = partial(_deviations, settled, points[locked, -1], spikes[locked], cycles[locked])
+    jitter, slips = np.full((2, len(points), len(levels)), np.nan)
     status = np.zeros(jitter.shape, np.int8)
     with progress_bar(len(locked) * len(levels) * plan.trials, progress) as bar:
         for j, variance in enumerate(levels):
-            sums, noisy = np.zeros((len(locked), 2)), plan.with_noise(variance**0.5)
+            sums, noisy = np.zeros((len(locked), 4)), plan.with_noise(variance**0.5)
             ending = sweep(noisy, points[locked], summary, sums, workers, executor, bar)
+            slips[locked, j] = _ratio(sums[:, 2:], ending)
             jitter[locked, j], status[locked, j] = np.sqrt(_ratio(sums, ending)), ending
-    exponent, survives = _survival(levels, jitter, few)
+    exponent, survives = _survival(levels, jitter, slips, few)
     variables = {
         "jitter": (jitter, "standard deviation of the spike phase"),
+        "slips": (slips, "share of spikes that slip from the pattern"),
         "exponent": (exponent, "exponent of the jitter in the variance"),
         "spikes": (spikes[:, None] * survives, "spikes in the locking, or 0"),
         "cycles": (cycles[:, None] * survives, "cycles in the locking, or 0"),
@@ -150,14 +153,14 @@ def noisy_tongues(
     return as_dataset(grid, plan, variables, {"variance": levels}, transient=settled)
 
 
-def _survival(variances: Floats, jitter: Floats, fitted: int) -> tuple[Floats, Any]:
+def _survival(variances: Floats, jitter: Floats, slips: Floats, fitted: int) -> tuple[Floats, Any]:
     x = np.log(variances) - np.log(variances[:fitted]).mean()
     y = np.log(np.where(jitter > 0, jitter, np.nan))
     exponent = y[:, :fitted] @ x[:fitted] / (x[:fitted] @ x[:fitted])
     residual = y - y[:, :fitted].mean(axis=1, keepdims=True) - exponent[:, None] * x
     is_accepted = (abs(exponent - 0.5) < 0.05) & (np.mean(residual[:, :fitted] ** 2, axis=1) < 0.1)
     holds = (residual < -np.log(0.9)) | (np.arange(len(x)) < fitted)
-    holds &= jitter**2 < 1 / 24  # the jitter saturates, so far beyond a tongue it is below the fit
+    holds &= slips <= 1 / 400
     return exponent, is_accepted[:, None] & np.logical_and.accumulate(holds, axis=1)
 
 
@@ -190,9 +193,23 @@ def _spans(settled: float, spikes: Spikes, _: Integers) -> Floats:
 
 
 def _deviations(
-    settled: float, periods: Floats, lengths: Integers, spikes: Spikes, indices: Integers
+    settled: float,
+    periods: Floats,
+    lengths: Integers,
+    cycles: Integers,
+    spikes: Spikes,
+    indices: Integers,
 ) -> Floats:
+    """For each point: the squared deviations of phase, their number, the slips and theirs."""
     (times, run), (count, trials) = _late(spikes, settled), spikes.counts.shape
-    phases = times / periods[indices][run // trials]
-    sums = phase_deviations(phases, run, np.repeat(lengths[indices], trials))
+    point = indices[run // trials]
+    phases = times / periods[point]
+    later = np.arange(len(run)) + lengths[point]
+    now = np.flatnonzero(np.append(run, -1)[np.minimum(later, len(run))] == run)
+    slipped = abs(phases[later[now]] - phases[now] - cycles[point[now]]) > 0.5
+    sums = (
+        *phase_deviations(phases, run, np.repeat(lengths[indices], trials)),
+        np.bincount(run[now], slipped, count * trials),
+        np.bincount(run[now], minlength=count * trials),
+    )
     return np.column_stack([column.reshape(count, trials).sum(axis=1) for column in sums])

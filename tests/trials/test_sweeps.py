@@ -116,3 +116,16 @@ def test_the_cases_of_other_drives():
     assert cm.reliability_case(cm.models.leaky(a=4, b=1)).case == 1
     with pytest.raises(cm.InputError, match="duration"):
         cm.reliability_case(model)
+
+
+def test_a_locking_that_slips_whole_cycles_does_not_survive():
+    # Most spikes fall in the high half of the wave however often they slip, so the jitter is low.
+    model = cm.Model("dV/dt = -V + 1.5 - 0.4*square(2*pi*f*t)", params={"f": 1.8}, noise=0.1)
+    options = {"dt": 0.1, "seed": 1}
+    found = cm.noisy_tongues(model, {"f": [1.8]}, [1e-8, 1e-6, 1e-2], 2000, fitted=2, **options)
+    intervals = cm.simulate(model, 2000, **options).between(400).intervals
+    slips = np.mean(abs(intervals * 1.8 - 2) > 0.5)
+    assert slips > 0.02
+    assert found.slips.values[0] == pytest.approx([0, 0, slips])
+    assert found.jitter[0, 2] < 1.1 * 100 * found.jitter[0, 1]
+    assert found.cycles.values.tolist() == [[2, 2, 0]]
