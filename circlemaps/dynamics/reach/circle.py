@@ -184,7 +184,8 @@ class Circle:
         lo, hi, heading, grid = start, limit, np.sign(limit - start), _FIRST_GRID
         while abs(hi - lo) > self.seam / 16:
             t = lo + (hi - lo) * grid
-            image, sides, slope, is_same = t, np.full(len(t), side), 1.0, np.ones(len(t), bool)
+            image, sides = t, np.full(len(t), side)
+            slope, is_same = np.ones(len(t)), np.ones(len(t), bool)
             for _ in range(steps):
                 image, sides, factor, branch = self._step(image, sides)
                 slope, is_same = slope * factor, is_same & (branch == branch[:, :1]).all(axis=0)
@@ -192,7 +193,7 @@ class Circle:
             is_sure = is_same & (sides == side) & (drift > 0)
             if grid is _FIRST_GRID and not (is_sure[0] and self.seam / 2 < drift[0] <= fastest):
                 return start
-            is_slowing = np.asarray(slope) < 1 - 1e-10
+            is_slowing = slope < 1 - 1e-10
             is_sure[1:] &= is_slowing[1:] | ~is_slowing[:-1]
             if is_sure.all():
                 return float(hi)

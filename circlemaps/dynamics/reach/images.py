@@ -231,7 +231,7 @@ class SpikeImages(Images):
         parts = [
             (i, *part)
             for i in np.flatnonzero(~is_whole)
-            for part in self._between_shadows(*ends[i], int(numbers[i, 0]), until, cycles)
+            for part in self._between_shadows(ends[i], int(numbers[i, 0]), until, cycles)
         ]
         table = np.array(parts).reshape(-1, 3)
         return (
@@ -240,11 +240,12 @@ class SpikeImages(Images):
         )
 
     def _between_shadows(
-        self, low: float, high: float, number: int, until: float, cycles: int
+        self, ends: Floats, number: int, until: float, cycles: int
     ) -> list[tuple[float, float]]:
-        size = self.downturns.size
+        (low, high), size = ends, self.downturns.size
         last = self._next_downturn(high) if high < math.inf else math.inf
-        found, seen = [], set()
+        found: list[tuple[float, float]] = []
+        seen = set()
         while low <= until:
             if number >= last or (number == size and not self.period):
                 return [*found, (low, high)]

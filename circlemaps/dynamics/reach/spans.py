@@ -56,7 +56,8 @@ def beyond(a: Floats, b: Floats, slack: float) -> Floats:
         return a
     rest = common(a, gaps(b))
     near = np.maximum(b[:, 0].searchsorted(rest[:, 0] + slack, "right") - 1, 0)
-    return rest[(rest[:, 0] < b[near, 0] - slack) | (rest[:, 1] > b[near, 1] + slack)]
+    far: Floats = rest[(rest[:, 0] < b[near, 0] - slack) | (rest[:, 1] > b[near, 1] + slack)]
+    return far
 
 
 def wrapped(spans: Floats, length: float, seam: float = 0.0) -> Floats:

@@ -141,7 +141,7 @@ def _outlines(images: SpikeImages, stripes: list[Any], start: float, end: float)
             upper, lower = next(edges), next(edges)
             upper, lower = upper[upper[:, 0] >= bottom[0, 0]], lower[lower[:, 0] > bottom[-1, 0]]
             # Where the upper edge dips below the reset, earlier runs can be between the two.
-            floor = np.interp(upper[:, 0], *bottom.T, right=-np.inf)
+            floor = np.interp(upper[:, 0], bottom[:, 0], bottom[:, 1], right=-np.inf)
             upper[:, 1] = np.maximum(upper[:, 1], floor)
             top = top[: len(top) * (gap[0] < end)]
             outlines.append(np.vstack([upper, top, lower[::-1], bottom[::-1]]))
