@@ -51,6 +51,7 @@ def tongues(
     ['saddle-node', '_saddle-node']
     """
     from matplotlib.legend import Legend
+    from matplotlib.patheffects import withStroke
 
     if not isinstance(traced, Tongue | Tongues):
         raise InputError(
@@ -73,7 +74,9 @@ def tongues(
     for curve in traced.curves:
         for kind, points in curve.stretches():
             colour, dashes, weight, label = _LINES[kind]
-            draw(points, label, color=colour, linestyle=dashes, linewidth=weight * linewidth)
+            width = weight * linewidth
+            halo = [] if is_new else [withStroke(linewidth=width + 1, foreground="w", alpha=0.75)]
+            draw(points, label, color=colour, linestyle=dashes, linewidth=width, path_effects=halo)
     for kind, (marker, label) in _MARKS.items():
         if marked := [m.values for curve in traced.curves for m in curve.marks if m.kind == kind]:
             draw(

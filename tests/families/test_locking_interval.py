@@ -283,3 +283,23 @@ def test_plain_iteration_settles_just_inside_and_not_just_outside(equation, opti
     times = beside.orbit(0.1, 9000)[:, -3000::3] / np.reshape(beside.period, (-1, 1))
     assert (abs(np.diff(times) - 2).max(axis=1) < 1e-7).tolist() == [False, True, True, False]
     assert found.kinds == kinds
+
+
+def test_thirty_digits_under_a_moving_threshold():
+    phi = cm.spike_map(cm.models.modulated_threshold(K=0.45))
+    found = cm.locking_interval(phi, "1:1", {"I": (0.4, 4)}, digits=30)
+    with mpmath.workdps(45):
+        depth, rise = mpmath.mpf("0.45"), -mpmath.expm1(-1)
+
+        def grazing(drive, x, u):
+            """The orbit from x closes, and on its way touches the threshold at u."""
+            rate = drive * mpmath.exp(x - u)
+            return [
+                drive * rise - 1 - depth * mpmath.sinpi(2 * x),
+                drive - rate - 1 - depth * mpmath.sinpi(2 * u),
+                rate - 2 * mpmath.pi * depth * mpmath.cospi(2 * u),
+            ]
+
+        assert close(found.lower, (1 - depth) / rise, 1e-29)
+        assert close(found.upper, mpmath.findroot(grazing, (1.86, 0.436, 0.8))[0], 1e-29)
+    assert found.kinds == (S, G)

@@ -75,13 +75,14 @@ class Family:
 
     def advance(self, points: Floats, phases: Floats, spikes: int, cycles: Any) -> Floats:
         """`φⁿ(x) - x - m` in periods, for a row of phases at each point. NaN if undefined."""
-        rows = np.repeat(points, phases.shape[1], axis=0)
-        periods = rows[:, -1].copy()
+        rows = points.repeat(phases.shape[1], axis=0)
+        periods = rows[:, -1]
         starts = phases.ravel() * periods
+        wanted = cycles.repeat(phases.shape[1]) if np.ndim(cycles) else cycles
         is_defined = np.isfinite(starts)
-        if not is_defined.all():
+        if not (is_whole := is_defined.all()):
             rows, periods, starts = rows[is_defined], periods[is_defined], starts[is_defined]
-        wanted = np.repeat(np.broadcast_to(cycles, len(points)), phases.shape[1])[is_defined]
+            wanted = wanted[is_defined] if np.ndim(cycles) else cycles
         run = self.engine.orbits(
             rows, starts, 1, skip=spikes - 1, times=False, budget=_SEGMENTS, workers=1
         )
@@ -89,6 +90,8 @@ class Family:
         if run.status.any():
             is_late = (run.status == Status.NEVER) | ((run.status == Status.BUDGET) & (found > 20))
             found = np.where(run.status == Status.OK, found, np.where(is_late, LATE, np.nan))
+        if is_whole:
+            return np.asarray(found).reshape(phases.shape)
         result = np.full(phases.size, np.nan)
         result[is_defined] = found
         return result.reshape(phases.shape)
