@@ -117,3 +117,13 @@ def test_zero_leak(engine, g):
     rotation = cm.rotation_number(phi)
     assert rotation.lower <= Fraction(2, 5) <= rotation.upper
     assert g or rotation.locking is None
+
+
+@pytest.mark.parametrize("engine", ["compiled", "numpy"])
+def test_scales_that_would_underflow_are_right_or_refused(engine):
+    equation = "dV/dt = w*(-V + s*(2.5 + 2*sin(2*pi*w*t)))"
+    phi = cm.spike_map(equation, threshold="s", params={"s": 1, "w": 1}, engine=engine)
+    for s, w in [(1e-60, 1e-15), (1, 1e-60), (1e-60, 1e-100), (1e60, 1e20)]:
+        assert phi.at(s=s, w=w).orbit(0, 3)[-1] * w == pytest.approx(1.33071362999226, rel=1e-13)
+    with pytest.raises(cm.EvaluationError, match="1e-62"):
+        phi.at(s=1e-200)(0)

@@ -5,7 +5,8 @@ On a piece of the drive the gap, threshold minus voltage, is a sum of terms
 """
 
 from collections.abc import Iterator
-from typing import Any
+from functools import partial, reduce
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -17,6 +18,14 @@ from circlemaps.model.equation import START_TIME, TIME
 from circlemaps.model.terms import FLAT, Shape, Terms
 
 _TRANSIENT = sp.Symbol("transient", real=True)
+
+
+class Waves(NamedTuple):
+    """Which parts of the excess over threshold are there, and for each wave which factors."""
+
+    drifts: bool
+    decays: tuple[bool, ...]
+    oscillates: tuple[bool, ...]
 
 
 class _Sums:
@@ -46,6 +55,24 @@ class _Sums:
             return abs(c + s)
         return self.program.apply("sqrt", c * c + s * s)
 
+    def size(self, form: ClosedForm, transient: Node) -> Node:
+        """The terms' sizes added up, which sets the rounding error of the gap.
+
+        It is infinite if a term is so slow that the bounds on its derivatives could underflow.
+        """
+        program, (_, excess) = self.program, _flow_and_excess(form)
+        sizes = [
+            self.amplitude(c, s)
+            for part in (form.forced, form.threshold)
+            for shape, c, s in self.each(part)
+            if shape.power == 0
+        ]
+        for shape in excess:
+            pace = abs(self.lower(shape.growth)) + abs(self.lower(shape.frequency))
+            is_slow = program.step(program.epsilon - pace) * (1 - program.step(-pace))
+            sizes.append(program.select(is_slow, program.infinity, 0))
+        return program.total([*sizes, abs(transient)])
+
     def bound(self, sum_: Terms, h: Node, span: Node) -> Node:
         """A bound on the sum's size from `h` to the end of the segment."""
         parts = []
@@ -66,6 +93,11 @@ class _Sums:
         return program.total(parts)
 
 
+def _flow_and_excess(form: ClosedForm) -> tuple[Terms, Terms]:
+    flow = terms.summed([*form.forced.items(), (FLAT._replace(growth=form.leak), (_TRANSIENT, 0))])
+    return flow, terms.summed([*flow.items(), *terms.negated(form.threshold).items()])
+
+
 def routines(form: ClosedForm, parameters: Lowering) -> dict[str, Routine]:
     program = parameters.program
     t, voltage, reach, limit = (
@@ -76,8 +108,7 @@ def routines(form: ClosedForm, parameters: Lowering) -> dict[str, Routine]:
     piece = lower.set_switches(form.switches)
     sums = _Sums(lower, t)
     transient = lower.symbols[_TRANSIENT] = voltage - sums.value(form.forced, zero)
-    flow = terms.summed([*form.forced.items(), (FLAT._replace(growth=form.leak), (_TRANSIENT, 0))])
-    excess = [terms.summed([*flow.items(), *terms.negated(form.threshold).items()])]
+    flow, *excess = _flow_and_excess(form)
     for _ in range(3):
         excess.append(terms.differentiated(excess[-1]))
 
@@ -89,13 +120,7 @@ def routines(form: ClosedForm, parameters: Lowering) -> dict[str, Routine]:
         span = program.apply("min", span, reach)
 
     threshold = sums.value(form.threshold, zero)
-    sizes: list[Any] = [
-        sums.amplitude(c, s)
-        for part in (form.forced, form.threshold)
-        for shape, c, s in sums.each(part)
-        if shape.power == 0
-    ]
-    size = program.total([*sizes, abs(transient)])
+    size = sums.size(form, transient)
     noise = size * (program.epsilon * 2)
     # A voltage that tends to the threshold from below never gets there.
     fades = program.step(-transient) * (1 - program.step(lower(form.leak)))
@@ -133,3 +158,41 @@ def routines(form: ClosedForm, parameters: Lowering) -> dict[str, Routine]:
         "probe": Routine(Stage.POINT, [h], probe),
         "arrive": Routine(Stage.POINT, [h], arrive),
     }
+
+
+def shortcut(form: ClosedForm, parameters: Lowering) -> tuple[dict[str, Routine], Waves | None]:
+    """What `c/shortcut.h` needs, if the excess is a line plus waves, in one piece."""
+    program = parameters.program
+    t, voltage = (program.input(name, Stage.POINT) for name in ("t", "voltage"))
+    flow, excess = _flow_and_excess(form)
+    excess = {shape: pair for shape, pair in excess.items() if pair != (0, 0)}
+    level, drift = (excess.pop(shape, (0, 0))[0] for shape in (FLAT, FLAT._replace(power=1)))
+    if form.switches or not excess or any(shape.power for shape in excess):
+        return {}, None
+    lower, zero = parameters.bound({TIME: t, START_TIME: t}), program.constant(0)
+    sums = _Sums(lower, t)
+    transient = lower.symbols[_TRANSIENT] = voltage - sums.value(form.forced, zero)
+    outputs = {
+        "level": lower(level),
+        "drift": lower(drift),
+        "size": sums.size(form, transient),
+        "scale": abs(sums.value(form.threshold, zero)) + abs(voltage),
+        "rate": sums.value(terms.differentiated(flow), zero),
+        "leak": lower(form.leak),
+    }
+    paces = [sums.amplitude(lower(shape.growth), lower(shape.frequency)) for shape in excess]
+    unit = outputs["unit"] = 1 / reduce(partial(program.apply, "max"), paces)
+    for j, ((shape, (c, s)), pace) in enumerate(zip(excess.items(), paces, strict=True)):
+        outputs |= {
+            f"c[{j}]": sums.value({shape: (c, s)}, zero),  # with the phase counted from `t`
+            f"s[{j}]": sums.value({shape: (s, -c)}, zero),
+            f"exponent[{j}]": lower(shape.growth),
+            f"turns[{j}]": lower(shape.frequency / (2 * sp.pi)),
+            # These three take `unit` as the unit of time.
+            f"growth[{j}]": lower(shape.growth) * unit,
+            f"omega[{j}]": lower(shape.frequency) * unit,
+            f"bend[{j}]": sums.amplitude(lower(c), lower(s)) * (pace * unit) ** 2,
+        }
+    decays, oscillates = zip(*((s.growth != 0, s.frequency != 0) for s in excess), strict=True)
+    routine = Routine(Stage.POINT, [t, voltage], outputs)
+    return {"waves": routine}, Waves(drift != 0, decays, oscillates)

@@ -5,9 +5,10 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 
+from circlemaps.engine.closed_kernel import Waves
 from circlemaps.engine.kernels import Kernel
 from circlemaps.engine.program import Node, Routine, Stage
-from circlemaps.engine.taylor_kernel import UNBOUNDED, Row, Series
+from circlemaps.engine.taylor_kernel import UNBOUNDED, Series
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
 _HEADERS = {
@@ -25,7 +26,10 @@ def source(kernel: Kernel) -> str:
         f"#define AUTONOMOUS {int(kernel.autonomous)}",
         *functions(kernel.routines),
         *(_series(kernel.series) if kernel.series else ()),
-        *(f'#include "{name}.h"' for name in (*_HEADERS[kernel.kind], "orbit", "walk")),
+        *(f'#include "{name}.h"' for name in _HEADERS[kernel.kind]),
+        *(_waves(kernel.waves) if kernel.waves else ["#define next_spikes search_spikes"]),
+        '#include "orbit.h"',
+        '#include "walk.h"',
     ]
     return "\n".join(lines) + "\n"
 
@@ -83,57 +87,81 @@ def _value(node: Node) -> str:
     return f"v_{node.op}({', '.join(table + args)})"
 
 
+def _constants(name: str, items: Iterable[int]) -> str:
+    return f"static const int {name}[] = {{{', '.join(str(int(item)) for item in items)}}};"
+
+
+def _waves(waves: Waves) -> Iterator[str]:
+    yield f"#define WAVES {len(waves.decays)}"
+    yield f"#define DRIFTS {int(waves.drifts)}"
+    yield _constants("decays", waves.decays)
+    yield _constants("oscillates", waves.oscillates)
+    yield '#include "shortcut.h"'
+
+
 def _series(series: Series) -> Iterator[str]:
     rows = series.rows
-    dense = sum(
-        row.rule in ("mul", "div", "chain") and min(rows[arg].degree for arg in row.args) > 2
-        for row in rows
-    )
-    yield f"#define UNROLL_SERIES {int(dense <= _MOST_UNROLLED and len(rows) <= 40)}"
+    factors = {
+        i: (row.args[1], i) if row.rule == "div" else row.args
+        for i, row in enumerate(rows)
+        if row.rule in ("mul", "div", "chain")
+    }
+    long = [i for i, pair in factors.items() if all(rows[j].degree == UNBOUNDED for j in pair)]
+    yield f"#define UNROLL_SERIES {int(len(long) <= _MOST_UNROLLED and len(rows) <= 40)}"
     yield '#include "series.h"'
-    yield f"#define ROWS {len(rows)}"
-    yield f"#define VOLTAGE_ROW {series.voltage}"
     yield f"#define CHECKED {len(series.checked)}"
     moving = [arg for arg in rows[series.checked[2]].args if rows[arg].degree]  # in the gap
     yield f"#define FIXED_THRESHOLD {int(moving == [series.voltage])}"
     yield f"#define GUARDS {len(series.guards)}"
-    lists = {
-        "checked_rows": series.checked,
-        "guard_rows": series.guards,
-        "deflects": series.deflects,
-    }
-    for name, items in lists.items():
-        if items:
-            yield f"static const int {name}[] = {{{', '.join(str(int(item)) for item in items)}}};"
-    yield "static void model_expand(series *restrict c, vec unit) {"
+    if series.deflects:
+        yield _constants("deflects", series.deflects)
+    # Only the rows that are looked at leave the function, so the rest need not be stored.
+    shown = [*series.checked, *series.guards, series.voltage]
+    yield "INLINE void model_expand(series *restrict shown, const vec *first, vec unit) {"
+    yield f"    series c[{len(rows)}];"
+    yield from (f"    c[{i}][0] = first[{i}];" for i in range(len(rows)))
+    yield from (f"    shown[{i}][0] = first[{row}];" for i, row in enumerate(shown))
     yield "    EACH_ORDER(k) {"
+    sums, steps = {}, []
+    for i, (a, b) in factors.items():
+        pair, weighted = f"c[{a}], c[{b}]", int(rows[i].rule == "chain")
+        sums[i] = f"inner(c[{a}], {rows[a].degree}, c[{b}], {rows[b].degree}, k, {weighted})"
+        if i in long:
+            yield f"        struct sum s{i} = middle({pair}, k, {weighted});"
+            steps.append(f"add_pair(&s{i}, {pair}, k, j, {weighted});")
+            sums[i] = f"total(s{i}, {pair}, {weighted})"
+    yield f"        EACH_PAIR(j, k) {{ {' '.join(steps)} }}"
     for i, row in enumerate(rows):
-        if row.degree == UNBOUNDED:
-            yield f"        c[{i}][k] = {_recurrence(series, i, row)};"
-        elif row.degree:
-            yield f"        c[{i}][k] = k <= {row.degree} ? {_recurrence(series, i, row)} : ZERO;"
-        elif i in series.checked:
-            yield f"        c[{i}][k] = ZERO;"
+        if row.degree:
+            value = _recurrence(series, i, sums.get(i))
+            yield f"        c[{i}][k] = k <= {row.degree} ? {value} : ZERO;"
+    for i, j in enumerate(shown):
+        yield f"        shown[{i}][k] = term(c[{j}], {rows[j].degree}, k);"
     yield "    }"
     yield "}"
 
 
-def _recurrence(series: Series, index: int, row: Row) -> str:
-    args = [f"c[{arg}], {series.rows[arg].degree}" for arg in row.args]
+def _recurrence(series: Series, index: int, inner: str | None) -> str:
+    row = series.rows[index]
+    degrees = [series.rows[arg].degree for arg in row.args]
+    args = [f"c[{arg}], {degree}" for arg, degree in zip(row.args, degrees, strict=True)]
     terms = [f"term({arg}, k)" for arg in args]
     match row.rule:
         case "time":
             return "unit"
         case "voltage":
-            return f"unit * (1.0 / k) * c[{series.checked[0]}][k - 1]"
+            rate = series.checked[0]
+            return f"unit * (1.0 / k) * term(c[{rate}], {series.rows[rate].degree}, k - 1)"
         case "neg":
             return f"-{terms[0]}"
         case "mul":
-            return f"product({args[0]}, {args[1]}, k)"
+            return f"product({inner}, {args[0]}, {args[1]}, k)"
         case "div":
-            return f"quotient({args[0]}, {args[1]}, c[{index}], k)"
+            return f"quotient({inner}, {args[0]}, {args[1]}, c[{index}], k)"
         case "select":
             return f"v_select(c[{row.args[0]}][0], {terms[1]}, {terms[2]})"
         case "chain":
-            return f"chain({args[0]}, {args[1]}, k)"
+            return f"chain({inner}, {args[0]}, {args[1]}, k)"
+    if not all(degrees):  # the compiler may not drop a zero, because of its sign
+        return terms[0] if degrees[0] else f"{_INFIX[row.rule]}{terms[1]}"
     return f" {_INFIX[row.rule]} ".join(terms)

@@ -131,26 +131,26 @@ class Engine:
             np.zeros(count, np.int8),
         )  # fmt: skip
         is_aperiodic = isinstance(self.source, Equation) and not points[:, -1].all()
-        result = replace(start, cycles=start.cycles.copy(), t=start.t.copy())
-        self._follow(
-            replace(result, budget=self.budget(FIRST_BUDGET)) if is_aperiodic else result, workers
-        )
+        result = self._follow(start, workers, self.budget(FIRST_BUDGET) if is_aperiodic else None)
         if is_aperiodic and self._mark_silent(result, start):
             again = np.flatnonzero(result.status == Status.BUDGET)
-            retry = start.rows(again)
-            self._follow(retry, workers)
+            retry = self._follow(start.rows(again), workers)
             self._mark_silent(retry, start.rows(again))
             _copy_rows(retry, result, again)
         return result
 
-    def _follow(self, request: Orbits, workers: int | None) -> None:
-        start = replace(request, cycles=request.cycles.copy(), t=request.t.copy())
+    def _follow(self, start: Orbits, workers: int | None, budget: int | None = None) -> Orbits:
+        """The finished request. It shares its records with `start`, which keeps its times."""
+        request = replace(
+            start, budget=budget or start.budget, cycles=start.cycles.copy(), t=start.t.copy()
+        )
         self.best.orbits(request, workers)
         again = np.flatnonzero(request.status == Status.DEGENERATE)
         if len(again):
-            retry = start.rows(again)
+            retry = replace(start.rows(again), budget=request.budget)
             self.general.orbits(retry, workers)
             _copy_rows(retry, request, again)
+        return request
 
     def _mark_silent(self, o: Orbits, start: Orbits) -> bool:
         """Settle the runs out of budget that can never fire. Returns whether others remain."""

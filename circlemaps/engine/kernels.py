@@ -25,6 +25,7 @@ class Kernel:
     routines: Mapping[str, Routine]
     series: taylor_kernel.Series | None = None
     autonomous: bool = False
+    waves: closed_kernel.Waves | None = None
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ def best_kernel(source: Source) -> Kernel:
         return general_kernel(source)
     lower = Lowering.of_parameters(source.parameters)
     routines = {**_common(source, lower), **closed_kernel.routines(form, lower)}
-    return Kernel("closed", schedule(routines), None, _is_autonomous(source))
+    shortcut, waves = closed_kernel.shortcut(form, lower)
+    return Kernel("closed", schedule(routines | shortcut), None, _is_autonomous(source), waves)
 
 
 @lru_cache(maxsize=128)
@@ -72,12 +74,15 @@ def _common(equation: Equation, lower: Lowering) -> dict[str, Routine]:
     reset, threshold = pieces.freeze(equation.reset), pieces.freeze(equation.threshold)
     now = lower.bound({TIME: t})
     now.set_switches(pieces.switches)
+    # Squares of a still smaller scale of voltage could underflow, and with them the bounds.
+    program, room = lower.program, now(threshold) - now(reset)
+    is_tiny = program.step(program.epsilon**4 - room) * (1 - program.step(-room))
     outputs = {
         "voltage": now(reset),
         "drift": now(reset.diff(TIME)),
-        "room": now(threshold) - now(reset),
+        "room": program.select(is_tiny, program.infinity, room),
         "refractory": now(equation.refractory),
-        "patience": lower.program.constant(0),
+        "patience": program.constant(0),
     }
     if _is_autonomous(equation):  # a time scale, where there is no period to give one
         rate = now.bound({VOLTAGE: now(reset)})(equation.rate)

@@ -39,6 +39,11 @@ if TYPE_CHECKING:
 
 _PLAIN_NUMBERS = (float, int, np.float64)
 
+_USUAL_FAULTS = (
+    " Look for a blow-up, a root or power of 0 (write a whole exponent as a number, not as a "
+    "parameter), or a threshold within 1e-62 of the reset."
+)
+
 
 class CircleMap:
     """A map φ of times with `φ(t + period) = φ(t) + period`: the lift of a map of the circle.
@@ -306,7 +311,7 @@ class CircleMap:
         if status == Status.UNDECIDED:
             return UndecidedError(f"More precision does not settle the result {when}.")
         spans = " and ".join(f"[{s.start:g}, {s.end:g}]" for s in self._engine.signals)
-        hint = f" Its signals have values only on {spans}." if spans else ""
+        hint = f" Its signals have values only on {spans}." if spans else _USUAL_FAULTS
         return EvaluationError(
             f"The model has no finite value, or is not smooth, somewhere {when}.{hint}"
         )

@@ -4,7 +4,7 @@
 #include "search.h"
 
 /* Several vectors go in step, so that the processor has work while each waits for a root. */
-#define GROUP 4
+#define GROUP (32 / WIDTH)
 #define MOST_CANCELLATION 128
 
 INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, int count,

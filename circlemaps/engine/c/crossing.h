@@ -28,8 +28,8 @@ INLINE vec outlook(const struct run *run, const struct leg *leg, struct mark *ma
 }
 
 /* Moves each run to its next spike: from the reset, or from the voltage that it holds. */
-static void next_spikes(struct job *job, struct run *runs, int count, int is_spike,
-                        int wants_slope) {
+static void search_spikes(struct job *job, struct run *runs, int count, int is_spike,
+                          int wants_slope) {
     struct mark marks[GROUP];
     struct leg legs[GROUP];
     vec origin[GROUP], push[GROUP];

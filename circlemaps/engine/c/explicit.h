@@ -5,8 +5,8 @@
 #define GROUP 4
 #define AGE 0
 
-INLINE void next_spikes(struct job *job, struct run *runs, int count, int is_spike,
-                        int wants_slope) {
+INLINE void search_spikes(struct job *job, struct run *runs, int count, int is_spike,
+                          int wants_slope) {
     int stopped = must_stop(job);
     for (int g = 0; g < count; g++) {
         struct run *run = &runs[g];

@@ -6,7 +6,7 @@
 #define GROUP 1
 #define MAX_HALVINGS 40
 
-enum { RATE, LEAK, GAP, FIRST_WATCH };
+enum { RATE, LEAK, GAP, FIRST_WATCH, FIRST_GUARD = CHECKED, FLOW = CHECKED + GUARDS, ROWS };
 
 /* The step at which the last two terms are near rounding, in units. */
 INLINE vec proposed(const vec *flow, const vec *gap) {
@@ -14,33 +14,34 @@ INLINE vec proposed(const vec *flow, const vec *gap) {
     vec scale = v_max(v_min(v_max(v_abs(flow[1]), v_abs(flow[2])), room), room * 1e-6);
     vec wanted = 8 * EPSILON * v_max(v_abs(flow[0]), scale), least = all(log(4));
     vec share = wanted / (wanted + 8 * EPSILON * room);
-    for (int k = ORDER - 1; k <= ORDER; k++) {
+    mask is_sound = is_finite(wanted);
+    UNROLLED for (int k = ORDER - 1; k <= ORDER; k++) {
         vec size = v_abs(flow[k]) + v_abs(gap[k] + flow[k]) * share;
         least = v_min(least, (rough_log(wanted) - rough_log(size)) * (1.0 / k));
-        least = where(is_finite(size), least, all(-INFINITY));
+        is_sound &= is_finite(size);
     }
-    return v_exp(least);
+    return where(is_sound, rough_exp(least), ZERO);
 }
 
 /* Shortens the step until the guards hold and the series still solve the equation. */
 INLINE vec accepted(const struct job *job, struct run *run, series *c,
-                    const struct segment_result *start, vec x, int wants_slope) {
-    const vec *flow = c[VOLTAGE_ROW];
+                    const struct segment_result *start, vec x, vec *reached, int wants_slope) {
+    const vec *flow = c[FLOW];
     mask going = run->going;
-    for (int halvings = 1; any(going); halvings++) {
-        vec h = x * run->reach, voltage = horner(flow, x), inverse = 1 / h;
+    for (int halvings = 1; halvings == 1 || any(going); halvings++) {
+        vec h = x * run->reach, voltage = *reached = horner(flow, x), inverse = 1 / h;
         struct point_result at = model_point(job, &run->kept, h, voltage);
-        vec scale = v_abs(flow[0]) + v_abs(voltage) + 1e-6 * v_abs(c[checked_rows[GAP]][0]);
+        vec scale = v_abs(flow[0]) + v_abs(voltage) + 1e-6 * v_abs(c[GAP][0]);
         mask good = is_finite(voltage);
         UNROLLED for (int i = 0; i < CHECKED; i++) {
             if ((i == LEAK && !wants_slope) || (i == GAP && FIXED_THRESHOLD)) continue;
-            const vec *row = c[checked_rows[i]];
+            const vec *row = c[i];
             vec floor = i == RATE ? scale * inverse : i == LEAK ? 16 * inverse : v_abs(row[0]);
             vec allowed = EPSILON * ORDER * 2 * (at.size[i] + floor);
             good &= le(v_abs(horner(row, x) - at.value[i]), allowed);
         }
 #if GUARDS
-        for (int i = 0; i < GUARDS; i++) good &= ~lt(start->allowance[i], swing(c[guard_rows[i]], x));
+        for (int i = 0; i < GUARDS; i++) good &= ~lt(start->allowance[i], swing(c[FIRST_GUARD + i], x));
 #endif
         mask hopeless = halvings == MAX_HALVINGS ? going : ~lt(ZERO, x);
         going &= ~good;
@@ -65,7 +66,8 @@ static mask polynomial_root(const struct run *run, const vec *c, vec lift, vec *
     vec most_jerk = POLYNOMIAL(k, v_abs(term(bend, ORDER, k + 1)) * (k + 1.0), x);
     struct search s;
     search_begin(&s, run->t / unit, x, noise, going);
-    for (int probes = 1; any(s.going); probes++) {
+    search_step(&s, (struct gap){c[0] + lift, speed[0], bend[0], most_bend, most_jerk}, 0);
+    for (int probes = 2; any(s.going); probes++) {
         struct gap at = {horner(c, s.h) + lift, horner(speed, s.h), horner(bend, s.h), most_bend,
                          most_jerk};
         search_step(&s, at, probes == MAX_PROBES);
@@ -80,15 +82,14 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
     series c[ROWS];
     vec unit = run->reach;
     struct segment_result start = model_segment(job, &run->kept, run->t, run->voltage);
-    UNROLLED for (int i = 0; i < ROWS; i++) c[i][0] = start.first[i];
-    model_expand(c, unit);
-    const vec *flow = c[VOLTAGE_ROW], *gap = c[checked_rows[GAP]], *leak = c[checked_rows[LEAK]];
-    leg->rate = c[checked_rows[RATE]][0], leg->gap = gap[0];
+    model_expand(c, start.first, unit);
+    const vec *flow = c[FLOW], *gap = c[GAP], *leak = c[LEAK];
+    leg->rate = c[RATE][0], leg->gap = gap[0];
     mask is_valid = is_finite(leg->rate) & is_finite(gap[0]) & lt(all(1e-280), unit);
     leg->status = where(is_valid, all(OK), all(INVALID));
 
-    vec limit = v_min(start.piece, leg->limit), most = limit / unit;
-    vec x = accepted(job, run, c, &start, v_min(proposed(flow, gap), most), wants_slope);
+    vec limit = v_min(start.piece, leg->limit), most = limit / unit, voltage;
+    vec x = accepted(job, run, c, &start, v_min(proposed(flow, gap), most), &voltage, wants_slope);
     /* A step of nothing means that the coefficients overflowed: try again in a smaller unit. */
     mask stuck = ~lt(ZERO, x) & lt(ZERO, limit), going = run->going & is_valid & ~stuck;
     vec reach = where(stuck, unit / 1024, where(lt(x, most), unit * x, unit));
@@ -98,7 +99,7 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
     vec gain = all(1), crossed = all(-1), approach = ZERO, error;
 #if CHECKED > 3
     for (int i = 0; i < CHECKED - FIRST_WATCH; i++) {
-        const vec *watch = c[checked_rows[FIRST_WATCH + i]];
+        const vec *watch = c[FIRST_WATCH + i];
         if (deflects[i]) { /* the saltation of a perturbation across the last switch */
             vec ratio = v_abs(watch[1] / unit / run->approach);
             gain = where(is(run->crossed, i) & is_finite(ratio), ratio, gain);
@@ -125,10 +126,13 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
         h = where(barred, span, h), found &= ~barred;
     }
     run->crossed = where(lt(h, span), all(-1), run->crossed);
-    x = h / unit;
+    if (any(lt(h, whole))) {
+        x = where(lt(h, whole), h / unit, x);
+        voltage = where(lt(h, whole), horner(flow, x), voltage);
+    }
     vec mean_leak = POLYNOMIAL(k, leak[k] * (1.0 / (k + 1)), x);
     leg->h = h, leg->found = found, leg->error = error;
-    leg->voltage = where(stuck, run->voltage, horner(flow, x));
+    leg->voltage = where(stuck, run->voltage, voltage);
     leg->gain = where(stuck, all(1), gain * v_exp(h * mean_leak));
     leg->speed = wants_slope ? -slope_at(gap, x) / unit : leg->rate;
     /* A search that stops short had loose bounds, and a shorter step tightens them. */

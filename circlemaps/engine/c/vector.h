@@ -45,16 +45,19 @@ typedef ivec mask;
 INLINE mask lt(vec a, vec b) { return (mask)(a < b); }
 INLINE mask le(vec a, vec b) { return (mask)(a <= b); }
 INLINE mask eq(vec a, vec b) { return (mask)(a == b); }
-INLINE vec where(mask m, vec a, vec b) { return (vec)((m & (ivec)a) | (~m & (ivec)b)); }
-INLINE vec v_min(vec a, vec b) { return where(lt(a, b), a, b); }
-INLINE vec v_max(vec a, vec b) { return where(lt(b, a), a, b); }
 INLINE vec rough_inverse(vec x) { return 1 / x; }
 #if WIDTH == 4
+INLINE vec where(mask m, vec a, vec b) { return _mm256_blendv_pd(b, a, (vec)m); }
+INLINE vec v_min(vec a, vec b) { return _mm256_min_pd(a, b); }
+INLINE vec v_max(vec a, vec b) { return _mm256_max_pd(a, b); }
 INLINE unsigned lanes_of(mask m) { return _mm256_movemask_pd((vec)m); }
 INLINE vec v_sqrt(vec x) { return _mm256_sqrt_pd(x); }
 INLINE vec v_floor(vec x) { return _mm256_round_pd(x, 9); }
 INLINE vec v_round(vec x) { return _mm256_round_pd(x, 8); }
 #else
+INLINE vec where(mask m, vec a, vec b) { return (vec)((m & (ivec)a) | (~m & (ivec)b)); }
+INLINE vec v_min(vec a, vec b) { return where(lt(a, b), a, b); }
+INLINE vec v_max(vec a, vec b) { return where(lt(b, a), a, b); }
 INLINE unsigned lanes_of(mask m) { return (m[0] & 1) | (m[1] & 2); }
 INLINE vec v_sqrt(vec x) { return (vec){sqrt(x[0]), sqrt(x[1])}; }
 INLINE vec v_floor(vec x) { return (vec){floor(x[0]), floor(x[1])}; }
@@ -134,6 +137,12 @@ INLINE vec v_logistic(vec x) { return 1 / (1 + v_exp(-x)); }
 INLINE vec rough_log(vec x) {
     vec exponent = (vec)(((uvec)x >> 32) | (uvec)all(0x1p52)) - 0x1p52;
     return (exponent * 0x1p-20 - 1023) * 0.6931471805599453;
+}
+
+/* exp(x) for -700 < x < 700, to within 0.3%. */
+INLINE vec rough_exp(vec x) {
+    vec y = x * 1.4426950408889634, n = v_floor(y), r = y - n;
+    return (1 + r * (0.66 + r * 0.34)) * (vec)((uvec)(n + (0x1p52 + 1023)) << 52);
 }
 
 #define BY_LANE(name) \
