@@ -38,7 +38,8 @@ def _at_least_zero(u: Expr) -> bool | None:
 
 
 def _integer_part(u: Expr) -> Expr:
-    whole = sp.floor(u) if u.is_number else u
+    is_modest = u.is_Rational or (u.is_number and (2**100 - u**2).is_positive)  # or sympy may hang
+    whole = sp.floor(u) if is_modest else u
     return whole if whole.is_Integer else None
 
 

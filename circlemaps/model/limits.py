@@ -20,6 +20,9 @@ _LARGE_EXPONENT = f"The exponent is too large: the limit is {MAX_EXPONENT}."
 NO_VALUE = "A part of the expression has no finite real value."
 LARGE_NUMBER = "A number in the expression is too large."
 
+SYMPY_FAULTS = (ArithmeticError, AttributeError, KeyError, TypeError, ValueError)
+"""What sympy raises at a number that it cannot work out."""
+
 
 def bits(expr: Any) -> int:
     """The length of the longest numerator or denominator in `expr`."""
@@ -30,7 +33,8 @@ def power(base: Any, exponent: Any) -> Any:
     """`base**exponent`, unless sympy would have to work out a huge number."""
     # sympy splits a constant off an exponent, multiplies the exponents of nested powers,
     # and turns exp(n*log(u)) into u**n.
-    size = abs(exponent.as_coeff_Add()[0])
+    branches = (pair.expr for part in exponent.atoms(sp.Piecewise) for pair in part.args)
+    size = max(abs(x.as_coeff_Add()[0]) for x in (exponent, *branches))
     if base is not sp.E and (size > MAX_EXPONENT or size * bits(base) > 3 * MAX_EXPONENT):
         raise InputError(_LARGE_EXPONENT)
     for term in sp.Add.make_args(base.as_base_exp()[1] * exponent):
@@ -44,7 +48,14 @@ def power(base: Any, exponent: Any) -> Any:
     is_root = exponent.is_Rational and not exponent.is_Integer
     if is_root and bits(base.as_coeff_Mul()[0]) > _MAX_ROOT_BITS:
         raise InputError("A root is taken of a number with too many digits.")
-    result = sp.Pow(base, exponent)
+    scale, rest = base.as_coeff_Mul()
+    if is_root and exponent.q > 100 and scale.is_Rational and abs(scale) not in (0, 1):
+        # Under one root, sympy would raise the primes to powers as large as the root's order.
+        primes = sp.factorrat(abs(scale), limit=2**15).items()
+        result = sp.Mul(*(sp.Pow(prime, times * exponent) for prime, times in primes))
+        result *= sp.Pow(sp.sign(scale) * rest, exponent)
+    else:
+        result = sp.Pow(base, exponent)
     if any(p.exp.is_Rational and abs(p.exp) > MAX_EXPONENT for p in result.atoms(sp.Pow)):
         raise InputError(_LARGE_EXPONENT)
     return result
@@ -60,7 +71,7 @@ def require_real(expr: Any) -> None:
         value = complex(expr) if expr.is_number else 0j
     except TypeError:  # it calls a function that sympy cannot evaluate, such as a signal
         value = 0j
-    except (ArithmeticError, ValueError):
+    except SYMPY_FAULTS:
         raise InputError(NO_VALUE) from None
     if expr.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I) or value.imag or math.isnan(value.real):
         raise InputError(NO_VALUE)

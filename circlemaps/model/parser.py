@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import NoReturn
 
 import sympy as sp
@@ -87,6 +88,8 @@ def parse_equation(text: str, inputs: Collection[str] = ()) -> Parsed:
 def solved_for(rate: Expr, left: Expr, right: Expr) -> Expr | None:
     """The solution of `left = right` for `rate`, if the equation is linear in it."""
     rest, term = (left - right).as_independent(rate, as_Add=True)
+    if any(call.has(rate) for call in term.atoms(sp.Function, sp.Min, sp.Max)):
+        return None
     factor = term.diff(rate)
     if factor == 0 or factor.has(rate):
         return None
@@ -167,11 +170,11 @@ class _Parser:
     def built(self, token: _Token, function: Callable[..., Expr], *args: Expr) -> Expr:
         try:
             expr = function(*args)
-            is_constant = expr.is_number and not expr.has(AppliedUndef, sp.I, sp.zoo, sp.nan)
+            is_constant = not (expr.free_symbols or expr.has(AppliedUndef, sp.I, sp.zoo, sp.nan))
             limits.require_real(reduced(expr, {}, {}) if is_constant else expr)
         except InputError as error:
             self.fail(str(error), token)
-        except (ArithmeticError, TypeError, ValueError):
+        except limits.SYMPY_FAULTS:
             self.fail(limits.NO_VALUE, token)
         if expr.func is sp.Mod and expr.args[1] == 0:
             self.fail(limits.NO_VALUE, token)
@@ -241,8 +244,8 @@ class _Parser:
     def call(self, token: _Token) -> Expr:
         name = token.text
         if name == "Piecewise":
-            branches = self.arguments(self.branch)
-            return sp.Piecewise(*branches, evaluate=False)
+            piecewise = partial(sp.Piecewise, evaluate=False)
+            return self.built(token, piecewise, *self.arguments(self.branch))
         if self.derivative is not None and name == self.derivative.text and self.take("t"):
             self.expect(")")
             return self.symbol(token)
@@ -303,7 +306,10 @@ class _Parser:
         left, links = self.sum(), []
         while operator := self.take(*_COMPARISONS):
             right = self.sum()
-            links.append(_COMPARISONS[operator.text](left, right, evaluate=False))
+            is_fixed = not (left.free_symbols or right.free_symbols)
+            if is_fixed and not (left.is_Rational and right.is_Rational):  # sympy can loop on it
+                self.fail("This compares two constants. Make one of them a parameter.", operator)
+            links.append(_COMPARISONS[operator.text](left, right, evaluate=is_fixed))
             left = right
         if not links:
             self.unexpected("a comparison such as '<'")

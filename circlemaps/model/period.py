@@ -67,7 +67,7 @@ def _merged(periods: Sequence[Expr]) -> list[Expr]:
     for period in periods:
         for unit, ratios in groups:
             ratio = period / unit
-            if not ratio.is_Rational and sp.count_ops(ratio) < 30:
+            if ratio.has(sp.Add) and sp.count_ops(ratio) < 30:
                 ratio = sp.cancel(ratio)
             if ratio.is_Rational and _multiple([*ratios, abs(ratio)]) is not None:
                 ratios.append(abs(ratio))

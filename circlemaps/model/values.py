@@ -45,7 +45,7 @@ def exact(value: object, what: str) -> Expr:
         number = _from_mpmath(value, what)
     else:
         raise InputError(f"{what} must be a real number, not {type(value).__name__}.")
-    if number.is_number and not number.is_Number:
+    if not (number.free_symbols or number.is_Number):
         try:
             number = reduced(number, {}, {})
         except InputError as error:

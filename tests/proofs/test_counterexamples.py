@@ -72,7 +72,7 @@ def test_decisions_that_balls_confirm_are_kept():
 
 
 def test_constants_on_which_sympy_fails_or_hangs():
-    assert check(rigid("a", "1/3", a="Piecewise((1/3, 0 < square(2*pi)*0.09), (1, True))"))
+    assert check(rigid("a", "1/3", a="Piecewise((1/3, 0 < 0.09), (1, True))"))
     for document in (rigid("asin(cos(1e300))", "0"), rigid("asin(cos(a))", "0", a="1e300")):
         with pytest.raises(cm.CertificateError):
             check(document)
