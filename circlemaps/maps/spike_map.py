@@ -14,7 +14,7 @@ from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.periodic_solution import periodic_solution
+from circlemaps.maps.periodic_solution import periodic_solution, precise_periodic_solution
 from circlemaps.maps.sampling import PHASES, some_points
 from circlemaps.maps.standard_form import standard_form
 from circlemaps.model.closed_form import closed_form
@@ -79,7 +79,7 @@ class SpikeMap(CircleMap):
         """
         return SpikeMap(standard_form(self.model), self._engine.name)
 
-    def periodic_solution(self, t: Any) -> Any:
+    def periodic_solution(self, t: Any, digits: int | None = None) -> Any:
         """x*(t), the solution to which all others tend under H1 if there is no threshold.
 
         The neuron fires for ever just if x* exceeds the threshold (Brette 2004, Proposition 5).
@@ -88,8 +88,12 @@ class SpikeMap(CircleMap):
         2.0
         """
         self._require_single("periodic_solution")
-        found = periodic_solution(self, Value.of(t, "t").floats)
-        return found if found.ndim else float(found)
+        times = Value.of(t, "t")
+        if digits is None:
+            found = periodic_solution(self, times.floats)
+        else:
+            found = precise_periodic_solution(self, times, digits)
+        return found if found.ndim else found.item()
 
     def first_spike(self, V0: Any, t0: Any = 0) -> Any:
         """The first spike of a neuron whose voltage is `V0` at `t0`, or `inf` if there is none.
