@@ -46,13 +46,14 @@ DEBRIS = [
     "9**9**9",
     "nan",
 ]
+NUMBERS = ["0", "1", "2", "0.3", "1/3", "pi", "-1", "200", "1e-30", "1e30", "1e300"]
 
 
-def expression(rng, depth):
+def expression(rng, depth, leaves=LEAVES):
     if depth == 0 or rng.random() < 0.15:
-        return rng.choice(LEAVES)
+        return rng.choice(leaves)
     form = rng.choice(FORMS)
-    return form.format(*(expression(rng, depth - 1) for _ in range(form.count("{}"))))
+    return form.format(*(expression(rng, depth - 1, leaves) for _ in range(form.count("{}"))))
 
 
 def damaged(rng, text):
@@ -78,3 +79,42 @@ def test_equations(seed):
             assert run.status[0] or run.times[0, 0] >= 0.3 - 1e-15
             built += 1
     assert 40 < built < 100
+
+
+def test_constants():
+    rng, built = random.Random(0), 0
+    for _ in range(300):
+        text = expression(rng, 3, NUMBERS)
+        print(repr(text))
+        with contextlib.suppress(cm.Error):
+            cm.spike_map("dV/dt = a - V", params={"a": text}, engine="numpy")
+            built += 1
+    assert 100 < built < 300
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("Piecewise((min(sawtooth(pi/2), 1), 0 < 2), (1e30, True))", -0.5),
+        ("189^0.723456789011", 189**0.723456789011),
+        ("(1/600)^2e-300", 1),
+        ("sech(1e-30)/Piecewise((2, 0.3 < 0.2), (-1, True))", -1),
+    ],
+)
+def test_constants_that_trouble_sympy(text, value):
+    phi = cm.spike_map("dV/dt = 3 + a", params={"a": text}, engine="numpy")
+    assert phi(0) == pytest.approx(1 / (3 + value))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1/Piecewise((2, 0.3 < sawtooth(0.3)), (-1, True))", "two constants"),
+        ("Piecewise((1, 3^Piecewise((1e300, t < 0), (t, True)) > 1), (t, True))", "exponent"),
+        ("min(t, erfc(1/3 % 2), V')", "linear"),
+        ("asin(cos(1e300))", "no finite"),
+    ],
+)
+def test_texts_that_trouble_sympy(text, message):
+    with pytest.raises(cm.ParseError, match=message):
+        cm.Model(f"dV/dt = {text}")
