@@ -28,8 +28,8 @@ def run(xp: Arrays, kernel: NoisyKernel, runs: Runs, stop: c_int32) -> Spikes:
             break
         if step % (2 * pairs) == 0:
             drawn = stream.gaussians(pairs)
-        limit = runs.start + tick * runs.dt
-        limit = np.where(limit < runs.stop - slack, limit, runs.stop)
+        due = runs.start + tick * runs.dt
+        limit = np.where(due < runs.stop - slack, due, runs.stop)
         segment = xp.run(kernel.routines["segment"], trials.kept, t, limit, slack)
         trials.advance(step, t, segment, going, drawn[step % (2 * pairs)])
         t, tick = np.maximum(t, segment["end"]), tick + (segment["end"] == limit)

@@ -99,7 +99,8 @@ def fit_circle_map(
             f"{sizes[best]:.2g} of a cycle, and the tolerance is {tolerance}. One phase does not "
             "determine the next; for noisy data, raise tolerance=."
         )
-    return FittedMap(np.linalg.lstsq(_basis(phases, best), steps)[0], errors[best], engine)
+    coefficients = np.linalg.lstsq(_basis(phases, best), steps)[0].astype(float)
+    return FittedMap(coefficients, errors[best], engine)
 
 
 def _displacements(data: Any, period: Any, cycles: int | None) -> tuple[Floats, Floats]:

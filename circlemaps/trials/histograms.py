@@ -33,7 +33,7 @@ class PSTH:
     @property
     def rate(self) -> Floats:
         """Spikes for each trial and unit of time, in each bin."""
-        return self.counts / (self.trials * np.diff(self.edges))
+        return np.asarray(self.counts / (self.trials * np.diff(self.edges)))
 
     def __repr__(self) -> str:
         span = f"[{self.edges[0]:g}, {self.edges[-1]:g}]"

@@ -47,7 +47,8 @@ def phase_deviations(phases: Floats, train: Integers, spikes: Integers) -> tuple
     distance = phases - centre[place] / (2 * np.pi)
     distance -= np.rint(distance)
     distance -= np.bincount(place, distance)[place] / size
-    return np.bincount(train, distance**2, len(spikes)), np.bincount(train, size > 1, len(spikes))
+    squares, lengths = (np.bincount(train, x, len(spikes)) for x in (distance**2, size > 1))
+    return squares.astype(float), lengths.astype(float)
 
 
 def spike_patterns(trains: Trains, tolerance: Any, start: Any = 0) -> Integers:
@@ -89,7 +90,7 @@ def spike_patterns(trains: Trains, tolerance: Any, start: Any = 0) -> Integers:
             if np.all(own[np.searchsorted(own, times - reach)] <= times + reach):
                 labels[trial] = patterns
         patterns += 1
-    return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+    return np.argsort(np.argsort(-np.bincount(labels), kind="stable")).take(labels)
 
 
 def attractor_reliability(trains: Trains, tolerance: Any, start: Any = 0) -> float:

@@ -111,7 +111,9 @@ def is_record(array: NDArray[Any]) -> bool:
 def from_record(record: NDArray[Any]) -> SpikeTrains:
     facts, counts = stated([str(text) for text in record["about"].ravel()]), record["counts"]
     is_whole = counts.dtype.kind == "i" and counts.ndim == 1 and record["times"].ndim == 1
-    is_whole = is_whole and (counts >= 0).all() and sum(counts.tolist()) == record["times"].size
+    is_whole = (
+        is_whole and min(counts, default=0) >= 0 and sum(counts.tolist()) == record["times"].size
+    )
     if facts is None or not is_whole or record["times"].dtype.kind != "f":
         raise InputError("It is a damaged record of spike trains.")
     return restored(np.split(record["times"], np.cumsum(counts))[:-1], facts)

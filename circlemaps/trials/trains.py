@@ -140,7 +140,7 @@ class SpikeTrains(Sequence[Floats]):
     @property
     def intervals(self) -> Floats:
         """The intervals between successive spikes of one trial, for all the trials together."""
-        return np.diff(self.times)[np.diff(self.trials) == 0]
+        return np.extract(np.diff(self.trials) == 0, np.diff(self.times))
 
     def between(self, start: Any = None, stop: Any = None) -> "SpikeTrains":
         """The same trials, with only the spikes from `start` to `stop`, both included."""

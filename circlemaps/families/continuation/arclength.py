@@ -55,7 +55,8 @@ class Tracer:
             if any(_crosses(line, *ends) for line in lines):
                 continue
             rise = heights[inner] - heights[outer]
-            seed = yield from between(self.level, *map(self.family.values, ends), rise)
+            outside, inside = map(self.family.values, ends)
+            seed = yield from between(self.level, outside, inside, rise)
             is_complete &= seed is not None
             if seed is None or any(distance(line, self.place(seed)) < 2 * BEND for line in lines):
                 continue
@@ -63,7 +64,7 @@ class Tracer:
             seed = seed._replace(slope=seed.slope / math.hypot(*across))
             heading = math.atan2(across[1], across[0]) - math.pi / 2
             ahead, end = yield from self._follow(seed, heading, 1)
-            behind, start = [], end
+            behind, start = list[Point](), end
             if end != "closed":
                 behind, start = yield from self._follow(seed, heading + math.pi, -1)
             if ahead or behind:
@@ -79,7 +80,7 @@ class Tracer:
 
     def _follow(self, seed: Point, heading: float, hand: int) -> Task[tuple[list[Point], str]]:
         """The points after `seed`, and why they end. `hand` is -1 to go backwards."""
-        points, last, step, curvature, length = [], seed, 2e-3, 0.0, 0.0
+        points, last, step, curvature, length = list[Point](), seed, 2e-3, 0.0, 0.0
         here = origin = self.place(seed)
         if _exit(here, _direction(heading).round()) == 0:
             return [], "border"

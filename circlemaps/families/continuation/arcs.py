@@ -51,8 +51,8 @@ class Arcs:
             tried = brinks[:, :1] + np.diff(brinks) * _SIXTEENTHS
             found = self._misses(points[row], tried, cycles[row])
             is_after = abs(found - beside[:, 1:]) < abs(found - beside[:, :1])
-            steps = abs(np.diff(found)) if count < _SURE_ROUNDS else is_after[:, 1:]
-            pair = steps.argmax(axis=1)[:, None] + (0, 1)
+            scores = abs(np.diff(found)) if count < _SURE_ROUNDS else is_after[:, 1:]
+            pair = scores.argmax(axis=1)[:, None] + (0, 1)
             brinks, beside = (np.take_along_axis(x, pair, 1) for x in (tried, found))
         jumps = np.flatnonzero(abs(beside[:, 1] - beside[:, 0]) > _LEAST_JUMP)
         jumps = jumps[np.lexsort((brinks[jumps, 0] % 1, row[jumps]))]

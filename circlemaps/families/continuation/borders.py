@@ -36,7 +36,7 @@ class Retreat(Landscape):
         values = {p: points[:, i, None] for i, p in enumerate(engine.source.parameters)}
         values[TIME] = phases * periods
         retreat, room = (value_of(part, values, engine.signals) for part in self._parts)
-        return np.where(room > 0, retreat * periods / room, np.nan) + 0 * phases
+        return np.where(room > 0, retreat * periods / room + 0 * phases, np.nan)
 
     def _copies(self, points: Floats, phases: Floats) -> Floats:
         return phases[:, None]

@@ -40,7 +40,7 @@ class Closing:
             row, cell, each = row[order], cell[order], np.arange(len(row))
             ends, left = np.column_stack([grid[cell], grid[cell + 1]]), np.zeros((len(row), 2))
             while len(row):
-                tried = np.linspace(*ends.T, 17, axis=1)
+                tried = np.linspace(ends[:, 0], ends[:, 1], 17, axis=1)
                 misses = self._misses(points[row], tried)
                 pair = (misses[:, 1:] * misses[:, :-1] <= 0).argmax(axis=1)[:, None] + (0, 1)
                 ends, left = tried[each[:, None], pair], misses[each[:, None], pair]

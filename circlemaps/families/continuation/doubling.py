@@ -43,7 +43,7 @@ class Doubling:
 
     def branches(self, cycles: int) -> list[Branch]:
         seeds = self._cells[(self._cells[:, 3] <= cycles) & (cycles <= self._cells[:, 4]), :3]
-        found, lines = [], []
+        found, lines = [], list[Floats]()
         for guess in seeds[:: 1 + len(seeds) // _MOST_SEEDS]:
             seed = self._correct(guess, np.array([0.0, 1, 0]), cycles)
             if seed is None or not 0 <= seed[0][0] <= 1:
@@ -88,7 +88,7 @@ class Doubling:
         return None
 
     def _follow(self, seed: Floats, tangent: Floats, cycles: int) -> tuple[list[Floats], str]:
-        states, state, step = [], seed, 2e-3
+        states, state, step = list[Floats](), seed, 2e-3
         for _ in range(arclength.MOST_STEPS):
             if step < arclength.SHORTEST_STEP:
                 break
@@ -104,7 +104,7 @@ class Doubling:
                 )
                 guess[axis] = round(guess[axis])
             found = self._correct(guess, normal, cycles)
-            turn = np.inf if found is None else np.arccos(min(abs(found[1] @ tangent), 1))
+            turn = np.inf if found is None else np.arccos(np.minimum(abs(found[1] @ tangent), 1))
             if found is None or turn * step > arclength.BEND or abs(found[0][:2] - 0.5).max() > 0.5:
                 step /= 2
                 continue

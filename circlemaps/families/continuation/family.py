@@ -117,7 +117,7 @@ class Family:
         with np.errstate(all="ignore"):
             return bool(increases(self.engine, points[points[:, -1] > 0], 128, 1).all())
 
-    def said(self, values: Floats) -> str:
+    def said(self, values: Floats | list[float]) -> str:
         return ", ".join(f"{k} = {x:.10g}" for k, x in zip(self.names, values, strict=True))
 
 

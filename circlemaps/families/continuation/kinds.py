@@ -68,7 +68,7 @@ class Classifier:
             gathered = self.family.orbits(points[level], np.tile(_FINE, (len(level), 1)), 1)[1] == 0
             relief[level[gathered.any(axis=(1, 2))]] = 1e-3
 
-        is_steep = (abs(slopes[:, far, 1:]) > 8).any(axis=(1, 2))
+        is_steep = np.asarray((abs(slopes[:, far, 1:]) > 8).any(axis=(1, 2)))
         own_times, own_gains = times[:, 0, :-1], np.cumprod(slopes[:, 0, :-1], axis=-1)
         times = times[:, 1 : far.start, :-1].reshape(*gaps.shape, 2, -1)
         gains = np.cumprod(slopes[:, 1 : far.start, :-1], axis=-1).reshape(*gaps.shape, 2, -1)

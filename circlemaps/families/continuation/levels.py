@@ -135,7 +135,7 @@ def signs(level: Level, values: Floats, rough: Floats) -> Task[Floats]:
     while True:
         is_inside = heights > 1e-9
         is_inside |= is_exact & (heights >= -level.noise)
-        is_wanted |= (_highest_beside(is_inside * 1.0) > 0) | (heights > -1e-9)
+        is_wanted |= (_highest_beside(is_inside.astype(float)) > 0) | (heights > -1e-9)
         nodes = [tuple(node) for node in np.argwhere(is_wanted & ~is_inside & ~is_exact)]
         if not nodes:
             return np.where(is_inside, np.maximum(heights, 0), heights)

@@ -119,8 +119,9 @@ class Landscape:
         if self.has_gaps:
             tried = np.dstack([tried, self._brinks(points, cycles, side, grid)])
         row, rank = np.nonzero(tried[0] > -LATE)
+        phases, widths = tried[1:, row, rank]
         tried[:, row, rank] = self._zoom(
-            points[row], cycles[row], side[row], *tried[1:, row, rank], is_ranged=True
+            points[row], cycles[row], side[row], phases, widths, is_ranged=True
         )
         top = found.max(axis=1), grid[found.argmax(axis=1)], np.full(len(rows), 1 / count)
         tried = np.dstack([tried, np.array(top)])

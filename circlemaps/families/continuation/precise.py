@@ -61,6 +61,8 @@ class Refiner:
             phase = max(later, key=lambda each: each.height).phase
             kind = CORNER if switches(self.family.engine.source) else SADDLE_NODE
 
+        last: Number = None
+
         def height(at: Number) -> Number:
             nonlocal phase, width, last
             width = width if last is None else min(16 * abs((at - last) * slope), 1e-6)
@@ -68,7 +70,6 @@ class Refiner:
             phase, last = best.phase, at
             return best.height
 
-        last = None
         value = self._zero(height, value)
         if not abs(value - point.values[0]) < 1e-6 * self._range:
             raise self._failure(point.values[0])
@@ -102,7 +103,8 @@ class Refiner:
 
         def sample(phase: Number) -> _Sample:
             nonlocal stepper, lanes
-            cycles, t, times, gains = xp.zero, phase * period, [], [xp.one]
+            cycles, t, gains = xp.zero, phase * period, [xp.one]
+            times: list[Number] = []
             while len(times) < self._lead + self.spikes:
                 spike = stepper.next(lanes, cycles, t)
                 if spike.status == Status.DEGENERATE and isinstance(source, Equation):

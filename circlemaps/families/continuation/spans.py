@@ -79,11 +79,9 @@ def spans(scan: Scan, cycles: int) -> Task[list[Span]]:
                 found += _with_orbits(scan, cycles, low, high)
     joined: list[Span] = []
     for low, high in sorted(found, key=lambda span: span[0].value):
-        if (
-            joined and low.value <= joined[-1][1].value
-        ):  # an orbit was followed from one to the other
-            low, other = joined.pop()
-            high = max(high, other, key=lambda end: end.value)
+        if joined and low.value <= joined[-1][1].value:  # an orbit led from one to the other
+            low, earlier = joined.pop()
+            high = max(high, earlier, key=lambda end: end.value)
         joined.append((low, high))
     return joined
 
@@ -129,7 +127,8 @@ def _with_orbits(scan: Scan, cycles: int, low: End, high: End) -> list[Span]:
 def _rounding(scan: Scan, *ends: End) -> float:
     """How far rounding may have moved these edges."""
     slopes = [abs(end.point.slope) for end in ends if end.point]
-    return 64 * EPSILON * abs(ends[0].value) + 64 * scan.landscape.noise / min(slopes or [np.inf])
+    shift = scan.landscape.noise / min(slopes or [np.inf])
+    return 64 * float(EPSILON * abs(ends[0].value) + shift)
 
 
 def _positive(scan: Scan, cycles: int, side: int) -> Task[list[Span]]:

@@ -194,7 +194,7 @@ def _fades(field: VectorField, states: Floats, seeds: Floats, scale: Floats) -> 
 
 
 def _askew(scale: Floats) -> Floats:
-    return 1 / np.sqrt(np.arange(scale.shape[-1]) + 1.0)
+    return np.asarray(1 / np.sqrt(np.arange(scale.shape[-1]) + 1.0))
 
 
 def described(field: VectorField, state: Floats, scale: Floats) -> Equilibrium:

@@ -155,8 +155,8 @@ def _default_window(field: VectorField, found: tuple[Equilibrium, ...], scale: F
 def _nullcline(field: VectorField, box: Floats, index: int) -> tuple[Floats, ...]:
     from contourpy import contour_generator
 
-    x, y = np.linspace(*box.T, 400).T
-    rates = np.ma.masked_invalid(field(np.stack(np.meshgrid(x, y), axis=-1))[..., index])
+    x, y = np.linspace(box[:, 0], box[:, 1], 400).T
+    rates = field(np.stack(np.meshgrid(x, y), axis=-1))[..., index]  # contourpy masks NaN
     cell, curves = np.array([x[1] - x[0], y[1] - y[0]]), []
     lines: Any = contour_generator(x, y, rates, line_type="Separate").lines(0)
     for line in lines:

@@ -245,7 +245,7 @@ def _cycle_ending(start: Point) -> Callable[[Point, Point], str | None]:
         nonlocal shortest
         shortest = min(shortest, point.x[-2])
         before, after = collocation.swing(base), collocation.swing(point)
-        if after @ after < min(before @ before, _SMALL**2):
+        if after @ after < np.minimum(before @ before, _SMALL**2):
             return "Hopf"
         if point.x[-2] > shortest + np.log(_LONG):
             return "long period"
