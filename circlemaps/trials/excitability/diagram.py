@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from circlemaps.model.values import Floats
-from circlemaps.trials.read_only import ReadOnly
+from circlemaps.results import ReadOnly
 
 
 @dataclass(frozen=True, eq=False, repr=False)

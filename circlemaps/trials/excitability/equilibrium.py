@@ -11,6 +11,7 @@ from circlemaps.errors import InputError, UndecidedError, suggestion
 from circlemaps.model.functions import SMOOTH
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats
+from circlemaps.results import ReadOnly
 from circlemaps.trials.excitability.autonomous import (
     autonomous,
     eigenvalues,
@@ -19,7 +20,6 @@ from circlemaps.trials.excitability.autonomous import (
     threshold,
 )
 from circlemaps.trials.field import VectorField
-from circlemaps.trials.read_only import ReadOnly
 
 _SAME = 1e-6  # of a variable's scale; a double root is found only to the root of the rounding
 

@@ -8,6 +8,7 @@ import numpy as np
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats
+from circlemaps.results import ReadOnly
 from circlemaps.trials.excitability import equilibrium
 from circlemaps.trials.excitability.autonomous import (
     at_threshold,
@@ -19,7 +20,6 @@ from circlemaps.trials.excitability.autonomous import (
 from circlemaps.trials.excitability.equilibrium import Equilibrium
 from circlemaps.trials.field import VectorField
 from circlemaps.trials.integration import integrate
-from circlemaps.trials.read_only import ReadOnly
 from circlemaps.trials.runs import Runs
 
 

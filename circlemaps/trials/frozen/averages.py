@@ -8,8 +8,8 @@ import numpy as np
 from circlemaps.errors import InputError
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, Value
+from circlemaps.results import ReadOnly
 from circlemaps.trials.frozen import samples
-from circlemaps.trials.read_only import ReadOnly
 from circlemaps.trials.runs import Runs
 from circlemaps.trials.trains import Trains
 

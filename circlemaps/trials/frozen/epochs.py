@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from circlemaps.errors import InputError, suggestion
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, Value, whole_number
+from circlemaps.results import ReadOnly
 from circlemaps.trials.frozen import averages, samples
-from circlemaps.trials.read_only import ReadOnly
 from circlemaps.trials.runs import Runs
 from circlemaps.trials.trains import Integers, Trains, positive, time_of
 
