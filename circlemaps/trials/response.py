@@ -155,6 +155,8 @@ def classified(spikes: Floats, growth: Floats | None, interval: float) -> Pacema
     is_bounded = np.ptp(quarters) < _BOUNDED_GROWTH
     if locking and exponent * span < -_BOUNDED_GROWTH:
         behaviour = Behaviour.LOCKED
+    elif _locking(spikes[-len(spikes) // 3 :] / interval):
+        behaviour = Behaviour.UNDECIDED  # it may only just have locked, or be locked too weakly
     elif exponent > 3 * error and not is_bounded:
         behaviour = Behaviour.CHAOTIC
     elif locking or (exponent < 0 and not is_bounded):

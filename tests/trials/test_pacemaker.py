@@ -62,9 +62,7 @@ def test_the_atlas_finds_the_tongue_on_any_executor():
         )
     assert here.identical(there)
     assert here.spikes.values[:, 1:].tolist() == [[0, 0, 0], [1, 1, 1]]
-    assert (here.phase * here.interval).values[1, 1:, 0] == pytest.approx(
-        [0.5, 0.6, 0.9], abs=1e-5
-    )
+    assert (here.phase * here.interval).values[1, 1:, 0] == pytest.approx([0.5, 0.6, 0.9], abs=1e-5)
     assert here.rate.values[0] == pytest.approx(1 / math.log(3), abs=0.011)
     assert [text.get_text() for text in cm.plot.arnold_map(here, labels=1).texts] == ["1:1"]
     assert len(cm.plot.bifurcation_diagram(here.sel(g=30)).lines[0].get_xdata()) == 400
@@ -105,6 +103,11 @@ def test_the_stretch_receptor_locks_and_recovers(interval, locking, shift, windo
     assert found.precise.peak == pytest.approx(shift, rel=0.02)
     if window:
         assert 0.95 * tau[0] < found.time_constant(*window) < 1.05 * tau[1]
+
+
+def test_a_locking_that_is_still_settling_is_not_called_quasiperiodic():
+    found = cm.pacemaker_response(RECEPTOR, 0.16843, 40, 20, tol=1e-6)
+    assert found.behaviour == cm.Behaviour.UNDECIDED
 
 
 @pytest.mark.slow

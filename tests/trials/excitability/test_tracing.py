@@ -28,6 +28,7 @@ def test_morris_lecar_of_type_one():
     assert [branch.ends for branch in found.cycles] == [("Hopf", "SNIC")]
 
 
+@pytest.mark.slow
 def test_morris_lecar_of_type_two():
     found = cm.bifurcations(cm.models.morris_lecar(2), {"I": (66, 68.5)})
     assert named(found) == [("fold of cycles", ""), ("Hopf", "subcritical")]
@@ -77,16 +78,13 @@ def test_a_model_with_resets_has_its_equilibria_only():
     assert "not sought" in repr(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("threshold", "high", "kinds"),
     [
         (0.5, 1, [("fold of cycles", ""), ("Hopf", "subcritical")]),
-        pytest.param(
-            0.5, -0.5, [("fold of cycles", "")], id="far from rest", marks=pytest.mark.slow
-        ),
-        pytest.param(
-            5, -0.5, [("fold of cycles", "")], id="without spikes", marks=pytest.mark.slow
-        ),
+        pytest.param(0.5, -0.5, [("fold of cycles", "")], id="far from rest"),
+        pytest.param(5, -0.5, [("fold of cycles", "")], id="without spikes"),
     ],
 )
 def test_the_cycles_of_a_normal_form(threshold, high, kinds):

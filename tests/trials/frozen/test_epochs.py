@@ -93,6 +93,10 @@ def test_reliable_epochs_have_more_action_and_less_w(kind, noise, tau, sd, actio
     assert data.action.values[:, 0] == pytest.approx(action, abs=0.55)
     assert data.w.values == pytest.approx(w, rel=0.03)
     assert max(data.action_p.item(), data.w_p.item()) < 0.01
+    # Two of the paper's claims fail: the difference lasts to 40 ms, and low action is less precise.
+    assert cm.compare_epochs(epochs.reliable, epochs.unreliable, 40).action_p.item() < 0.01
+    low, _, high = epochs.reliable.by_action(20)
+    assert low.jitter.mean() > 1.3 * high.jitter.mean()
     assert epochs.state("v") == pytest.approx(-20, abs=1e-6)
     assert np.isnan(data.v_p)
     assert cm.spike_triggered_average(signal, runs, 100).count >= epochs.counts.sum()

@@ -27,6 +27,16 @@ def test_morris_lecar(kind, noise, tau, sd, usual, curve):
     assert (np.diff(data.reliability[1:]) > 0).all()
 
 
+@pytest.mark.slow
+def test_type_two_has_a_plateau_in_the_correlation_time():
+    data = cm.reliability_curve(
+        cm.models.morris_lecar(2, noise=0.25), 6000,
+        sd=9.47, tau=[1, 8, 12, 20], sigma=20, dt=0.1, trials=32, stimuli=6, seed=2,
+    )  # fmt: skip
+    brief, *plateau = data.reliability.values
+    assert np.ptp(plateau) < 0.03 < min(plateau) - brief
+
+
 def test_a_parameter_and_an_input_take_the_stimulus_alike():
     inputs = {"J": cm.Signal([0], dt=1)}
     driven = cm.Model("dV/dt = -V + 0.9 + J(t)", inputs=inputs, noise=0.02)
