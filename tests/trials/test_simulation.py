@@ -49,6 +49,7 @@ def test_siegert_below_threshold_with_strong_noise_and_with_a_refractory_period(
     assert found == pytest.approx(siegert(a, sigma) + r, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_a_steep_upstroke_has_the_mean_passage_time_of_its_diffusion():
     # The slope u of the mean time obeys s**2/2 * u' + f*u = 1, and is 1/f far below.
     def f(v):
