@@ -15,6 +15,7 @@ from circlemaps.engine.precise import arithmetic, bits_for, published
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.model.values import Floats, Value, exact, whole_number
+from circlemaps.results import ReadOnly
 
 _GRID = 4096
 _ZOOM = np.linspace(-1, 1, 9)
@@ -100,7 +101,7 @@ class _Pushed:
 
 
 @dataclass(frozen=True, eq=False)
-class IntervalDistribution:
+class IntervalDistribution(ReadOnly):
     """The distribution of the time from one spike to the next, in the model's own units.
 
     Attributes:

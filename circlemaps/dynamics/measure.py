@@ -21,12 +21,13 @@ from circlemaps.errors import BudgetError, InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.polish import published_within
 from circlemaps.model.values import Floats, Value, whole_number
+from circlemaps.results import ReadOnly
 
 Kind = Literal["atoms", "density", "sample"]
 
 
 @dataclass(frozen=True, eq=False)
-class InvariantMeasure:
+class InvariantMeasure(ReadOnly):
     """A probability measure on the phases that the map preserves.
 
     Attributes:
@@ -254,7 +255,6 @@ def _atoms(
             np.array([published_within(x, bits, digits, xp.epsilon * 2**70 * unit) for x in xs])
             for xs, unit in ((sorted(turns), 1), (np.diff(exact), float(phi.period)))
         )
-    atoms.flags.writeable = False
     return InvariantMeasure("atoms", atoms, error, digits, None, phases, intervals)
 
 

@@ -9,12 +9,13 @@ import numpy as np
 
 from circlemaps.dynamics.locking import Locking
 from circlemaps.maps.interval_set import IntervalSet
+from circlemaps.results import ReadOnly
 
 _MOST_SHOWN = 12
 
 
 @dataclass(frozen=True, eq=False)
-class PeriodicOrbit:
+class PeriodicOrbit(ReadOnly):
     """A pattern of spikes that repeats after `locking.cycles` periods.
 
     Attributes:
@@ -35,12 +36,6 @@ class PeriodicOrbit:
     stable: bool
     phase_bounds: tuple[tuple[Fraction, Fraction], ...] | None = None
     multiplier_bounds: tuple[Fraction, Fraction] | None = None
-
-    def __post_init__(self) -> None:
-        self.phases.flags.writeable = self.times.flags.writeable = False
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return PeriodicOrbit, tuple(vars(self).values())  # an unpickled array is writeable again
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PeriodicOrbit) and self._key() == other._key()

@@ -14,6 +14,7 @@ from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.equation import TIME, Equation
 from circlemaps.model.period import common_period
 from circlemaps.model.values import Floats, whole_number
+from circlemaps.results import ReadOnly
 
 
 def is_steady(phi: CircleMap) -> bool:
@@ -80,7 +81,7 @@ def settled_spikes(phi: CircleMap, t0: Any, spikes: int, transient: int | None) 
 
 
 @dataclass(frozen=True, eq=False)
-class ReturnMap:
+class ReturnMap(ReadOnly):
     """Each value of a sequence against the one before. It unpacks as `current, following`.
 
     Attributes:
@@ -101,7 +102,6 @@ class ReturnMap:
 
 
 def _pairs(values: Floats, period: float | None) -> ReturnMap:
-    values.flags.writeable = False
     return ReturnMap(values[:-1], values[1:], period)
 
 

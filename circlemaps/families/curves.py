@@ -4,7 +4,6 @@ import csv
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from circlemaps.dynamics.locking import Locking
 from circlemaps.errors import InputError, suggestion
 from circlemaps.files import PathLike, replacing
 from circlemaps.model.values import Floats
+from circlemaps.results import ReadOnly
 
 FORMAT_VERSION = 1
 
@@ -33,7 +33,7 @@ class Mark:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curve:
+class Curve(ReadOnly):
     """An edge of a tongue, or another border. `curve["a"]` is one parameter along it.
 
     Attributes:
@@ -52,12 +52,6 @@ class Curve:
     kinds: tuple[str, ...]
     phases: Floats
     marks: tuple[Mark, ...] = ()
-
-    def __post_init__(self) -> None:
-        self.points.flags.writeable = self.phases.flags.writeable = False
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Curve, tuple(vars(self).values())  # an unpickled array is writeable again
 
     def __len__(self) -> int:
         return len(self.points)

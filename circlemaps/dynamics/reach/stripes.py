@@ -13,6 +13,7 @@ from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.jumps import checked_window
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.values import Floats
+from circlemaps.results import ReadOnly
 
 _THINNEST = 1e-5  # of the window
 _SLACK = 1e-6  # of the height from the reset to the threshold
@@ -21,7 +22,7 @@ _POINTS = 3000  # on an edge as long as the window
 
 
 @dataclass(frozen=True)
-class Stripe:
+class Stripe(ReadOnly):
     """An area that no run enters, unless it is held there for its refractory period.
 
     Attributes:
@@ -145,5 +146,4 @@ def _outlines(images: SpikeImages, stripes: list[Any], start: float, end: float)
             upper[:, 1] = np.maximum(upper[:, 1], floor)
             top = top[: len(top) * (gap[0] < end)]
             outlines.append(np.vstack([upper, top, lower[::-1], bottom[::-1]]))
-        outlines[-1].flags.writeable = False
     return outlines
