@@ -180,10 +180,14 @@ class Model:
     def _start(self, given: Collection[str] = ()) -> tuple[Expr, ...]:
         """The initial state, in which the variables that are `given` stand for themselves."""
         states = dict(zip(self.variables, state_symbols(len(self.variables)), strict=True))
-        start = {states[name]: self._in_states(part) for name, part in self._initial.items()}
+        parts = dict(self._initial)
         if "reset" in self._parts and self._variable not in self._parts["reset"].names:
-            start.setdefault(states[self._variable], self._in_states(self._parts["reset"]))
-        start = {y: start.get(y, sp.S.Zero) for name, y in states.items() if name not in given}
+            parts.setdefault(self._variable, self._parts["reset"])
+        start = {
+            state: self._in_states(parts[name]) if name in parts else sp.S.Zero
+            for name, state in states.items()
+            if name not in given
+        }
         uses = {state: value.free_symbols & start.keys() for state, value in start.items()}
         try:
             for state in TopologicalSorter(uses).static_order():
