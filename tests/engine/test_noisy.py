@@ -22,15 +22,15 @@ many = cm.Model(
     refractory="r", noise="s", params=one.params,
     inputs={**inputs, "S": cm.Synapse([0.1, 0.1, 0.7], "t*exp(-5*t)")},
 )
-choices = {
-    "g": [0, 0, 1, -30, 1e300], "a": [-5, 2, 2, 300], "d": [0, 0, 0.5, 3], "r": [0, 0.013, 5],
-    "s": [1e-300, 0.1, 0.1, 5],
-}
+choices = {"g": [0, 1], "a": [2, 30], "d": [0, 0.5], "r": [0, 0.013], "s": [0.1, 2]}
+extremes = [("g", -30), ("g", 1e300), ("a", -5), ("d", 3), ("r", 5), ("s", 1e-300), ("s", 9)]
+sizes = [1, 7, 8, 9, 63, 65, 255, 513, 2048, 2049]
 spikes = {"one": 0, "sweep": 0, "many": 0}
-for turn in range(40):
+for turn, extreme in enumerate([None] * 2 * len(sizes) + extremes):
     point = {name: rng.choice(values) for name, values in choices.items()}
-    duration, dt = rng.choice([1e-9, 0.5, 1, 2, 2.5]), rng.choice([0.01, 0.07, 10])
-    trials = rng.choice([1, 7, 8, 9, 255, 513, 2048, 2049]) if abs(point["g"]) < 2 else 9
+    point |= dict([extreme] if extreme else [])
+    duration = rng.choice([1e-9, 0.5, 1, 1, 1.9, 2.5])  # the last outlasts the signal
+    dt, trials = rng.choice([0.01, 0.07, 10]), 1 if extreme else sizes[turn // 2]
     with contextlib.suppress(cm.Error):
         found = cm.simulate(one.at(**point), duration, trials, dt, turn, "random", workers=1)
         spikes["one"] += len(found.times)
