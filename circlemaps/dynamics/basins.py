@@ -12,8 +12,9 @@ from circlemaps.dynamics.orbit_results import PeriodicOrbit, PeriodicOrbits
 from circlemaps.dynamics.returns import sample
 from circlemaps.engine.compiled import Compiled
 from circlemaps.errors import BudgetError
+from circlemaps.maps.bisection import bisect, cut
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph import bisect, cut, follow, images
+from circlemaps.maps.graph import follow, images
 from circlemaps.maps.jumps import preimages
 from circlemaps.maps.settled import settled
 from circlemaps.model.values import Floats

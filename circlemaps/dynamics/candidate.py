@@ -8,12 +8,13 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from circlemaps.dynamics.long_run import GENERIC_PHASE, positive
+from circlemaps.dynamics.long_run import positive
 from circlemaps.engine.precise import arithmetic, bits_for, published
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.explicit import circle_map
+from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.reading import read_expression
 from circlemaps.model.values import Floats, exact
 

@@ -13,15 +13,16 @@ from circlemaps.dynamics.envelope import looks_continuous
 from circlemaps.dynamics.integrator import IntegralConjugacy, integrator_input
 from circlemaps.dynamics.limit_cycle import Regime, regime
 from circlemaps.dynamics.locking import Locking
-from circlemaps.dynamics.long_run import GENERIC_PHASE
-from circlemaps.dynamics.phases import bisect, on_phases
+from circlemaps.dynamics.phases import on_phases
 from circlemaps.dynamics.rational_rotation import AveragedConjugacy, is_rational_rotation
 from circlemaps.dynamics.smooth_conjugacy import SeriesConjugacy
 from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.precise import arithmetic, bits_for, published
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError, InputError, NotMonotoneError, UndecidedError
+from circlemaps.maps.bisection import narrowed
 from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import Floats, Value
 
@@ -89,7 +90,7 @@ def first_reaching(form: Form, angles: Floats) -> Floats:
     table = record(form, grid)
     whole = np.ceil(angles - table[-1])
     cell = np.clip(np.searchsorted(table, angles - whole), 1, 1024)
-    ends = bisect(lambda x: record(form, x) < angles - whole, grid[cell - 1], grid[cell], 43)
+    ends = narrowed(lambda x: record(form, x) >= angles - whole, grid[cell - 1], grid[cell], 43)
     return np.asarray(ends[1] + whole)
 
 

@@ -13,8 +13,9 @@ from circlemaps.engine.ranges import range_of, value_of
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.graph import may_jump
+from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.equation import TIME, VOLTAGE, Equation
-from circlemaps.model.functions import JUMPING
 from circlemaps.model.values import Floats, whole_number
 
 _TOGETHER = 1e-7  # in mean intervals
@@ -26,8 +27,7 @@ def is_ordered(phi: CircleMap) -> bool:
     source = phi._engine.source
     assert isinstance(source, Equation)
     rate, threshold, reset = (x.xreplace(phi._params.exact_scalars()) for x in source.drives)
-    is_rough = any(part.has(TIME) for x in (threshold, reset) for part in x.atoms(*JUMPING))
-    if is_rough or any(part.has(VOLTAGE) for part in rate.atoms(*JUMPING)):
+    if may_jump(threshold) or may_jump(reset) or may_jump(rate, VOLTAGE):
         return False
     boxes: dict[Any, Any] = {TIME: (-np.inf, np.inf)}
     boxes[VOLTAGE] = -np.inf, range_of(threshold, boxes, phi._engine.signals)[1]
@@ -48,7 +48,7 @@ def spread_starts(phi: CircleMap, t0: float, count: int) -> Floats:
     assert run.times is not None
     last = np.max(run.times, initial=t0, where=np.isfinite(run.times))
     span = max([last - t0, *(float(value_of(period, {})) for period in exact_periods(phi))])
-    return np.asarray(t0 + span * (np.arange(count) + long_run.GENERIC_PHASE) / count)
+    return np.asarray(t0 + span * (np.arange(count) + GENERIC_PHASE) / count)
 
 
 def attractor_count(

@@ -18,12 +18,13 @@ import numpy as np
 import sympy as sp
 
 from circlemaps.dynamics.fourier import Array, Digits, Doubles, trimmed
-from circlemaps.dynamics.long_run import GENERIC_PHASE, weighted_mean
+from circlemaps.dynamics.long_run import weighted_mean
 from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.precise import bits_for
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError
 from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.values import Floats
 
 _MOST_POINTS = 2**16

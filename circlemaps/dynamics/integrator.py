@@ -9,16 +9,16 @@ import sympy as sp
 from circlemaps.engine.arithmetic import Arithmetic, Arrays
 from circlemaps.engine.crossing import Stepper
 from circlemaps.engine.kernels import best_kernel
-from circlemaps.engine.lowering import Lowering
 from circlemaps.engine.precise import arithmetic, bits_for, published
-from circlemaps.engine.program import ancestors
 from circlemaps.engine.ranges import range_of, value_of
 from circlemaps.engine.status import Status
 from circlemaps.errors import NeverFiresError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.graph import may_jump
+from circlemaps.maps.polish import function_of_time
 from circlemaps.model import terms
 from circlemaps.model.equation import START_TIME, TIME, VOLTAGE, Equation
-from circlemaps.model.functions import JUMPING, Expr
+from circlemaps.model.functions import Expr
 from circlemaps.model.pieces import Pieces
 from circlemaps.model.values import Floats
 
@@ -37,8 +37,8 @@ def integrator_input(phi: CircleMap) -> Expr | None:
     values = phi._params.exact_scalars()
     rate, threshold, reset = (drive.xreplace(values) for drive in source.drives)
     room = sp.expand_mul(threshold - reset)
-    jumps = any(part.has(TIME) for part in reset.atoms(*JUMPING))
-    if rate.has(VOLTAGE) or room.has(TIME) or jumps or source.refractory.xreplace(values) != 0:
+    has_rest = source.refractory.xreplace(values) != 0
+    if rate.has(VOLTAGE) or room.has(TIME) or may_jump(reset) or has_rest:
         return None
     return (rate - reset.diff(TIME)) / room
 
@@ -150,14 +150,8 @@ class IntegralConjugacy:
         return self._flow(xp, period, xp.zero, period * x)
 
     def _precise_input(self, x: Any) -> Any:
-        xp, found = self._xp, dict[Any, Any]()
-        for node in ancestors([Lowering.of_parameters([TIME])(self._drive)]):
-            if node.args:
-                found[node] = xp.operation(node)(*(found[arg] for arg in node.args))
-            else:
-                is_time = node.op == "input"
-                found[node] = xp.number(self._exact_period) * x if is_time else xp.constant(node)
-        return found[node]
+        xp = self._xp
+        return function_of_time(xp, self._drive, {})(xp.number(self._exact_period) * x)
 
     def values(self, x: Floats) -> Floats:
         return self._integrals(x) / self._charge

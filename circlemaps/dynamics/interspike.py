@@ -7,12 +7,12 @@ import numpy as np
 
 from circlemaps.dynamics import long_run
 from circlemaps.dynamics.measure import InvariantMeasure, Kind, invariant_measure, scatter
-from circlemaps.dynamics.phases import bisect
 from circlemaps.dynamics.spike_times import is_steady, settled_spikes
 from circlemaps.dynamics.time_scales import CYCLES, slowest_cycle
 from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.precise import arithmetic, bits_for, published
 from circlemaps.errors import InputError, UndecidedError
+from circlemaps.maps.bisection import narrowed
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.model.values import Floats, Value, exact, whole_number
 from circlemaps.results import ReadOnly
@@ -64,8 +64,8 @@ class _Pushed:
         is_below = self._table <= lengths[:, None]
         which, cell = np.nonzero(is_below[:, 1:] != is_below[:, :-1])
         rises = is_below[which, cell]
-        low, high = bisect(
-            lambda x: (self._lengths(x) <= lengths[which]) == rises,
+        low, high = narrowed(
+            lambda x: (self._lengths(x) <= lengths[which]) != rises,
             self._grid[cell], self._grid[cell + 1], 42,
         )  # fmt: skip
         return which, low, high, rises

@@ -15,6 +15,7 @@ from circlemaps.engine.requests import Orbits
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.equation import TIME, Equation, Lift, time_slope
 from circlemaps.model.functions import Held, Joined, Step
 from circlemaps.model.values import Floats, exact, whole_number
@@ -29,7 +30,6 @@ AVERAGES = np.dtype([
     ("status", np.int8),
 ])  # fmt: skip
 
-GENERIC_PHASE = 0.3819660112501051
 _BLOCKS = 16
 _ELEMENTS = 2**21  # in any one working array
 _CLOSED = 1e-11  # in periods

@@ -22,6 +22,7 @@ from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.graph import follow
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.polish import Precise
+from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.maps.settled import settled
 from circlemaps.model.values import Floats, whole_number
 
@@ -136,7 +137,7 @@ def _one_of_each(phi: CircleMap, rotation: Fraction) -> Floats:
     """
     period, spikes, cycles = phi.period, rotation.denominator, rotation.numerator
     steps = pow(cycles, -1, spikes) or 1
-    start = follow(phi, np.array([0.3819660112501051 * period]), settled(phi).steps).t % period
+    start = follow(phi, np.array([GENERIC_PHASE * period]), settled(phi).steps).t % period
     run = follow(phi, start, steps, times=False)
     end = run.t + (run.cycles - (steps * cycles - 1) // spikes) * period
     margin = 0.0317 * abs(end[0] - start[0]) + 1e-9 * period
@@ -168,7 +169,7 @@ def with_longer_stable(phi: CircleMap, found: PeriodicOrbits) -> PeriodicOrbits:
     Runs start from a grid, and from each turning point and jump, which most attractors draw in.
     """
     limits = [x for at in phi._graph.breaks[:64] for x in (at.left, at.right) if x < math.inf]
-    starts = np.append((np.arange(64) + long_run.GENERIC_PHASE) / 64 * phi.period, limits)
+    starts = np.append((np.arange(64) + GENERIC_PHASE) / 64 * phi.period, limits)
     spikes = 4096 if isinstance(phi._engine.best, Compiled) else 512
     runs = long_run.averages(phi._engine, phi._points(starts.shape), starts, spikes, slopes=False)
     runs = runs[runs["closed"] & (runs["status"] == Status.OK)]

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from circlemaps.engine.engine import Engine
 from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.ranges import range_of, value_of
+from circlemaps.maps.graph import may_jump, push
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
-from circlemaps.model.functions import JUMPING, Expr
+from circlemaps.model.functions import Expr
 from circlemaps.model.values import Floats
 
 Truths = NDArray[np.bool_]
@@ -48,7 +49,7 @@ def increases(engine: Engine, points: Floats, samples: int, workers: int | None 
     shown, refuted = np.zeros((2, len(points)), bool)
     if isinstance(source, Lift):
         shown, refuted = _sign(engine, source.image.diff(TIME), points)
-        shown &= _is_continuous(source.image)
+        shown &= not may_jump(source.image)
     elif isinstance(source, Equation):
         for condition in _sufficient(source):
             shown[~shown] = _sign(engine, condition, points[~shown])[0]
@@ -60,10 +61,6 @@ def increases(engine: Engine, points: Floats, samples: int, workers: int | None 
     return np.asarray(shown)
 
 
-def _is_continuous(expr: Expr) -> bool:
-    return not any(part.has(TIME) for part in expr.atoms(*JUMPING))
-
-
 def _sufficient(equation: Equation) -> list[Expr]:
     """Expressions, any of which keeps orbits in order if it is never negative.
 
@@ -71,12 +68,10 @@ def _sufficient(equation: Equation) -> list[Expr]:
     period, and H2 then concerns the time at which the voltage is released.
     """
     rate, threshold, reset = equation.drives
-    if not _is_continuous(reset):
+    if may_jump(reset):
         return []
-    released = rate.xreplace({TIME: TIME + equation.refractory}).xreplace({VOLTAGE: reset})
-    conditions = [released - reset.diff(TIME)]
-    is_smooth = not any(part.has(VOLTAGE) for part in rate.atoms(*JUMPING))
-    if equation.refractory == 0 and _is_continuous(threshold) and is_smooth:
+    conditions = [push(equation)]
+    if equation.refractory == 0 and not (may_jump(threshold) or may_jump(rate, VOLTAGE)):
         room = threshold - reset
         conditions.insert(0, room.diff(TIME) / room - rate.diff(VOLTAGE))
     return conditions

@@ -39,14 +39,3 @@ def on_phases(
         for x, value in zip(numbers, values, strict=True)
     ]
     return result.reshape(shape) if shape else result[0]
-
-
-def bisect(
-    is_before: Callable[[Floats], Any], low: Floats, high: Floats, steps: int = 53
-) -> tuple[Floats, Floats]:
-    """Narrow each bracket about the place where `is_before` turns false."""
-    for _ in range(steps if len(low) else 0):
-        middle = (low + high) / 2
-        before = is_before(middle)
-        low, high = np.where(before, middle, low), np.where(before, high, middle)
-    return low, high

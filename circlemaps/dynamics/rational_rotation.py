@@ -9,12 +9,12 @@ import numpy as np
 
 from circlemaps.dynamics.limit_cycle import regime
 from circlemaps.dynamics.locking import Locking, as_locking
-from circlemaps.dynamics.long_run import GENERIC_PHASE
 from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.precise import arithmetic, bits_for, published
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.values import Floats, exact
 
 _SAMPLES = 4096

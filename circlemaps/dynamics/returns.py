@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from circlemaps.errors import BudgetError
+from circlemaps.maps.bisection import EPSILON, bisect, cut
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph import EPSILON, bisect, cut, follow_with_slopes, sensitivity
+from circlemaps.maps.graph import follow_with_slopes, sensitivity
 from circlemaps.maps.settled import settled
 from circlemaps.model.equation import Equation
 from circlemaps.model.values import Floats

@@ -20,6 +20,7 @@ from circlemaps.engine.precise import arithmetic
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError, InputError, NotMonotoneError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.equation import Lift
 from circlemaps.model.values import exact, whole_number
 
@@ -251,6 +252,6 @@ def _closes_exactly(phi: CircleMap, rotation: Fraction) -> bool:
     if isinstance(source, Foreign) or spikes > (100_000 if isinstance(source, Lift) else 2_000):
         return False
     xp, period = arithmetic(170), phi._exact_point()[-1]
-    orbit = phi.orbit(period * exact("0.3819660112501051", "t"), spikes + 3, digits=46)
+    orbit = phi.orbit(period * exact(GENERIC_PHASE, "t"), spikes + 3, digits=46)
     excess = (xp.context.mpf(orbit[-1]) - orbit[3]) / xp.number(period) - rotation.numerator
     return bool(abs(excess) < mpmath.mpf("1e-40") * (1 + abs(rotation.numerator)))

@@ -4,7 +4,6 @@ Between two turning points a jump cannot be undone, so it shows as a rise that t
 ends of a cell do not explain. Such cells are cut until they are as narrow as doubles allow.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,6 +14,7 @@ from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.ranges import range_of, value_of
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError
+from circlemaps.maps.bisection import EPSILON, bisect, cut
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
 from circlemaps.model.functions import JUMPING, Expr, Larger, Magnitude
 from circlemaps.model.values import Floats
@@ -22,12 +22,10 @@ from circlemaps.model.values import Floats
 if TYPE_CHECKING:
     from circlemaps.maps.circle_map import CircleMap
 
-EPSILON = 2.0**-52
 _CELLS = 2048
 _MOST_NODES = 2_000_000
 _SMALLEST_JUMP = 1e-9  # of the window
 _ORIGIN = -0.0038196601125010515  # of a period: no model has a break there
-_CUTS = np.arange(1, 8) / 8
 
 
 class Branch(NamedTuple):
@@ -111,25 +109,6 @@ def follow_with_slopes(phi: "CircleMap", t: Floats, n: int) -> tuple[Any, Floats
     is_left_smoother = abs(bends[0]) < abs(bends[1])
     rise = np.where(is_left_smoother, rises[..., 1] + bends[0] / 2, rises[..., 2] - bends[1] / 2)
     return run, rise / step
-
-
-def bisect(is_past: Callable[[Floats], Any], lo: Floats, hi: Floats) -> Floats:
-    """Where each predicate turns true between `lo` and `hi`, as nearly as doubles can say."""
-    if not len(lo):
-        return lo
-    finest = EPSILON * np.maximum(abs(lo), abs(hi)) / 4
-    for _ in range(56):
-        middle = (lo + hi) / 2
-        if np.all((abs(hi - lo) <= finest) | (middle == lo) | (middle == hi)):
-            break
-        past = is_past(middle)
-        lo, hi = np.where(past, lo, middle), np.where(past, middle, hi)
-    return hi
-
-
-def cut(lo: Floats, hi: Floats) -> Floats:
-    """Times that cut each of these cells into equal parts."""
-    return np.ravel(lo[:, None] + (hi - lo)[:, None] * _CUTS)
 
 
 def graph_over_period(phi: "CircleMap") -> Graph:

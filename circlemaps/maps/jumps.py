@@ -10,7 +10,8 @@ import numpy as np
 from circlemaps.engine.precise import bits_for
 from circlemaps.errors import InputError, NotMonotoneError
 from circlemaps.maps import polish
-from circlemaps.maps.graph import Branch, bisect, graph_between, images
+from circlemaps.maps.bisection import bisect
+from circlemaps.maps.graph import Branch, graph_between, images
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.settled import ROUNDING, holds, range_after, settled
 from circlemaps.model.values import Floats, Value, whole_number

@@ -1,12 +1,12 @@
 """From the doubles of a graph to any number of digits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import mpmath
 import sympy as sp
 
-from circlemaps.engine.arithmetic import Number
+from circlemaps.engine.arithmetic import Arithmetic, Number
 from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.lowering import Lowering
 from circlemaps.engine.precise import arithmetic, bits_for, precise_orbit, published
@@ -29,6 +29,25 @@ def published_within(x: Number, bits: int, digits: int, error: Number) -> Number
         with mpmath.workdps(15):
             digits = max(1, min(digits, 1 + int(mpmath.floor(mpmath.log10(abs(x) / error)))))
     return published(x, bits, digits)
+
+
+def function_of_time(
+    xp: Arithmetic, expr: Expr, values: Mapping[Expr, Expr]
+) -> Callable[[Number], Number]:
+    """An expression of time and of parameters with these exact values, in an arithmetic."""
+    nodes = ancestors([Lowering.of_parameters((*values, TIME))(expr)])
+    given = {symbol.name: xp.number(x) for symbol, x in values.items()}
+
+    def value(t: Number) -> Number:
+        found: dict[Node, Number] = {}
+        for node in nodes:
+            if node.args:
+                found[node] = xp.operation(node)(*(found[arg] for arg in node.args))
+            else:
+                found[node] = given.get(node.value, t) if node.op == "input" else xp.constant(node)
+        return found[node]
+
+    return value
 
 
 class Precise:
@@ -64,22 +83,8 @@ class Precise:
 
     def function(self, expr: Expr) -> Callable[[Number], Number]:
         """An expression of time and the parameters."""
-        xp, symbols = self.xp, (*self.source.parameters, TIME)
-        nodes = ancestors([Lowering.of_parameters(symbols)(expr)])
-        given = {p.name: xp.number(v) for p, v in zip(symbols[:-1], self.point, strict=False)}
-
-        def value(t: Number) -> Number:
-            found: dict[Node, Number] = {}
-            for node in nodes:
-                if node.args:
-                    found[node] = xp.operation(node)(*(found[arg] for arg in node.args))
-                else:
-                    found[node] = (
-                        given.get(node.value, t) if node.op == "input" else xp.constant(node)
-                    )
-            return found[node]
-
-        return value
+        values = dict(zip(self.source.parameters, self.point, strict=False))
+        return function_of_time(self.xp, expr, values)
 
     def change(self, is_past: Callable[[Number], Any], near: float, size: float) -> Any:
         """A narrow pair of times close to `near` at which the predicate differs, or None."""

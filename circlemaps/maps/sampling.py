@@ -11,6 +11,9 @@ from circlemaps.model.values import Floats
 PHASES = (np.arange(1, 65) * (math.sqrt(5) - 1) / 2 + 1 / math.pi) % 1
 """Phases spread over the circle, none of which a drive is likely to jump at."""
 
+GENERIC_PHASE = 0.3819660112501051
+"""A phase that is special in no model."""
+
 _MOST_POINTS = 101
 
 

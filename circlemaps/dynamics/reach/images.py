@@ -16,8 +16,9 @@ import sympy as sp
 from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.scan import Scan, signal_knots
 from circlemaps.engine.status import Status
+from circlemaps.maps.bisection import EPSILON
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph import EPSILON, push, speed, values_at
+from circlemaps.maps.graph import push, speed, values_at
 from circlemaps.model.equation import Equation
 from circlemaps.model.values import Floats
 

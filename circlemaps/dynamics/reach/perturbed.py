@@ -18,8 +18,9 @@ from circlemaps.dynamics.reach.reachable import (
 from circlemaps.dynamics.reach.window import images_in
 from circlemaps.engine.engine import require_memory
 from circlemaps.errors import BudgetError, InputError
+from circlemaps.maps.bisection import EPSILON, bisect
 from circlemaps.maps.circle_map import CircleMap, require_map
-from circlemaps.maps.graph import EPSILON, bisect, images
+from circlemaps.maps.graph import images
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.jumps import checked_window
 from circlemaps.model.values import Floats, whole_number

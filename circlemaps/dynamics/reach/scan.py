@@ -11,8 +11,9 @@ import numpy as np
 from circlemaps.engine.ranges import Range, range_of
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError
+from circlemaps.maps.bisection import EPSILON, bisect
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph import EPSILON, bisect, may_jump, values_at
+from circlemaps.maps.graph import may_jump, values_at
 from circlemaps.model import functions as fn
 from circlemaps.model.equation import TIME, time_slope
 from circlemaps.model.functions import Expr

@@ -13,9 +13,9 @@ import numpy as np
 
 from circlemaps.families.continuation.kinds import NEUTRAL
 from circlemaps.families.continuation.levels import Level, Point, between
-from circlemaps.families.continuation.peaks import EPSILON
 from circlemaps.families.continuation.roots import Search
 from circlemaps.families.continuation.tasks import Task, together
+from circlemaps.maps.bisection import EPSILON
 from circlemaps.model.values import Floats
 
 GRID = np.stack(np.meshgrid(*2 * [np.linspace(0, 1, 17)], indexing="ij"), axis=-1)

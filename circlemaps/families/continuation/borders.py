@@ -11,7 +11,8 @@ from circlemaps.families.continuation.levels import Path, Point
 from circlemaps.families.continuation.peaks import Landscape, Peak
 from circlemaps.families.continuation.roots import Search
 from circlemaps.families.continuation.tasks import Task, ask
-from circlemaps.model.equation import TIME, VOLTAGE, Equation
+from circlemaps.maps.graph import speed
+from circlemaps.model.equation import TIME, Equation
 from circlemaps.model.values import Floats
 
 _STARTS = np.array([0.06, 0.31, 0.56, 0.81])
@@ -27,9 +28,7 @@ class Retreat(Landscape):
 
     def __init__(self, family: Family, equation: Equation) -> None:
         super().__init__(family, 1)
-        rate, threshold, reset = equation.drives
-        retreat = threshold.diff(TIME) - rate.xreplace({VOLTAGE: threshold})
-        self._parts, self.has_gaps = (retreat, threshold - reset), False
+        self._parts, self.has_gaps = (-speed(equation), equation.threshold - equation.reset), False
 
     def heights(self, points: Floats, phases: Floats, cycles: Floats, side: Floats) -> Floats:
         engine, periods = self.family.engine, points[:, -1:]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from circlemaps.families.continuation.family import Family
-from circlemaps.families.continuation.peaks import EPSILON
+from circlemaps.maps.bisection import EPSILON
 from circlemaps.model.values import Floats
 
 _NODES = 129

@@ -9,8 +9,8 @@ from circlemaps.engine.arithmetic import Arrays
 from circlemaps.engine.kernels import Source
 from circlemaps.engine.ranges import value_of
 from circlemaps.families.continuation.peaks import Landscape
+from circlemaps.maps.graph import may_jump
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
-from circlemaps.model.functions import JUMPING
 from circlemaps.model.pieces import Pieces, Switch
 from circlemaps.model.values import Floats
 
@@ -40,9 +40,7 @@ class Classifier:
     def __init__(self, landscape: Landscape) -> None:
         self.family, self.spikes, self.noise = landscape.family, landscape.spikes, landscape.noise
         source = self.family.engine.source
-        self._has_steps = isinstance(source, Equation) and any(
-            part.has(TIME) for part in source.threshold.atoms(*JUMPING)
-        )
+        self._has_steps = isinstance(source, Equation) and may_jump(source.threshold)
 
     def natures(
         self, values: Floats, cycles: Floats, side: Floats, phase: Floats, blur: Floats

@@ -14,9 +14,10 @@ import numpy as np
 
 from circlemaps.families.continuation.family import Family
 from circlemaps.families.continuation.kinds import Classifier
-from circlemaps.families.continuation.peaks import EPSILON, Landscape, Peak
+from circlemaps.families.continuation.peaks import Landscape, Peak
 from circlemaps.families.continuation.roots import Search, root
 from circlemaps.families.continuation.tasks import Task, ask, together
+from circlemaps.maps.bisection import EPSILON
 from circlemaps.model.values import Floats
 
 Path = Callable[[float], Floats]

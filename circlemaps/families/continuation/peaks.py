@@ -10,13 +10,13 @@ import numpy as np
 
 from circlemaps.engine.kernels import best_kernel
 from circlemaps.families.continuation.family import LATE, Family
-from circlemaps.model.equation import TIME, Equation, Lift
-from circlemaps.model.functions import JUMPING
+from circlemaps.maps.bisection import EPSILON
+from circlemaps.maps.graph import may_jump
+from circlemaps.maps.sampling import GENERIC_PHASE
+from circlemaps.model.equation import Equation, Lift
 from circlemaps.model.values import Floats
 
-EPSILON = 2.0**-52
 _MOST_ROUNDS = 80
-_SHIFT = 0.3819660112501051  # keeps grids off the special phases of a model
 
 
 class Peak(NamedTuple):
@@ -33,9 +33,7 @@ class Landscape:
         self.noise = 2 * EPSILON * (1 + spikes**0.5)
         source = family.engine.source
         # Signs tell the rotation number only on the range of φ, which a jump makes smaller.
-        self.has_gaps = not isinstance(source, Lift) or any(
-            part.has(TIME) for part in source.image.atoms(*JUMPING)
-        )
+        self.has_gaps = not isinstance(source, Lift) or may_jump(source.image)
         self._is_neuron = isinstance(source, Equation)
         is_cheap = spikes <= 12 and best_kernel(source).kind != "taylor"
         self._grid = np.linspace(-1, 1, 31 if is_cheap else 15)
@@ -84,7 +82,7 @@ class Landscape:
     def outline(self, values: Floats) -> tuple[Floats, Floats]:
         """The least and the greatest `φⁿ(x) - x` on a coarse grid of phases, at each row."""
         points = self.family.points(values)
-        start = np.tile((np.arange(32) + _SHIFT) / 32, (len(values), 1))
+        start = np.tile((np.arange(32) + GENERIC_PHASE) / 32, (len(values), 1))
         with np.errstate(all="ignore"):
             age = self._aged(points, start, np.zeros_like(start), int(self.has_gaps))
             phases = np.where(age < LATE, (start + age) % 1, np.nan)
@@ -103,12 +101,15 @@ class Landscape:
     def survey(self, values: Floats, cycles: Floats, side: Floats, known: Floats) -> list[Peak]:
         """The highest peak on the range of φ, apart from those on the orbit of a `known` phase."""
         points, count = self.family.points(values), min(max(32 * self.spikes, 128), 1024)
-        grid, rows = (np.arange(count) + _SHIFT) / count, np.arange(len(points))
+        grid, rows = (np.arange(count) + GENERIC_PHASE) / count, np.arange(len(points))
         found = self.on_range(points, np.broadcast_to(grid, (len(rows), count)), cycles, side)
         found[np.isnan(found)] = -np.inf
         is_peak = (found >= np.roll(found, 1, axis=1)) & (found >= np.roll(found, -1, axis=1))
         if len(some := np.flatnonzero(np.isfinite(known))):
-            own = np.nan_to_num(self._copies(points[some], known[some]), posinf=0) * count - _SHIFT
+            own = (
+                np.nan_to_num(self._copies(points[some], known[some]), posinf=0) * count
+                - GENERIC_PHASE
+            )
             for cell in (np.floor(own), np.ceil(own)):
                 is_peak[some[:, None], cell.astype(int) % count] = False
         ranked = np.where(is_peak, found, -np.inf)

@@ -8,8 +8,9 @@ from circlemaps.families.continuation.closing import Closing, Last
 from circlemaps.families.continuation.family import Family
 from circlemaps.families.continuation.kinds import GRAZING, NEUTRAL, SADDLE_NODE, Classifier
 from circlemaps.families.continuation.levels import Point, Summit, between, signs
-from circlemaps.families.continuation.peaks import EPSILON, Landscape
+from circlemaps.families.continuation.peaks import Landscape
 from circlemaps.families.continuation.tasks import Task, together
+from circlemaps.maps.bisection import EPSILON
 from circlemaps.model.values import Floats
 
 CUT, UNDECIDED = "cut", "undecided"
