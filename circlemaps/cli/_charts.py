@@ -4,12 +4,11 @@ import argparse
 from pathlib import Path
 
 from circlemaps.cli._options import assignments
-from circlemaps.cli._output import require_writable
+from circlemaps.cli._output import PICTURES, require_writable
 from circlemaps.errors import InputError
 
 _DEFAULT_MODEL = "dV/dt = -V + a + b*sin(2*pi*t)"
 _DEFAULT_BOX = {"a": "0.5:4", "b": "0:3"}
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def fill_defaults(args: argparse.Namespace, cells: int | None = None) -> None:
@@ -27,8 +26,8 @@ def picture_and_data(name: str, example: str, extension: str) -> tuple[Path, Pat
     if name.endswith("/") or path.name in ("", ".."):
         raise InputError(f"--out needs a name for the files, such as {path / example}.")
     suffix = path.suffix.lower()
-    stem = path.stem if suffix in (*_PICTURES, extension) else path.name
-    picture = path if suffix in _PICTURES else path.with_name(f"{stem}.png")
+    stem = path.stem if suffix in (*PICTURES, extension) else path.name
+    picture = path if suffix in PICTURES else path.with_name(f"{stem}.png")
     data = path.with_name(stem + extension)
     for file in (picture, data):
         require_writable(file)

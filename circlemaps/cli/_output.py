@@ -4,11 +4,17 @@ import argparse
 import json
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from circlemaps.errors import InputError
+from circlemaps.files import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PICTURES = (".png", ".pdf", ".svg")
 
 
 def report(args: argparse.Namespace, text: str, fields: Mapping[str, Any]) -> None:
@@ -30,3 +36,27 @@ def require_writable(path: str | Path) -> None:
         tempfile.TemporaryFile(dir=target.parent).close()
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
+
+
+def check_outputs(picture: str | None, data: str | None, read: Iterable[str]) -> None:
+    """Refuse outputs that cannot be written, or that would replace each other or a file `read`."""
+    if picture and not picture.lower().endswith(PICTURES):
+        raise InputError(f"--out must end in {', '.join(PICTURES)}, unlike {picture!r}.")
+    taken = list(read)
+    for path in filter(None, (picture, data)):
+        if os.path.realpath(path) in map(os.path.realpath, taken):
+            raise InputError(f"Cannot write {path}: this command also uses it for something else.")
+        require_writable(path)
+        taken.append(path)
+
+
+def new_figure(height: float) -> "Figure":
+    """A figure of so many inches, which needs no display."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(7.2, height), layout="constrained")
+
+
+def save_picture(figure: "Figure", path: str) -> None:
+    with replacing(path) as draft:
+        figure.savefig(draft, dpi=200, format=path.rsplit(".", 1)[1].lower())

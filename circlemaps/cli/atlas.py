@@ -19,7 +19,7 @@ from circlemaps.cli._charts import fill_defaults, picture_and_data
 from circlemaps.cli._cluster import add_scheduler, connected
 from circlemaps.cli._files import add_files, read_inputs
 from circlemaps.cli._options import add_json, add_model, read_grids, read_map
-from circlemaps.cli._output import report
+from circlemaps.cli._output import new_figure, report
 from circlemaps.errors import InputError
 from circlemaps.files import replacing
 
@@ -78,12 +78,10 @@ def _save(atlas: "xarray.Dataset", store: str | None, path: Path) -> None:
 def _draw(atlas: "xarray.Dataset", path: Path) -> None:
     from textwrap import fill, shorten
 
-    from matplotlib.figure import Figure
-
     sizes = atlas["status"].sizes
     drawn = [name for name in sizes if sizes[name] > 1][:2] or list(sizes)[:1]
     part = atlas.isel({name: sizes[name] // 2 for name in sizes if name not in drawn})
-    figure = Figure(figsize=(7.2, 5.6), layout="constrained")
+    figure = new_figure(5.6)
     ax = (cm.plot.atlas if len(drawn) == 2 else cm.plot.staircase)(part, ax=figure.subplots())
     fixed = [f"{name} = {float(part[name]):g}" for name in sizes if name not in drawn]
     fixed += [f"{k} = {v.removesuffix('.0')}" for k, v in json.loads(atlas.attrs["params"]).items()]

@@ -6,16 +6,13 @@ circlemaps reach "0.03*dV/dt = -V + I(t)" --input I=stimulus.csv --out reach.png
 
 import argparse
 import math
-import os
 from typing import Any
 
 import circlemaps as cm
 from circlemaps.cli._files import add_files, read_inputs
-from circlemaps.cli._options import add_json, add_model, assignments, number, read_map, read_model
-from circlemaps.cli._output import report, require_writable
+from circlemaps.cli._options import add_json, add_model, assignments, number, read_map
+from circlemaps.cli._output import check_outputs, new_figure, report, save_picture
 from circlemaps.errors import InputError
-
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -39,14 +36,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    _check_outputs(args)
+    check_outputs(args.out, args.certificate, assignments(args.input, "--input").values())
     window, avoided = _pair(args.window, "--window"), _pair(args.margin, "--margin")
-    inputs, prove = read_inputs(args), args.prove or args.certificate is not None
-    phi = (
-        cm.spike_map(read_model(args, inputs=inputs), engine=args.engine)
-        if inputs
-        else read_map(args)
-    )
+    phi = read_map(args, inputs=read_inputs(args))
+    prove = args.prove or args.certificate is not None
     ends = window and [number(end, "An end of --window") for end in window]
     if window is None and phi.period is None:
         from circlemaps.dynamics.reach.images import known_times
@@ -75,7 +68,9 @@ def run(args: argparse.Namespace) -> None:
         if args.certificate:
             certificate.save(args.certificate)
     if args.out:
-        _draw(found, (start, end), args.out)
+        figure = new_figure(1.6)
+        cm.plot.reachable_set(found, ax=figure.subplots()).set_xlim(start, end)
+        save_picture(figure, args.out)
     report(args, "\n".join([*lines, *(f"{lo!r} {hi!r}" for lo, hi in found)]), fields)
 
 
@@ -83,25 +78,3 @@ def _pair(text: str | None, option: str) -> Any:
     if text is not None and text.count(":") != 1:
         raise InputError(f"{option} takes FROM:TO, such as 0:10, not {text!r}.")
     return text and tuple(text.split(":"))
-
-
-def _check_outputs(args: argparse.Namespace) -> None:
-    if args.out and not args.out.lower().endswith(_PICTURES):
-        raise InputError(f"--out must end in {', '.join(_PICTURES)}, unlike {args.out!r}.")
-    taken = list(assignments(args.input, "--input").values())
-    for path in filter(None, (args.out, args.certificate)):
-        if os.path.realpath(path) in map(os.path.realpath, taken):
-            raise InputError(f"Cannot write {path}: this command also uses it for something else.")
-        require_writable(path)
-        taken.append(path)
-
-
-def _draw(found: "cm.IntervalSet", ends: tuple[float, float], path: str) -> None:
-    from matplotlib.figure import Figure
-
-    from circlemaps.files import replacing
-
-    figure = Figure(figsize=(7.2, 1.6), layout="constrained")
-    cm.plot.reachable_set(found, ax=figure.subplots()).set_xlim(*ends)
-    with replacing(path) as draft:
-        figure.savefig(draft, dpi=200, format=path.rsplit(".", 1)[1].lower())

@@ -27,9 +27,8 @@ def run(args: argparse.Namespace) -> None:
 
     if args.count < 0:
         raise InputError(f"--count cannot be negative, but is {args.count}.")
-    orbit = read_map(args, inputs=read_inputs(args)).orbit(args.t0, args.count, digits=args.digits)[
-        1:
-    ]
+    phi = read_map(args, inputs=read_inputs(args))
+    orbit = phi.orbit(args.t0, args.count, digits=args.digits)[1:]
     times = orbit[orbit != math.inf].tolist()
     if args.digits is not None:
         times = [mpmath.nstr(t, args.digits, strip_zeros=False) for t in times]

@@ -16,7 +16,7 @@ import circlemaps as cm
 from circlemaps.cli._charts import fill_defaults, picture_and_data
 from circlemaps.cli._cluster import add_scheduler, connected
 from circlemaps.cli._options import add_json, add_model, number, read_map, read_ranges
-from circlemaps.cli._output import report, require_writable
+from circlemaps.cli._output import new_figure, report, require_writable
 from circlemaps.errors import InputError
 from circlemaps.files import replacing
 
@@ -83,8 +83,6 @@ def _intervals(args: argparse.Namespace, phi: "cm.CircleMap", over: dict[str, An
 
 
 def _plane(args: argparse.Namespace, phi: "cm.CircleMap", over: dict[str, Any]) -> None:
-    from matplotlib.figure import Figure
-
     picture, data = picture_and_data(args.out or "tongues", "tongues", ".csv")
     found: cm.Tongue | cm.Tongues
     if args.locking:
@@ -94,7 +92,7 @@ def _plane(args: argparse.Namespace, phi: "cm.CircleMap", over: dict[str, Any]) 
         with connected(args.scheduler) as client:
             found = cm.tongues(phi, over, args.order, workers=args.workers, executor=client)
         lockings = list(found.lockings)
-    figure = Figure(figsize=(7.2, 5.6), layout="constrained")
+    figure = new_figure(5.6)
     cm.plot.tongues(found, ax=figure.subplots())
     with replacing(picture) as draft:
         figure.savefig(draft, dpi=220)
