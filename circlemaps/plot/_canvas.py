@@ -23,6 +23,13 @@ def axes_or_new(ax: Any, size: tuple[float, float]) -> "Axes":
     return ax
 
 
+def require_result(given: Any, kind: type, maker: str) -> None:
+    if not isinstance(given, kind):
+        raise InputError(
+            f"This picture is of the result of {maker}, not of a {type(given).__name__}."
+        )
+
+
 def symbol(name: object) -> str:
     """A parameter's name, typeset if it is a letter with at most a short subscript."""
     greek = (

@@ -1,4 +1,4 @@
-"""Reading an atlas for a picture."""
+"""The cells of a sweep: reading them for a picture, and painting them."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,7 @@ from circlemaps.families.atlas_cells import CellStatus
 
 if TYPE_CHECKING:
     import xarray
+    from matplotlib.axes import Axes
 
 NO_ANSWER = {
     CellStatus.SILENT: ("silent", "#bdbdbd"),
@@ -46,6 +47,22 @@ def checked(atlas: Any, dimensions: int, what: str, most: int) -> "xarray.Datase
     return result
 
 
+def sorted_sweep(sweep: Any, variable: str, dimensions: int, maker: str) -> "xarray.Dataset":
+    import xarray
+
+    if not isinstance(sweep, xarray.Dataset) or not {variable, "status"} <= sweep.data_vars.keys():
+        raise InputError(
+            f"This picture is of the result of {maker}, not of a {type(sweep).__name__}."
+        )
+    names = sweep["status"].dims
+    if len(names) != dimensions or not sweep["status"].size:
+        raise InputError(
+            f"This picture has {dimensions} parameter{'s' * (dimensions > 1)}, but the sweep has "
+            f"the shape {dict(sweep['status'].sizes)}. Choose a slice with .sel or .isel."
+        )
+    return sweep.sortby(list(names))
+
+
 def main_lockings(spikes: np.ndarray, cycles: np.ndarray, count: int) -> list[tuple[int, int]]:
     """The lockings that cover the most cells, the largest first."""
     locked = spikes > 0
@@ -59,3 +76,38 @@ def edges(centres: np.ndarray) -> np.ndarray:
         return np.asarray(centres[0] + np.array([-0.5, 0.5]) * (abs(centres[0]) or 1))
     middles = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+
+
+def paint(ax: "Axes", x: np.ndarray, y: np.ndarray, cells: np.ndarray, **style: Any) -> Any:
+    """Fill the cells that have these centres, with a row of `cells` for each `y`."""
+    x, y = edges(x), edges(y)
+    if not all(np.allclose(np.diff(z), z[1] - z[0], rtol=1e-6, atol=0) for z in (x, y)):
+        return ax.pcolormesh(x, y, cells, rasterized=True, **style)
+    # An image averages the cells that share a pixel, where a mesh would drop some.
+    box = x[0], x[-1], y[0], y[-1]
+    return ax.imshow(
+        cells, origin="lower", extent=box, aspect="auto", interpolation_stage="rgba", **style
+    )
+
+
+def shade_unanswered(
+    ax: "Axes", x: np.ndarray, status: np.ndarray, interval: list[np.ndarray] | None = None
+) -> None:
+    """Shade and name the ranges of `x` that have no answer.
+
+    Where the map is not monotone, the shade lies between the two ends in `interval`, if given.
+    """
+    bands = []
+    for code, (meaning, colour) in NO_ANSWER.items():
+        if not (status == code).any():
+            continue
+        ends = interval if code == CellStatus.NOT_MONOTONE else None
+        low, high = np.repeat(ends, 2, axis=1) if ends else (0, 1)
+        band = ax.fill_between(
+            np.repeat(edges(x), 2)[1:-1], low, high, where=np.repeat(status == code, 2).tolist(),
+            color=colour, linewidth=1 if ends else 0, label=meaning, zorder=0,
+            transform=ax.transData if ends else ax.get_xaxis_transform(),
+        )  # fmt: skip
+        bands.append(band)
+    if bands:
+        ax.legend(handles=bands, fontsize="small", frameon=False)

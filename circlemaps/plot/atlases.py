@@ -8,7 +8,7 @@ from circlemaps.errors import InputError
 from circlemaps.families.atlas_cells import CellStatus
 from circlemaps.model.values import whole_number
 from circlemaps.plot._canvas import axes_or_new, symbol
-from circlemaps.plot._cells import NO_ANSWER, checked, edges, main_lockings
+from circlemaps.plot._cells import NO_ANSWER, checked, edges, main_lockings, paint
 
 if TYPE_CHECKING:
     import xarray
@@ -70,7 +70,7 @@ def atlas(
 
     ax, names = axes_or_new(ax, (7.2, 5.2)), atlas["status"].dims
     x, y = (atlas[name].values for name in names)
-    _paint(ax, edges(x), edges(y), image)
+    paint(ax, x, y, image)
     ax.set(xlabel=symbol(names[0]), ylabel=symbol(names[1]))
     _label(ax, x, y, spikes, cycles, labels)
     if legend:
@@ -101,14 +101,6 @@ def _scale(color: str, values: np.ndarray) -> "ScalarMappable":
         return ScalarMappable(colors.Normalize(-reach, reach), "RdBu_r")
     is_wide = color in ("rotation", "lower", "upper") and high > 10 * low > 1e-2 * high
     return ScalarMappable((colors.LogNorm if is_wide else colors.Normalize)(low, high), "viridis")
-
-
-def _paint(ax: "Axes", x: np.ndarray, y: np.ndarray, image: np.ndarray) -> None:
-    if all(np.allclose(np.diff(z), z[1] - z[0], rtol=1e-6, atol=0) for z in (x, y)):
-        box = x[0], x[-1], y[0], y[-1]
-        ax.imshow(image, origin="lower", extent=box, aspect="auto", interpolation_stage="rgba")
-    else:
-        ax.pcolormesh(x, y, image, rasterized=True)
 
 
 def _colour_bar(ax: "Axes", scale: "ScalarMappable", color: str, atlas: Any) -> None:

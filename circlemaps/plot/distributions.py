@@ -7,21 +7,13 @@ import numpy as np
 from circlemaps.dynamics.interspike import IntervalDistribution
 from circlemaps.dynamics.measure import InvariantMeasure
 from circlemaps.dynamics.spike_times import ReturnMap
-from circlemaps.errors import InputError
-from circlemaps.plot._canvas import FAINT, INK, axes_or_new, symbol
-from circlemaps.plot._cells import NO_ANSWER, edges
-from circlemaps.plot.rates import sorted_sweep
+from circlemaps.plot._canvas import FAINT, INK, axes_or_new, require_result, symbol
+from circlemaps.plot._cells import NO_ANSWER, paint, sorted_sweep
+from circlemaps.trials.trains import positive
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
-
-
-def _require(given: Any, kind: type, maker: str) -> None:
-    if not isinstance(given, kind):
-        raise InputError(
-            f"This picture is of the result of {maker}, not of a {type(given).__name__}."
-        )
 
 
 def _stems(ax: "Axes", atoms: Any, colour: Any) -> None:
@@ -40,7 +32,7 @@ def phase_density(
     >>> phase_density(cm.invariant_measure(cm.spike_map(cm.models.perfect()))).get_ylabel()
     'density'
     """
-    _require(measure, InvariantMeasure, "cm.invariant_measure")
+    require_result(measure, InvariantMeasure, "cm.invariant_measure")
     ax = axes_or_new(ax, (4.8, 3.2))
     ax.set(xlim=(0, 1), xlabel="phase", ylabel="density")
     if measure.kind == "atoms":
@@ -68,7 +60,7 @@ def interval_density(
     >>> interval_density(cm.interval_distribution(cm.spike_map(cm.models.leaky()))).get_ylabel()
     'probability'
     """
-    _require(distribution, IntervalDistribution, "cm.interval_distribution")
+    require_result(distribution, IntervalDistribution, "cm.interval_distribution")
     ax = axes_or_new(ax, (4.8, 3.2))
     ax.set(xlabel="interspike interval", ylabel="density")
     if distribution.kind == "atoms":
@@ -88,7 +80,7 @@ def return_map(
     >>> return_map(pairs).get_xlabel()
     'interval $n$'
     """
-    _require(pairs, ReturnMap, "cm.phase_return_map or cm.interval_return_map")
+    require_result(pairs, ReturnMap, "cm.phase_return_map or cm.interval_return_map")
     ax = axes_or_new(ax, (3.8, 3.8))
     is_few = len(np.unique(pairs.current.round(6))) < 100
     ax.plot(
@@ -123,19 +115,15 @@ def orbit_diagram(
 
     diagram = sorted_sweep(diagram, "density", 1, "cm.orbit_diagram")
     (name,), status = diagram["status"].dims, diagram["status"].values
-    shade = np.nan_to_num(diagram["density"].transpose(name, "phase").values) / black
+    density = np.nan_to_num(diagram["density"].transpose(name, "phase").values)
+    shade = density / positive(black, "black")
     picture, handles = colormaps["gray_r"](np.minimum(shade, 1))[..., :3], []
     for code, (meaning, colour) in NO_ANSWER.items():
         if (status == code).any():
             picture[status == code] = to_rgb(colour)
             handles.append(Patch(color=colour, label=meaning))
     ax = axes_or_new(ax, (4.8, 5.2))
-    across, up = edges(diagram["phase"].values), edges(diagram[name].values)
-    if np.allclose(np.diff(up), up[1] - up[0], atol=0):  # an image is smoothed as it is shrunk
-        extent = across[0], across[-1], up[0], up[-1]
-        ax.imshow(picture, origin="lower", extent=extent, aspect="auto")
-    else:
-        ax.pcolormesh(across, up, picture, rasterized=True)
+    paint(ax, diagram["phase"].values, diagram[name].values, picture)
     ax.set(xlabel="phase", ylabel=symbol(name))
     if handles:
         ax.legend(handles=handles, fontsize="small")

@@ -144,9 +144,8 @@ def steps(
     ax.set(xlim=found.range, xlabel=symbol(found.parameter))
     ax.set_ylabel("spikes per cycle" if winding else "rotation number (cycles per spike)")
     ax.set_ymargin(0.07)
-    for step, height in sorted(zip(shown, heights, strict=True), key=lambda s: -s[0].width)[
-        :labels
-    ]:
+    widest = sorted(zip(shown, heights, strict=True), key=lambda pair: -pair[0].width)
+    for step, height in widest[:labels]:
         ax.annotate(
             str(step.locking), (step.lower + step.width / 2, height), (0, 3), color=ACCENT,
             textcoords="offset points", ha="center", va="bottom", fontsize="small",

@@ -5,30 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from circlemaps.errors import InputError
 from circlemaps.model.values import whole_number
 from circlemaps.plot._canvas import ACCENT, INK, axes_or_new, symbol
-from circlemaps.plot._cells import NO_ANSWER, edges
+from circlemaps.plot._cells import NO_ANSWER, edges, shade_unanswered, sorted_sweep
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
-
-
-def sorted_sweep(sweep: Any, variable: str, dimensions: int, maker: str) -> "xarray.Dataset":
-    import xarray
-
-    if not isinstance(sweep, xarray.Dataset) or not {variable, "status"} <= sweep.data_vars.keys():
-        raise InputError(
-            f"This picture is of the result of {maker}, not of a {type(sweep).__name__}."
-        )
-    names = sweep["status"].dims
-    if len(names) != dimensions or not sweep["status"].size:
-        raise InputError(
-            f"This picture has {dimensions} parameter{'s' * (dimensions > 1)}, but the sweep has "
-            f"the shape {dict(sweep['status'].sizes)}. Choose a slice with .sel or .isel."
-        )
-    return sweep.sortby(list(names))
 
 
 def _steps(atlas: "xarray.Dataset", count: int) -> list[tuple[str, np.ndarray]]:
@@ -74,16 +57,7 @@ def rate_staircase(
     size = float(np.clip(50 / np.sqrt(len(x)), 1.5, 4))
     for cells, colour in ((~is_locked, INK), (is_locked, ACCENT)):
         ax.plot(x[cells], y[cells], "o", color=colour, ms=size, mew=0, rasterized=len(x) > 5000)
-    bands = [
-        ax.fill_between(
-            np.repeat(borders, 2)[1:-1], 0, 1, where=np.repeat(status == code, 2).tolist(),
-            color=colour, linewidth=0, label=meaning, zorder=0, transform=ax.get_xaxis_transform(),
-        )
-        for code, (meaning, colour) in NO_ANSWER.items()
-        if (status == code).any()
-    ]  # fmt: skip
-    if bands:
-        ax.legend(handles=bands, fontsize="small", frameon=False)
+    shade_unanswered(ax, x, status)
     ax.set(xlim=(borders[0], borders[-1]), xlabel=symbol(name))
     ax.set_ylabel("mean interval" if interval else "firing rate")
     known = y[np.isfinite(y)]

@@ -13,6 +13,7 @@ from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.model import Model
 from circlemaps.model.values import Value
 from circlemaps.plot._canvas import INK, axes_or_new, symbol
+from circlemaps.plot._cells import edges
 from circlemaps.plot.traces import voltage
 
 if TYPE_CHECKING:
@@ -49,14 +50,12 @@ def reachable_set(
     if not rows or not all(isinstance(row, IntervalSet) for row in rows):
         raise InputError("Give a result of cm.reachable_set, or a list of them.")
     heights = np.arange(len(rows)) if values is None else Value.of(values, "values").floats.ravel()
-    steps = np.diff(heights) if len(heights) > 1 else np.ones(1)
+    steps = np.diff(heights)
     if len(heights) != len(rows) or not (np.all(steps > 0) or np.all(steps < 0)):
         raise InputError(f"values must be {len(rows)} numbers in order, one for each set.")
-    edges = np.append(
-        heights - np.append(steps[0], steps)[: len(rows)] / 2, heights[-1] + steps[-1] / 2
-    )
+    borders = edges(heights) if len(rows) > 1 else heights + np.array([-0.5, 0.5])
     bars = np.array(
-        [(lo, hi, *edges[i : i + 2]) for i, row in enumerate(rows) for lo, hi in row], float
+        [(lo, hi, *borders[i : i + 2]) for i, row in enumerate(rows) for lo, hi in row], float
     ).reshape(-1, 4)
     corners = bars[:, [[0, 2], [1, 2], [1, 3], [0, 3]]]
 
@@ -69,7 +68,7 @@ def reachable_set(
     periods = [float(row.period) for row in rows if row.period is not None]
     if periods:
         ax.set_xlim(0, max(periods))
-    ax.set(ylim=(edges.min(), edges.max()), xlabel="$t$", ylabel=symbol(name) if name else "")
+    ax.set(ylim=(borders.min(), borders.max()), xlabel="$t$", ylabel=symbol(name) if name else "")
     if is_single and values is None:
         ax.set_yticks([])
     return ax

@@ -4,10 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from circlemaps.families.atlas_cells import CellStatus
 from circlemaps.model.values import whole_number
 from circlemaps.plot._canvas import ACCENT, INK, axes_or_new, symbol
-from circlemaps.plot._cells import NO_ANSWER, checked, edges, main_lockings
+from circlemaps.plot._cells import checked, edges, main_lockings, shade_unanswered
 
 if TYPE_CHECKING:
     import xarray
@@ -43,21 +42,8 @@ def staircase(
     ax, y, borders = axes_or_new(ax, (5.6, 3.8)), height("rotation"), edges(x)
     size = float(np.clip(40 / np.sqrt(len(x)), 1, 4))
     ax.plot(x, y, "o", color=INK, markersize=size, markeredgewidth=0, rasterized=len(x) > 5000)
-    shaded = []
-    for code, (meaning, colour) in NO_ANSWER.items():
-        if not (status == code).any():
-            continue
-        is_interval = code == CellStatus.NOT_MONOTONE
-        bounds = [np.repeat(height(k), 2) for k in ("lower", "upper")] if is_interval else [0, 1]
-        band = ax.fill_between(
-            np.repeat(borders, 2)[1:-1], bounds[0], bounds[1],
-            where=np.repeat(status == code, 2).tolist(),
-            color=colour, linewidth=float(is_interval), label=meaning, zorder=0,
-            transform=ax.transData if is_interval else ax.get_xaxis_transform(),
-        )  # fmt: skip
-        shaded.append(band)
-    if shaded:
-        ax.legend(handles=shaded, fontsize="small", frameon=False)
+    has_interval = {"lower", "upper"} <= atlas.data_vars.keys()
+    shade_unanswered(ax, x, status, [height("lower"), height("upper")] if has_interval else None)
     ax.set(xlim=(borders[0], borders[-1]), xlabel=symbol(name))
     ax.set_ylabel("spikes per cycle" if winding else "rotation number (cycles per spike)")
     ax.set_ymargin(0.07)

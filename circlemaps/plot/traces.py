@@ -12,6 +12,7 @@ from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats, exact
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
+from circlemaps.trials.trains import positive
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,9 +36,7 @@ def voltage(
     phi._require_single("voltage")
     if duration is None and phi.period is None:
         raise InputError("The drive has no period, so give a duration.")
-    length = 5 * phi.period if duration is None else float(exact(duration, "duration"))
-    if not length > 0:
-        raise InputError(f"duration must be positive, not {duration}.")
+    length = 5 * phi.period if duration is None else positive(duration, "duration")
     start = float(exact(t0, "t0"))
     spikes = phi._spikes_until(start, start + length)[1:]
     grid = np.linspace(start, start + length, min(2000 + 40 * len(spikes), 100_000))

@@ -28,7 +28,10 @@ def test_return_maps_and_orbit_diagrams():
     pairs = cm.interval_return_map(WAVES)
     ax = drawn(cm.plot.return_map, pairs)
     assert ax.get_xlim()[0] < pairs.current.min() < pairs.current.max() < ax.get_xlim()[1]
-    ax = drawn(cm.plot.orbit_diagram, cm.orbit_diagram(LEAKY, {"a": [0.5, 1.5]}, bins=4))
+    diagram = cm.orbit_diagram(LEAKY, {"a": [0.5, 1.5]}, bins=4)
+    with pytest.raises(cm.InputError, match="black must be positive"):
+        cm.plot.orbit_diagram(diagram, black=-1)
+    ax = drawn(cm.plot.orbit_diagram, diagram)
     assert ax.images[0].get_array()[1, :, 0].tolist() == [1, 0, 1, 1]
     assert ax.get_legend().texts[0].get_text() == "silent"
 
