@@ -52,9 +52,16 @@ def functions(routines: Mapping[str, Routine]) -> Iterator[str]:
         yield f"INLINE {result} model_{name}({', '.join(arguments)}) {{"
         if is_first:
             yield from (f"    {item} = parameters[{i}];" for i, item in enumerate(inputs))
+        exponentials: dict[Node, Node] = {}
         for node in [*routine.reads, *routine.steps]:
             is_kept = Stage.CONSTANT < node.stage < routine.stage
-            yield f"    vec n{node.index} = {f'kept->n{node.index}' if is_kept else _value(node)};"
+            value = f"kept->n{node.index}" if is_kept else _value(node)
+            if node.op == "exp" and not is_kept:
+                u = node.args[0]
+                if u.op == "neg" and u.args[0] in exponentials:  # as in a cosh
+                    value = f"1 / n{exponentials[u.args[0]].index}"
+                exponentials[u] = node
+            yield f"    vec n{node.index} = {value};"
         yield from (f"    kept->n{node.index} = n{node.index};" for node in routine.keeps)
         if routine.outputs:
             values = ", ".join(f".{key} = n{node.index}" for key, node in routine.outputs.items())

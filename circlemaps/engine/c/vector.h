@@ -93,9 +93,8 @@ INLINE vec v_sin_turns(vec x) {
 
 INLINE vec v_cos_turns(vec x) { return sin_quarter(0.25 - v_abs(x - v_round(x))); }
 
-/* exp(x) = 2^n (1 + result). The polynomial's own error is 1e-17. */
+/* exp(x) = 2^n (1 + result), for |x| < 1000. The polynomial's own error is 1e-17. */
 INLINE vec exp_reduced(vec x, vec *n) {
-    x = v_min(all(710), v_max(all(-746), x)); /* in this order, NaN passes */
     *n = v_round(x * 1.4426950408889634);
     vec z = (x - *n * 0x1.62e42fefa38p-1) - *n * 0x1.ef35793c7673p-45, z2 = z * z, z4 = z2 * z2;
     vec low = (0.5000000000000001 + z * 0.16666666666666669)
@@ -106,22 +105,25 @@ INLINE vec exp_reduced(vec x, vec *n) {
     return z + z2 * (low + z4 * (middle + z4 * high));
 }
 
+/* 2^n, for a whole n with |n| < 1023. */
+INLINE vec two_to(vec n) { return (vec)((uvec)(n + (0x1p52 + 1023)) << 52); }
+
 INLINE vec times_power_of_two(vec x, vec n) {
 #if WIDTH == 8
     return _mm512_scalef_pd(x, n);
 #else
-    vec half = v_floor(n * 0.5), bias = all(0x1p52 + 1023);
-    return x * (vec)((uvec)(half + bias) << 52) * (vec)((uvec)(n - half + bias) << 52);
+    vec half = v_floor(n * 0.5);
+    return x * two_to(half) * two_to(n - half);
 #endif
 }
 
 INLINE vec v_exp(vec x) {
-    vec n, rest = exp_reduced(x, &n);
+    vec n, rest = exp_reduced(v_min(all(710), v_max(all(-746), x)), &n); /* thus NaN passes */
     return times_power_of_two(1 + rest, n);
 }
 
 INLINE vec v_tanh(vec x) {
-    vec n, rest = exp_reduced(-2 * v_abs(x), &n), power = times_power_of_two(all(1), n);
+    vec n, rest = exp_reduced(v_max(all(-80), -2 * v_abs(x)), &n), power = two_to(n);
     vec less_one = power * rest + (power - 1);
     return with_sign_of(v_abs(less_one) / (less_one + 2), x);
 }
@@ -142,7 +144,7 @@ INLINE vec rough_log(vec x) {
 /* exp(x) for -700 < x < 700, to within 0.3%. */
 INLINE vec rough_exp(vec x) {
     vec y = x * 1.4426950408889634, n = v_floor(y), r = y - n;
-    return (1 + r * (0.66 + r * 0.34)) * (vec)((uvec)(n + (0x1p52 + 1023)) << 52);
+    return (1 + r * (0.66 + r * 0.34)) * two_to(n);
 }
 
 #define BY_LANE(name) \
