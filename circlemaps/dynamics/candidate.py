@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from circlemaps.dynamics.long_run import positive
+from circlemaps.dynamics.arguments import positive
 from circlemaps.engine.precise import arithmetic, bits_for, published
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError

@@ -218,7 +218,7 @@ def interval_distribution(
 
 def _of_long_run(phi: CircleMap, start: float) -> IntervalDistribution:
     engine, points = phi._engine, phi._points()
-    has_end = np.isfinite(long_run.signal_window(engine, points)[1][0])
+    has_end = long_run.has_end(phi)
     for usual in (2**17, 2**20):
         spikes = long_run.run_lengths(engine, None, usual)[-1]
         lengths = np.diff(settled_spikes(phi, start, spikes, None))

@@ -13,7 +13,7 @@ from circlemaps.engine.engine import Engine
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.requests import Orbits
 from circlemaps.engine.status import Status
-from circlemaps.errors import InputError, UndecidedError
+from circlemaps.errors import UndecidedError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.equation import TIME, Equation, Lift, time_slope
@@ -55,6 +55,11 @@ def signal_window(engine: Engine, points: Floats) -> tuple[Floats, Floats]:
     return first, last
 
 
+def has_end(phi: CircleMap) -> bool:
+    """Whether the signals of a single map end."""
+    return bool(np.isfinite(signal_window(phi._engine, phi._points())[1][0]))
+
+
 def usual_starts(engine: Engine, points: Floats) -> Floats:
     """A phase that is special in no model; without a period, 0 or where the signals begin."""
     first = signal_window(engine, points)[0]
@@ -71,8 +76,7 @@ def start_of(phi: CircleMap, t0: Any) -> Floats:
 def late_start(phi: CircleMap, t0: Any) -> Floats:
     """`start_of`, but by default after the last time at which the drive switches once for all."""
     start, source = start_of(phi, t0), phi._engine.source
-    has_end = np.isfinite(signal_window(phi._engine, phi._points())[1][0])
-    if t0 is not None or phi.period is not None or has_end or not isinstance(source, Equation):
+    if t0 is not None or phi.period is not None or not isinstance(source, Equation) or has_end(phi):
         return start
     for drive in source.drives:
         for step in drive.xreplace(phi._params.exact_scalars()).atoms(Step):
@@ -143,13 +147,6 @@ def run_lengths(engine: Engine, most: int | None, usual: int = 2**20) -> list[in
         most = usual if isinstance(engine.best, Compiled) else min(usual, 2**12)
     most = whole_number(most, "max_spikes", 256)
     return [n for n in (2**8, 2**11, 2**14, 2**17, 2**20, 2**23) if 2 * n <= most] + [most]
-
-
-def positive(value: Any, what: str) -> float:
-    number = float(exact(value, what))
-    if not number > 0:
-        raise InputError(f"{what} must be positive, not {value!r}.")
-    return number
 
 
 @lru_cache(maxsize=8)

@@ -7,6 +7,7 @@ import mpmath
 import numpy as np
 
 from circlemaps.dynamics import long_run
+from circlemaps.dynamics.arguments import positive
 from circlemaps.dynamics.limit_cycle import one_turn, precise_turn, regime, settled
 from circlemaps.dynamics.spike_times import may_yet_change
 from circlemaps.engine.engine import Engine
@@ -120,7 +121,7 @@ def lyapunov_exponent(
     require_map(phi, "lyapunov_exponent")._require_single("lyapunov_exponent")
     if isinstance(phi._engine.source, Foreign):
         raise InputError("A map that is a C function has no derivative: give it as a formula.")
-    tolerance = _ENOUGH if tol is None else long_run.positive(tol, "tol")
+    tolerance = _ENOUGH if tol is None else positive(tol, "tol")
     if digits is not None:
         bits_for(digits)
     found = follow(phi, t0, max_spikes, tolerance)
@@ -144,7 +145,7 @@ def lyapunov_exponent(
 
 def follow(phi: CircleMap, t0: Any, max_spikes: int | None, tolerance: float) -> Any:
     """The `long_run.AVERAGES` of the first run that closes, or whose exponent is good enough."""
-    has_end = np.isfinite(long_run.signal_window(phi._engine, phi._points())[1][0])
+    has_end = long_run.has_end(phi)
     runs = long_run.ever_longer(phi, long_run.late_start(phi, t0), max_spikes)
     for stage, found in enumerate(runs):
         if found["closed"] and _only_lingers(phi, found):

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from circlemaps.dynamics import long_run
+from circlemaps.dynamics.arguments import require_flag
 from circlemaps.dynamics.locking import Locking
 from circlemaps.dynamics.orbit_results import PeriodicOrbit, PeriodicOrbits
 from circlemaps.dynamics.order import increases
 from circlemaps.dynamics.returns import Root, cycles_through, roots, sample
+from circlemaps.dynamics.walks import best_ends
 from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.precise import bits_for
 from circlemaps.engine.status import Status
-from circlemaps.errors import BudgetError, InputError, NeverFiresError, UndecidedError
+from circlemaps.errors import BudgetError, NeverFiresError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.graph import follow
 from circlemaps.maps.interval_set import IntervalSet
@@ -58,8 +60,7 @@ def periodic_orbits(
     """
     require_map(phi, "periodic_orbits")._require_period("periodic_orbits")
     most = None if max_period is None else whole_number(max_period, "max_period", 1)
-    if not isinstance(prove, bool | np.bool_):
-        raise InputError(f"prove must be True or False, not {prove!r}.")
+    require_flag(prove, "prove")
     if digits is not None:
         bits_for(digits)
     if not phi.range():
@@ -111,14 +112,8 @@ def _of_monotone(phi: CircleMap, most: int | None) -> PeriodicOrbits:
     is_compiled = isinstance(phi._engine.best, Compiled)
     tolerance = 1e-9 if is_compiled else 1e-7
     (walk,) = phi._engine.walks(phi._points(), tolerance, 1_000_000 if is_compiled else 5_000)
-    status = int(walk["status"])
-    if not walk["lower_spikes"] or status in (Status.NEVER, Status.INVALID, Status.RESET):
-        raise phi._failure(status, "on the orbit that would give the rotation number")
-    ends = (
-        Fraction(int(walk[f"{e}_cycles"]), int(walk[f"{e}_spikes"])) for e in ("lower", "upper")
-    )
-    simpler, other = sorted(ends, key=lambda end: end.denominator)
-    spikes, is_rational = simpler.denominator, status in (Status.LOCKED, Status.NEUTRAL)
+    simpler, other = sorted(best_ends(phi, walk), key=lambda end: end.denominator)
+    spikes, is_rational = simpler.denominator, walk["status"] in (Status.LOCKED, Status.NEUTRAL)
     # Any rotation number strictly between the ends has a larger denominator than both.
     if (most is not None and spikes > most) or not (is_rational or spikes <= 1000):
         return PeriodicOrbits((), False, most if most is not None and spikes > most else spikes - 1)

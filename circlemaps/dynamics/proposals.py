@@ -4,8 +4,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from circlemaps.dynamics.walks import best_ends
 from circlemaps.engine.compiled import Compiled
-from circlemaps.engine.status import Status
 from circlemaps.maps.circle_map import CircleMap
 
 _GRID = 256
@@ -16,14 +16,7 @@ def rough_rotation(phi: CircleMap, width: Fraction) -> tuple[Fraction, Fraction]
     is_compiled = isinstance(phi._engine.best, Compiled)
     tolerance = max(float(min(width, Fraction(1))), 1e-13)
     (walk,) = phi._engine.walks(phi._points(), tolerance, 1_000_000 if is_compiled else 20_000)
-    status = int(walk["status"])
-    if not walk["lower_spikes"] or status in (Status.NEVER, Status.INVALID, Status.RESET):
-        raise phi._failure(status, "on the orbit that would give the rotation number")
-    lower, upper = (
-        Fraction(int(walk[f"{end}_cycles"]), int(walk[f"{end}_spikes"]))
-        for end in ("lower", "upper")
-    )
-    return lower, upper
+    return best_ends(phi, walk)
 
 
 def likely_starts(phi: CircleMap, spikes: int, cycles: int) -> list[float]:

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from circlemaps.dynamics import long_run
+from circlemaps.dynamics.arguments import positive
 from circlemaps.dynamics.conjugacy import conjugacy
 from circlemaps.dynamics.convergence import is_ordered, spread_starts
 from circlemaps.dynamics.integrator import IntegralConjugacy, integrator_input
@@ -94,7 +95,7 @@ def firing_rate(
     0.853553390593
     """
     require_map(phi, "firing_rate")._require_single("firing_rate")
-    tolerance = _AIM if tol is None else long_run.positive(tol, "tol")
+    tolerance = _AIM if tol is None else positive(tol, "tol")
     longest, start = long_run.run_lengths(phi._engine, max_spikes)[-1], long_run.late_start(phi, t0)
     if digits is not None:
         bits_for(digits)
@@ -105,7 +106,7 @@ def firing_rate(
         if rate is None and phi.period and (known := regime(phi)):
             rate = _of_monotone(phi, known, start, max_spikes, tolerance)
         if rate is None:
-            has_end = np.isfinite(long_run.signal_window(phi._engine, phi._points())[1][0])
+            has_end = long_run.has_end(phi)
             if t0 is None and not has_end and not _is_monotone(phi):
                 _require_agreement(phi, start, longest)
             rate = _averaged(phi, start, max_spikes, tolerance, has_end)

@@ -8,8 +8,9 @@ from functools import partial
 from typing import Any
 
 import mpmath
-import numpy as np
 
+from circlemaps.dynamics import walks
+from circlemaps.dynamics.arguments import checked_tolerance, positive, require_flag
 from circlemaps.dynamics.envelope import envelope_walks, looks_continuous
 from circlemaps.dynamics.locking import Locking, as_locking
 from circlemaps.dynamics.order import increases
@@ -18,7 +19,7 @@ from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.precise import arithmetic
 from circlemaps.engine.status import Status
-from circlemaps.errors import BudgetError, InputError, NotMonotoneError, UndecidedError
+from circlemaps.errors import BudgetError, NotMonotoneError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.equation import Lift
@@ -94,18 +95,6 @@ class RotationInterval:
         return f"RotationInterval({'' if self.sharp else 'within '}[{', '.join(ends)}])"
 
 
-def checked_tolerance(tol: Any) -> float:
-    tolerance = float(exact(tol, "tol"))
-    if not tolerance > 0:
-        raise InputError(f"tol must be positive, not {tol!r}.")
-    if tolerance < 1e-14:
-        raise InputError(
-            f"tol is {tolerance:g}, but an orbit in doubles cannot go below 1e-14. For more, use "
-            "cm.conjugacy with digits=, or cm.rotation_number with prove=True."
-        )
-    return tolerance
-
-
 def rotation_number(
     phi: CircleMap, tol: float = 1e-9, prove: bool = False, *, max_spikes: int | None = None
 ) -> RotationNumber:
@@ -133,16 +122,15 @@ def rotation_number(
     RotationNumber(1/2, locked 2:1, proved)
     """
     require_map(phi, "rotation_number")._require_period("rotation_number")
-    if not isinstance(prove, bool | np.bool_):
-        raise InputError(f"prove must be True or False, not {prove!r}.")
+    require_flag(prove, "prove")
     if prove:
         return _proved(phi, tol, max_spikes)
     tolerance, points = checked_tolerance(tol), phi._points()
     if not increases(phi._engine, points, _SAMPLES)[0]:
         raise NotMonotoneError(_NOT_MONOTONE)
     (found,) = phi._engine.walks(points, tolerance, _most_spikes(phi, max_spikes))
-    if found["status"] == Status.NEUTRAL and _closes_exactly(phi, _ends(found)[0]):
-        return RotationNumber(*_ends(found))
+    if found["status"] == Status.NEUTRAL and _closes_exactly(phi, walks.ends(found)[0]):
+        return RotationNumber(*walks.ends(found))
     lower, upper = _bracket(phi, found, tolerance)
     is_locked = found["status"] == Status.LOCKED
     return RotationNumber(
@@ -154,12 +142,8 @@ def _proved(phi: CircleMap, tol: Any, max_spikes: int | None) -> RotationNumber:
     from circlemaps.proofs.drafts import Draft
     from circlemaps.proofs.rotation import RotationProver, simplest
 
-    number = exact(tol, "tol")
-    if not float(number) > 0:
-        raise InputError(f"tol must be positive, not {tol!r}.")
-    tolerance = (
-        Fraction(number.p, number.q) if number.is_Rational else Fraction(0.99 * float(number))
-    )
+    size, number = positive(tol, "tol"), exact(tol, "tol")
+    tolerance = Fraction(number.p, number.q) if number.is_Rational else Fraction(0.99 * size)
     most = None if max_spikes is None else whole_number(max_spikes, "max_spikes", 1)
     prover = RotationProver(Draft(phi, "rotation_number(prove=True)"))
     if not (prover.keeps_order or increases(phi._engine, phi._points(), _SAMPLES)[0]):
@@ -213,37 +197,27 @@ def _most_spikes(phi: CircleMap, given: int | None) -> int:
     return usual * (10 if isinstance(phi._engine.source, Lift) else 1)
 
 
-def _ends(found: Any) -> tuple[Fraction, Fraction]:
-    cycles, spikes, upper_cycles, upper_spikes = map(int, found.tolist()[:4])
-    return Fraction(cycles, spikes), Fraction(upper_cycles, upper_spikes)
-
-
 def _bracket(phi: CircleMap, found: Any, tolerance: float) -> tuple[Fraction, Fraction]:
     status = int(found["status"])
     if status in (Status.BUDGET, Status.UNDECIDED) and found["lower_spikes"]:
-        lower, upper = _ends(found)
+        lower, upper = walks.ends(found)
         width = float(upper - lower)
         known = f"The rotation number is in [{lower}, {upper}], which is {width:.1e} wide."
         if status == Status.BUDGET:
             raise BudgetError(f"{known} Narrowing that needs a larger max_spikes=; or loosen tol=.")
         raise UndecidedError(f"{known} Rounding hides the rest; loosen tol=.")
     if status not in (Status.OK, Status.LOCKED, Status.NEUTRAL):
-        raise phi._failure(status, "on the orbit that would give the rotation number")
-    lower, upper = _ends(found)
+        raise walks.failure(phi, status)
+    lower, upper = walks.ends(found)
     if status != Status.NEUTRAL:
         return lower, upper
-    slack = Fraction(neutral_slack(found))
+    slack = Fraction(walks.neutral_slack(found))
     if 2 * slack > tolerance:
         raise UndecidedError(
             f"The rotation number is within {float(slack):.1e} of {lower}. Rounding hides the "
             "rest; loosen tol=."
         )
     return lower - slack, upper + slack
-
-
-def neutral_slack(found: Any) -> Any:
-    """How far the rotation number may be from that of an orbit which closes to within rounding."""
-    return 4 * found["noise"] / found["lower_spikes"]
 
 
 def _closes_exactly(phi: CircleMap, rotation: Fraction) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from circlemaps.dynamics import long_run
+from circlemaps.dynamics.arguments import positive
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError
@@ -138,7 +139,7 @@ def phase_return_map(
         hint = f", such as {known}" if known else ""
         raise InputError(f"The drive has no single period, so a phase needs period={hint}.")
     times = _spikes(phi, "phase_return_map", t0, spikes, transient)
-    length = float(phi.period) if period is None else long_run.positive(period, "period")
+    length = float(phi.period) if period is None else positive(period, "period")
     return _pairs(times / length % 1, length)
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from circlemaps.dynamics.rotation import checked_tolerance
+from circlemaps.dynamics.arguments import checked_tolerance
 from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.engine import Engine, require_memory
 from circlemaps.engine.threads import worker_count

@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from enum import IntEnum
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from circlemaps.dynamics.envelope import envelope_walks
 from circlemaps.dynamics.lyapunov import exponents
 from circlemaps.dynamics.order import increases
-from circlemaps.dynamics.rotation import neutral_slack
+from circlemaps.dynamics.walks import neutral_slack
 from circlemaps.engine.engine import Engine
 from circlemaps.engine.status import Status
 from circlemaps.model.values import Floats
@@ -43,14 +43,13 @@ class CellStatus(IntEnum):
     """The drive is not periodic at these values."""
 
 
-_CELL_STATUS = np.zeros(len(Status), np.int8)
-for _status, _cell in {
-    Status.NEVER: CellStatus.SILENT, Status.BUDGET: CellStatus.OUT_OF_BUDGET,
-    Status.INVALID: CellStatus.NOT_FINITE, Status.RESET: CellStatus.BAD_RESET,
-    Status.LOCKED: CellStatus.LOCKED, Status.NEUTRAL: CellStatus.NEUTRAL,
-    Status.UNDECIDED: CellStatus.UNDECIDED,
-}.items():  # fmt: skip
-    _CELL_STATUS[_status] = _cell
+_FROM_ENGINE = {
+    Status.OK: CellStatus.BRACKETED, Status.LOCKED: CellStatus.LOCKED,
+    Status.NEUTRAL: CellStatus.NEUTRAL, Status.NEVER: CellStatus.SILENT,
+    Status.BUDGET: CellStatus.OUT_OF_BUDGET, Status.INVALID: CellStatus.NOT_FINITE,
+    Status.RESET: CellStatus.BAD_RESET,
+}  # fmt: skip
+_CELL_STATUS = np.array([_FROM_ENGINE.get(x, CellStatus.UNDECIDED) for x in Status], np.int8)
 
 VARIABLES = {
     "rotation": (np.float64, "rotation number, in cycles per spike"),
@@ -66,6 +65,19 @@ VARIABLES = {
 _EXPONENTS = {"lyapunov": "per_spike", "lyapunov_per_time": "per_time", "lyapunov_error": "error"}
 _SAMPLES = 256
 _SEGMENTS = 20_000  # between two spikes
+
+
+def cell_status(statuses: np.ndarray) -> np.ndarray:
+    """The `CellStatus` for each of the engine's."""
+    return np.asarray(_CELL_STATUS[statuses.astype(np.intp)])
+
+
+def status_flags() -> dict[str, Any]:
+    """The attributes that name the values of `status`, by the CF conventions."""
+    return {
+        "flag_values": np.array(list(CellStatus), np.int8),
+        "flag_meanings": " ".join(status.name.lower() for status in CellStatus),
+    }
 
 
 def variable_names(lyapunov: bool) -> list[str]:
@@ -120,7 +132,7 @@ def _rotations(engine: Engine, points: Floats, tolerance: float, workers: int) -
 
 
 def _read(brackets: np.ndarray) -> Cells:
-    status = _CELL_STATUS[brackets["status"].astype(np.intp)]
+    status = cell_status(brackets["status"])
     is_locked = status == CellStatus.LOCKED
     is_bounded = (status != CellStatus.SILENT) & (status <= CellStatus.UNDECIDED)
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -7,10 +7,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from circlemaps._version import __version__
-from circlemaps.families.atlas_cells import VARIABLES, Cells, CellStatus
+from circlemaps.families.atlas_cells import VARIABLES, Cells, status_flags
 from circlemaps.families.grid import Grid, Tiling
 from circlemaps.model.values import Floats
 
@@ -56,11 +54,7 @@ def _coordinates(grid: Grid) -> dict[str, Floats]:
 
 
 def _attributes(name: str) -> dict[str, Any]:
-    attributes: dict[str, Any] = {"long_name": VARIABLES[name][1]}
-    if name == "status":
-        attributes["flag_values"] = np.array(list(CellStatus), np.int8)
-        attributes["flag_meanings"] = " ".join(status.name.lower() for status in CellStatus)
-    return attributes
+    return {"long_name": VARIABLES[name][1], **(status_flags() if name == "status" else {})}
 
 
 def write_dataset(path: Path, atlas: "xarray.Dataset") -> None:

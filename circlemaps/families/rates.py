@@ -15,7 +15,7 @@ from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
 from circlemaps.engine.threads import worker_count
 from circlemaps.errors import InputError
-from circlemaps.families.atlas_cells import CellStatus
+from circlemaps.families.atlas_cells import Cells, CellStatus, cell_status, status_flags
 from circlemaps.families.grid import Grid, Tiling
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.spike_map import SpikeMap
@@ -25,7 +25,6 @@ from circlemaps.model.values import Floats, exact, whole_number
 if TYPE_CHECKING:
     import xarray
 
-Cells = dict[str, np.ndarray]
 FORMAT_VERSION = 1
 _TILE = 512
 _SEGMENTS = 20_000  # between two spikes
@@ -40,16 +39,6 @@ _MEANINGS = {
     "density": "density of the spikes' phases",
     "status": "what was found in the cell",
 }
-_STATUSES = {
-    Status.NEVER: CellStatus.SILENT, Status.BUDGET: CellStatus.OUT_OF_BUDGET,
-    Status.INVALID: CellStatus.NOT_FINITE, Status.RESET: CellStatus.BAD_RESET,
-    Status.OK: CellStatus.BRACKETED,
-}  # fmt: skip
-
-
-def _cell_status(statuses: np.ndarray) -> np.ndarray:
-    table = np.array([_STATUSES.get(status, CellStatus.UNDECIDED) for status in Status], np.int8)
-    return np.asarray(table[statuses])
 
 
 def _sweep(
@@ -81,10 +70,7 @@ def _sweep(
         "circlemaps_version": __version__, **grid.phi._texts(), "params": json.dumps(fixed),
     }  # fmt: skip
     dataset = xarray.Dataset(variables, {k: axis.floats for k, axis in grid.axes.items()}, attrs)
-    dataset["status"].attrs |= {
-        "flag_values": np.array(list(CellStatus), np.int8),
-        "flag_meanings": " ".join(status.name.lower() for status in CellStatus),
-    }
+    dataset["status"].attrs |= status_flags()
     return dataset
 
 
@@ -164,7 +150,7 @@ def _rates(engine: Engine, points: Floats, periods: Floats, spikes: int, threads
         is_exact = part["interval_error"] < 1e-12 * abs(part["interval"])
         rows = rows[(part["status"] == Status.OK) & (q[rows] == 0) & ~is_exact]
         rows = rows[~has_end[rows] & ~is_last[rows]]
-    status = np.where(q > 0, CellStatus.LOCKED, _cell_status(found["status"])).astype(np.int8)
+    status = np.where(q > 0, CellStatus.LOCKED, cell_status(found["status"])).astype(np.int8)
     with np.errstate(all="ignore"):
         rate = np.where(q > 0, (numerators / periods).sum(axis=1) / q, 1 / found["interval"])
         error = np.where(q > 0, 0, found["interval_error"] * rate**2)
@@ -218,7 +204,7 @@ def orbit_diagram(
                 budget=_SEGMENTS, workers=threads,
             )  # fmt: skip
             assert run.times is not None
-            status[rows], fired = _cell_status(run.status), run.status == Status.OK
+            status[rows], fired = cell_status(run.status), run.status == Status.OK
             rows, t = rows[fired], run.t[fired]
             places = np.floor(run.times[fired] * (bins / points[rows, -1:])).astype(np.intp) % bins
             places += bins * rows[:, None]

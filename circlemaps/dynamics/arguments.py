@@ -1,0 +1,31 @@
+"""Checks of the arguments that several analyses take."""
+
+from typing import Any
+
+import numpy as np
+
+from circlemaps.errors import InputError
+from circlemaps.model.values import exact
+
+
+def positive(value: Any, what: str) -> float:
+    number = float(exact(value, what))
+    if not number > 0:
+        raise InputError(f"{what} must be positive, not {value!r}.")
+    return number
+
+
+def checked_tolerance(tol: Any) -> float:
+    """The width asked of a rotation number that is found in doubles."""
+    tolerance = positive(tol, "tol")
+    if tolerance < 1e-14:
+        raise InputError(
+            f"tol is {tolerance:g}, but an orbit in doubles cannot go below 1e-14. For more, use "
+            "cm.conjugacy with digits=, or cm.rotation_number with prove=True."
+        )
+    return tolerance
+
+
+def require_flag(value: Any, what: str) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{what} must be True or False, not {value!r}.")
