@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -44,9 +45,8 @@ def read_inputs(args: argparse.Namespace) -> "dict[str, cm.Signal] | None":
         **_shared(args),
     }
     with _in_our_words():
-        return {
-            k: cm.read_signal(path, args.input_dt, **options) for k, path in paths.items()
-        } or None
+        found = {k: cm.read_signal(path, args.input_dt, **options) for k, path in paths.items()}
+    return found or None
 
 
 def read_trains(args: argparse.Namespace, path: str) -> "cm.SpikeTrains":
@@ -68,7 +68,6 @@ def _shared(args: argparse.Namespace) -> dict[str, Any]:
 @contextmanager
 def _in_our_words() -> Iterator[None]:
     """Messages name the library's keywords; here they should name options."""
-    import warnings
 
     def option(match: re.Match[str]) -> str:
         name = "input-dt" if match[1] == "dt" else match[1].replace("_", "-")

@@ -13,15 +13,14 @@ from typing import Any
 
 import circlemaps as cm
 from circlemaps.cli._files import add_files, read_inputs, read_trains
-from circlemaps.cli._options import add_json, add_model, assignments, number, read_model
-from circlemaps.cli._output import report, require_writable
+from circlemaps.cli._options import add_json, add_model, assignments, read_model
+from circlemaps.cli._output import check_outputs, new_figure, report, save_picture
 from circlemaps.errors import Error, InputError
 
 _OF_A_MODEL = (
     "param", "threshold", "reset", "refractory", "input", "input_dt", "noise", "duration", "trials",
     "dt", "seed", "initial",
 )  # fmt: skip
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +46,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    _check_outputs(args)
+    signals = assignments(args.input, "--input").values()
+    check_outputs(args.out, args.save, [args.equation, *signals])
     model = None
     if _is_file(args):
         for name in _OF_A_MODEL:
@@ -76,17 +76,6 @@ def _is_file(args: argparse.Namespace) -> bool:
     if text in cm.models.names():
         return os.path.isfile(text) and args.noise is None
     return os.path.exists(text) or not re.search(r"=|/\s*dt\b", text)
-
-
-def _check_outputs(args: argparse.Namespace) -> None:
-    if args.out and not args.out.lower().endswith(_PICTURES):
-        raise InputError(f"--out must end in {', '.join(_PICTURES)}, unlike {args.out!r}.")
-    taken = [args.equation, *assignments(args.input, "--input").values()]
-    for path in filter(None, (args.out, args.save)):
-        if os.path.realpath(path) in map(os.path.realpath, taken):
-            raise InputError(f"Cannot write {path}: this command also uses it for something else.")
-        require_writable(path)
-        taken.append(path)
 
 
 def _simulated(args: argparse.Namespace, model: "cm.Model") -> "cm.SpikeTrains":
@@ -143,7 +132,7 @@ def _measures(
         period = args.period if model is None else cm.spike_map(model).period
         if period is None:
             raise InputError("--locking needs the drive's --period.")
-        rest = positive(number(str(period), "--period"), "--period"), as_locking(args.locking)
+        rest = positive(period, "--period"), as_locking(args.locking)
         measure("phase jitter", f"cycles, on {rest[1]}", cm.phase_jitter, *rest, trains.start)
     return fields, lines
 
@@ -159,13 +148,8 @@ def _case(
 
 
 def _draw(trains: "cm.SpikeTrains", width: float, path: str) -> None:
-    from matplotlib.figure import Figure
-
-    from circlemaps.files import replacing
-
-    figure = Figure(figsize=(7.2, 4.6), layout="constrained")
+    figure = new_figure(4.6)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))
     cm.plot.raster(trains[:100], ax=top).set_xlabel("")
     cm.plot.psth(trains, width, ax=bottom)
-    with replacing(path) as draft:
-        figure.savefig(draft, dpi=200, format=path.rsplit(".", 1)[1].lower())
+    save_picture(figure, path)

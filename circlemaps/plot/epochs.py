@@ -33,8 +33,8 @@ def reliability_curve(data: "xarray.Dataset", ax: "Axes | None" = None, **style:
         raise InputError("A curve runs along one of sd and tau. Choose with data.sel(...).")
     (name,) = data.reliability.dims
     data, ax = data.sortby(name), axes_or_new(ax, (4.2, 3))
-    columns = (data[key].values for key in (name, "reliability", "error"))
-    _line(ax, next(columns), next(columns), next(columns), style, marker="o", markersize=3)
+    x, y, error = (data[key].values for key in (name, "reliability", "error"))
+    _line(ax, x, y, error, style, marker="o", markersize=3)
     label = "SD of the input" if name == "sd" else r"correlation time $\tau$"
     ax.set(xlabel=label, ylabel="reliability $R$", ylim=(0, 1.02))
     return ax

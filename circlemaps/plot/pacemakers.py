@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from circlemaps.errors import InputError
+from circlemaps.model.values import whole_number
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
+from circlemaps.plot._cells import edges, main_lockings
 from circlemaps.trials.recovery import ErrorRecovery, PerturbationGraph
 from circlemaps.trials.response import Behaviour
 from circlemaps.trials.trains import positive
@@ -66,11 +68,11 @@ def arnold_map(
         for key in ("behaviour", "spikes", "cycles")
     )
     ax, colours = axes_or_new(ax, (6.8, 3.8)), ListedColormap(list(_COLOURS.values()))
-    ax.pcolormesh(x, y, kinds, cmap=colours, vmin=-0.5, vmax=colours.N - 0.5, shading="nearest")
-    pairs, counts = np.unique([spikes[spikes > 0], cycles[spikes > 0]], axis=1, return_counts=True)
-    for p, q in pairs.T[np.argsort(-counts)[:labels]]:
+    ax.pcolormesh(edges(x), edges(y), kinds, cmap=colours, vmin=-0.5, vmax=colours.N - 0.5)
+    for p, q in main_lockings(spikes, cycles, whole_number(labels, "labels", 0)):
         inside = (spikes == p) & (cycles == q)
-        ax.contour(x, y, inside, [0.5], colors=INK, linewidths=0.6)
+        if min(inside.shape) > 1:
+            ax.contour(x, y, inside, [0.5], colors=INK, linewidths=0.6)
         row, column = np.argwhere(inside)[inside.sum() // 2]
         middle = np.median(x[inside[row]]) if inside[row, column] else x[column]
         ax.text(middle, y[row], f"{p}:{q}", ha="center", va="center", fontsize="small")

@@ -116,7 +116,11 @@ def phase_plane(
     """
     found = given if isinstance(given, plane.PhasePlane) else plane.phase_plane(given)
     states = trajectory.states if isinstance(trajectory, Runs) else trajectory
-    if states is not None and (np.shape(states)[1:][-1:] != (2,) or not np.size(states)):
+    try:
+        states = None if states is None else np.asarray(states, np.float64)
+    except (TypeError, ValueError):
+        states = np.empty(0)
+    if states is not None and (states.shape[1:][-1:] != (2,) or not states.size):
         raise InputError("trajectory must be recorded runs, or states in rows of two.")
     ax = axes_or_new(ax, (4.8, 3.8))
     for name, curves, colour in zip(
@@ -128,7 +132,7 @@ def phase_plane(
     if found.threshold is not None:
         ax.plot(*found.threshold.states.T, "--", color=ACCENT, linewidth=1.3, label="threshold")
     if states is not None:
-        for path in np.reshape(states, (-1, *np.shape(states)[-2:])):
+        for path in states.reshape(-1, *states.shape[-2:]):
             ax.plot(*path.T, color=INK, linewidth=1)
     for point in found.equilibria:
         face = "black" if point.stable else "white" if point.stable is False else FAINT

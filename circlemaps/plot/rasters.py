@@ -6,6 +6,7 @@ import numpy as np
 
 from circlemaps.errors import InputError
 from circlemaps.plot._canvas import INK, axes_or_new, symbol
+from circlemaps.plot._cells import paint
 from circlemaps.trials import histograms
 from circlemaps.trials.trains import Trains, as_trains, positive
 
@@ -103,26 +104,11 @@ def spike_density(
     top = min(known.max(), 8 * known.mean()) if known.any() else 1
     top = top if vmax is None else positive(vmax, "vmax")
     ax = axes_or_new(ax, (6.4, 3.6))
-    x, y = (_edges(density[name].values) for name in ("time", names[0]))
+    x, y = density["time"].values, density[names[0]].values
     colours = colormaps["gray_r"].with_extremes(bad="#f6d5da")
-    options: dict[str, Any] = {"cmap": colours, "vmin": 0, "vmax": top}
-    image: Any
-    if all(np.allclose(np.diff(edges), edges[1] - edges[0], 1e-6, 0) for edges in (x, y)):
-        # An image averages the bins that share a pixel, where a mesh would drop some.
-        extent = x[0], x[-1], y[0], y[-1]
-        options |= {"origin": "lower", "aspect": "auto", "interpolation_stage": "rgba"}
-        image = ax.imshow(density.values, extent=extent, **options)
-    else:
-        image = ax.pcolormesh(x, y, density.values, rasterized=True, **options)
+    image = paint(ax, x, y, density.values, cmap=colours, vmin=0, vmax=top)
     ax.set(xlabel="$t$", ylabel=symbol(names[0]))
     if colorbar:
         is_clipped = known.max(initial=0) > top
         ax.figure.colorbar(image, ax=ax, label="firing rate", extend="max" if is_clipped else None)
     return ax
-
-
-def _edges(centres: Any) -> Any:
-    if len(centres) == 1:
-        return centres + np.array([-0.5, 0.5]) * (abs(centres[0]) or 1)
-    middles = (centres[:-1] + centres[1:]) / 2
-    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])

@@ -39,8 +39,9 @@ def test_a_phase_plane_has_its_trajectory_and_its_equilibria():
     assert [(x.get_marker(), round(x.get_xdata()[0], 9)) for x in (node, saddle)] == [
         ("o", -1), ("X", 1),
     ]  # fmt: skip
-    with pytest.raises(cm.InputError, match="trajectory"):
-        cm.plot.phase_plane(model, [1, 2, 3])
+    for trajectory in ([1, 2, 3], [[1, 2], [3]]):
+        with pytest.raises(cm.InputError, match="trajectory"):
+            cm.plot.phase_plane(model, trajectory)
 
 
 @pytest.mark.parametrize("draw", [cm.plot.bifurcations, cm.plot.fi_curve, cm.plot.phase_plane])

@@ -65,6 +65,10 @@ def test_the_atlas_finds_the_tongue_on_any_executor():
     assert (here.phase * here.interval).values[1, 1:, 0] == pytest.approx([0.5, 0.6, 0.9], abs=1e-5)
     assert here.rate.values[0] == pytest.approx(1 / math.log(3), abs=0.011)
     assert [text.get_text() for text in cm.plot.arnold_map(here, labels=1).texts] == ["1:1"]
+    one_row = here.sel(g=[30])
+    assert [text.get_text() for text in cm.plot.arnold_map(one_row, labels=1).texts] == ["1:1"]
+    with pytest.raises(cm.InputError, match="labels"):
+        cm.plot.arnold_map(here, labels=-1)
     assert len(cm.plot.bifurcation_diagram(here.sel(g=30)).lines[0].get_xdata()) == 400
 
 
