@@ -9,7 +9,7 @@ from circlemaps.dynamics.measure import InvariantMeasure
 from circlemaps.dynamics.spike_times import ReturnMap
 from circlemaps.plot._canvas import FAINT, INK, axes_or_new, require_result, symbol
 from circlemaps.plot._cells import NO_ANSWER, paint, sorted_sweep
-from circlemaps.trials.trains import positive
+from circlemaps.trials.arguments import positive
 
 if TYPE_CHECKING:
     import xarray

@@ -7,9 +7,9 @@ import numpy as np
 from circlemaps.errors import InputError
 from circlemaps.model.model import Model
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
+from circlemaps.trials.arguments import index_of
 from circlemaps.trials.excitability import plane
 from circlemaps.trials.excitability.diagram import Bifurcations, Branch
-from circlemaps.trials.excitability.equilibrium import index_of
 from circlemaps.trials.runs import Runs
 
 if TYPE_CHECKING:

@@ -8,7 +8,8 @@ from circlemaps.errors import InputError
 from circlemaps.plot._canvas import INK, axes_or_new, symbol
 from circlemaps.plot._cells import paint
 from circlemaps.trials import histograms
-from circlemaps.trials.trains import Trains, as_trains, positive
+from circlemaps.trials.arguments import positive
+from circlemaps.trials.trains import Trains, as_trains
 
 if TYPE_CHECKING:
     import xarray

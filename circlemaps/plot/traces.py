@@ -12,7 +12,7 @@ from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats, exact
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
-from circlemaps.trials.trains import positive
+from circlemaps.trials.arguments import positive
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

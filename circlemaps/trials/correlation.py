@@ -7,7 +7,8 @@ import numpy as np
 
 from circlemaps.errors import InputError
 from circlemaps.model.values import Floats
-from circlemaps.trials.trains import Integers, Trains, as_trains, positive
+from circlemaps.trials.arguments import positive
+from circlemaps.trials.trains import Integers, Trains, as_trains
 
 # A product of two filters is a Gaussian, which the trapezoidal rule with nodes σ/2 apart
 # integrates with a relative error of 2*exp(-4π²) = 1e-17 (Poisson's summation formula).

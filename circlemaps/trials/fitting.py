@@ -9,8 +9,8 @@ from circlemaps.dynamics.spike_times import ReturnMap
 from circlemaps.errors import InputError
 from circlemaps.maps.explicit import ExplicitMap
 from circlemaps.model.values import Floats, whole_number
+from circlemaps.trials.arguments import positive
 from circlemaps.trials.pacemaker import one_train
-from circlemaps.trials.trains import positive
 
 _FEWEST_POINTS = 20
 _MOST_HARMONICS = 24

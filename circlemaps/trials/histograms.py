@@ -9,21 +9,20 @@ import numpy as np
 from circlemaps.engine.engine import require_memory
 from circlemaps.errors import InputError
 from circlemaps.model.values import Floats
-from circlemaps.trials.trains import Integers, Trains, as_trains, positive, time_of
+from circlemaps.results import ReadOnly
+from circlemaps.trials.arguments import positive, time_of
+from circlemaps.trials.trains import Integers, Trains, as_trains
 
 _SLACK = 1e-9  # of a bin, so that a spike at 0.3 is in the fourth bin of width 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PSTH:
+class PSTH(ReadOnly):
     """The `counts` of spikes from all the `trials` between successive `edges`."""
 
     edges: Floats
     counts: Integers
     trials: int
-
-    def __post_init__(self) -> None:
-        self.edges.flags.writeable = self.counts.flags.writeable = False
 
     @property
     def times(self) -> Floats:

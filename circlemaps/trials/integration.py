@@ -19,6 +19,7 @@ from circlemaps.model import functions as fn
 from circlemaps.model.equation import TIME, System
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats, Value, exact, whole_number
+from circlemaps.trials.arguments import choice, positive
 from circlemaps.trials.ensemble import Ensemble, restarted
 from circlemaps.trials.field import VectorField
 from circlemaps.trials.runs import Runs
@@ -92,12 +93,8 @@ def integrate(
     """
     if not isinstance(model, Model):
         raise InputError(f"integrate takes a cm.Model, not {type(model).__name__}.")
-    for what, value, allowed in (
-        ("errors", errors, ("raise", "status")),
-        ("engine", engine, ("compiled", "numpy")),
-    ):
-        if not isinstance(value, str) or value not in allowed:
-            raise InputError(f"{what} must be {' or '.join(map(repr, allowed))}, not {value!r}.")
+    choice(errors, "errors", ["raise", "status"])
+    choice(engine, "engine", ["compiled", "numpy"])
     workers, seed = worker_count(workers), chosen_seed(seed)
     trials = None if trials is None else whole_number(trials, "trials", 1)
     ensemble = Ensemble(model, inputs, initial, trials)
@@ -112,11 +109,11 @@ def integrate(
         _require_differentiable(system, noisy)
     runs = ensemble.first_records(first, bool(lyapunov))
     if dt is not None:
-        step = _positive(dt, "dt")
+        step = positive(dt, "dt")
     elif noisy:
         step = _default_step(ensemble, runs, first, last, engine)
     else:
-        step = (last - first) / _LEAST_STEPS if _has_formula_in_time(model) else math.inf
+        step = (last - first) / _LEAST_STEPS if has_formula_in_time(model) else math.inf
     if dt is not None or noisy:
         _require_feasible(step, first, last)
     size = (ensemble.count, len(times), len(system.rates))
@@ -196,16 +193,9 @@ def _run(kernel: SystemKernel, batch: Batch, noisy: bool, engine: str, workers: 
     return native.run(library, batch, noisy, workers)
 
 
-def _positive(value: Any, what: str) -> float:
-    number = float(exact(value, what))
-    if number <= 0:
-        raise InputError(f"{what} must be positive, not {value}.")
-    return number
-
-
 def _window(start: Any, transient: Any, duration: Any) -> tuple[float, float, float]:
     origin, skipped = exact(start, "start"), exact(transient, "transient")
-    _positive(duration, "duration")
+    positive(duration, "duration")
     first, kept, last = (float(origin + x) for x in (0, skipped, exact(duration, "duration")))
     if not first <= kept < last < math.inf:
         raise InputError(
@@ -223,7 +213,7 @@ def _record_times(record: Any, start: float, stop: float) -> Floats:
         raise InputError("record must be an interval of time, or a list of times.")
     times = Value.of(record, "record").floats
     if not times.ndim:
-        count = (stop - start) / _positive(float(times), "record") * (1 + 1e-12)
+        count = (stop - start) / positive(float(times), "record") * (1 + 1e-12)
         require_memory(16 * count, "This record")
         return np.minimum(start + np.arange(int(count) + 1) * float(times), stop)
     slack = 1e-12 * (stop - start)
@@ -237,7 +227,7 @@ def _record_times(record: Any, start: float, stop: float) -> Floats:
 
 
 def _tolerances(tol: Any, atol: Any, variables: int) -> tuple[float, Floats]:
-    tolerance, floors = _positive(tol, "tol"), Value.of(atol, "atol").floats
+    tolerance, floors = positive(tol, "tol"), Value.of(atol, "atol").floats
     if not 1e-14 <= tolerance <= 1e-2:
         raise InputError(f"tol must be between 1e-14 and 0.01, not {tol}.")
     if floors.shape not in ((), (variables,)) or np.any(floors < 0):
@@ -280,7 +270,7 @@ def _require_differentiable(system: System, noisy: bool) -> None:
     raise InputError(f"A perturbation cannot be followed for the Lyapunov exponent: {reason}.")
 
 
-def _has_formula_in_time(model: Model) -> bool:
+def has_formula_in_time(model: Model) -> bool:
     """Whether time enters other than through the inputs, whose knots end steps anyway."""
 
     def has_time(expr: Any) -> bool:

@@ -8,7 +8,8 @@ import numpy as np
 from circlemaps.dynamics.locking import Locking, as_locking
 from circlemaps.errors import InputError
 from circlemaps.model.values import Floats
-from circlemaps.trials.trains import Integers, Trains, as_trains, positive, time_of
+from circlemaps.trials.arguments import positive, time_of
+from circlemaps.trials.trains import Integers, Trains, as_trains
 
 
 def phase_jitter(

@@ -11,7 +11,7 @@ from circlemaps.errors import InputError, suggestion
 from circlemaps.model.model import Model
 from circlemaps.model.synapse import Synapse
 from circlemaps.model.values import Floats, Value, whole_number
-from circlemaps.trials.trains import positive, time_of
+from circlemaps.trials.arguments import positive, time_of
 
 
 def pacemaker_train(

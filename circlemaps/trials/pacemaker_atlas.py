@@ -15,9 +15,10 @@ from circlemaps.families.executors import checked_executor, completed
 from circlemaps.model.model import Model
 from circlemaps.model.parameters import named
 from circlemaps.model.values import Floats, Value, whole_number
+from circlemaps.trials.arguments import time_of
 from circlemaps.trials.pacemaker import cross_intervals, driven_synapse, pacemaker_train
 from circlemaps.trials.response import Behaviour, responses
-from circlemaps.trials.trains import time_of
+from circlemaps.trials.sweeping import flag_attributes, progress_bar
 
 if TYPE_CHECKING:
     import xarray
@@ -65,7 +66,6 @@ def pacemaker_atlas(
         `lyapunov_error` and `phase`, over the dimension `interval` and those of `over`.
     """
     import xarray
-    from tqdm import tqdm
 
     name, _ = driven_synapse(model, synapse, "pacemaker_atlas")
     axes = _axes(model, intervals, over)
@@ -83,7 +83,7 @@ def pacemaker_atlas(
     tiles = [range(size)[i : i + _TILE * threads] for i in range(0, size, _TILE * threads)]
     found = {key: np.zeros(size, dtype) for key, (dtype, _) in _VARIABLES.items()}
     found["phase"] = np.zeros((size, kept))
-    with tqdm(total=size, unit="run", delay=0 if progress else 1, disable=progress is False) as bar:
+    with progress_bar(size, progress, "run") as bar:
         for tile, values in completed(work, tiles, executor):
             for key, column in zip(found, zip(*values, strict=True), strict=True):
                 found[key][tile] = column
@@ -97,15 +97,12 @@ def pacemaker_atlas(
         for key, values in found.items()
     }
     about = {"format": "circlemaps pacemaker atlas", "format_version": FORMAT_VERSION}
-    about |= {"model": repr(model), "jitter": spread, "seed": str(seed), "tol": float(tol)}
+    about |= {"model": repr(model), "jitter": spread, "seed": str(seed), "tol": time_of(tol, "tol")}
     about |= {key: time_of(options[key], key) for key in ("duration", "transient")}
     dataset = xarray.Dataset(variables, axes, about)
     for key, (_, meaning) in _VARIABLES.items():
         dataset[key].attrs["long_name"] = meaning
-    dataset["behaviour"].attrs |= {
-        "flag_values": np.array(list(Behaviour), np.int8),
-        "flag_meanings": " ".join(kind.name.lower() for kind in Behaviour),
-    }
+    dataset["behaviour"].attrs |= flag_attributes(Behaviour)
     return dataset
 
 

@@ -21,8 +21,9 @@ from circlemaps.model.equation import TIME
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats, Value, exact, whole_number
+from circlemaps.trials.arguments import positive, time_of
 from circlemaps.trials.step_size import default_step
-from circlemaps.trials.trains import SpikeTrains, positive, time_of
+from circlemaps.trials.trains import SpikeTrains
 
 _INITIAL_STREAM = 3
 _MOST_STEPS = 2**36

@@ -10,13 +10,14 @@ from circlemaps.engine.deviates import chosen_seed
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats, whole_number
+from circlemaps.results import ReadOnly
+from circlemaps.trials.arguments import positive, time_of
 from circlemaps.trials.integration import integrate
 from circlemaps.trials.pacemaker import driven_synapse, one_train, pacemaker_train, with_train
-from circlemaps.trials.trains import positive, time_of
 
 
 @dataclass(frozen=True, eq=False)
-class PerturbationGraph:
+class PerturbationGraph(ReadOnly):
     """A row for each error, and a column for each spike around it.
 
     Attributes:
@@ -53,9 +54,7 @@ def perturbation_graph(
     times = spikes[picked]
     later = np.searchsorted(reference, times)
     nearest = (abs(times - reference.take(later - k, mode="clip")) for k in (0, 1))
-    graph = PerturbationGraph(times - errors[:, None], np.minimum(*nearest))
-    graph.offsets.flags.writeable = graph.shifts.flags.writeable = False
-    return graph
+    return PerturbationGraph(times - errors[:, None], np.minimum(*nearest))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +85,8 @@ class ErrorRecovery:
         Raises:
             UndecidedError: if the spread does not clearly decay there.
         """
-        is_used = (self.offsets >= time_of(start, "start")) & (
-            self.offsets <= time_of(stop, "stop")
-        )
+        first, last = time_of(start, "start"), time_of(stop, "stop")
+        is_used = (first <= self.offsets) & (self.offsets <= last)
         if is_used.sum() < 3:
             raise InputError(f"A fit needs 3 spikes, and [{start}, {stop}] holds {is_used.sum()}.")
         x, spread = self.offsets[is_used], self.spread[is_used]

@@ -12,9 +12,10 @@ from circlemaps.dynamics.locking import Locking
 from circlemaps.errors import InputError
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats
+from circlemaps.results import ReadOnly
+from circlemaps.trials.arguments import positive, time_of
 from circlemaps.trials.integration import integrate
 from circlemaps.trials.pacemaker import driven_synapse, pacemaker_train, with_train
-from circlemaps.trials.trains import positive, time_of
 
 _FEWEST_SPIKES = 24
 _LONGEST_PATTERN = 64
@@ -43,7 +44,7 @@ class Behaviour(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class PacemakerResponse:
+class PacemakerResponse(ReadOnly):
     """A numerical finding, never a proof.
 
     Attributes:

@@ -7,15 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from circlemaps.engine.systems.batch import Outcome, Records
-from circlemaps.errors import InputError, suggestion
+from circlemaps.errors import InputError
 from circlemaps.model.values import Floats
+from circlemaps.results import ReadOnly
+from circlemaps.trials.arguments import index_of
 from circlemaps.trials.trains import SpikeTrains
 
 _STATUS = np.array(["", "ok", "invalid", "budget", "reset"])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Runs:
+class Runs(ReadOnly):
     """One run of a model, or an array of runs. `runs[i, j]` picks some, `runs["v"]` a record.
 
     Attributes:
@@ -37,13 +39,6 @@ class Runs:
     _counts: NDArray[np.int64]  # likewise
     _spikes: Records  # run after run
     _leg: int  # how many runs this one continues, so that each has new noise
-
-    def __post_init__(self) -> None:
-        for array in (self.times, self.states, self._ends, self._counts, self._spikes):
-            array.flags.writeable = False
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Runs, tuple(vars(self).values())
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -123,12 +118,10 @@ class Runs:
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
-            if key not in self.variables:
-                hint = suggestion(key, self.variables)
-                raise InputError(f"{key!r} is not among {', '.join(self.variables)}.{hint}")
+            index = index_of(key, self.variables)
             if not len(self.times):
                 raise InputError("No state was recorded: give record= a step or some times.")
-            return self.states[..., self.variables.index(key)]
+            return self.states[..., index]
         chosen = np.asarray(np.arange(self._ends.size).reshape(self.shape)[key])
         spikes = self._by_run(self._spikes)
         states = self.states.reshape(self._ends.size, *self.states.shape[-2:])

@@ -10,9 +10,9 @@ from circlemaps.files import PathLike
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, exact
 from circlemaps.trials import tables
+from circlemaps.trials.arguments import choice, positive
 from circlemaps.trials.dialects import Dialect
 from circlemaps.trials.tables import TIME_NAME, Ambiguity, Row, Table
-from circlemaps.trials.trains import positive
 
 
 def read_signal(
@@ -49,7 +49,7 @@ def read_signal(
     >>> signal.times, signal.values
     (array([0. , 0.5]), array([1.5, 2. ]))
     """
-    tables.choice(blank_lines, "blank_lines", ["skip"])
+    choice(blank_lines, "blank_lines", [None, "skip"])
     positive(time_unit, "time_unit")
     wanted = 2 if dt is None else 1
     chosen = columns if columns is None or isinstance(columns, list | tuple) else [columns]

@@ -65,11 +65,13 @@ def all_points(grid: Grid, taken: tuple[str, ...]) -> Floats:
     return grid.points((slice(None),) * len(grid.shape))
 
 
-def progress_bar(trials: int, progress: bool | None) -> Any:
+def progress_bar(total: int, progress: bool | None, unit: str = "trial") -> Any:
     from tqdm import tqdm
 
-    delay = 0 if progress else 1
-    return tqdm(total=trials, unit="trial", unit_scale=True, delay=delay, disable=progress is False)
+    delay, is_scaled = 0 if progress else 1, unit == "trial"
+    return tqdm(
+        total=total, unit=unit, unit_scale=is_scaled, delay=delay, disable=progress is False
+    )
 
 
 def sweep(
@@ -138,8 +140,11 @@ def as_dataset(
     attrs |= {"format_version": 1, "circlemaps_version": __version__}
     coordinates = {**{name: axis.floats for name, axis in grid.axes.items()}, **extra}
     found = xarray.Dataset(data, coordinates, attrs)
-    found["status"].attrs |= {
-        "flag_values": np.array(list(TrialStatus), np.int8),
-        "flag_meanings": " ".join(status.name.lower() for status in TrialStatus),
-    }
+    found["status"].attrs |= flag_attributes(TrialStatus)
     return found
+
+
+def flag_attributes(codes: type[IntEnum]) -> dict[str, Any]:
+    """What the codes in a variable mean, by the CF conventions."""
+    meanings = " ".join(code.name.lower() for code in codes)
+    return {"flag_values": np.array(list(codes), np.int8), "flag_meanings": meanings}

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from circlemaps.errors import InputError, suggestion
 from circlemaps.files import PathLike
 from circlemaps.model.values import Floats
+from circlemaps.trials.arguments import positive
 from circlemaps.trials.decoding import contents
 from circlemaps.trials.dialects import Dialect, dialects
-from circlemaps.trials.trains import positive
 
 Result = TypeVar("Result")
 
@@ -259,8 +259,3 @@ def in_unit(times: Any, unit: Any) -> Any:
     inverse = round(1 / factor) if 1e-22 < factor < 1 else 0
     with np.errstate(over="ignore"):
         return times / inverse if inverse and 1 / inverse == factor else times * factor
-
-
-def choice(value: Any, what: str, allowed: Sequence[str]) -> None:
-    if value is not None and not (isinstance(value, str) and value in allowed):
-        raise InputError(f"{what} must be {' or '.join(map(repr, allowed))}, not {value!r}.")

@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from circlemaps.errors import InputError
 from circlemaps.files import PathLike
 from circlemaps.trials import tables, train_format
+from circlemaps.trials.arguments import choice, positive
 from circlemaps.trials.dialects import Dialect
 from circlemaps.trials.tables import TIME_NAME, TRIAL_NAME, Ambiguity, Row, Table
-from circlemaps.trials.trains import SpikeTrains, positive
+from circlemaps.trials.trains import SpikeTrains
 
 _SOURCE_NAME = re.compile(r"(neuron|unit|cell|channel|sender|cluster|id|index|i)s?(_?(id|no))?")
 _MOST_TRIALS = 10**7
@@ -62,8 +63,8 @@ def read_spike_trains(
     ...     read_spike_trains(path, empty_trials="keep").counts
     array([2, 0, 1])
     """
-    tables.choice(layout, "layout", ["rows", "columns", "table"])
-    tables.choice(empty_trials, "empty_trials", ["keep", "skip"])
+    choice(layout, "layout", [None, "rows", "columns", "table"])
+    choice(empty_trials, "empty_trials", [None, "keep", "skip"])
     is_pair = isinstance(columns, list | tuple) and len(columns) == 2
     if columns is not None:
         implied = "table" if is_pair else "columns"

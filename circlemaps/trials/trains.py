@@ -1,6 +1,5 @@
 """Spike trains: the times at which a neuron fired, trial by trial."""
 
-import math
 import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from circlemaps.errors import InputError
-from circlemaps.model.values import Floats, exact
+from circlemaps.model.values import Floats
+from circlemaps.trials.arguments import time_of
 
 Integers: TypeAlias = NDArray[np.int64]
 Trains: TypeAlias = Iterable[ArrayLike]
@@ -92,6 +92,8 @@ class SpikeTrains(Sequence[Floats]):
     @overload
     def __getitem__(self, index: slice | Sequence[int] | NDArray[Any]) -> "SpikeTrains": ...
     def __getitem__(self, index: Any) -> "Floats | SpikeTrains":
+        if isinstance(index, np.ndarray) and index.ndim == 0:
+            index = index[()]
         if isinstance(index, numbers.Integral):
             trial = range(len(self))[index]
             return self.times[self._offsets[trial] : self._offsets[trial + 1]]
@@ -162,23 +164,6 @@ def as_trains(trains: Trains) -> SpikeTrains:
     if isinstance(trains, SpikeTrains):
         return trains
     return SpikeTrains([np.sort(array) for array in _arrays(trains)])
-
-
-def time_of(value: Any, what: str) -> float:
-    """`value` as a finite float. `what` names it in errors."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, float) and math.isfinite(value):
-        return float(value)
-    return float(exact(value, what))
-
-
-def positive(value: Any, what: str) -> float:
-    """`value` as a finite float above zero."""
-    number = time_of(value, what)
-    if number <= 0:
-        raise InputError(f"{what} must be positive, not {value}.")
-    return number
 
 
 def _counted(count: int, noun: str) -> str:

@@ -13,7 +13,7 @@ RANDOM = np.random.default_rng(0)
 def test_spike_trains_are_a_frozen_sequence():
     trains = cm.SpikeTrains([[0.1, 0.5, 0.9], [], [0.2, 0.2]], stop=2)
     assert [train.tolist() for train in trains[::-1]] == [[0.2, 0.2], [], [0.1, 0.5, 0.9]]
-    assert trains[-1].tolist() == [0.2, 0.2]
+    assert trains[-1].tolist() == trains[np.array(2)].tolist() == [0.2, 0.2]
     assert trains.rate == 5 / 6
     np.testing.assert_allclose(trains.intervals, [0.4, 0.4, 0])
     assert trains.between(0.2, 0.5).counts.tolist() == [1, 0, 2]

@@ -48,12 +48,8 @@ def follow(
 
     With each zero comes whether the branch turns back there.
     """
-    points, zeros, base, step = (
-        [start],
-        list[tuple[str, Point, bool]](),
-        start,
-        problem.reach(start) / 4,
-    )
+    zeros: list[tuple[str, Point, bool]] = []
+    points, base, step = [start], start, problem.reach(start) / 4
     for _ in range(4000):
         if step < 1e-9:
             break

@@ -13,7 +13,7 @@ from circlemaps.model.parameters import named
 from circlemaps.model.synapse import Synapse
 from circlemaps.model.values import Floats, Value
 from circlemaps.trials.field import VectorField
-from circlemaps.trials.integration import _has_formula_in_time
+from circlemaps.trials.integration import has_formula_in_time
 from circlemaps.trials.plan import model_of
 
 
@@ -28,7 +28,7 @@ def autonomous(given: Any, what: str, swept: str | None = None) -> Model:
     zeros = {symbol: value for symbol, value in fixed.items() if value == 0}
     parts = [*system.rates, *system.resets, system.threshold]
     is_idle = all(isinstance(x, Synapse) and not len(x.times) for x in model.inputs.values())
-    is_idle = is_idle and bool(model.inputs) and not _has_formula_in_time(model)
+    is_idle = is_idle and bool(model.inputs) and not has_formula_in_time(model)
     if not is_idle and any(part.xreplace(zeros).has(TIME) for part in parts):
         raise InputError(
             f"{what} needs a model that does not depend on time. Leave out the drive, or put a "

@@ -7,11 +7,12 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from circlemaps.errors import InputError, UndecidedError, suggestion
+from circlemaps.errors import UndecidedError
 from circlemaps.model.functions import SMOOTH
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats
 from circlemaps.results import ReadOnly
+from circlemaps.trials.arguments import index_of
 from circlemaps.trials.excitability.autonomous import (
     autonomous,
     eigenvalues,
@@ -56,13 +57,6 @@ class Equilibrium(ReadOnly):
         name = f"{prefix}stable {self.kind}" if self.kind in ("node", "focus") else self.kind
         state = ", ".join(f"{k} = {y:.7g}" for k, y in zip(self.variables, self.state, strict=True))
         return f"Equilibrium({name} at {state})"
-
-
-def index_of(variable: str, variables: tuple[str, ...]) -> int:
-    if not isinstance(variable, str) or variable not in variables:
-        hint = suggestion(str(variable), variables)
-        raise InputError(f"{variable!r} is not among {', '.join(variables)}.{hint}")
-    return variables.index(variable)
 
 
 def equilibria(model: Model, within: Any = None) -> tuple[Equilibrium, ...]:

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from circlemaps.errors import InputError, suggestion
+from circlemaps.errors import InputError
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, Value, whole_number
 from circlemaps.results import ReadOnly
+from circlemaps.trials.arguments import index_of, positive, time_of
 from circlemaps.trials.frozen import averages, samples
 from circlemaps.trials.runs import Runs
-from circlemaps.trials.trains import Integers, Trains, positive, time_of
+from circlemaps.trials.trains import Integers, Trains
 
 if TYPE_CHECKING:
     import xarray
@@ -86,10 +87,7 @@ class Epochs(ReadOnly):
         """For each epoch, the mean of a variable at its spikes, if they came from `Runs`."""
         if not self._variables:
             raise InputError("Spike trains hold no states: find the epochs from cm.integrate.")
-        if variable not in self._variables:
-            hint = suggestion(str(variable), self._variables)
-            raise InputError(f"{variable!r} is not among {', '.join(self._variables)}.{hint}")
-        return self._means(self._spikes[:, 1 + self._variables.index(variable)])
+        return self._means(self._spikes[:, 1 + index_of(variable, self._variables)])
 
     def average(self, *, after: Any = 0, dt: Any = None) -> averages.SpikeTriggeredAverage:
         """The `spike_triggered_average` of all the spikes of these epochs."""
@@ -148,11 +146,8 @@ def spike_evoking_epochs(
     (Epochs(1 reliable, 0 unreliable, 2 sporadic), array([21.]), array([19.5]))
     """
     samples.checked_signal(signal)
-    given, length, width = (
-        samples.trials_of(trains),
-        positive(window, "window"),
-        positive(spread, "spread"),
-    )
+    given = samples.trials_of(trains)
+    length, width = positive(window, "window"), positive(spread, "spread")
     pause = width if gap is None else positive(gap, "gap")
     if not 0 <= (least := time_of(participation, "participation")) <= 1:
         raise InputError(f"participation is a fraction from 0 to 1, not {participation}.")

@@ -10,8 +10,9 @@ from circlemaps.engine.engine import require_memory
 from circlemaps.errors import InputError
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats
+from circlemaps.trials.arguments import positive, time_of
 from circlemaps.trials.runs import Runs
-from circlemaps.trials.trains import Integers, SpikeTrains, Trains, as_trains, positive, time_of
+from circlemaps.trials.trains import Integers, SpikeTrains, Trains, as_trains
 
 
 def checked_signal(signal: Any, what: str = "signal") -> Signal:

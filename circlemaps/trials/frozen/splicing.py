@@ -13,9 +13,10 @@ from circlemaps.errors import InputError
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, Value
 from circlemaps.results import ReadOnly
+from circlemaps.trials.arguments import positive, time_of
 from circlemaps.trials.frozen import samples
 from circlemaps.trials.runs import Runs
-from circlemaps.trials.trains import Trains, positive, time_of
+from circlemaps.trials.trains import Trains
 
 
 def quiet_epochs(signal: Signal, trains: "Trains | Runs", length: Any, margin: Any) -> list[Signal]:
