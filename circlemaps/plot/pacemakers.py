@@ -9,8 +9,8 @@ from circlemaps.model.values import whole_number
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
 from circlemaps.plot._cells import edges, main_lockings
 from circlemaps.trials.arguments import positive
-from circlemaps.trials.recovery import ErrorRecovery, PerturbationGraph
-from circlemaps.trials.response import Behaviour
+from circlemaps.trials.pacemakers.recovery import ErrorRecovery, PerturbationGraph
+from circlemaps.trials.pacemakers.response import Behaviour
 
 if TYPE_CHECKING:
     import xarray

@@ -10,7 +10,7 @@ from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
 from circlemaps.trials.arguments import index_of
 from circlemaps.trials.excitability import plane
 from circlemaps.trials.excitability.diagram import Bifurcations, Branch
-from circlemaps.trials.runs import Runs
+from circlemaps.trials.systems.runs import Runs
 
 if TYPE_CHECKING:
     import xarray

@@ -7,8 +7,8 @@ import numpy as np
 from circlemaps.errors import InputError
 from circlemaps.plot._canvas import INK, axes_or_new, symbol
 from circlemaps.plot._cells import paint
-from circlemaps.trials import histograms
 from circlemaps.trials.arguments import positive
+from circlemaps.trials.measures import histograms
 from circlemaps.trials.trains import Trains, as_trains
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import Any
 from circlemaps.errors import InputError
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.model import Model
-from circlemaps.trials.plan import Plan, is_random, map_of, model_of
+from circlemaps.trials.noisy.plan import Plan, is_random, map_of, model_of
 from circlemaps.trials.trains import SpikeTrains
 
 
@@ -73,7 +73,7 @@ def _by_general_engine(
     initial: Any,
     options: dict[str, Any],
 ) -> SpikeTrains:
-    from circlemaps.trials.integration import simulate_system
+    from circlemaps.trials.systems.integration import simulate_system
 
     model = model_of(given, "simulate")
     if is_random(initial) and model._is_system:

@@ -12,9 +12,9 @@ from circlemaps.model.model import Model
 from circlemaps.model.parameters import named
 from circlemaps.model.synapse import Synapse
 from circlemaps.model.values import Floats, Value
-from circlemaps.trials.field import VectorField
-from circlemaps.trials.integration import has_formula_in_time
-from circlemaps.trials.plan import model_of
+from circlemaps.trials.noisy.plan import model_of
+from circlemaps.trials.systems.field import VectorField
+from circlemaps.trials.systems.integration import has_formula_in_time
 
 
 def autonomous(given: Any, what: str, swept: str | None = None) -> Model:

@@ -20,7 +20,7 @@ from circlemaps.trials.excitability.autonomous import (
     solved,
     threshold,
 )
-from circlemaps.trials.field import VectorField
+from circlemaps.trials.systems.field import VectorField
 
 _SAME = 1e-6  # of a variable's scale; a double root is found only to the root of the rounding
 

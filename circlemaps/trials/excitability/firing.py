@@ -17,10 +17,10 @@ from circlemaps.trials.excitability.autonomous import (
     paces,
     solved,
 )
-from circlemaps.trials.field import VectorField
-from circlemaps.trials.integration import integrate
-from circlemaps.trials.plan import model_of
-from circlemaps.trials.runs import Runs
+from circlemaps.trials.noisy.plan import model_of
+from circlemaps.trials.systems.field import VectorField
+from circlemaps.trials.systems.integration import integrate
+from circlemaps.trials.systems.runs import Runs
 
 if TYPE_CHECKING:
     import xarray

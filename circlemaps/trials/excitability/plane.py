@@ -18,9 +18,9 @@ from circlemaps.trials.excitability.autonomous import (
     threshold,
 )
 from circlemaps.trials.excitability.equilibrium import Equilibrium
-from circlemaps.trials.field import VectorField
-from circlemaps.trials.integration import integrate
-from circlemaps.trials.runs import Runs
+from circlemaps.trials.systems.field import VectorField
+from circlemaps.trials.systems.integration import integrate
+from circlemaps.trials.systems.runs import Runs
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,7 +10,7 @@ from circlemaps.model.model import Model
 from circlemaps.model.values import Floats
 from circlemaps.trials.excitability.arclength import Point, signed_least
 from circlemaps.trials.excitability.autonomous import eigenvalues, solved
-from circlemaps.trials.field import VectorField
+from circlemaps.trials.systems.field import VectorField
 
 
 @dataclass(frozen=True, eq=False)

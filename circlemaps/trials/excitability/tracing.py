@@ -20,9 +20,9 @@ from circlemaps.trials.excitability.autonomous import (
 from circlemaps.trials.excitability.collocation import Cycles
 from circlemaps.trials.excitability.diagram import Bifurcation, Bifurcations, Branch
 from circlemaps.trials.excitability.steady import Family, Steady, critical_mode, is_subcritical
-from circlemaps.trials.field import VectorField
-from circlemaps.trials.integration import integrate
-from circlemaps.trials.plan import model_of
+from circlemaps.trials.noisy.plan import model_of
+from circlemaps.trials.systems.field import VectorField
+from circlemaps.trials.systems.integration import integrate
 
 # Where branches are sought. Round values are avoided, since bifurcations are often put at them.
 _PLACES = np.array([0, *(np.arange(7) + 0.9137) / 8, 1])

@@ -10,7 +10,7 @@ from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, Value
 from circlemaps.results import ReadOnly
 from circlemaps.trials.frozen import samples
-from circlemaps.trials.runs import Runs
+from circlemaps.trials.systems.runs import Runs
 from circlemaps.trials.trains import Trains
 
 

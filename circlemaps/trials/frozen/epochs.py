@@ -12,7 +12,7 @@ from circlemaps.model.values import Floats, Value, whole_number
 from circlemaps.results import ReadOnly
 from circlemaps.trials.arguments import index_of, positive, time_of
 from circlemaps.trials.frozen import averages, samples
-from circlemaps.trials.runs import Runs
+from circlemaps.trials.systems.runs import Runs
 from circlemaps.trials.trains import Integers, Trains
 
 if TYPE_CHECKING:

@@ -13,10 +13,10 @@ from circlemaps.model.model import Model
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, Value, whole_number
 from circlemaps.trials.arguments import positive
-from circlemaps.trials.correlation import correlation_reliability
 from circlemaps.trials.frozen.noises import alpha_filtered_noise, white_noise
-from circlemaps.trials.integration import integrate
-from circlemaps.trials.plan import model_of
+from circlemaps.trials.measures.correlation import correlation_reliability
+from circlemaps.trials.noisy.plan import model_of
+from circlemaps.trials.systems.integration import integrate
 
 if TYPE_CHECKING:
     import xarray

@@ -11,7 +11,7 @@ from circlemaps.errors import InputError
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats
 from circlemaps.trials.arguments import positive, time_of
-from circlemaps.trials.runs import Runs
+from circlemaps.trials.systems.runs import Runs
 from circlemaps.trials.trains import Integers, SpikeTrains, Trains, as_trains
 
 

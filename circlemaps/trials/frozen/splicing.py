@@ -15,7 +15,7 @@ from circlemaps.model.values import Floats, Value
 from circlemaps.results import ReadOnly
 from circlemaps.trials.arguments import positive, time_of
 from circlemaps.trials.frozen import samples
-from circlemaps.trials.runs import Runs
+from circlemaps.trials.systems.runs import Runs
 from circlemaps.trials.trains import Trains
 
 

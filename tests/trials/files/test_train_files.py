@@ -192,7 +192,7 @@ def test_what_is_written_reads_back_whole(tmp_path, suffix, trains):
 
 @pytest.mark.parametrize("suffix", ["txt", "csv", "npy"])
 def test_stored_files_of_format_1_open_whole(suffix):
-    found = cm.read_spike_trains(Path(__file__).parents[1] / "fixtures" / f"trains-1.{suffix}")
+    found = cm.read_spike_trains(Path(__file__).parents[2] / "fixtures" / f"trains-1.{suffix}")
     assert [train.tolist() for train in found] == [[], [-0.5, 1 / 3, 1 / 3], [], [1234.5], []]
     assert (found.start, found.stop, found.seed, found.dt) == (-1, 2000, 2**70 + 1, 0.005)
 

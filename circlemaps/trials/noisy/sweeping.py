@@ -21,7 +21,7 @@ from circlemaps.errors import InputError
 from circlemaps.families.executors import checked_executor, completed
 from circlemaps.families.grid import Grid
 from circlemaps.model.values import Floats
-from circlemaps.trials.plan import Plan
+from circlemaps.trials.noisy.plan import Plan
 from circlemaps.trials.trains import Integers
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from circlemaps.errors import InputError, NeverFiresError, NotMonotoneError
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.equation import TIME
 from circlemaps.model.model import Model
-from circlemaps.trials.jitter import spike_patterns
-from circlemaps.trials.plan import Plan, map_of
+from circlemaps.trials.measures.jitter import spike_patterns
+from circlemaps.trials.noisy.plan import Plan, map_of
 from circlemaps.trials.trains import SpikeTrains
 
 _RUNS = 256

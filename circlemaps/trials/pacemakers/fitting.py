@@ -10,7 +10,7 @@ from circlemaps.errors import InputError
 from circlemaps.maps.explicit import ExplicitMap
 from circlemaps.model.values import Floats, whole_number
 from circlemaps.trials.arguments import positive
-from circlemaps.trials.pacemaker import one_train
+from circlemaps.trials.pacemakers.pacemaker import one_train
 
 _FEWEST_POINTS = 20
 _MOST_HARMONICS = 24

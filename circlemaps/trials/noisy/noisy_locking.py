@@ -14,9 +14,15 @@ from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats, Value, whole_number
 from circlemaps.trials.arguments import positive, time_of
-from circlemaps.trials.jitter import phase_deviations
-from circlemaps.trials.plan import Plan, map_of
-from circlemaps.trials.sweeping import TrialStatus, all_points, as_dataset, progress_bar, sweep
+from circlemaps.trials.measures.jitter import phase_deviations
+from circlemaps.trials.noisy.plan import Plan, map_of
+from circlemaps.trials.noisy.sweeping import (
+    TrialStatus,
+    all_points,
+    as_dataset,
+    progress_bar,
+    sweep,
+)
 from circlemaps.trials.trains import Integers
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ from circlemaps.model.model import Model
 from circlemaps.model.values import Floats
 from circlemaps.results import ReadOnly
 from circlemaps.trials.arguments import positive, time_of
-from circlemaps.trials.integration import integrate
-from circlemaps.trials.pacemaker import driven_synapse, pacemaker_train, with_train
+from circlemaps.trials.pacemakers.pacemaker import driven_synapse, pacemaker_train, with_train
+from circlemaps.trials.systems.integration import integrate
 
 _FEWEST_SPIKES = 24
 _LONGEST_PATTERN = 64

@@ -12,8 +12,13 @@ from circlemaps.model.model import Model
 from circlemaps.model.values import Floats, whole_number
 from circlemaps.results import ReadOnly
 from circlemaps.trials.arguments import positive, time_of
-from circlemaps.trials.integration import integrate
-from circlemaps.trials.pacemaker import driven_synapse, one_train, pacemaker_train, with_train
+from circlemaps.trials.pacemakers.pacemaker import (
+    driven_synapse,
+    one_train,
+    pacemaker_train,
+    with_train,
+)
+from circlemaps.trials.systems.integration import integrate
 
 
 @dataclass(frozen=True, eq=False)

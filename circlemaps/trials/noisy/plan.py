@@ -22,7 +22,7 @@ from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats, Value, exact, whole_number
 from circlemaps.trials.arguments import positive, time_of
-from circlemaps.trials.step_size import default_step
+from circlemaps.trials.noisy.step_size import default_step
 from circlemaps.trials.trains import SpikeTrains
 
 _INITIAL_STREAM = 3

@@ -16,9 +16,9 @@ from circlemaps.model.model import Model
 from circlemaps.model.parameters import named
 from circlemaps.model.values import Floats, Value, whole_number
 from circlemaps.trials.arguments import time_of
-from circlemaps.trials.pacemaker import cross_intervals, driven_synapse, pacemaker_train
-from circlemaps.trials.response import Behaviour, responses
-from circlemaps.trials.sweeping import flag_attributes, progress_bar
+from circlemaps.trials.noisy.sweeping import flag_attributes, progress_bar
+from circlemaps.trials.pacemakers.pacemaker import cross_intervals, driven_synapse, pacemaker_train
+from circlemaps.trials.pacemakers.response import Behaviour, responses
 
 if TYPE_CHECKING:
     import xarray

@@ -13,9 +13,15 @@ from circlemaps.families.grid import Grid
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.model import Model
 from circlemaps.trials.arguments import positive, time_of
-from circlemaps.trials.histograms import bin_edges, bin_of, mean_spread
-from circlemaps.trials.plan import Plan, map_of
-from circlemaps.trials.sweeping import TrialStatus, all_points, as_dataset, progress_bar, sweep
+from circlemaps.trials.measures.histograms import bin_edges, bin_of, mean_spread
+from circlemaps.trials.noisy.plan import Plan, map_of
+from circlemaps.trials.noisy.sweeping import (
+    TrialStatus,
+    all_points,
+    as_dataset,
+    progress_bar,
+    sweep,
+)
 from circlemaps.trials.trains import Integers
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from circlemaps.errors import InputError
 from circlemaps.files import PathLike
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, exact
-from circlemaps.trials import tables
 from circlemaps.trials.arguments import choice, positive
-from circlemaps.trials.dialects import Dialect
-from circlemaps.trials.tables import TIME_NAME, Ambiguity, Row, Table
+from circlemaps.trials.files import tables
+from circlemaps.trials.files.dialects import Dialect
+from circlemaps.trials.files.tables import TIME_NAME, Ambiguity, Row, Table
 
 
 def read_signal(

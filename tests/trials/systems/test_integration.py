@@ -10,7 +10,7 @@ from scipy.special import erfcx
 
 import circlemaps as cm
 from circlemaps.engine import compiler
-from circlemaps.trials.integration import simulate_system
+from circlemaps.trials.systems.integration import simulate_system
 
 both = pytest.mark.parametrize("engine", ["compiled", "numpy"])
 

@@ -20,9 +20,9 @@ from circlemaps.model.equation import TIME, System
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats, Value, exact, whole_number
 from circlemaps.trials.arguments import choice, positive
-from circlemaps.trials.ensemble import Ensemble, restarted
-from circlemaps.trials.field import VectorField
-from circlemaps.trials.runs import Runs
+from circlemaps.trials.systems.ensemble import Ensemble, restarted
+from circlemaps.trials.systems.field import VectorField
+from circlemaps.trials.systems.runs import Runs
 from circlemaps.trials.trains import SpikeTrains
 
 _MOST_FIXED_STEPS = 1e9

@@ -17,7 +17,7 @@ from circlemaps.model.equation import TIME, VOLTAGE
 from circlemaps.model.model import Model
 from circlemaps.model.pieces import Pieces
 from circlemaps.model.values import Floats, Value
-from circlemaps.trials.plan import Plan, map_of
+from circlemaps.trials.noisy.plan import Plan, map_of
 from circlemaps.trials.trains import SpikeTrains
 
 _STREAM = 4

@@ -18,7 +18,7 @@ from circlemaps.model.parameters import named
 from circlemaps.model.signal import Signal
 from circlemaps.model.synapse import Synapse
 from circlemaps.model.values import Floats, Value
-from circlemaps.trials.runs import Runs, tangent_size
+from circlemaps.trials.systems.runs import Runs, tangent_size
 
 
 class Ensemble:

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from circlemaps.errors import InputError
 from circlemaps.files import PathLike
-from circlemaps.trials import tables, train_format
 from circlemaps.trials.arguments import choice, positive
-from circlemaps.trials.dialects import Dialect
-from circlemaps.trials.tables import TIME_NAME, TRIAL_NAME, Ambiguity, Row, Table
+from circlemaps.trials.files import tables, train_format
+from circlemaps.trials.files.dialects import Dialect
+from circlemaps.trials.files.tables import TIME_NAME, TRIAL_NAME, Ambiguity, Row, Table
 from circlemaps.trials.trains import SpikeTrains
 
 _SOURCE_NAME = re.compile(r"(neuron|unit|cell|channel|sender|cluster|id|index|i)s?(_?(id|no))?")

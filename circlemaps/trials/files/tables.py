@@ -14,8 +14,8 @@ from circlemaps.errors import InputError, suggestion
 from circlemaps.files import PathLike
 from circlemaps.model.values import Floats
 from circlemaps.trials.arguments import positive
-from circlemaps.trials.decoding import contents
-from circlemaps.trials.dialects import Dialect, dialects
+from circlemaps.trials.files.decoding import contents
+from circlemaps.trials.files.dialects import Dialect, dialects
 
 Result = TypeVar("Result")
 

@@ -1,0 +1,1 @@
+"""Users' files of signals and spike trains, and Neo's objects."""

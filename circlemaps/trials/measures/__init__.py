@@ -1,0 +1,1 @@
+"""How reliably and precisely spike trains repeat."""

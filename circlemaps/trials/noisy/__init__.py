@@ -1,0 +1,1 @@
+"""Noisy trials of a model that has a spike map, at one point or over parameters."""
