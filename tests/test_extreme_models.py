@@ -127,3 +127,21 @@ def test_scales_that_would_underflow_are_right_or_refused(engine):
         assert phi.at(s=s, w=w).orbit(0, 3)[-1] * w == pytest.approx(1.33071362999226, rel=1e-13)
     with pytest.raises(cm.EvaluationError, match="1e-62"):
         phi.at(s=1e-200)(0)
+
+
+@pytest.mark.parametrize("engine", ["compiled", "numpy"])
+def test_an_upswing_far_faster_than_the_clock_resolves(engine):
+    """From -10 mV on, the rest of the spike takes under 1e-7 ms, so the cutoff cannot matter."""
+    phi = cm.spike_map(
+        "10*dV/dt = -(V + 65) + 2*exp((V + 50)/2) + mu + 5*sin(2*pi*t/50)",
+        params={"mu": 17, "top": 20}, threshold="top", reset=-65, refractory=2, engine=engine,
+    )  # fmt: skip
+    assert cm.rotation_number(phi.at(mu=14)).locking == "1:1"
+    if engine == "numpy":
+        return
+    atlas = cm.atlas(phi, {"mu": [14, 17], "top": [-10, 20]}, tol=1e-3)
+    assert (atlas.status.sel(mu=14) == cm.CellStatus.LOCKED).all()
+    assert (atlas.status.sel(mu=17) != cm.CellStatus.NEUTRAL).all()
+    np.testing.assert_allclose(atlas.rotation, [[1, 1], [0.6175, 0.6175]], atol=1.1e-3)
+    rate = cm.firing_rate(phi, max_spikes=5000)
+    assert rate == pytest.approx(0.03241, rel=1e-3)  # by scipy, over 500 spikes

@@ -26,6 +26,8 @@ def picture_and_data(name: str, example: str, extension: str) -> tuple[Path, Pat
     if name.endswith("/") or path.name in ("", ".."):
         raise InputError(f"--out needs a name for the files, such as {path / example}.")
     suffix = path.suffix.lower()
+    if suffix in (".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".eps"):
+        raise InputError(f"--out makes {', '.join(PICTURES)} pictures, not {suffix}.")
     stem = path.stem if suffix in (*PICTURES, extension) else path.name
     picture = path if suffix in PICTURES else path.with_name(f"{stem}.png")
     data = path.with_name(stem + extension)

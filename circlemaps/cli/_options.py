@@ -44,6 +44,8 @@ def assignments(words: Iterable[str], option: str) -> dict[str, str]:
         name, _, value = (part.strip() for part in word.partition("="))
         if not name or not value:
             raise InputError(f"{option} takes a name, '=' and a value, not {word!r}.")
+        if re.search(r",\s*\w+\s*=", value) and "(" not in value:
+            raise InputError(f"{option} takes one name at a time. Repeat it for each in {word!r}.")
         if name in found:
             raise InputError(f"{option} gives {name!r} twice.")
         found[name] = value

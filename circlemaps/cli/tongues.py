@@ -49,6 +49,8 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("--digits and --prove go with --locking and a single --over.")
     if len(over) == 1 and (args.out or args.scheduler):
         raise InputError("--out and --scheduler go with two --over.")
+    if args.locking and args.scheduler:
+        raise InputError("--scheduler shares out many tongues, and --locking asks for one.")
     starts = {k: [number(ends[1], f"An end of the range of {k!r}")] for k, ends in over.items()}
     (_intervals if len(over) == 1 else _plane)(args, read_map(args, starts), over)
 

@@ -45,10 +45,11 @@ class ClosedFlow:
         def probe(lanes: Lanes, h: Number) -> dict[str, Number]:
             return xp.run(routines["probe"], lanes, h)
 
-        h, found, error = search(xp, probe, s, start["span"], slack, clear | xp.no(is_sound))
+        root = search(xp, probe, s, start["span"], slack, clear | xp.no(is_sound))
+        h = root.h
         status = xp.where(is_sound, xp.where(is_over, Status.NEVER, Status.OK), Status.DEGENERATE)
         return {
-            "status": status, "h": h, "found": found, "error": error, "noise": noise,
+            "status": status, **root._asdict(), "noise": noise,
             "reach": xp.where(h > 0, h * (MAX_PROBES // 8), s["reach"]),
             "rate": start["rate"], "gap": start["gap"], **xp.run(routines["arrive"], s, h),
         }  # fmt: skip
@@ -152,7 +153,7 @@ class Stepper:
         slope = xp.div(s["push"] * s["gain"], abs(leg["speed"]))
         s["slope"] = where(jumped, xp.number(int(s["is_first"] and is_spike)), slope)
         s["t"], s["voltage"], s["reach"] = s["t"] + h, leg["voltage"], leg["reach"]
-        inherited = leg["error"] * xp.max(xp.div(s["carried"] * leg["gain"], 64 * leg["noise"]), 1)
+        inherited = xp.max(s["carried"] * leg["gain"] * leg["slowness"], leg["error"])
         s["error"] = where(jumped, 0, inherited) + xp.epsilon * abs(s["t"])
         s["carried"] = s["carried"] * leg["gain"] + leg["noise"]
         s["is_first"], s["until"], s["gap"] = False, s["until"] - h, leg["gap"]

@@ -6,7 +6,7 @@ bound on the third derivative, which makes the convergence cubic.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from circlemaps.engine.arithmetic import Arithmetic, Lanes, Number
 
@@ -16,17 +16,23 @@ MAX_PROBES = 32
 Probe = Callable[[Lanes, Number], Mapping[str, Number]]
 
 
+class Root(NamedTuple):
+    h: Number  # how far the search got
+    found: Any  # whether that is a root
+    error: Number  # if so, its rounding error
+    slowness: Number  # and how far it moves for each unit of error in the gap
+
+
 def search(
     xp: Arithmetic, probe: Probe, lanes: Lanes, span: Number, noise: Number, skip: Any
-) -> tuple[Number, Any, Number]:
+) -> Root:
     """Search `[0, span]` from the time `lanes["t"]`, except in the lanes to `skip`.
 
-    Returns how far it got, whether that is a root, and if so the root's rounding error.
     A gap that closes to within `noise` counts as a root.
     """
     zero, tiny, half, third = (xp.number(x) for x in (0, 1e-200, 0.5, 1 / 3))
     if not xp.any(xp.no(skip)):
-        return span, xp.no(skip), zero
+        return Root(span, xp.no(skip), zero, zero)
     probes = 0
 
     def step(s: Lanes) -> Any:
@@ -60,11 +66,12 @@ def search(
             is_steep = rising & (speed * speed > 8 * abs(bend) * slack)
             nudged = xp.min(xp.max(h + xp.where(is_steep, xp.div(gap, speed), zero), zero), span)
             s["h"] = xp.where(touch & found, nudged, s["h"])
-            s["error"] = xp.div(slack, xp.max(abs(speed), xp.sqrt(abs(bend) * slack)))
+            s["slowness"] = xp.div(1, xp.max(abs(speed), xp.sqrt(abs(bend) * slack)))
+            s["error"] = slack * s["slowness"]
         if probes == MAX_PROBES:
             s["h"] = xp.where(found | ended, s["h"], h)
         return found | ended | xp.no(ahead >= h) | (probes == MAX_PROBES)
 
-    start = {"h": zero, "span": span, "noise": noise, "skip": skip, "armed": False, "error": zero}
-    end = xp.repeat(step, {**lanes, **start}, ("h", "found", "error"))
-    return end["h"], end["found"] != 0, end["error"]
+    start = {"h": zero, "span": span, "noise": noise, "skip": skip, "armed": False}
+    end = xp.repeat(step, {**lanes, **start, "error": zero, "slowness": zero}, Root._fields)
+    return Root(**{**end, "found": end["found"] != 0})

@@ -8,7 +8,7 @@ from typing import Any
 
 from circlemaps.engine.arithmetic import Arithmetic, Lanes, Number
 from circlemaps.engine.kernels import Kernel
-from circlemaps.engine.search import search
+from circlemaps.engine.search import Root, search
 from circlemaps.engine.status import Status
 from circlemaps.engine.taylor_kernel import Series, order_for
 
@@ -111,7 +111,8 @@ class TaylorFlow:
             # Aim just past the switch, so that the next segment finds it changed.
             slack = start[f"size[{i + 3}]"] + _swing(watch, x)
             slack = xp.epsilon * (slack + abs(_derived(watch)[0] * s["t"] / unit)) + 1e-290
-            span, found, _ = self._search(s, [watch[0] + 8 * slack, *watch[1:]], span, slack, stuck)
+            lifted = [watch[0] + 8 * slack, *watch[1:]]
+            span, found, *_ = self._search(s, lifted, span, slack, stuck)
             crossed = xp.where(found, i, crossed)
             approach = xp.where(found, horner(_derived(watch), span / unit) / unit, approach)
         s["crossed"] = xp.where(stuck, s.get("crossed", -1), crossed)
@@ -119,7 +120,7 @@ class TaylorFlow:
 
         noise = xp.epsilon * 2 * (start["size[2]"] + xp.where(stuck, 0, _swing(gap[:3], x)))
         slack = noise + xp.min(s["carried"], 64 * noise)
-        h, found, error = self._search(s, gap, span, slack, stuck)
+        h, found, error, slowness = self._search(s, gap, span, slack, stuck)
         if xp.any(found & (error > 1e-6 * span)):
             # Where the threshold is itself a solution, no other solution can reach it.
             flat = [
@@ -135,8 +136,8 @@ class TaylorFlow:
         exponent = h * horner([value / (k + 1) for k, value in enumerate(leak)], x)
         return {
             "status": xp.where(is_valid, Status.OK, Status.INVALID),
-            "h": h, "found": found, "error": error, "noise": noise, "reach": reach,
-            "rate": rate[0], "gap": gap[0],
+            "h": h, "found": found, "error": error, "slowness": slowness, "noise": noise,
+            "reach": reach, "rate": rate[0], "gap": gap[0],
             "voltage": xp.where(stuck, s["voltage"], horner(s["flow"], x)),
             "gain": xp.where(stuck, 1, gain * xp.exp(exponent)),
             "speed": -horner(_derived(gap), x) / unit,
@@ -177,14 +178,12 @@ class TaylorFlow:
 
         return xp.repeat(step, {**s, "x": x}, ["x"])["x"]
 
-    def _search(
-        self, s: Lanes, gap: Polynomial, span: Number, noise: Number, skip: Any
-    ) -> tuple[Number, Any, Number]:
+    def _search(self, s: Lanes, gap: Polynomial, span: Number, noise: Number, skip: Any) -> Root:
         xp, unit = self.xp, s["reach"]
         x = span / unit
         skip = skip | (horner([gap[0], *(xp.min(value, 0) for value in gap[1:])], x) > 4 * noise)
         if not xp.any(xp.no(skip)):
-            return span, xp.no(skip), xp.number(0)
+            return Root(span, xp.no(skip), xp.number(0), xp.number(0))
         speed = _derived([-value for value in gap])
         bend = _derived(speed)
         jerk = _derived(bend)
@@ -197,5 +196,5 @@ class TaylorFlow:
                 zip(("gap", "speed", "bend", "most_bend", "most_jerk"), values, strict=True)
             )
 
-        reached, found, error = search(xp, probe, lanes, x, noise, skip)
-        return xp.where(reached < x, reached * unit, span), found, error * unit
+        h, found, error, slowness = search(xp, probe, lanes, x, noise, skip)
+        return Root(xp.where(h < x, h * unit, span), found, error * unit, slowness * unit)

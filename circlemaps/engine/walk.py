@@ -99,7 +99,9 @@ class _Evidence:
             if all(falls for _, falls in sides):
                 self.status = Status.LOCKED
                 return
-            if all(closes for closes, _ in sides) and offset == _OFFSETS[0]:
+            # Orbits that close only to within a great deal of rounding show nothing.
+            is_telling = offset == _OFFSETS[0] and self.noise < offset / 100
+            if all(closes for closes, _ in sides) and is_telling:
                 self.status = Status.NEUTRAL
                 return
 

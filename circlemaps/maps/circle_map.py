@@ -18,19 +18,17 @@ from circlemaps.engine.kernels import Foreign, best_kernel, general_kernel
 from circlemaps.engine.precise import precise_orbit
 from circlemaps.engine.status import Status
 from circlemaps.errors import (
-    BudgetError,
     Error,
-    EvaluationError,
     InputError,
-    NeverFiresError,
-    UndecidedError,
 )
 from circlemaps.maps import jumps
+from circlemaps.maps.failures import failure
 from circlemaps.maps.graph import Graph, graph_over_period
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.jumps import Jump
 from circlemaps.model.equation import Equation
 from circlemaps.model.functions import Expr
+from circlemaps.model.model import Model
 from circlemaps.model.parameters import Parameters
 from circlemaps.model.values import Floats, Value, whole_number
 
@@ -38,11 +36,6 @@ if TYPE_CHECKING:
     from circlemaps.maps.hypotheses import Hypotheses
 
 _PLAIN_NUMBERS = (float, int, np.float64)
-
-_USUAL_FAULTS = (
-    " Look for a blow-up, a root or power of 0 (write a whole exponent as a number, not as a "
-    "parameter), or a threshold within 1e-62 of the reset."
-)
 
 
 class CircleMap:
@@ -295,26 +288,7 @@ class CircleMap:
         return float(self.period)
 
     def _failure(self, status: int, when: str) -> Error:
-        """The error for a status that is no answer. `when` is a phrase such as "after t = 2"."""
-        if status == Status.NEVER:
-            return NeverFiresError(f"The neuron never fires {when}.")
-        if status == Status.BUDGET:
-            return BudgetError(
-                f"The search for a spike {when} ran out of budget. The neuron may be silent, "
-                "very stiff, or sliding along a discontinuity of its equation."
-            )
-        if status == Status.RESET:
-            return InputError(
-                "The reset is at or above the threshold, or the refractory period is negative, "
-                f"{when}."
-            )
-        if status == Status.UNDECIDED:
-            return UndecidedError(f"More precision does not settle the result {when}.")
-        spans = " and ".join(f"[{s.start:g}, {s.end:g}]" for s in self._engine.signals)
-        hint = f" Its signals have values only on {spans}." if spans else _USUAL_FAULTS
-        return EvaluationError(
-            f"The model has no finite value, or is not smooth, somewhere {when}.{hint}"
-        )
+        return failure(status, when, self._engine)
 
     @cached_property
     def _quick(self) -> tuple[Any, Any] | None:
@@ -391,6 +365,11 @@ def _unpacked(array: Any) -> Any:
 
 
 def require_map(phi: object, what: str) -> CircleMap:
+    if isinstance(phi, Model) and phi._why_no_map():
+        raise InputError(
+            f"{what} takes a map, and this model has none: {phi._why_no_map()}. Simulate it, and "
+            "see cm.fit_circle_map."
+        )
     if not isinstance(phi, CircleMap):
         raise InputError(
             f"{what} takes a map, not {type(phi).__name__}. Make one with cm.spike_map or "

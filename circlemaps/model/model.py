@@ -70,6 +70,8 @@ class Model:
         peak: Any = None,
         rearm: Any = None,
     ) -> None:
+        if isinstance(threshold, Mapping):
+            raise InputError("The second argument is the threshold. Give parameters as params=.")
         self._inputs: dict[str, Any] = checked_inputs(inputs)
         self._statements = read = Statements(equations, self._inputs)
         self._variable = next(iter(read.rates))

@@ -42,6 +42,9 @@ class Parameters(Mapping[str, Any]):
                     hint = f" The function is called as {name}(...)."
                 elif name == "e":
                     hint = " The exponential is exp(...)."
+                elif name in ("xi", "dW"):
+                    hint = " For white noise, leave it out and give noise=."
+                hint = hint or " Give it one with params=, or with --param on the command line."
                 place = pointing_at(part.text, position) if part.text else ""
                 raise InputError(
                     f"Unknown name {name!r}: it is not a variable, and no parameter of that "
@@ -59,9 +62,12 @@ class Parameters(Mapping[str, Any]):
     def require(self, names: Collection[str]) -> None:
         for name in names:
             if name not in self._values:
+                hint = suggestion(str(name), self)
+                if name in ("threshold", "reset", "refractory", "noise"):
+                    hint = f" To vary it, make the model with {name}='x' and a parameter x."
                 raise InputError(
                     f"Unknown parameter {name!r}; the parameters are "
-                    f"{', '.join(self) or 'none'}.{suggestion(str(name), self)}"
+                    f"{', '.join(self) or 'none'}.{hint}"
                 )
 
     def symbols(self) -> dict[str, Expr]:

@@ -154,8 +154,10 @@ class _Parser:
         token = self.next
         if token.kind == "derivative" and self.derivative is not None:
             self.fail("Write the equation of one variable on each line.", token)
-        found = "the end of the text" if token.kind == "end" else repr(token.text)
-        follows_value = wanted != "a value" and (token.kind == "name" or token.text == "(")
+        shown = {"end": "the end of the text", "derivative": "a derivative"}
+        found = shown.get(token.kind, repr(token.text))
+        starts_value = token.kind in ("name", "derivative") or token.text == "("
+        follows_value = wanted != "a value" and starts_value
         hint = " Write a product with '*'." if follows_value else ""
         self.fail(f"Syntax error: expected {wanted}, found {found}.{hint}", token)
 

@@ -28,7 +28,10 @@ def checked(atlas: Any, dimensions: int, what: str, most: int) -> "xarray.Datase
 
     needed = {"rotation", "spikes", "cycles", "status"}
     if not isinstance(atlas, xarray.Dataset) or not needed <= atlas.data_vars.keys():
-        raise InputError(f"{what} takes the result of cm.atlas, not this {type(atlas).__name__}.")
+        kind = type(atlas).__name__
+        other = {"Staircase": "steps", "Tongue": "tongues", "Tongues": "tongues"}.get(kind)
+        hint = f" Draw that with cm.plot.{other}." if other else ""
+        raise InputError(f"{what} takes the result of cm.atlas, not this {kind}.{hint}")
     single = [name for name, size in atlas["status"].sizes.items() if size == 1]
     atlas = atlas.squeeze(single[::-1][: max(0, atlas["status"].ndim - dimensions)])
     names = atlas["status"].dims

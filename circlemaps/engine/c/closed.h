@@ -46,7 +46,8 @@ INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, 
         struct leg *leg = &legs[g];
         if (!any(run->going)) continue;
         leg->h = searches[g].h, leg->found = searches[g].found;
-        leg->error = search_error(&searches[g]);
+        leg->slowness = search_slowness(&searches[g]);
+        leg->error = searches[g].slack * leg->slowness;
         leg->voltage = leg->gain = leg->speed = all(1);
         if (wants_slope || any(run->going & (~leg->found | lt(ZERO, run->carried)))) {
             struct arrive_result end = model_arrive(job, &run->kept, leg->h);

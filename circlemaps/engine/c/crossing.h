@@ -83,7 +83,7 @@ static void search_spikes(struct job *job, struct run *runs, int count, int is_s
             }
             run->t = where(going, run->t + leg->h, run->t);
             vec error = leg->error;
-            if (done) error *= v_max(run->carried * leg->gain / (64 * leg->noise), all(1));
+            if (done) error = v_max(run->carried * leg->gain * leg->slowness, error);
             error = where(jumped, ZERO, error) + EPSILON * v_abs(run->t);
             run->error = where(going, error, run->error);
 

@@ -13,7 +13,7 @@ struct run {
 
 struct leg {
     vec limit; /* given */
-    vec status, h, error, noise, rate, gap, voltage, gain, speed;
+    vec status, h, error, slowness, noise, rate, gap, voltage, gain, speed;
     mask found;
 };
 

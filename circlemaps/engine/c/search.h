@@ -52,8 +52,9 @@ INLINE void search_step(struct search *s, struct gap at, int is_last) {
     s->going = is_last ? NONE : going & ~found & ~ended & le(h, ahead);
 }
 
-INLINE vec search_error(const struct search *s) {
+/* How far the root moves for each unit of error in the gap. */
+INLINE vec search_slowness(const struct search *s) {
     vec speed = v_abs(s->speed), flat = v_abs(s->bend) * s->slack;
     if (any(lt(speed * speed, flat))) speed = v_max(speed, v_sqrt(flat));
-    return s->slack * rough_inverse(speed);
+    return rough_inverse(speed);
 }

@@ -53,9 +53,9 @@ INLINE vec accepted(const struct job *job, struct run *run, series *c,
 
 /* Searches the polynomial, raised by `lift`, from 0 to *span; leaves there how far it got. */
 static mask polynomial_root(const struct run *run, const vec *c, vec lift, vec *span, vec noise,
-                            mask going, vec *error) {
+                            mask going, struct leg *leg) {
     vec unit = run->reach, x = *span / unit;
-    *error = ZERO;
+    leg->error = leg->slowness = ZERO;
     vec least = POLYNOMIAL(k, k ? v_min(c[k], ZERO) : ZERO, x);
     going &= ~lt(4 * noise, least + c[0] + lift);
     if (!any(going)) return NONE;
@@ -73,7 +73,7 @@ static mask polynomial_root(const struct run *run, const vec *c, vec lift, vec *
         search_step(&s, at, probes == MAX_PROBES);
     }
     *span = where(lt(s.h, x), s.h * unit, *span);
-    *error = search_error(&s) * unit;
+    leg->slowness = search_slowness(&s) * unit, leg->error = s.slack * leg->slowness;
     return s.found;
 }
 
@@ -96,7 +96,7 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
     x = where(stuck, ZERO, x);
     vec span = where(lt(x, most), unit * x, limit), whole = span;
 
-    vec gain = all(1), crossed = all(-1), approach = ZERO, error;
+    vec gain = all(1), crossed = all(-1), approach = ZERO;
 #if CHECKED > 3
     for (int i = 0; i < CHECKED - FIRST_WATCH; i++) {
         const vec *watch = c[FIRST_WATCH + i];
@@ -107,7 +107,7 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
         /* Aim just past the switch, so that the next segment finds it changed. */
         vec slack = start.size[FIRST_WATCH + i] + swing(watch, x) + v_abs(watch[1] * run->t / unit);
         slack = EPSILON * slack + 1e-290;
-        mask found = polynomial_root(run, watch, 8 * slack, &span, slack, going, &error);
+        mask found = polynomial_root(run, watch, 8 * slack, &span, slack, going, leg);
         crossed = where(found, all(i), crossed);
         approach = where(found, slope_at(watch, span / unit) / unit, approach);
     }
@@ -117,8 +117,8 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
 
     leg->noise = EPSILON * 2 * (start.size[GAP] + where(stuck, ZERO, v_abs(gap[1]) * x + v_abs(gap[2]) * x * x));
     vec slack = leg->noise + v_min(run->carried, 64 * leg->noise), h = span;
-    mask found = polynomial_root(run, gap, ZERO, &h, slack, going, &error);
-    if (any(found & lt(1e-6 * span, error))) {
+    mask found = polynomial_root(run, gap, ZERO, &h, slack, going, leg);
+    if (any(found & lt(1e-6 * span, leg->error))) {
         /* Where the threshold is itself a solution, no other solution can reach it. */
         mask barred = found & le(-64 * slack, gap[0]);
         for (int i = 0; i < 2; i++)
@@ -131,7 +131,7 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
         voltage = where(lt(h, whole), horner(flow, x), voltage);
     }
     vec mean_leak = POLYNOMIAL(k, leak[k] * (1.0 / (k + 1)), x);
-    leg->h = h, leg->found = found, leg->error = error;
+    leg->h = h, leg->found = found;
     leg->voltage = where(stuck, run->voltage, voltage);
     leg->gain = where(stuck, all(1), gain * v_exp(h * mean_leak));
     leg->speed = wants_slope ? -slope_at(gap, x) / unit : leg->rate;

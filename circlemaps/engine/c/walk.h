@@ -114,7 +114,8 @@ static int after_probe(struct lane *lane) {
     if (w->probes == 0) return compare_next(lane);
     if (--w->probes) return probe(lane, -w->offset);
     if (w->collapsed == 2) return finish(w, LOCKED);
-    if (w->closed == 2 && w->offset == -WIDEST_OFFSET) return finish(w, NEUTRAL);
+    int is_telling = w->offset == -WIDEST_OFFSET && w->noise < WIDEST_OFFSET / 100;
+    if (w->closed == 2 && is_telling) return finish(w, NEUTRAL);
     if (-w->offset * 1e-3 > NARROWEST_OFFSET) return examine_closed(lane, -w->offset * 1e-3);
     if (!w->is_tie) return compare_next(lane);
     if (!w->seen_above && !w->seen_below) return finish(w, UNDECIDED);

@@ -162,7 +162,9 @@ def simulate_system(
     options = {name: value for name, value in options.items() if value is not None}
     allowed = (integrate.__kwdefaults__ or {}).keys() - {"errors", "inputs", "lyapunov"}
     for name in options.keys() - allowed:
-        raise InputError(f"simulate has no option {name!r}. For more, see cm.integrate.")
+        is_of_model = name in ("noise", "threshold", "reset", "refractory", "params")
+        hint = "That belongs in cm.Model." if is_of_model else "For more, see cm.integrate."
+        raise InputError(f"simulate has no option {name!r}. {hint}")
     if model._params.shape:
         raise InputError(
             f"simulate takes one model, but the parameters have the shape {model._params.shape}. "
