@@ -48,6 +48,9 @@ void cm_orbits(struct job *job, const struct orbits *o) {
                 vec slope = where(fired, run->slope, missing);
                 int64_t at = (first + g * WIDTH) * o->stride + n;
                 int lanes = used - g * WIDTH < WIDTH ? used - g * WIDTH : WIDTH;
+                if (o->times && n % 8 == 0 && n + 8 < o->length) /* too many rows to be foreseen */
+                    for (int i = 0; i < lanes; i++)
+                        __builtin_prefetch(&o->times[at + i * o->stride + 8], 1);
                 if (o->times)
                     for (int i = 0; i < lanes; i++) o->times[at + i * o->stride] = time[i];
                 if (o->slopes)
