@@ -25,7 +25,7 @@ import circlemaps as cm  # noqa: E402
 EQUATIONS = {"A": "dV/dt = -V + a + 2*sin(2*pi*t)", "B": "dV/dt = -V**3 + a + sin(2*pi*t)"}
 
 
-def race(runs, rounds=5):
+def race(runs, rounds=15):
     """The least CPU time of each run, and its result. A first round warms everything up."""
     results, best = [run() for run in runs], [np.inf] * len(runs)
     for _ in range(rounds):

@@ -15,7 +15,7 @@ from scipy.integrate import solve_ivp
 
 import circlemaps as cm
 
-REPEATS = 3
+REPEATS = 5
 
 
 def timed(function):

@@ -20,7 +20,17 @@ struct orbits {
     int8_t *status;
 };
 
+/* Spikes are gathered and then written row by row, since the cache serves scattered writes badly. */
+#define BLOCK 32
+union block { vec vecs[BLOCK][GROUP]; double lanes[BLOCK][GROUP * WIDTH]; };
+
+static void write_rows(double *row, int64_t stride, const union block *block, int rows, int length) {
+    for (int i = 0; i < rows; i++)
+        for (int k = 0; k < length; k++) row[i * stride + k] = block->lanes[k][i];
+}
+
 void cm_orbits(struct job *job, const struct orbits *o) {
+    union block times, slopes;
     for (int64_t first = 0; first < job->count; first += GROUP * WIDTH) {
         struct run runs[GROUP];
         int used = job->count - first < GROUP * WIDTH ? job->count - first : GROUP * WIDTH;
@@ -40,22 +50,19 @@ void cm_orbits(struct job *job, const struct orbits *o) {
         for (int64_t n = -o->skip; n < o->length; n++) {
             next_spikes(job, runs, count, !o->voltage || n > -o->skip, o->slopes && n >= 0);
             if (job->fuel < 0 || *job->stop) return;
-            for (int g = 0; g < count && n >= 0; g++) {
+            if (n < 0) continue;
+            int k = n % BLOCK;
+            for (int g = 0; g < count; g++) {
                 const struct run *run = &runs[g];
                 mask fired = is(run->status, OK);
                 vec missing = where(is(run->status, NEVER), all(INFINITY), all(NAN));
-                vec time = where(fired, run->cycles * run->period + run->t, missing);
-                vec slope = where(fired, run->slope, missing);
-                int64_t at = (first + g * WIDTH) * o->stride + n;
-                int lanes = used - g * WIDTH < WIDTH ? used - g * WIDTH : WIDTH;
-                if (o->times && n % 8 == 0 && n + 8 < o->length) /* too many rows to be foreseen */
-                    for (int i = 0; i < lanes; i++)
-                        __builtin_prefetch(&o->times[at + i * o->stride + 8], 1);
-                if (o->times)
-                    for (int i = 0; i < lanes; i++) o->times[at + i * o->stride] = time[i];
-                if (o->slopes)
-                    for (int i = 0; i < lanes; i++) o->slopes[at + i * o->stride] = slope[i];
+                times.vecs[k][g] = where(fired, run->cycles * run->period + run->t, missing);
+                if (o->slopes) slopes.vecs[k][g] = where(fired, run->slope, missing);
             }
+            if (k < BLOCK - 1 && n < o->length - 1) continue;
+            int64_t at = first * o->stride + n - k;
+            if (o->times) write_rows(o->times + at, o->stride, &times, used, k + 1);
+            if (o->slopes) write_rows(o->slopes + at, o->stride, &slopes, used, k + 1);
         }
         for (int i = 0; i < used; i++) {
             const struct run *run = &runs[i / WIDTH];
