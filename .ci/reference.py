@@ -12,8 +12,9 @@ PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 INTRODUCTION = """\
 # Reference
 
-Every public name, after `import circlemaps as cm`. `help(cm.NAME)` has the arguments, the method and
-what is guaranteed. The modules that define these names are private. `.ci/reference.py` writes this page.
+Every public name, after `import circlemaps as cm`. `help(cm.NAME)` has the arguments, the method
+and what is guaranteed. The modules that define these names are private. `.ci/reference.py` writes
+this page.
 """
 # A name goes under the first heading that lists the start of its module.
 TOPICS = {

@@ -145,3 +145,11 @@ def test_an_upswing_far_faster_than_the_clock_resolves(engine):
     np.testing.assert_allclose(atlas.rotation, [[1, 1], [0.6175, 0.6175]], atol=1.1e-3)
     rate = cm.firing_rate(phi, max_spikes=5000)
     assert rate == pytest.approx(0.03241, rel=1e-3)  # by scipy, over 500 spikes
+
+
+def test_bursts_between_long_silences_are_locked():
+    """The input is below 1 for over 50 time constants a cycle, so each burst starts afresh."""
+    phi = cm.spike_map("dV/dt = -V + a + sin(t/100)", params={"a": 1})
+    atlas = cm.atlas(phi, {"a": np.append(np.linspace(0.2, 1.95, 2000), 44 / 23)}, tol=1e-8)
+    assert (atlas.status == cm.CellStatus.LOCKED).all()
+    assert (atlas.cycles == 1).all()

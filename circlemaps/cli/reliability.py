@@ -94,7 +94,7 @@ def _simulated(args: argparse.Namespace, model: "cm.Model") -> "cm.SpikeTrains":
 def _measures(
     args: argparse.Namespace, trains: "cm.SpikeTrains", model: "cm.Model | None"
 ) -> tuple[dict[str, Any], dict[str, str]]:
-    from circlemaps.trials.arguments import positive
+    from circlemaps.model.values import positive
 
     if not len(trains.times):
         raise cm.NeverFiresError(f"There is no spike to measure in {trains}.")

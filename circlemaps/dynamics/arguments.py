@@ -5,14 +5,7 @@ from typing import Any
 import numpy as np
 
 from circlemaps.errors import InputError
-from circlemaps.model.values import exact
-
-
-def positive(value: Any, what: str) -> float:
-    number = float(exact(value, what))
-    if not number > 0:
-        raise InputError(f"{what} must be positive, not {value!r}.")
-    return number
+from circlemaps.model.values import positive
 
 
 def checked_tolerance(tol: Any) -> float:

@@ -8,7 +8,6 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from circlemaps.dynamics.arguments import positive
 from circlemaps.engine.precise import arithmetic, bits_for, published
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError
@@ -16,7 +15,7 @@ from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.explicit import circle_map
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.reading import read_expression
-from circlemaps.model.values import Floats, exact
+from circlemaps.model.values import Floats, exact, positive
 
 _SAMPLES = 4096
 _PRECISE_SAMPLES = 16

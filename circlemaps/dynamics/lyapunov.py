@@ -7,7 +7,6 @@ import mpmath
 import numpy as np
 
 from circlemaps.dynamics import long_run
-from circlemaps.dynamics.arguments import positive
 from circlemaps.dynamics.limit_cycle import one_turn, precise_turn, regime, settled
 from circlemaps.dynamics.spike_times import may_yet_change
 from circlemaps.engine.engine import Engine
@@ -17,7 +16,7 @@ from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError, Error, InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.model.equation import TIME, Equation
-from circlemaps.model.values import Floats
+from circlemaps.model.values import Floats, positive
 
 _ENOUGH = 1e-11  # an error at which a longer run is not worth its time
 

@@ -8,7 +8,6 @@ import numpy as np
 import sympy as sp
 
 from circlemaps.dynamics import long_run
-from circlemaps.dynamics.arguments import positive
 from circlemaps.dynamics.conjugacy import conjugacy
 from circlemaps.dynamics.convergence import is_ordered, spread_starts
 from circlemaps.dynamics.integrator import IntegralConjugacy, integrator_input
@@ -30,7 +29,7 @@ from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.conditions import forced_response
 from circlemaps.model.equation import Equation
 from circlemaps.model.functions import Expr
-from circlemaps.model.values import Floats
+from circlemaps.model.values import Floats, positive
 
 _AIM = 1e-10  # relative
 _WORST = 0.02  # a relative error beyond which there may be no rate at all

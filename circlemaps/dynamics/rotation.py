@@ -10,7 +10,7 @@ from typing import Any
 import mpmath
 
 from circlemaps.dynamics import walks
-from circlemaps.dynamics.arguments import checked_tolerance, positive, require_flag
+from circlemaps.dynamics.arguments import checked_tolerance, require_flag
 from circlemaps.dynamics.envelope import envelope_walks, looks_continuous
 from circlemaps.dynamics.locking import Locking, as_locking
 from circlemaps.dynamics.order import increases
@@ -23,7 +23,7 @@ from circlemaps.errors import BudgetError, NotMonotoneError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.equation import Lift
-from circlemaps.model.values import exact, whole_number
+from circlemaps.model.values import exact, positive, whole_number
 
 _SAMPLES = 4096
 _NOT_MONOTONE = (

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from circlemaps.dynamics import long_run
-from circlemaps.dynamics.arguments import positive
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError
@@ -14,7 +13,7 @@ from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.equation import TIME, Equation
 from circlemaps.model.period import common_period
-from circlemaps.model.values import Floats, whole_number
+from circlemaps.model.values import Floats, positive, whole_number
 from circlemaps.results import ReadOnly
 
 

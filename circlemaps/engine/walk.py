@@ -99,9 +99,10 @@ class _Evidence:
             if all(falls for _, falls in sides):
                 self.status = Status.LOCKED
                 return
-            # Orbits that close only to within a great deal of rounding show nothing.
-            is_telling = offset == _OFFSETS[0] and self.noise < offset / 100
-            if all(closes for closes, _ in sides) and is_telling:
+            if offset == _OFFSETS[0]:
+                all_close = all(closes for closes, _ in sides)
+            # Orbits also close if they have fallen onto one, or if rounding is large.
+            if all_close and not any(falls for _, falls in sides) and self.noise < offset / 100:
                 self.status = Status.NEUTRAL
                 return
 

@@ -57,6 +57,23 @@ def exact(value: object, what: str) -> Expr:
     return number
 
 
+def time_of(value: Any, what: str) -> float:
+    """`value` as a finite float. `what` names it in errors."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
+    return float(exact(value, what))
+
+
+def positive(value: Any, what: str) -> float:
+    """`value` as a finite float above zero."""
+    number = time_of(value, what)
+    if number <= 0:
+        raise InputError(f"{what} must be positive, not {value}.")
+    return number
+
+
 def _from_text(text: str, what: str) -> Expr:
     try:
         parsed = parse_expression(text)

@@ -7,9 +7,9 @@ import numpy as np
 from circlemaps.dynamics.interspike import IntervalDistribution
 from circlemaps.dynamics.measure import InvariantMeasure
 from circlemaps.dynamics.spike_times import ReturnMap
+from circlemaps.model.values import positive
 from circlemaps.plot._canvas import FAINT, INK, axes_or_new, require_result, symbol
 from circlemaps.plot._cells import NO_ANSWER, paint, sorted_sweep
-from circlemaps.trials.arguments import positive
 
 if TYPE_CHECKING:
     import xarray

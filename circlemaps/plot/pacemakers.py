@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from circlemaps.errors import InputError
-from circlemaps.model.values import whole_number
+from circlemaps.model.values import positive, whole_number
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
 from circlemaps.plot._cells import edges, main_lockings
-from circlemaps.trials.arguments import positive
 from circlemaps.trials.pacemakers.recovery import ErrorRecovery, PerturbationGraph
 from circlemaps.trials.pacemakers.response import Behaviour
 

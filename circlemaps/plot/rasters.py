@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from circlemaps.errors import InputError
+from circlemaps.model.values import positive
 from circlemaps.plot._canvas import INK, axes_or_new, symbol
 from circlemaps.plot._cells import paint
-from circlemaps.trials.arguments import positive
 from circlemaps.trials.measures import histograms
 from circlemaps.trials.trains import Trains, as_trains
 

@@ -10,9 +10,8 @@ from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.equation import TIME
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
-from circlemaps.model.values import Floats, exact
+from circlemaps.model.values import Floats, exact, positive
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
-from circlemaps.trials.arguments import positive
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

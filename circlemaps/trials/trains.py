@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from circlemaps.errors import InputError
-from circlemaps.model.values import Floats
-from circlemaps.trials.arguments import time_of
+from circlemaps.model.values import Floats, time_of
 
 Integers: TypeAlias = NDArray[np.int64]
 Trains: TypeAlias = Iterable[ArrayLike]

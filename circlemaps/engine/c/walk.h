@@ -31,7 +31,7 @@ struct walk {
     int64_t streak, next_try; /* comparisons in a row with the same sign, `sign` */
     int sign, is_last;
     /* An examination of p/q: */
-    int is_tie, seen_above, seen_below, probes, closed, collapsed;
+    int is_tie, seen_above, seen_below, probes, closed, collapsed, all_close;
     double offset, noise, patience;
     struct place from, entry;
 };
@@ -114,8 +114,8 @@ static int after_probe(struct lane *lane) {
     if (w->probes == 0) return compare_next(lane);
     if (--w->probes) return probe(lane, -w->offset);
     if (w->collapsed == 2) return finish(w, LOCKED);
-    int is_telling = w->offset == -WIDEST_OFFSET && w->noise < WIDEST_OFFSET / 100;
-    if (w->closed == 2 && is_telling) return finish(w, NEUTRAL);
+    if (w->offset == -WIDEST_OFFSET) w->all_close = w->closed == 2;
+    if (w->all_close && !w->collapsed && w->noise < -w->offset / 100) return finish(w, NEUTRAL);
     if (-w->offset * 1e-3 > NARROWEST_OFFSET) return examine_closed(lane, -w->offset * 1e-3);
     if (!w->is_tie) return compare_next(lane);
     if (!w->seen_above && !w->seen_below) return finish(w, UNDECIDED);

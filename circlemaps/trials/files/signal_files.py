@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from circlemaps.errors import InputError
 from circlemaps.files import PathLike
 from circlemaps.model.signal import Signal
-from circlemaps.model.values import Floats, exact
-from circlemaps.trials.arguments import choice, positive
+from circlemaps.model.values import Floats, exact, positive
+from circlemaps.trials.arguments import choice
 from circlemaps.trials.files import tables
 from circlemaps.trials.files.dialects import Dialect
 from circlemaps.trials.files.tables import TIME_NAME, Ambiguity, Row, Table

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from circlemaps.errors import InputError, suggestion
 from circlemaps.files import PathLike
-from circlemaps.model.values import Floats
-from circlemaps.trials.arguments import positive
+from circlemaps.model.values import Floats, positive
 from circlemaps.trials.files.decoding import contents
 from circlemaps.trials.files.dialects import Dialect, dialects
 

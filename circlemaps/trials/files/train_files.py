@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from circlemaps.errors import InputError
 from circlemaps.files import PathLike
-from circlemaps.trials.arguments import choice, positive
+from circlemaps.model.values import positive
+from circlemaps.trials.arguments import choice
 from circlemaps.trials.files import tables, train_format
 from circlemaps.trials.files.dialects import Dialect
 from circlemaps.trials.files.tables import TIME_NAME, TRIAL_NAME, Ambiguity, Row, Table

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from circlemaps.errors import InputError
 from circlemaps.model.signal import Signal
-from circlemaps.model.values import Floats, Value, whole_number
+from circlemaps.model.values import Floats, Value, positive, time_of, whole_number
 from circlemaps.results import ReadOnly
-from circlemaps.trials.arguments import index_of, positive, time_of
+from circlemaps.trials.arguments import index_of
 from circlemaps.trials.frozen import averages, samples
 from circlemaps.trials.systems.runs import Runs
 from circlemaps.trials.trains import Integers, Trains

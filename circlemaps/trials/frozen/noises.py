@@ -9,8 +9,7 @@ from circlemaps.engine.deviates import chosen_seed
 from circlemaps.engine.engine import require_memory
 from circlemaps.errors import InputError
 from circlemaps.model.signal import Signal
-from circlemaps.model.values import Floats
-from circlemaps.trials.arguments import positive, time_of
+from circlemaps.model.values import Floats, positive, time_of
 
 
 def alpha_filtered_noise(

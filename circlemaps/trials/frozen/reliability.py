@@ -11,8 +11,7 @@ from circlemaps.engine.engine import require_memory
 from circlemaps.errors import InputError, suggestion
 from circlemaps.model.model import Model
 from circlemaps.model.signal import Signal
-from circlemaps.model.values import Floats, Value, whole_number
-from circlemaps.trials.arguments import positive
+from circlemaps.model.values import Floats, Value, positive, whole_number
 from circlemaps.trials.frozen.noises import alpha_filtered_noise, white_noise
 from circlemaps.trials.measures.correlation import correlation_reliability
 from circlemaps.trials.noisy.plan import model_of

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from circlemaps.engine.engine import require_memory
 from circlemaps.errors import InputError
 from circlemaps.model.signal import Signal
-from circlemaps.model.values import Floats
-from circlemaps.trials.arguments import positive, time_of
+from circlemaps.model.values import Floats, positive, time_of
 from circlemaps.trials.systems.runs import Runs
 from circlemaps.trials.trains import Integers, SpikeTrains, Trains, as_trains
 

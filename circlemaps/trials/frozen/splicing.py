@@ -11,9 +11,8 @@ from circlemaps.engine.deviates import chosen_seed
 from circlemaps.engine.engine import require_memory
 from circlemaps.errors import InputError
 from circlemaps.model.signal import Signal
-from circlemaps.model.values import Floats, Value
+from circlemaps.model.values import Floats, Value, positive, time_of
 from circlemaps.results import ReadOnly
-from circlemaps.trials.arguments import positive, time_of
 from circlemaps.trials.frozen import samples
 from circlemaps.trials.systems.runs import Runs
 from circlemaps.trials.trains import Trains

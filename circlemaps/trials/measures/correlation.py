@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from circlemaps.errors import InputError
-from circlemaps.model.values import Floats
-from circlemaps.trials.arguments import positive
+from circlemaps.model.values import Floats, positive
 from circlemaps.trials.trains import Integers, Trains, as_trains
 
 # A product of two filters is a Gaussian, which the trapezoidal rule with nodes σ/2 apart

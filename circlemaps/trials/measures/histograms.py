@@ -8,9 +8,8 @@ import numpy as np
 
 from circlemaps.engine.engine import require_memory
 from circlemaps.errors import InputError
-from circlemaps.model.values import Floats
+from circlemaps.model.values import Floats, positive, time_of
 from circlemaps.results import ReadOnly
-from circlemaps.trials.arguments import positive, time_of
 from circlemaps.trials.trains import Integers, Trains, as_trains
 
 _SLACK = 1e-9  # of a bin, so that a spike at 0.3 is in the fourth bin of width 0.1

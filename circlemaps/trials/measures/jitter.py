@@ -7,8 +7,7 @@ import numpy as np
 
 from circlemaps.dynamics.locking import Locking, as_locking
 from circlemaps.errors import InputError
-from circlemaps.model.values import Floats
-from circlemaps.trials.arguments import positive, time_of
+from circlemaps.model.values import Floats, positive, time_of
 from circlemaps.trials.trains import Integers, Trains, as_trains
 
 

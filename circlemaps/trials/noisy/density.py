@@ -12,7 +12,7 @@ from circlemaps.errors import InputError
 from circlemaps.families.grid import Grid
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.model import Model
-from circlemaps.trials.arguments import positive, time_of
+from circlemaps.model.values import positive, time_of
 from circlemaps.trials.measures.histograms import bin_edges, bin_of, mean_spread
 from circlemaps.trials.noisy.plan import Plan, map_of
 from circlemaps.trials.noisy.sweeping import (

@@ -12,8 +12,7 @@ from circlemaps.families.atlas import atlas
 from circlemaps.families.grid import Grid
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.model import Model
-from circlemaps.model.values import Floats, Value, whole_number
-from circlemaps.trials.arguments import positive, time_of
+from circlemaps.model.values import Floats, Value, positive, time_of, whole_number
 from circlemaps.trials.measures.jitter import phase_deviations
 from circlemaps.trials.noisy.plan import Plan, map_of
 from circlemaps.trials.noisy.sweeping import (

@@ -20,8 +20,7 @@ from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.equation import TIME
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
-from circlemaps.model.values import Floats, Value, exact, whole_number
-from circlemaps.trials.arguments import positive, time_of
+from circlemaps.model.values import Floats, Value, exact, positive, time_of, whole_number
 from circlemaps.trials.noisy.step_size import default_step
 from circlemaps.trials.trains import SpikeTrains
 

@@ -13,8 +13,7 @@ from circlemaps.errors import InputError
 from circlemaps.model.model import Model
 from circlemaps.model.parameters import named
 from circlemaps.model.signal import Signal
-from circlemaps.model.values import Value
-from circlemaps.trials.arguments import positive, time_of
+from circlemaps.model.values import Value, positive, time_of
 
 
 def random_triangle_wave(duration: Any, ramps: Any, seed: int | None = None) -> Signal:

@@ -8,8 +8,7 @@ import sympy as sp
 from circlemaps.dynamics.spike_times import ReturnMap
 from circlemaps.errors import InputError
 from circlemaps.maps.explicit import ExplicitMap
-from circlemaps.model.values import Floats, whole_number
-from circlemaps.trials.arguments import positive
+from circlemaps.model.values import Floats, positive, whole_number
 from circlemaps.trials.pacemakers.pacemaker import one_train
 
 _FEWEST_POINTS = 20

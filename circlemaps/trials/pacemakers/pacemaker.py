@@ -10,8 +10,7 @@ from circlemaps.engine.engine import require_memory
 from circlemaps.errors import InputError, suggestion
 from circlemaps.model.model import Model
 from circlemaps.model.synapse import Synapse
-from circlemaps.model.values import Floats, Value, whole_number
-from circlemaps.trials.arguments import positive, time_of
+from circlemaps.model.values import Floats, Value, positive, time_of, whole_number
 
 
 def pacemaker_train(

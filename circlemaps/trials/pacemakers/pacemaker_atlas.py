@@ -14,8 +14,7 @@ from circlemaps.errors import InputError
 from circlemaps.families.executors import checked_executor, completed
 from circlemaps.model.model import Model
 from circlemaps.model.parameters import named
-from circlemaps.model.values import Floats, Value, whole_number
-from circlemaps.trials.arguments import time_of
+from circlemaps.model.values import Floats, Value, time_of, whole_number
 from circlemaps.trials.noisy.sweeping import flag_attributes, progress_bar
 from circlemaps.trials.pacemakers.pacemaker import cross_intervals, driven_synapse, pacemaker_train
 from circlemaps.trials.pacemakers.response import Behaviour, responses

@@ -9,9 +9,8 @@ import numpy as np
 from circlemaps.engine.deviates import chosen_seed
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.model.model import Model
-from circlemaps.model.values import Floats, whole_number
+from circlemaps.model.values import Floats, positive, time_of, whole_number
 from circlemaps.results import ReadOnly
-from circlemaps.trials.arguments import positive, time_of
 from circlemaps.trials.pacemakers.pacemaker import (
     driven_synapse,
     one_train,

@@ -11,9 +11,8 @@ import numpy as np
 from circlemaps.dynamics.locking import Locking
 from circlemaps.errors import InputError
 from circlemaps.model.model import Model
-from circlemaps.model.values import Floats
+from circlemaps.model.values import Floats, positive, time_of
 from circlemaps.results import ReadOnly
-from circlemaps.trials.arguments import positive, time_of
 from circlemaps.trials.pacemakers.pacemaker import driven_synapse, pacemaker_train, with_train
 from circlemaps.trials.systems.integration import integrate
 

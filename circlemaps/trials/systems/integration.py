@@ -18,8 +18,8 @@ from circlemaps.errors import BudgetError, InputError
 from circlemaps.model import functions as fn
 from circlemaps.model.equation import TIME, System
 from circlemaps.model.model import Model
-from circlemaps.model.values import Floats, Value, exact, whole_number
-from circlemaps.trials.arguments import choice, positive
+from circlemaps.model.values import Floats, Value, exact, positive, whole_number
+from circlemaps.trials.arguments import choice
 from circlemaps.trials.systems.ensemble import Ensemble, restarted
 from circlemaps.trials.systems.field import VectorField
 from circlemaps.trials.systems.runs import Runs
