@@ -192,7 +192,7 @@ def by_iteration(phi: CircleMap, stable: Sequence[PeriodicOrbit]) -> Partition:
     partition = _partition(
         (x[:-1] + x[1:])[parts] / 2, lambda at: found[:, np.searchsorted(x[:-1], at, side="left")]
     )
-    probes = (np.arange(1, 1 + _CELLS // 4) * math.sqrt(2)) % 1
+    probes = (np.arange(1, 1 + _CELLS // 4, dtype=np.float64) * math.sqrt(2)) % 1
     truth = label(probes)
     is_wrong = (partition(probes) != truth).any(axis=0)
     if 40 * slowest > most:  # runs that have not arrived may yet

@@ -119,8 +119,8 @@ class _Trials:
         going &= status == Status.OK
         crossed = going & _crosses(a, b, leg["variance"], u[3])
         moved = going & ~crossed
-        self.voltage[run] = voltage = np.where(moved, leg["voltage"], voltage)
-        changes = {"next": leg["voltage"], "voltage": voltage, "crossed": crossed, "h": h}
+        self.voltage[run] = reached = np.where(moved, leg["voltage"], voltage)
+        changes = {"next": leg["voltage"], "voltage": reached, "crossed": crossed, "h": h}
         changes["now"] = np.where(moved, now + h, now)
         remaining: Lanes = taken({**legs, **leg, **changes}, crossed | (moved & is_cut))
         return remaining

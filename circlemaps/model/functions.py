@@ -280,4 +280,7 @@ def in_sympy_functions(expr: Expr) -> Expr:
         Larger: sp.Max,
         Magnitude: sp.Abs,
     }
-    return expr.replace(lambda e: e.func in familiar, lambda e: familiar[e.func](*e.args))
+    # A primitive of a number is still there only if sympy cannot work it out.
+    return expr.replace(
+        lambda e: e.func in familiar and not e.is_number, lambda e: familiar[e.func](*e.args)
+    )

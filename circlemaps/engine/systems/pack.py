@@ -69,7 +69,7 @@ class Pack:
     def barrier(self) -> Floats:
         """The time that no step may pass."""
         stop = np.minimum(self.edge, self.batch.end)
-        return np.where(self.free, stop, np.minimum(stop, self.release))
+        return np.asarray(np.where(self.free, stop, np.minimum(stop, self.release)))
 
     def tangent_size(self) -> Floats:
         return np.asarray(np.sqrt(np.sum(self.y[self.variables :] ** 2, axis=0) + self.lag**2))

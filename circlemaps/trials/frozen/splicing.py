@@ -81,7 +81,7 @@ def splice(
     # Rounding in the epochs' lags must not become part of the step.
     step = float(f"{min(map(samples.step_of, pieces)):.12g}") if dt is None else positive(dt, "dt")
     require_memory(64 * length / step, "The stimulus")
-    grid = step * np.arange(math.ceil(length / step * (1 - 1e-15)) + 1)
+    grid = step * np.arange(math.ceil(length / step * (1 - 1e-15)) + 1, dtype=np.float64)
     values, is_free = _background(background, grid, seed), np.ones(len(grid), bool)
     for index, anchor in enumerate(anchors):
         piece, earlier = pieces[index % len(pieces)], anchors[index - 1] if index else -np.inf

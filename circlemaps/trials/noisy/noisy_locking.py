@@ -80,7 +80,7 @@ def noisy_atlas(
         p = np.rint(winding * q)
         is_near = (abs(winding - p / q) < reach) & (p > 0)
         spikes[is_near], cycles[is_near] = p[is_near], q
-    variables = {
+    variables: dict[str, tuple[Any, str]] = {
         "interval": (interval, "mean interval between spikes"),
         "winding": (winding, "winding number, in spikes per cycle"),
         "spikes": (spikes, "spikes in the locking, or 0"),
