@@ -74,7 +74,7 @@ def read_grids(words: Iterable[str]) -> "dict[str, Floats]":
     """`--over a=1:4:500` as 500 values of `a` from 1 to 4, both included."""
     import numpy as np
 
-    from circlemaps.engine.engine import require_memory
+    from circlemaps.memory import require_memory
 
     grids = {}
     for name, text in assignments(words, "--over").items():

@@ -1,6 +1,5 @@
 """One front for the engines of doubles, which hands on what a closed form cannot do well."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -19,28 +18,12 @@ from circlemaps.engine.silence import stays_silent
 from circlemaps.engine.status import Status
 from circlemaps.engine.walk import BRACKET
 from circlemaps.errors import InputError, suggestion
+from circlemaps.memory import require_memory
 from circlemaps.model.equation import Equation
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats
 
 _NAMES = ("compiled", "numpy")
-
-
-def require_memory(size: float, what: str) -> None:
-    """Refuse at once what would need more bytes than the machine has."""
-    try:
-        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):
-        available = 2**40
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        if size > 2**28 and os.access(path, os.R_OK):
-            with open(path) as limit:
-                available = min(available, int(limit.read().replace("max", str(available))))
-    if size > 0.8 * available:
-        raise InputError(
-            f"{what} is too large for memory: it needs {size / 1e9:,.1f} GB, and there are "
-            f"{available / 1e9:,.1f} GB."
-        )
 
 
 def require_phases(points: Floats, times: Floats) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from circlemaps.dynamics.arguments import checked_tolerance
 from circlemaps.engine.compiled import Compiled
-from circlemaps.engine.engine import Engine, require_memory
+from circlemaps.engine.engine import Engine
 from circlemaps.engine.threads import worker_count
 from circlemaps.errors import InputError
 from circlemaps.families.atlas_cells import VARIABLES, Cells, bytes_per_cell, cells, variable_names
@@ -22,6 +22,7 @@ from circlemaps.families.executors import checked_executor, completed, own_threa
 from circlemaps.families.grid import Grid, Tiling
 from circlemaps.files import PathLike
 from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.memory import require_memory
 from circlemaps.model.values import Floats
 
 if TYPE_CHECKING:

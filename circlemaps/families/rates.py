@@ -10,7 +10,7 @@ from circlemaps._version import __version__
 from circlemaps.dynamics import long_run
 from circlemaps.dynamics.quasiperiodic import attracts, combinations
 from circlemaps.dynamics.spike_times import exact_periods
-from circlemaps.engine.engine import Engine, require_memory
+from circlemaps.engine.engine import Engine
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
 from circlemaps.engine.threads import worker_count
@@ -19,6 +19,7 @@ from circlemaps.families.atlas_cells import Cells, CellStatus, cell_status, stat
 from circlemaps.families.grid import Grid, Tiling
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.spike_map import SpikeMap
+from circlemaps.memory import require_memory
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import Floats, exact, whole_number
 

@@ -13,7 +13,7 @@ import sympy as sp
 
 from circlemaps.engine import compiled
 from circlemaps.engine.compiled import Compiled
-from circlemaps.engine.engine import Engine, require_memory, require_phases
+from circlemaps.engine.engine import Engine, require_phases
 from circlemaps.engine.kernels import Foreign, best_kernel, general_kernel
 from circlemaps.engine.precise import precise_orbit
 from circlemaps.engine.status import Status
@@ -26,6 +26,7 @@ from circlemaps.maps.failures import failure
 from circlemaps.maps.graph import Graph, graph_over_period
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.jumps import Jump
+from circlemaps.memory import require_memory
 from circlemaps.model.equation import Equation
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model

@@ -16,13 +16,13 @@ from circlemaps.dynamics.reach.reachable import (
     reachable_set,
 )
 from circlemaps.dynamics.reach.window import images_in
-from circlemaps.engine.engine import require_memory
 from circlemaps.errors import BudgetError, InputError
 from circlemaps.maps.bisection import EPSILON, bisect
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.graph import images
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.jumps import checked_window
+from circlemaps.memory import require_memory
 from circlemaps.model.values import Floats, whole_number
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from circlemaps.engine.engine import require_memory
 from circlemaps.errors import InputError
 from circlemaps.files import PathLike
+from circlemaps.memory import require_memory
 
 _MARKS = {  # UTF-32's begins like UTF-16's, so it goes first
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8",

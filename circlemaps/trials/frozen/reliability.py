@@ -7,8 +7,8 @@ import numpy as np
 
 from circlemaps._version import __version__
 from circlemaps.engine.deviates import chosen_seed
-from circlemaps.engine.engine import require_memory
 from circlemaps.errors import InputError, suggestion
+from circlemaps.memory import require_memory
 from circlemaps.model.model import Model
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, Value, positive, whole_number

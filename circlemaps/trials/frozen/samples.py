@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from circlemaps.engine.engine import require_memory
 from circlemaps.errors import InputError
+from circlemaps.memory import require_memory
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, positive, time_of
 from circlemaps.trials.systems.runs import Runs

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.engine.engine import require_memory
 from circlemaps.errors import InputError
+from circlemaps.memory import require_memory
 from circlemaps.model.values import Floats, positive, time_of
 from circlemaps.results import ReadOnly
 from circlemaps.trials.trains import Integers, Trains, as_trains

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from circlemaps.engine.engine import require_memory
 from circlemaps.engine.trial_runs import Spikes
 from circlemaps.errors import InputError
 from circlemaps.families.grid import Grid
 from circlemaps.maps.spike_map import SpikeMap
+from circlemaps.memory import require_memory
 from circlemaps.model.model import Model
 from circlemaps.model.values import positive, time_of
 from circlemaps.trials.measures.histograms import bin_edges, bin_of, mean_spread

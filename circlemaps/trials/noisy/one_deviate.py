@@ -7,12 +7,12 @@ import numpy as np
 
 from circlemaps.engine import deviates
 from circlemaps.engine.arithmetic import Arrays, Lanes
-from circlemaps.engine.engine import require_memory
 from circlemaps.engine.lowering import Lowering
 from circlemaps.engine.program import Routine, Stage, schedule
 from circlemaps.engine.ranges import value_of
 from circlemaps.errors import BudgetError, EvaluationError, InputError
 from circlemaps.maps.spike_map import SpikeMap
+from circlemaps.memory import require_memory
 from circlemaps.model.equation import TIME, VOLTAGE
 from circlemaps.model.model import Model
 from circlemaps.model.pieces import Pieces

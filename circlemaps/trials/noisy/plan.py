@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from circlemaps.engine import deviates, noiseless
-from circlemaps.engine.engine import require_memory
 from circlemaps.engine.noisy import TILE, NoisyEngine, library_for
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
@@ -17,6 +16,7 @@ from circlemaps.engine.threads import spread, worker_count
 from circlemaps.engine.trial_runs import Runs, Spikes
 from circlemaps.errors import BudgetError, Error, EvaluationError, InputError
 from circlemaps.maps.spike_map import SpikeMap
+from circlemaps.memory import require_memory, usable_memory
 from circlemaps.model.equation import TIME
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
@@ -193,14 +193,8 @@ class Plan:
 
 @cache
 def _most_spikes() -> int:
-    """How many spikes fit in memory, to within a factor of two."""
-    for power in range(34, 20, -1):
-        try:
-            require_memory(_BYTES_PER_SPIKE * 2.0**power, "")
-        except InputError:
-            continue
-        return int(2**power)
-    return 2**20
+    """How many spikes fit in memory."""
+    return int(usable_memory() / _BYTES_PER_SPIKE)
 
 
 def is_random(initial: Any) -> bool:

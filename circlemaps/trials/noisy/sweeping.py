@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from circlemaps._version import __version__
-from circlemaps.engine.engine import require_memory
 from circlemaps.engine.noisy import TILE
 from circlemaps.engine.status import Status
 from circlemaps.engine.threads import worker_count
@@ -20,6 +19,7 @@ from circlemaps.engine.trial_runs import Spikes
 from circlemaps.errors import InputError
 from circlemaps.families.executors import checked_executor, completed
 from circlemaps.families.grid import Grid
+from circlemaps.memory import require_memory
 from circlemaps.model.values import Floats
 from circlemaps.trials.noisy.plan import Plan
 from circlemaps.trials.trains import Integers

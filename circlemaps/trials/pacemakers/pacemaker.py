@@ -6,8 +6,8 @@ import numpy as np
 
 from circlemaps.dynamics.spike_times import ReturnMap
 from circlemaps.engine.deviates import chosen_seed
-from circlemaps.engine.engine import require_memory
 from circlemaps.errors import InputError, suggestion
+from circlemaps.memory import require_memory
 from circlemaps.model.model import Model
 from circlemaps.model.synapse import Synapse
 from circlemaps.model.values import Floats, Value, positive, time_of, whole_number

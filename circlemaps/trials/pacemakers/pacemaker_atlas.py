@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from circlemaps.engine.deviates import chosen_seed
-from circlemaps.engine.engine import require_memory
 from circlemaps.engine.threads import worker_count
 from circlemaps.errors import InputError
 from circlemaps.families.executors import checked_executor, completed
+from circlemaps.memory import require_memory
 from circlemaps.model.model import Model
 from circlemaps.model.parameters import named
 from circlemaps.model.values import Floats, Value, time_of, whole_number

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from circlemaps.engine.arithmetic import Lanes
-from circlemaps.engine.engine import require_memory
 from circlemaps.engine.systems.batch import Columns, Outcome, Records, Tabled, run_type, tables_of
 from circlemaps.engine.systems.kernel import evaluation
 from circlemaps.errors import BudgetError, Error, EvaluationError, InputError, suggestion
+from circlemaps.memory import require_memory
 from circlemaps.model.functions import Expr
 from circlemaps.model.inputs import form
 from circlemaps.model.model import Model

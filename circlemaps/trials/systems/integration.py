@@ -9,12 +9,12 @@ import numpy as np
 
 from circlemaps.engine import compiler
 from circlemaps.engine.deviates import chosen_seed, key_of
-from circlemaps.engine.engine import require_memory
 from circlemaps.engine.systems import interpreted, native
 from circlemaps.engine.systems.batch import Batch, Outcome, Records
 from circlemaps.engine.systems.kernel import SystemKernel, system_kernel
 from circlemaps.engine.threads import worker_count
 from circlemaps.errors import BudgetError, InputError
+from circlemaps.memory import require_memory
 from circlemaps.model import functions as fn
 from circlemaps.model.equation import TIME, System
 from circlemaps.model.model import Model
