@@ -111,16 +111,16 @@ def _count(phi: CircleMap, starts: Floats, lengths: list[int]) -> int:
     t, gains, spikes, earlier = starts, np.zeros(len(starts)), 0, None
     while spikes < lengths[-1] or np.isfinite(end):
         length = min(max(64, spikes), 2048)
-        run = engine.orbits(points, t, length, slopes=True)
+        run = engine.orbits(points, t, length, log_slopes=True)
         assert run.times is not None
-        assert run.slopes is not None
+        assert run.log_slopes is not None
         is_over = long_run.has_ended(run, starts[0], end)
         has_failed = (run.status != Status.OK) & ~is_over
         for i in np.flatnonzero(has_failed)[:1]:
             raise phi._failure(run.status[i], f"on the orbit through t = {starts[i]:.15g}")
         fired = np.isfinite(run.times)
-        with np.errstate(divide="ignore"):
-            gains += np.log(abs(np.where(fired, run.slopes, 1))).sum(axis=1)
+        with np.errstate(invalid="ignore"):
+            gains += np.where(fired, run.log_slopes, 0).sum(axis=1)
         times = np.column_stack([t, np.where(fired, run.times, np.inf)])
         t, spikes = np.where(fired, run.times, t[:, None]).max(axis=1), spikes + length
         if not np.any(is_over) and times[:, 0].max() >= t.min():

@@ -124,11 +124,11 @@ def _is_captured(phi: CircleMap, start: Floats, found: Any) -> bool:
     if not isinstance(phi._engine.source, Lift):
         return False
     spikes, starts = int(found["spikes"]), np.append(found["t"], start)
-    run = phi._engine.orbits(phi._points(starts.shape), starts, spikes + 8, slopes=True)
+    run = phi._engine.orbits(phi._points(starts.shape), starts, spikes + 8, log_slopes=True)
     assert run.times is not None
-    assert run.slopes is not None
+    assert run.log_slopes is not None
     with np.errstate(all="ignore"):
-        repels = np.log(abs(run.slopes[0, :spikes])).sum() > 0.01
+        repels = run.log_slopes[0, :spikes].sum() > 0.01
     turns = (run.times[1] - found["t"]) / phi.period
     return bool(repels and abs(turns - np.rint(turns)).min() > 1e-9)
 
@@ -201,12 +201,12 @@ def averages(
     for first in range(0, len(endless), size):
         rows = endless[first : first + size]
         run = engine.orbits(
-            points[rows], starts[rows], spikes + 1, skip=spikes // 4, slopes=slopes,
+            points[rows], starts[rows], spikes + 1, skip=spikes // 4, log_slopes=slopes,
             budget=budget, workers=workers,
         )  # fmt: skip
         assert run.times is not None
         with np.errstate(all="ignore"):
-            logs = None if run.slopes is None else np.log(abs(run.slopes[:, 1:]))
+            logs = None if run.log_slopes is None else run.log_slopes[:, 1:]
             part = _summary(run.times, logs, points[rows, -1])
         part["t"], part["status"] = run.t, run.status
         is_short = abs(part["interval"]) * spikes < CYCLES * slowest_cycle(engine, points[rows])
@@ -269,29 +269,29 @@ def has_ended(run: Orbits, start: float, end: float) -> NDArray[np.bool_]:
 def signal_orbit(
     engine: Engine, point: Floats, start: float, end: float
 ) -> tuple[Floats, Floats, int]:
-    """The spikes after `start` until the signals `end`, φ' on the way to each, and a status."""
-    times, slopes, t, length = [], [], np.array([start]), 256
+    """The spikes after `start` until the signals `end`, log|φ'| on the way to each, a status."""
+    times, logs, t, length = [], [], np.array([start]), 256
     while True:
-        run = engine.orbits(point, t, length, slopes=True)
+        run = engine.orbits(point, t, length, log_slopes=True)
         assert run.times is not None
-        assert run.slopes is not None
+        assert run.log_slopes is not None
         fired = np.isfinite(run.times[0])
         times.append(run.times[0, fired])
-        slopes.append(run.slopes[0, fired])
+        logs.append(run.log_slopes[0, fired])
         status, t, length = int(run.status[0]), run.t, 4 * length
         if status != Status.OK or length > _MOST_SIGNAL_SPIKES:
             status = Status.OK if has_ended(run, start, end)[0] else status or Status.BUDGET
-            return np.concatenate(times), np.concatenate(slopes), status
+            return np.concatenate(times), np.concatenate(logs), status
 
 
 def _over_signal(engine: Engine, point: Floats, start: float, end: float) -> tuple[Any, ...]:
-    times, slopes, status = signal_orbit(engine, point, start, end)
+    times, logs, status = signal_orbit(engine, point, start, end)
     count = len(times)
     if status != Status.OK or not count:
         return np.nan, np.nan, np.nan, np.nan, 0, False, False, start, status or Status.NEVER
     with np.errstate(all="ignore"):
         # The start need not be a time at which a spike can fall, and φ' may vanish there.
-        logs = np.log(abs(slopes[min(1, count - 1) :]))
+        logs = logs[min(1, count - 1) :]
         parts = [part.mean() for part in np.array_split(logs, min(len(logs), _BLOCKS))]
         error = 3 * np.std(parts, ddof=1) / len(parts) ** 0.5 if count > 2 else np.inf
     interval, error = (end - start) / count, 0 if logs.mean() == -np.inf else error

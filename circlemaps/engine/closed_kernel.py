@@ -151,6 +151,7 @@ def routines(form: ClosedForm, parameters: Lowering) -> dict[str, Routine]:
     arrive = {
         "voltage": sums.value(flow, h),
         "gain": program.apply("exp", lower(form.leak) * h),
+        "log_gain": lower(form.leak) * h,
         "speed": probe["speed"],
     }
     return {

@@ -35,7 +35,7 @@ _Job = _structure(
 )  # fmt: skip
 _Orbits = _structure(
     skip=c_int64, length=c_int64, cycles=c_void_p, t=c_void_p, voltage=c_void_p, times=c_void_p,
-    slopes=c_void_p, stride=c_int64, status=c_void_p,
+    slopes=c_void_p, log_slopes=c_void_p, stride=c_int64, status=c_void_p,
 )  # fmt: skip
 _Walks = _structure(
     tolerance=c_double, most_spikes=c_double, side=c_int64, plateaus=c_int64, corners=c_void_p,
@@ -89,9 +89,8 @@ class Compiled:
         return bool(job.fuel >= 0)
 
     def _orbits(self, o: Orbits, fuel: int, stop: c_int32) -> bool:
-        record = o.slopes if o.times is None else o.times
-        arrays = map(_address, (o.cycles, o.t, o.voltage, o.times, o.slopes))
-        stride = 0 if record is None else record.strides[0] // 8
+        arrays = map(_address, (o.cycles, o.t, o.voltage, o.times, o.slopes, o.log_slopes))
+        stride = o.records[0].strides[0] // 8 if o.records else 0
         details = _Orbits(o.skip, o.length, *arrays, stride, _address(o.status))
         return self._run("cm_orbits", o, details, fuel, stop)
 

@@ -22,6 +22,7 @@ class Spike(NamedTuple):
     t: Number
     status: Any
     slope: Number  # by the last spike's time, or by the voltage if the run started from one
+    log_slope: Number  # of its size. Only doubles have it, as only their slopes underflow
     error: Number  # an estimate of this step's rounding
     voltage: Number = None  # where the run stopped
     gap: Number = None  # to the threshold, where its last segment began
@@ -91,7 +92,8 @@ class Stepper:
         if self.kernel.kind == "explicit":
             at = xp.run(routines["image"], lanes, t) | xp.run(routines["slope"], lanes, t)
             status = xp.where(xp.finite(at["image"]), Status.OK, Status.INVALID)
-            return Spike(cycles, at["image"], status, at["slope"], at["error"])
+            log_slope = xp.log(abs(at["slope"])) if xp.bits == 53 else None
+            return Spike(cycles, at["image"], status, at["slope"], log_slope, at["error"])
 
         launch, zero = xp.run(routines["launch"], lanes, t), xp.number(0)
         is_spike = voltage is None
@@ -107,8 +109,8 @@ class Stepper:
             "status": xp.where(is_finite, status, Status.INVALID),
             "reach": xp.where((patience > 0) & xp.finite(patience), patience / 4, xp.number(1)),
             "until": xp.infinity if until is None else until - (begin - t),
-            "drift": launch["drift"], "patience": patience, "carried": zero, "gain": xp.number(1),
-            "crossed": -1, "approach": zero, "stride": 2, "swell": 1, "is_first": True,
+            "drift": launch["drift"], "patience": patience, "carried": zero, "log_gain": zero,
+            "crossed": -1, "approach": zero, "stride": 2, "swell": 0, "is_first": True,
         }  # fmt: skip
         if self.kernel.autonomous:
             s["period"], s["frequency"] = 0 * s["period"], 0
@@ -124,7 +126,11 @@ class Stepper:
                 s["status"] = xp.where(done, s["status"], Status.BUDGET)
             return done | (segments >= self.budget)
 
-        end = xp.repeat(step, s, Spike._fields)
+        kept = ("cycles", "t", "status", "ratio", "log_gain", "error", "voltage", "gap")
+        end = xp.repeat(step, s, kept)
+        ratio, log_gain = end.pop("ratio"), end.pop("log_gain")
+        end["slope"] = xp.where(ratio == 0, ratio, ratio * xp.exp(log_gain))
+        end["log_slope"] = xp.log(abs(ratio)) + log_gain if xp.bits == 53 else None
         return Spike(**{**end, "t": end["t"] + origin})
 
     def _move_mark(self, s: Lanes, which: Any) -> None:
@@ -148,10 +154,10 @@ class Stepper:
         # Brette (2004), Proposition 2, with the motion of the reset and of the threshold.
         if s["is_first"]:
             s["push"] = leg["rate"] - s["drift"] if is_spike else xp.number(-1)
-        s["gain"] = s["gain"] * leg["gain"]
         jumped = found & (h == 0) & (leg["gap"] < -128 * leg["noise"])
-        slope = xp.div(s["push"] * s["gain"], abs(leg["speed"]))
-        s["slope"] = where(jumped, xp.number(int(s["is_first"] and is_spike)), slope)
+        ratio = xp.div(s["push"], abs(leg["speed"]))
+        s["ratio"] = where(jumped, xp.number(int(s["is_first"] and is_spike)), ratio)
+        s["log_gain"] = s["log_gain"] + leg["log_gain"]
         s["t"], s["voltage"], s["reach"] = s["t"] + h, leg["voltage"], leg["reach"]
         inherited = xp.max(s["carried"] * leg["gain"] * leg["slowness"], leg["error"])
         s["error"] = where(jumped, 0, inherited) + xp.epsilon * abs(s["t"])
@@ -162,16 +168,16 @@ class Stepper:
         is_going = (status == Status.OK) & xp.no(found)
         if xp.any(is_going):
             # Solutions cannot cross: one that is no higher after whole periods never will be.
-            s["swell"] = s["swell"] * leg["gain"]
+            s["swell"] = s["swell"] + leg["log_gain"]
             at_mark = is_marked & (h >= left)
             slack = s["carried"] + abs(leg["speed"]) * xp.epsilon * abs(s["t"])
             rise = s["voltage"] - s["mark_voltage"]
-            is_over = at_mark & (rise <= where(s["swell"] < 1 + 1e-9, slack, 0))
+            is_over = at_mark & (rise <= where(s["swell"] < 1e-9, slack, 0))
             is_over = is_over | (h == xp.infinity)
             if self.kernel.autonomous:
                 is_over = is_over | ((leg["rate"] <= 0) & (s["until"] == xp.infinity))
             s["mark_voltage"] = where(at_mark, s["voltage"], s["mark_voltage"])
-            s["swell"] = where(at_mark, 1, s["swell"])
+            s["swell"] = where(at_mark, 0, s["swell"])
             self._move_mark(s, at_mark)
             later = where(s["until"] <= 0, Status.STOPPED, Status.OK)
             later = where(

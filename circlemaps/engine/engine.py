@@ -92,6 +92,7 @@ class Engine:
         voltage: Floats | None = None,
         times: bool = True,
         slopes: bool = False,
+        log_slopes: bool = False,
         lead: bool = False,
         budget: int | None = None,
         workers: int | None = None,
@@ -100,11 +101,12 @@ class Engine:
 
         Passes over `skip` spikes, and records the `times` and `slopes` of the next `length`. The
         result's `cycles` and `t` are those of the last, from which the orbit can go on exactly.
+        Use `log_slopes` for any product or exponent: one slope can be beyond the range of doubles.
         With `lead`, each record's `base` has a spare first column.
         A run that fails does not raise: see the result's `status`.
         """
         count = len(points)
-        require_memory(16.0 * count * length * (times + slopes), "The orbit")
+        require_memory(16.0 * count * length * (times + slopes + log_slopes), "The orbit")
         start = Orbits(
             np.ascontiguousarray(points, np.float64), self.budget(budget), skip, length,
             np.zeros(count) if cycles is None else np.array(cycles, np.float64),
@@ -112,6 +114,7 @@ class Engine:
             np.empty((count, lead + length))[:, lead:] if times else None,
             np.empty((count, lead + length))[:, lead:] if slopes else None,
             np.zeros(count, np.int8),
+            np.empty((count, lead + length))[:, lead:] if log_slopes else None,
         )  # fmt: skip
         is_aperiodic = isinstance(self.source, Equation) and not points[:, -1].all()
         result = self._follow(start, workers, self.budget(FIRST_BUDGET) if is_aperiodic else None)
@@ -152,9 +155,8 @@ class Engine:
         since = np.where((rest == 0) | is_last_known, since + rest, now)
         silent = stalled[stays_silent(self.source, self.signals, points, now, since)]
         o.status[silent] = Status.NEVER
-        for record in (o.times, o.slopes):
-            if record is not None:
-                record[silent] = np.where(np.isnan(record[silent]), np.inf, record[silent])
+        for record in o.records:
+            record[silent] = np.where(np.isnan(record[silent]), np.inf, record[silent])
         return len(silent) < len(stalled)
 
     def walks(
@@ -185,6 +187,6 @@ class Engine:
 
 
 def _copy_rows(source: Orbits, target: Orbits, rows: np.ndarray) -> None:
-    for name in ("cycles", "t", "times", "slopes", "status"):
+    for name in ("cycles", "t", "times", "slopes", "log_slopes", "status"):
         if getattr(target, name) is not None:
             getattr(target, name)[rows] = getattr(source, name)

@@ -41,16 +41,16 @@ class Interpreted:
             spike = stepper.next(lanes, o.cycles[going], o.t[going], voltage)
             o.cycles[going], o.t[going], o.status[going] = spike.cycles, spike.t, spike.status
             time = spike.cycles * lanes["period"] + spike.t
-            for record, value in ((o.times, time), (o.slopes, spike.slope)):
+            values = time, spike.slope, spike.log_slope
+            for record, value in zip((o.times, o.slopes, o.log_slopes), values, strict=True):
                 if record is not None and n >= 0:
                     record[going, n] = value
             fired = o.status[going] == Status.OK
             if not fired.all():
                 ended = np.atleast_1d(going)[~np.atleast_1d(fired)]
                 missing = np.where(o.status[ended] == Status.NEVER, np.inf, np.nan)
-                for record in (o.times, o.slopes):
-                    if record is not None:
-                        record[ended, max(n, 0) :] = missing[:, None]
+                for record in o.records:
+                    record[ended, max(n, 0) :] = missing[:, None]
                 if isinstance(going, int) or not fired.any():
                     return
                 going, lanes = going[fired], taken(lanes, fired)

@@ -32,6 +32,12 @@ class Orbits(Request):
     times: Floats | None  # inf once the neuron is silent, NaN after any other end
     slopes: Floats | None
     status: np.ndarray
+    log_slopes: Floats | None = None  # log|φ'|, which stays finite where φ' under- or overflows
+
+    @property
+    def records(self) -> list[Floats]:
+        """Those of the times, slopes and logarithms that were asked for."""
+        return [each for each in (self.times, self.slopes, self.log_slopes) if each is not None]
 
 
 @dataclass(frozen=True)

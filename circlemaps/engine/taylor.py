@@ -103,11 +103,11 @@ class TaylorFlow:
         x = xp.where(stuck, xp.number(0), x)
         span = whole = xp.where(x < limit / unit, unit * x, limit)
 
-        gain, crossed, approach = xp.number(1), xp.number(-1), xp.number(0)
+        log_gain, crossed, approach = xp.number(0), xp.number(-1), xp.number(0)
         for i, watch in enumerate(watches):
             if series.deflects[i]:  # the saltation of a perturbation across the last switch
                 ratio = abs(xp.div(watch[1] / unit, s["approach"]))
-                gain = xp.where((s["crossed"] == i) & xp.finite(ratio), ratio, gain)
+                log_gain = xp.where((s["crossed"] == i) & xp.finite(ratio), xp.log(ratio), log_gain)
             # Aim just past the switch, so that the next segment finds it changed.
             slack = start[f"size[{i + 3}]"] + _swing(watch, x)
             slack = xp.epsilon * (slack + abs(_derived(watch)[0] * s["t"] / unit)) + 1e-290
@@ -133,13 +133,14 @@ class TaylorFlow:
         is_short = (h > 0) & (h < whole) & (s["crossed"] < 0)
         reach = xp.where(is_short, xp.min(reach, h), reach)
         x = h / unit
-        exponent = h * horner([value / (k + 1) for k, value in enumerate(leak)], x)
+        mean_leak = horner([value / (k + 1) for k, value in enumerate(leak)], x)
+        log_gain = xp.where(stuck, xp.number(0), log_gain + h * mean_leak)
         return {
             "status": xp.where(is_valid, Status.OK, Status.INVALID),
             "h": h, "found": found, "error": error, "slowness": slowness, "noise": noise,
             "reach": reach, "rate": rate[0], "gap": gap[0],
             "voltage": xp.where(stuck, s["voltage"], horner(s["flow"], x)),
-            "gain": xp.where(stuck, 1, gain * xp.exp(exponent)),
+            "gain": xp.exp(log_gain), "log_gain": log_gain,
             "speed": -horner(_derived(gap), x) / unit,
         }  # fmt: skip
 

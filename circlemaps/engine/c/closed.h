@@ -48,10 +48,11 @@ INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, 
         leg->h = searches[g].h, leg->found = searches[g].found;
         leg->slowness = search_slowness(&searches[g]);
         leg->error = searches[g].slack * leg->slowness;
-        leg->voltage = leg->gain = leg->speed = all(1);
+        leg->voltage = leg->gain = leg->speed = all(1), leg->log_gain = ZERO;
         if (wants_slope || any(run->going & (~leg->found | lt(ZERO, run->carried)))) {
             struct arrive_result end = model_arrive(job, &run->kept, leg->h);
-            leg->voltage = end.voltage, leg->gain = end.gain, leg->speed = end.speed;
+            leg->voltage = end.voltage, leg->speed = end.speed;
+            leg->gain = end.gain, leg->log_gain = end.log_gain;
             run->reach = where(lt(ZERO, leg->h), leg->h * (MAX_PROBES / 8), run->reach);
         }
     }

@@ -15,14 +15,14 @@ INLINE void move_mark(struct mark *mark, mask which) {
 /* The status of lanes that have not fired yet. Solutions cannot cross, so one that is no higher
    after whole periods never will be. */
 INLINE vec outlook(const struct run *run, const struct leg *leg, struct mark *mark) {
-    mark->swell *= leg->gain;
+    mark->swell += leg->log_gain;
     mask at_mark = lt(ZERO, mark->patience) & le(leg->limit, leg->h);
     vec slack = run->carried + v_abs(leg->speed) * EPSILON * v_abs(run->t);
-    slack = where(lt(mark->swell, all(1 + 1e-9)), slack, ZERO);
+    slack = where(lt(mark->swell, all(1e-9)), slack, ZERO);
     mask is_over = (at_mark & le(run->voltage - mark->voltage, slack)) | is(leg->h, INFINITY);
     if (AUTONOMOUS) is_over |= le(leg->rate, ZERO);
     mark->voltage = where(at_mark, run->voltage, mark->voltage);
-    mark->swell = where(at_mark, all(1), mark->swell);
+    mark->swell = where(at_mark, ZERO, mark->swell);
     move_mark(mark, at_mark);
     return where(is_over, all(NEVER), where(is_finite(run->voltage), all(OK), all(INVALID)));
 }
@@ -50,7 +50,7 @@ static void search_spikes(struct job *job, struct run *runs, int count, int is_s
         if (is_spike) run->voltage = launch.voltage;
         run->reach = where(lt(ZERO, patience) & is_finite(patience), patience * 0.25, all(1));
         run->carried = run->approach = ZERO, run->crossed = all(-1);
-        marks[g] = (struct mark){run->cycles, run->t, run->voltage, all(2), patience, all(1)};
+        marks[g] = (struct mark){run->cycles, run->t, run->voltage, all(2), patience, ZERO};
         move_mark(&marks[g], run->going);
         busy |= any(run->going);
     }
@@ -77,9 +77,9 @@ static void search_spikes(struct job *job, struct run *runs, int count, int is_s
             mask jumped = is(leg->h, 0) & lt(leg->gap, -128 * leg->noise);
             if (wants_slope) { /* Brette (2004), Proposition 2, with moving reset and threshold */
                 if (done == 0) push[g] = is_spike ? push[g] + leg->rate : all(-1);
-                push[g] *= leg->gain;
                 vec slope = where(jumped, all(done == 0 && is_spike), push[g] / v_abs(leg->speed));
                 run->slope = where(going, slope, run->slope);
+                run->log_gain = where(going, (done ? run->log_gain : ZERO) + leg->log_gain, run->log_gain);
             }
             run->t = where(going, run->t + leg->h, run->t);
             vec error = leg->error;

@@ -15,8 +15,8 @@ struct orbits {
     int64_t skip, length;  /* spikes to pass over, and then to record */
     double *cycles, *t;    /* each point's start, replaced by its last spike */
     const double *voltage; /* at the start, or NULL if the start is a spike */
-    double *times, *slopes; /* a row for each point, or NULL */
-    int64_t stride;         /* between those rows */
+    double *times, *slopes, *log_slopes; /* a row for each point, or NULL */
+    int64_t stride;                      /* between those rows */
     int8_t *status;
 };
 
@@ -30,7 +30,8 @@ static void write_rows(double *row, int64_t stride, const union block *block, in
 }
 
 void cm_orbits(struct job *job, const struct orbits *o) {
-    union block times, slopes;
+    union block times, slopes, log_slopes;
+    int wants_slope = o->slopes || o->log_slopes;
     for (int64_t first = 0; first < job->count; first += GROUP * WIDTH) {
         struct run runs[GROUP];
         int used = job->count - first < GROUP * WIDTH ? job->count - first : GROUP * WIDTH;
@@ -48,7 +49,7 @@ void cm_orbits(struct job *job, const struct orbits *o) {
             load_points(job, &runs[g], points);
         }
         for (int64_t n = -o->skip; n < o->length; n++) {
-            next_spikes(job, runs, count, !o->voltage || n > -o->skip, o->slopes && n >= 0);
+            next_spikes(job, runs, count, !o->voltage || n > -o->skip, wants_slope && n >= 0);
             if (job->fuel < 0 || *job->stop) return;
             if (n < 0) continue;
             int k = n % BLOCK;
@@ -57,12 +58,19 @@ void cm_orbits(struct job *job, const struct orbits *o) {
                 mask fired = is(run->status, OK);
                 vec missing = where(is(run->status, NEVER), all(INFINITY), all(NAN));
                 times.vecs[k][g] = where(fired, run->cycles * run->period + run->t, missing);
-                if (o->slopes) slopes.vecs[k][g] = where(fired, run->slope, missing);
+                if (!wants_slope) continue;
+                vec slope = where(fired, run->slope, all(1)), log_gain = run->log_gain;
+                if (o->log_slopes)
+                    log_slopes.vecs[k][g] = where(fired, log_of_size(slope) + log_gain, missing);
+                if (!o->slopes) continue;
+                slope = where(is(slope, 0), slope, slope * v_exp(log_gain));
+                slopes.vecs[k][g] = where(fired, slope, missing);
             }
             if (k < BLOCK - 1 && n < o->length - 1) continue;
             int64_t at = first * o->stride + n - k;
             if (o->times) write_rows(o->times + at, o->stride, &times, used, k + 1);
             if (o->slopes) write_rows(o->slopes + at, o->stride, &slopes, used, k + 1);
+            if (o->log_slopes) write_rows(o->log_slopes + at, o->stride, &log_slopes, used, k + 1);
         }
         for (int i = 0; i < used; i++) {
             const struct run *run = &runs[i / WIDTH];

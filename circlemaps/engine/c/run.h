@@ -6,14 +6,15 @@ struct run {
     struct kept kept; /* the model's own values */
     vec period, frequency;
     vec cycles, t, status; /* given; a lane whose status is not OK is left alone */
-    vec slope, error;      /* results, with the new cycles, t and status */
+    vec slope, log_gain;   /* results: the derivative is slope * exp(log_gain) */
+    vec error;             /* of the new t */
     vec voltage, room, reach, carried, crossed, approach;
     mask going;
 };
 
 struct leg {
     vec limit; /* given */
-    vec status, h, error, slowness, noise, rate, gap, voltage, gain, speed;
+    vec status, h, error, slowness, noise, rate, gap, voltage, gain, log_gain, speed;
     mask found;
 };
 

@@ -44,7 +44,8 @@ INLINE mask finished(struct run *run, const struct waves_result *w, struct look 
     run->t = where(found, t, run->t), run->error = where(found, error, run->error);
     if (wants_slope) { /* Brette (2004), Proposition 2 */
         vec speed = at.speed + step * (at.bend + 0.5 * step * at.jerk);
-        run->slope = where(found, w->rate * v_exp(w->leak * h) * w->unit / speed, run->slope);
+        run->slope = where(found, w->rate * w->unit / speed, run->slope);
+        run->log_gain = where(found, w->leak * h, run->log_gain);
     }
     return found;
 }

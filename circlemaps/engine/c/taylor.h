@@ -96,13 +96,14 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
     x = where(stuck, ZERO, x);
     vec span = where(lt(x, most), unit * x, limit), whole = span;
 
-    vec gain = all(1), crossed = all(-1), approach = ZERO;
+    vec log_gain = ZERO, crossed = all(-1), approach = ZERO;
 #if CHECKED > 3
     for (int i = 0; i < CHECKED - FIRST_WATCH; i++) {
         const vec *watch = c[FIRST_WATCH + i];
         if (deflects[i]) { /* the saltation of a perturbation across the last switch */
             vec ratio = v_abs(watch[1] / unit / run->approach);
-            gain = where(is(run->crossed, i) & is_finite(ratio), ratio, gain);
+            mask is_bent = is(run->crossed, i) & is_finite(ratio);
+            if (any(is_bent)) log_gain = where(is_bent, log_of_size(ratio), log_gain);
         }
         /* Aim just past the switch, so that the next segment finds it changed. */
         vec slack = start.size[FIRST_WATCH + i] + swing(watch, x) + v_abs(watch[1] * run->t / unit);
@@ -133,7 +134,8 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
     vec mean_leak = POLYNOMIAL(k, leak[k] * (1.0 / (k + 1)), x);
     leg->h = h, leg->found = found;
     leg->voltage = where(stuck, run->voltage, voltage);
-    leg->gain = where(stuck, all(1), gain * v_exp(h * mean_leak));
+    leg->log_gain = where(stuck, ZERO, log_gain + h * mean_leak);
+    leg->gain = v_exp(leg->log_gain);
     leg->speed = wants_slope ? -slope_at(gap, x) / unit : leg->rate;
     /* A search that stops short had loose bounds, and a shorter step tightens them. */
     mask is_short = lt(ZERO, h) & lt(h, whole) & lt(run->crossed, ZERO);

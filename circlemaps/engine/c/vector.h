@@ -157,6 +157,19 @@ BY_LANE(atan)
 BY_LANE(asin)
 BY_LANE(erf)
 
+/* log|x| = n log 2 + 2 atanh((m - 1)/(m + 1)), where |x| = 2^n m and 1/2 <= m^2 < 2. Ten terms of
+   the series leave 3e-17. The library takes zero, subnormal numbers, infinity and NaN. */
+static __attribute__((unused)) vec log_of_size(vec x) {
+    x = v_abs(x);
+    uvec biased = ((uvec)x + ((uvec)all(1) - (uvec)all(0.7071067811865476))) >> 52;
+    vec n = (vec)(biased | (uvec)all(0x1p52)) - (0x1p52 + 1023);
+    vec m = (vec)((uvec)x - (biased << 52) + (uvec)all(1)), z = (m - 1) / (m + 1), sum = ZERO;
+    for (int k = 19; k > 1; k -= 2) sum = (sum + 2.0 / k) * (z * z);
+    vec usual = n * 0.6931471805599453 + (2 * z + z * sum);
+    mask is_usual = le(all(0x1p-1022), x) & is_finite(x);
+    return any(~is_usual) ? where(is_usual, usual, v_log(x)) : usual;
+}
+
 static __attribute__((unused)) vec v_pow(vec x, vec y) {
     EACH_LANE(i) x[i] = pow(x[i], y[i]);
     return x;
