@@ -171,6 +171,12 @@ def evaluate(expr: Expr, values: Mapping[Expr, Ball], signals: Sequence[Signal] 
     >>> evaluate(fn.Magnitude(x) + sp.pi, {x: arb(-1)}).str(5)
     '[4.1416 +/- 7.35e-6]'
     """
+    value = _outermost(expr, values, signals)
+    return value if value.is_finite() else UNKNOWN  # Arb may give a pole as `0 ± ∞`, or as `∞`
+
+
+def _outermost(expr: Expr, values: Mapping[Expr, Ball], signals: Sequence[Signal]) -> Ball:
+    """The outermost operation of `expr`, which is not applied to anything that is not finite."""
     if expr.is_Symbol:
         return values[expr]
     if expr.is_Rational:

@@ -1,17 +1,28 @@
 """Smooth expressions of time and voltage as lists of operations, and their Taylor recurrences.
 
 The numbers may be balls, or power series of balls.
+
+No finite result comes from a step that was not finite. Arb does not promise that: a pole may give
+`0 ± ∞`, whose arctangent is finite, and then `atan(tan(t))` would pass as smooth across its jump.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, reduce
-from operator import add, getitem, mul
+from operator import add, getitem, itemgetter, mul
 from typing import Any
 
 import sympy as sp
 from flint import arb
 
-from circlemaps.engine.balls.arithmetic import ONE, ZERO, Ball, Indeterminate, evaluate, finite
+from circlemaps.engine.balls.arithmetic import (
+    ONE,
+    UNKNOWN,
+    ZERO,
+    Ball,
+    Indeterminate,
+    evaluate,
+    finite,
+)
 from circlemaps.model.equation import TIME, VOLTAGE
 from circlemaps.model.functions import Expr, Select
 from circlemaps.model.signal import Signal
@@ -47,6 +58,14 @@ def _sine_and_cosine(x: Any, _: Any) -> Any:
     return x.sin_cos()
 
 
+_BOUNDED = (add, mul, getitem, _sine_and_cosine)  # finite wherever their arguments are
+
+
+def _is_finite(x: Any) -> bool:
+    """Whether a ball is finite, or every term of a series."""
+    return bool(x.is_finite() if isinstance(x, arb) else all(map(arb.is_finite, x.coeffs())))
+
+
 @lru_cache(maxsize=4096)
 def _varies(expr: Expr) -> bool:
     return bool(expr.has(TIME, VOLTAGE))
@@ -58,7 +77,10 @@ def _outer_derivative(call: Expr) -> Expr:
 
 
 class Tape:
-    """`tape(t, v)` is the list of the expressions' values, with the other symbols at `values`."""
+    """`tape(t, v)` is the list of the expressions' values, with the other symbols at `values`.
+
+    A ball that depends on a step with no finite value is NaN. Such a series raises `Indeterminate`.
+    """
 
     def __init__(
         self,
@@ -75,6 +97,8 @@ class Tape:
         self._outer: dict[int, int] = {}  # the slot of F'(u), for each slot F(u)
         self._pairs: dict[int, int] = {}  # the slot of (sin u, cos u), which cost as much as one
         self._outputs = [self._slot(expr) for expr in exprs]
+        risky = (out for out, operation, _, _ in self._steps if operation not in _BOUNDED)
+        self._watched = itemgetter(_TIME, _VOLTAGE, *risky)
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -87,7 +111,16 @@ class Tape:
         slots[_TIME], slots[_VOLTAGE] = t, v
         for out, operation, i, j in self._steps:
             slots[out] = operation(slots[i], slots[j])
-        return slots
+        are_balls = type(t) is type(v) is arb
+        if all(map(arb.is_finite if are_balls else _is_finite, self._watched(slots))):
+            return slots
+        if not are_balls:
+            raise Indeterminate("The model cannot be shown to have a finite series.")
+        lost = {slot for slot in (_TIME, _VOLTAGE) if not slots[slot].is_finite()}
+        for out, operation, i, j in self._steps:
+            if i in lost or j in lost or not (operation in _BOUNDED or slots[out].is_finite()):
+                lost.add(out)
+        return [UNKNOWN if slot in lost else x for slot, x in enumerate(slots)]
 
     def solution(self, t: Any, v: Any, order: int) -> list[list[Any]]:
         """Taylor coefficients 0 to `order` about `t`, where `dV/dt` is the first expression.
@@ -95,6 +128,9 @@ class Tape:
         They are those of the solution through `v`, and then of each expression along it.
         """
         series = [[x] for x in self._run(t, v)]
+        if not all(_is_finite(series[slot][0]) for slot in (*self._outputs, *self._outer.values())):
+            # The recurrences would not notice: all but the first term of log(-1 + t) are finite.
+            return [[UNKNOWN] * (order + 1) for _ in range(1 + len(self._outputs))]
         series[_TIME] += [ONE] + [ZERO] * order
         for slot, degree in self._degrees.items():
             if degree == 0:
