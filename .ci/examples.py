@@ -1,17 +1,30 @@
 """Run notebooks, and the Python blocks of manual pages, each in an empty directory.
 
-python .ci/examples.py docs/atlas.md notebooks/tour.ipynb
+    python .ci/examples.py docs/atlas.md notebooks/tour.ipynb
+
+On a page, a comment that starts with an arrow states a result, and is checked:
+
+    phi(0)  # → 0.29386951761116...
+
+It is the `repr` of the expression before it, or what that prints. It may stand on the next line,
+and go on in the comment lines below. As in a doctest, `...` matches anything.
 """
 
+import ast
+import contextlib
+import doctest
+import io
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import tokenize
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 SECONDS = 1200
+ARROW = "# →"
 
 
 def script(page: str) -> str:
@@ -23,19 +36,58 @@ def script(page: str) -> str:
             lines.append("")
         else:
             lines.append("" if indent is None else line[indent:])
-    return "\n".join(lines)
+    return "\n".join(lines) + "\n"
+
+
+def stated_results(source: str) -> dict[int, str]:
+    """Each stated result, by the last line of the statement that it follows."""
+    results, statement_end, is_open = {}, 0, False
+    for token in tokenize.generate_tokens(io.StringIO(source).readline):
+        is_alone = token.line.lstrip().startswith("#")
+        if token.type == tokenize.NEWLINE:
+            statement_end = token.start[0]
+        elif token.string.startswith(ARROW):
+            statement_end = statement_end if is_alone else token.start[0]
+            results[statement_end], is_open = token.string.removeprefix(ARROW), True
+        elif is_open and is_alone and token.type == tokenize.COMMENT:
+            results[statement_end] += token.string.removeprefix("#")
+        elif not is_alone:
+            is_open = False
+    return results
+
+
+def run_page(path: Path) -> None:
+    source = script(path.read_text("utf-8"))
+    results, names = stated_results(source), {"__name__": "__main__"}
+    for statement in ast.parse(source).body:
+        stated, printed = results.pop(statement.end_lineno, None), io.StringIO()
+        if stated is None:
+            code = compile(ast.Module([statement], []), path, "exec")
+        else:
+            code = compile(ast.Interactive([statement]), path, "single")
+        with contextlib.redirect_stdout(printed):
+            exec(code, names)  # noqa: S102 (the manual's own code)
+        if stated is not None and not matches(stated, printed.getvalue()):
+            sys.exit(f"Line {statement.lineno} states{stated}\nbut gives {printed.getvalue()}")
+    if results:
+        sys.exit(f"The results stated at lines {sorted(results)} follow no top-level statement.")
+
+
+def matches(stated: str, printed: str) -> bool:
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    return doctest.OutputChecker().check_output(stated, printed, flags)
 
 
 def run(path: Path) -> bool:
     start, environment = time.monotonic(), dict(os.environ)
     with tempfile.TemporaryDirectory() as directory:
-        copy, text = Path(directory, path.name), path.read_text("utf-8")
         if path.suffix == ".ipynb":
+            copy = Path(directory, path.name)
+            copy.write_bytes(path.read_bytes())
             command = [Path(sys.executable).with_name("jupyter-execute"), copy]
         else:
-            command, text = [sys.executable, copy], script(text)
+            command = [sys.executable, Path(__file__).resolve(), "--page", path.resolve()]
             environment["MPLBACKEND"] = "agg"
-        copy.write_text(text, "utf-8")
         try:
             subprocess.run(
                 command, cwd=directory, env=environment, timeout=SECONDS, check=True,
@@ -49,6 +101,9 @@ def run(path: Path) -> bool:
 
 
 if __name__ == "__main__":
-    with ThreadPoolExecutor(2) as pool:
-        results = list(pool.map(run, map(Path, sys.argv[1:])))
-    sys.exit(0 if results and all(results) else 1)
+    if sys.argv[1:2] == ["--page"]:
+        run_page(Path(sys.argv[2]))
+    else:
+        with ThreadPoolExecutor(2) as pool:
+            results = list(pool.map(run, map(Path, sys.argv[1:])))
+        sys.exit(0 if results and all(results) else 1)

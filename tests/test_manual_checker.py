@@ -1,0 +1,28 @@
+"""CI's check of the results that the manual states can pass, and can fail."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+CHECKER = Path(__file__).parents[1] / ".ci" / "examples.py"
+
+
+@pytest.mark.skipif(not CHECKER.exists(), reason="a source distribution has no CI scripts")
+@pytest.mark.parametrize(
+    ("code", "is_true"),
+    [
+        ("1 / 3  # → 0.333...", True),
+        ("1 / 3  # → 0.334...", False),
+        ("print('a\\nb')\n# → a\n#   b\n\n# a remark", True),
+        ("print('a\\nb')\n# → a\n#   c", False),
+        ("x = 1  # → 1", False),
+        ("if True:\n    1  # → 2\n    pass", False),
+    ],
+)
+def test_a_stated_result_is_checked(code, is_true, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(f"Text.\n\n```python\n{code}\n```\n", "utf-8")
+    run = subprocess.run([sys.executable, CHECKER, page], capture_output=True)
+    assert (run.returncode == 0) == is_true
