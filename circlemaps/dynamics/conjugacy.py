@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import mpmath
@@ -22,12 +22,16 @@ from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError, InputError, NotMonotoneError, UndecidedError
 from circlemaps.maps.bisection import narrowed
 from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import Floats, Value
 
 Form = IntegralConjugacy | SeriesConjugacy | AveragedConjugacy
+_SLIVER = 1e-7  # a peak is flat, so two methods agree on its phase only to half the digits
+_MOST_SHOWN = 4
 _CHECKS = 12  # phases at which the map itself is evaluated to many digits
+_JUST_ABOVE = 1e-14  # a peak of h, and above the rounding of its height
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,8 @@ class Conjugacy:
 
     Phases are times over the period. With `digits`, `h` gives mpmath numbers that are right to that
     many decimal places, except that an array of floats gets an array of floats.
+
+    The equation holds at every phase, but `h` is one to one, and so a conjugacy, only on `domain`.
 
     Attributes:
         rotation: The rotation number: an mpmath number, or a float without `digits`.
@@ -65,6 +71,24 @@ class Conjugacy:
         found = first_reaching(self._form, angles.ravel()).reshape(angles.shape)
         return found if angles.ndim else float(found)
 
+    @cached_property
+    def domain(self) -> IntervalSet:
+        """The phases on which `h` is a conjugacy: φ maps them onto themselves, and `h` increases.
+
+        That is the whole circle, unless a perfect integrator's input is negative or zero for a
+        while. Then it is where `h` sets a record, so the start of each arc stands for the end of
+        the one before. This is smaller than `phi.range()` if the input's integral can fall by more
+        than the distance from reset to threshold. Every run still ends up in it.
+        """
+        form = self._form
+        if not isinstance(form, IntegralConjugacy):
+            return IntervalSet([(0.0, 1.0)], 1.0)
+        peaks = form.peaks[0]
+        returns = record_resumes(form)
+        troughs = [(peak, end) for peak, end in zip(peaks, returns, strict=True) if end > peak]
+        arcs = (form.range() - IntervalSet(troughs, 1.0)).arcs
+        return IntervalSet([(lo, hi) for lo, hi in arcs if hi - lo > _SLIVER], 1.0)
+
     @property
     def expression(self) -> Expr:
         """A perfect integrator's `h` in sympy, as a function of `x`; else None."""
@@ -73,7 +97,11 @@ class Conjugacy:
     def __repr__(self) -> str:
         rotation = mpmath.nstr(self.rotation, self.digits) if self.digits else repr(self.rotation)
         residual = mpmath.nstr(mpmath.mpf(self.residual), 2)
-        return f"Conjugacy(rotation {rotation}, residual {residual}, {self.method})"
+        arcs = self.domain.arcs
+        shown = [f"[{lo:.6g}, {hi:.6g}]" for lo, hi in arcs[:_MOST_SHOWN]]
+        shown += ["..."] * (len(arcs) > _MOST_SHOWN)
+        where = "" if self.domain.measure == 1 else f", on the phases {', '.join(shown)}"
+        return f"Conjugacy(rotation {rotation}, residual {residual}, {self.method}{where})"
 
 
 def record(form: Form, x: Floats) -> Floats:
@@ -81,6 +109,12 @@ def record(form: Form, x: Floats) -> Floats:
     if not isinstance(form, IntegralConjugacy):
         return form.values(x)
     return np.maximum(form.values(x), form.earlier_peak(x))
+
+
+def record_resumes(form: IntegralConjugacy) -> Floats:
+    """For each peak of `h`, the first phase at which `h` is higher. It may be an earlier one."""
+    heights = form.peaks[1]
+    return first_reaching(form, heights + _JUST_ABOVE) if len(heights) else heights
 
 
 def first_reaching(form: Form, angles: Floats) -> Floats:
@@ -98,7 +132,7 @@ def conjugacy(phi: CircleMap, digits: int | None = 30) -> Conjugacy:
     """The change of phase `h` under which `phi` is a rigid rotation: `h(φ) = h + rotation`.
 
     For a perfect integrator, `h` is the normalised integral of the input (Brette 2004, Theorem 5).
-    It obeys the equation at all times, and is a conjugacy on the times at which it sets a record.
+    It obeys the equation at all times, but is a conjugacy only where it sets a record: `h.domain`.
     For a smooth map that is not locked, `h` exists by Denjoy's theorem and is found by Newton's
     method on a Fourier series. If `φᵖ = id + q`, it is the mean of the first `p` iterates.
 

@@ -15,6 +15,7 @@ from circlemaps.engine.status import Status
 from circlemaps.errors import NeverFiresError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph import may_jump
+from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.polish import function_of_time
 from circlemaps.model import terms
 from circlemaps.model.equation import START_TIME, TIME, VOLTAGE, Equation
@@ -152,6 +153,9 @@ class IntegralConjugacy:
     def _precise_input(self, x: Any) -> Any:
         xp = self._xp
         return function_of_time(xp, self._drive, {})(xp.number(self._exact_period) * x)
+
+    def range(self) -> IntervalSet:
+        return self._phi.range()
 
     def values(self, x: Floats) -> Floats:
         return self._integrals(x) / self._charge

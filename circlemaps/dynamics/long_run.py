@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from circlemaps.dynamics.log_slopes import recorded
 from circlemaps.dynamics.time_scales import CYCLES, slowest_cycle
 from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.engine import Engine
@@ -33,6 +34,7 @@ AVERAGES = np.dtype([
 _BLOCKS = 16
 _ELEMENTS = 2**21  # in any one working array
 _CLOSED = 1e-11  # in periods
+_LOG_ROUNDING = 1e-14  # relative, of a log|φ'| that is a leak times an interval, both rounded
 _LONGEST_TURN = 1024  # given long enough, a quasiperiodic orbit also comes back that close
 _MOST_SIGNAL_SPIKES = 2**24
 _USUAL_SEGMENTS = 2**27  # in one run, if each spike took as many as the slowest
@@ -126,9 +128,8 @@ def _is_captured(phi: CircleMap, start: Floats, found: Any) -> bool:
     spikes, starts = int(found["spikes"]), np.append(found["t"], start)
     run = phi._engine.orbits(phi._points(starts.shape), starts, spikes + 8, log_slopes=True)
     assert run.times is not None
-    assert run.log_slopes is not None
     with np.errstate(all="ignore"):
-        repels = run.log_slopes[0, :spikes].sum() > 0.01
+        repels = recorded(phi._engine, run, starts)[0, :spikes].sum() > 0.01
     turns = (run.times[1] - found["t"]) / phi.period
     return bool(repels and abs(turns - np.rint(turns)).min() > 1e-9)
 
@@ -206,7 +207,7 @@ def averages(
         )  # fmt: skip
         assert run.times is not None
         with np.errstate(all="ignore"):
-            logs = None if run.log_slopes is None else run.log_slopes[:, 1:]
+            logs = recorded(engine, run) if slopes else None
             part = _summary(run.times, logs, points[rows, -1])
         part["t"], part["status"] = run.t, run.status
         is_short = abs(part["interval"]) * spikes < CYCLES * slowest_cycle(engine, points[rows])
@@ -240,8 +241,9 @@ def _summary(times: Floats, logs: Floats | None, periods: Floats) -> np.ndarray:
             last, before = logs[rows, -p:].mean(axis=1), logs[rows, -2 * p : -p].mean(axis=1)
             # What is left of a geometric approach, unless the orbit is neutral.
             still = abs(last - before) / np.maximum(abs(np.expm1(p * last)), 1e-3)
+            floor = 1e-13 + _LOG_ROUNDING * abs(logs[rows, -p:]).mean(axis=1)
             found["exponent"][rows] = last
-            found["exponent_error"][rows] = np.where(np.isfinite(last), still + 1e-13, 0)
+            found["exponent_error"][rows] = np.where(np.isfinite(last), still + floor, 0)
     return found
 
 
@@ -274,10 +276,9 @@ def signal_orbit(
     while True:
         run = engine.orbits(point, t, length, log_slopes=True)
         assert run.times is not None
-        assert run.log_slopes is not None
         fired = np.isfinite(run.times[0])
         times.append(run.times[0, fired])
-        logs.append(run.log_slopes[0, fired])
+        logs.append(recorded(engine, run, t)[0, fired])
         status, t, length = int(run.status[0]), run.t, 4 * length
         if status != Status.OK or length > _MOST_SIGNAL_SPIKES:
             status = Status.OK if has_ended(run, start, end)[0] else status or Status.BUDGET

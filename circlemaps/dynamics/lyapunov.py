@@ -1,5 +1,7 @@
 """Lyapunov exponents, from the derivative of the map along an orbit."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +9,8 @@ import mpmath
 import numpy as np
 
 from circlemaps.dynamics import long_run
-from circlemaps.dynamics.limit_cycle import one_turn, precise_turn, regime, settled
+from circlemaps.dynamics.limit_cycle import one_turn, regime, settled
+from circlemaps.dynamics.log_slopes import log_multiplier, precise_log_multiplier
 from circlemaps.dynamics.spike_times import may_yet_change
 from circlemaps.engine.engine import Engine
 from circlemaps.engine.kernels import Foreign
@@ -19,6 +22,10 @@ from circlemaps.model.equation import TIME, Equation
 from circlemaps.model.values import Floats, positive
 
 _ENOUGH = 1e-11  # an error at which a longer run is not worth its time
+_NOISY = (
+    1e-10  # a rounding error, as beside a critical point, at which more digits are worth theirs
+)
+_MOST_PRECISE_SPIKES = 256  # in an orbit that mpmath follows unasked, in about a second
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,7 @@ class LyapunovExponent:
         per_time: That over the mean interval (Coombes 1999; Tiesinga 2002); NaN if that is zero.
         error: An estimate, not a bound, of the error of `per_spike`.
         periodic: Whether the orbit is periodic. The exponent is then `log|multiplier|/spikes`,
-            exact but for rounding.
+            exact but for rounding, and `-inf` only if the orbit is superstable.
         spikes: The number of spikes in the average.
     """
 
@@ -182,26 +189,38 @@ def _over(exponent: Any, interval: Any) -> Any:
 
 def _on_cycle(phi: CircleMap, found: Any, digits: int | None) -> LyapunovExponent:
     spikes, period = int(found["spikes"]), float(phi.period)
-    times, slopes = one_turn(phi, float(found["t"]), spikes)
+    times = one_turn(phi, float(found["t"]), spikes)[0]
     cycles = round((times[-1] - times[0]) / period)
     if digits is None:
-        with np.errstate(divide="ignore"):
-            exponent = float(np.log(abs(slopes)).mean())
-        # The orbit's place is known to a rounding error over the distance from neutrality.
-        distance = abs(np.expm1(min(spikes * exponent, 1)))
-        error = 2e-14 * min(spikes, 5) / max(distance, 1e-7) if distance > 1e-13 else 1e-10
+        exponent, error = _in_doubles(phi, times[:-1])
         per_time = _over(exponent, cycles * period / spikes)
-        return LyapunovExponent(exponent, per_time, float(error), True, spikes)
+        return LyapunovExponent(exponent, per_time, error, True, spikes)
     bits = bits_for(digits)
     xp = arithmetic(bits + 80)
-    multiplier = abs(xp.context.fprod(precise_turn(phi, times[0], spikes, digits + 5)[1]))
-    floor = xp.context.mpf(10) ** -(digits + 10)
-    multiplier = 0 if multiplier < floor**spikes else multiplier
-    exact = xp.zero if abs(multiplier - 1) < floor else xp.context.ln(multiplier) / spikes
+    total = precise_log_multiplier(phi, times[0], spikes, digits)
+    exact = xp.zero if abs(total) < xp.context.mpf(10) ** -(digits + 10) else total / spikes
     per_time = xp.context.mpf(_over(exact, cycles * xp.number(phi._exact_point()[-1]) / spikes))
     return LyapunovExponent(
         published(exact, bits), published(per_time, bits), 10.0**-digits, True, spikes
     )
+
+
+def _in_doubles(phi: CircleMap, times: Floats) -> tuple[float, float]:
+    """The exponent of the periodic orbit with these spikes, and its error."""
+    spikes = len(times)
+    doubt = 4 * np.finfo(float).eps * (1 + abs(times).max() / phi.period)
+    total, noise = log_multiplier(phi, times, doubt)
+    exponent, noise = total / spikes, noise / spikes
+    if not noise < _NOISY * max(1, abs(exponent)) and spikes <= _MOST_PRECISE_SPIKES:
+        with suppress(UndecidedError):
+            exponent = float(precise_log_multiplier(phi, times[0], spikes, 15)) / spikes
+            return exponent, math.ulp(exponent) if math.isfinite(exponent) else 0.0
+    if exponent == -np.inf:
+        return exponent, 0.0
+    # The orbit's place is known to a rounding error over the distance from neutrality.
+    distance = abs(np.expm1(min(total, 1)))
+    error = 2e-14 * min(spikes, 5) / max(distance, 1e-7) if distance > 1e-13 else 1e-10
+    return exponent, float(error + noise + 4 * math.ulp(exponent))
 
 
 def _exactly_zero(phi: CircleMap, digits: int, spikes: int) -> LyapunovExponent:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from circlemaps.dynamics import long_run
-from circlemaps.dynamics.conjugacy import Form, find_form, first_reaching, record
+from circlemaps.dynamics.conjugacy import Form, find_form, first_reaching, record, record_resumes
 from circlemaps.dynamics.integrator import IntegralConjugacy, integrator_input
 from circlemaps.dynamics.limit_cycle import Regime, one_turn, precise_turn, regime
 from circlemaps.dynamics.lyapunov import follow
@@ -119,8 +119,7 @@ class InvariantMeasure(ReadOnly):
         """The phases at which the density may fall to zero, or jump up from it."""
         if not isinstance(self._form, IntegralConjugacy) or not len(self._form.peaks[0]):
             return np.empty(0)
-        phases, heights = self._form.peaks
-        return np.append(phases, first_reaching(self._form, heights + 1e-14) % 1)
+        return np.append(self._form.peaks[0], record_resumes(self._form) % 1)
 
     def _cdf(self, x: Floats) -> Floats:
         if self._form is None:

@@ -16,6 +16,7 @@ from circlemaps.engine.lowering import Lowering, magnitude
 from circlemaps.engine.program import Routine, Stage, schedule
 from circlemaps.model.closed_form import closed_form
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
+from circlemaps.model.functions import Expr
 from circlemaps.model.pieces import Pieces
 
 
@@ -90,6 +91,18 @@ def _common(equation: Equation, lower: Lowering) -> dict[str, Routine]:
     return {"prepare": _prepare(lower), "launch": Routine(Stage.POINT, [t], outputs)}
 
 
+class _Tanh(sp.Function):  # type: ignore[misc]
+    """Stands for tanh in a derivative, since sympy's `1 - tanh²` cancels in the tails."""
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return sp.sech(self.args[0]) ** 2
+
+
+@lru_cache(maxsize=128)
+def slope_of_lift(lift: Lift) -> Expr:
+    return lift.image.replace(sp.tanh, _Tanh).diff(TIME).replace(_Tanh, sp.tanh)
+
+
 def _explicit(source: Lift | Foreign) -> Kernel:
     lower = Lowering.of_parameters(source.parameters)
     program = lower.program
@@ -99,7 +112,7 @@ def _explicit(source: Lift | Foreign) -> Kernel:
         size = 4 * (abs(image) + abs(t))
     else:
         now = lower.bound({TIME: t})
-        image, slope = now(source.image), now(sp.diff(source.image, TIME))
+        image, slope = now(source.image), now(slope_of_lift(source))
         size = magnitude(image)
     routines = {
         "prepare": _prepare(lower),

@@ -23,7 +23,7 @@ _INCREASING = ("exp", "log", "sqrt", "tanh", "atan", "asin", "erf", "logistic", 
 
 
 @lru_cache(maxsize=512)
-def _nodes(expr: Expr) -> list[Node]:
+def nodes_of(expr: Expr) -> list[Node]:
     return ancestors([Lowering.of_parameters(sorted(expr.free_symbols, key=str))(expr)])
 
 
@@ -32,7 +32,7 @@ def value_of(expr: Expr, values: Mapping[Expr, Any], signals: Sequence[Signal] =
     xp, named = Arrays(signals), {symbol.name: value for symbol, value in values.items()}
     found: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
-        for node in _nodes(expr):
+        for node in nodes_of(expr):
             if node.args:
                 found[node] = xp.operation(node)(*(found[arg] for arg in node.args))
             else:
@@ -47,7 +47,7 @@ def range_of(expr: Expr, boxes: Mapping[Expr, Range], signals: Sequence[Signal] 
     xp, named = Arrays(signals), {symbol.name: box for symbol, box in boxes.items()}
     found: dict[Node, Range] = {}
     with np.errstate(all="ignore"):
-        for node in _nodes(expr):
+        for node in nodes_of(expr):
             if node.args:
                 low, high = _range(xp, node, *(found[arg] for arg in node.args))
                 found[node] = np.fmax(low, -np.inf), np.fmin(high, np.inf)

@@ -142,3 +142,55 @@ def test_maps_with_no_conjugacy_say_why():
         cm.conjugacy(cm.spike_map(cm.models.square_wave(I=3.3, A=0.2, T=1)))
     with pytest.raises(cm.InputError, match="periodic"):
         cm.conjugacy(cm.spike_map(cm.models.two_square_waves()))
+
+
+def trough(a, b):
+    """For the input `a + b*cos(2*pi*t)`: its integral, the phase of its peak, and its fall."""
+    peak = math.acos(-a / b) / (2 * math.pi)
+
+    def integral(t):
+        return a * t + b * math.sin(2 * math.pi * t) / (2 * math.pi)
+
+    return integral, peak, integral(peak) - integral(1 - peak)
+
+
+@pytest.mark.parametrize("fall", [0.3, 1 - 1e-5, 1 + 1e-5, 1.01, 3.139])
+def test_the_integral_is_a_conjugacy_only_if_its_trough_is_shallower_than_the_threshold(fall):
+    from scipy.optimize import brentq
+
+    a = math.sqrt(2)
+    b = brentq(lambda b: trough(a, b)[2] - fall, 1.5, 20, xtol=1e-14)
+    integral, peak, _ = trough(a, b)
+    phi = cm.spike_map("dV/dt = a + b*cos(2*pi*t)", params={"a": a, "b": b})
+    for digits in (None, 20):
+        check = cm.check_conjugacy(phi, "x + b*sin(2*pi*x)/(2*pi*a)", digits=digits)
+        assert check.residual < 1e-13
+        assert bool(check) == check.increasing == (fall < 1)
+    if fall > 1:
+        x, y = check.fold
+        assert x < y
+        assert integral(x) > integral(y)
+        assert x in phi.range()
+        assert y in phi.range()
+        assert "does not rise" in repr(check)
+    resumes = brentq(lambda t: integral(t) - integral(peak), 1 - peak, 1 + peak, xtol=1e-15)
+    h = cm.conjugacy(phi, digits=None)
+    assert (~h.domain).arcs == (pytest.approx((peak, resumes), abs=1e-7),)
+    assert "on the phases [" in repr(h)
+
+
+def test_domains_without_a_trough():
+    assert cm.conjugacy(LEAKY.at(a=4, b=1), digits=None).domain.measure == 1
+    assert cm.conjugacy(cm.spike_map("dV/dt = 1.3 + 1.3*cos(2*pi*t)")).domain.measure == 1
+    pauses = cm.spike_map("dV/dt = 1.3 + 1.3*square(2*pi*t)")
+    h = cm.conjugacy(pauses, digits=None)
+    assert h.domain.arcs == (pytest.approx((0, 0.5), abs=1e-9),)
+    assert cm.check_conjugacy(pauses, h)
+
+
+def test_a_staircase_that_obeys_the_equation_is_no_conjugacy():
+    locked = cm.circle_map("x + 1 + sin(2*pi*x)/10")
+    check = cm.check_conjugacy(locked, "floor(x)")
+    assert check.residual == 0
+    assert not check
+    assert not cm.check_conjugacy(locked, np.floor)
