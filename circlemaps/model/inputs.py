@@ -55,6 +55,32 @@ def samplers(inputs: Mapping[str, Input], period: Expr | None) -> dict[str, Call
     return found
 
 
+def spans(
+    inputs: Mapping[str, Input], period: Expr, reduce: Callable[[Any], object]
+) -> dict[str, list[Expr]]:
+    """For each signal, how much of it a period takes in, wherever the model reads it.
+
+    `reduce` reduces the whole model with the samplers that it is given.
+    """
+    found: dict[str, list[Expr]] = {name: [] for name in inputs}
+    sampler = samplers(inputs, period)
+
+    def noting(name: str, time: Expr) -> Expr:
+        if slope := time_slope(time):
+            found[name].append(slope * period)
+        return sampler[name](time)
+
+    reduce({name: partial(noting, name) for name in inputs})
+    return found
+
+
+def closed(signal: Input, lengths: list[Expr]) -> Input:
+    """A repeating signal whose last sample is joined to its first, if it stops one short."""
+    if not isinstance(signal, Signal) or not lengths:
+        return signal
+    return signal._closed(max((x if float(x) > 0 else -x for x in lengths), key=float))
+
+
 def _tables(synapse: Synapse, numbers: Iterator[int]) -> Iterator[list[int]]:
     for degree in synapse._degrees:
         yield [next(numbers) for _ in range(degree + 1)]

@@ -10,7 +10,7 @@ import sympy as sp
 from circlemaps.errors import InputError, suggestion
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, System, state_symbols
 from circlemaps.model.functions import Expr, reduced
-from circlemaps.model.inputs import checked_inputs, form, samplers
+from circlemaps.model.inputs import checked_inputs, closed, form, samplers, spans
 from circlemaps.model.parameters import Parameters
 from circlemaps.model.parser import Parsed
 from circlemaps.model.reading import as_text as as_text
@@ -97,8 +97,30 @@ class Model:
         self._period = None if period is None else self._reduced("period")
         if self._period is not None and self._period.is_number and not self._period.is_positive:
             raise InputError(f"period must be positive, not {period}.")
+        self._close_signals()
         self._build()
         self._check_constants()
+
+    def _spans(self) -> dict[str, list[Expr]]:
+        """The lengths with which each linear signal repeats, at the present parameters."""
+        kinds = [getattr(given, "interpolation", None) for given in self._inputs.values()]
+        if self._period is None or "linear" not in kinds:
+            return {name: [] for name in self._inputs}
+        states = dict(zip(self.variables, state_symbols(len(self.variables)), strict=True))
+        symbols = {**states, "t": TIME, **self._params.symbols()}
+        parts = [*self._statements.rates.values(), *self._parts.values(), *self._resets.values()]
+        found = spans(
+            self._inputs, self._period, lambda read: [reduced(p.expr, symbols, read) for p in parts]
+        )
+        values = self._params.exact_scalars()
+        return {
+            name: [x for length in lengths if (x := length.xreplace(values)).is_number]
+            for name, lengths in found.items()
+        }
+
+    def _close_signals(self) -> None:
+        lengths = self._spans()
+        self._inputs = {name: closed(given, lengths[name]) for name, given in self._inputs.items()}
 
     def _check_dependence(self) -> None:
         for what, part in self._parts.items():
@@ -240,6 +262,7 @@ class Model:
                 inputs[name] = self._inputs[name].with_times(given)
         model, repeating = copy.copy(self), self._period is not None
         model._inputs = checked_inputs(self._inputs | inputs)
+        model._close_signals()
         if any(form(inputs[k], repeating) != form(self._inputs[k], repeating) for k in inputs):
             model._build()
         return model

@@ -1,6 +1,8 @@
 """Sampled drives."""
 
+import copy
 import math
+from fractions import Fraction
 from typing import Any, Literal
 
 import numpy as np
@@ -8,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from circlemaps.errors import InputError
 from circlemaps.model.functions import Expr
+from circlemaps.model.time_units import SECOND, in_unit, rescaled, unit_of
 from circlemaps.model.values import Floats, Value, exact
 
 
@@ -19,11 +22,18 @@ class Signal:
     as the one before it. With `"linear"` the samples are joined by lines.
 
     The signal has no value outside `[start, end]`: a spike that would need one is an error,
-    unless the model's `period=` is stated, which makes the signal repeat.
+    unless the model's `period=` is stated, which makes the signal repeat. If a linear signal stops
+    up to one step short of the period, its last sample is joined to the first.
+
+    A Neo `AnalogSignal` or `IrregularlySampledSignal` of one channel brings its own times. Times
+    and values that have units are converted to SI, as a model's parameters are.
 
     >>> Signal([0.0, 2.0, 1.0], dt=0.5)
     Signal(3 samples on [0, 1.5], hold)
     """
+
+    _unit: Fraction | None = None  # the seconds in one unit of its times, if that is known
+    _closing: Expr | None = None  # the time of a last sample that only repeats the first
 
     def __init__(
         self,
@@ -36,6 +46,12 @@ class Signal:
     ) -> None:
         if interpolation not in ("hold", "linear"):
             raise InputError(f"interpolation must be 'hold' or 'linear', not {interpolation!r}.")
+        if type(values).__module__.startswith("neo."):
+            values, dt, times, start = _of_neo(values, dt, times, start)
+        clock = {"dt": dt, "times": times, "start": start}
+        if any(unit_of(value, what) for what, value in clock.items()):
+            self._unit = SECOND
+            dt, times, start = (in_unit(value, SECOND, what) for what, value in clock.items())
         if (dt is None) == (times is None):
             raise InputError("A Signal needs either dt= or times=, and not both.")
         self._interpolation = interpolation
@@ -77,11 +93,27 @@ class Signal:
             return (float(start * scale) + steps * float(dt * scale)) / scale
 
     def _exact_knot(self, index: int) -> Expr:
+        if index == len(self) and (self._times is not None or self._closing is not None):
+            return 2 * self._exact_knot(index - 1) - self._exact_knot(index - 2)
+        if index == len(self) - 1 and self._closing is not None:
+            return self._closing
         if self._times is None:
             return self._start + index * self._dt
-        if index == len(self):
-            return 2 * self._exact_knot(index - 1) - self._exact_knot(index - 2)
-        return self._times.exact((index,), self.values.shape)
+        return self._times.exact((index,), self._times.floats.shape)
+
+    def _closed(self, span: Expr) -> "Signal":
+        """This signal with its first sample again after `span`, if that alone is missing."""
+        if self._interpolation == "hold" or self._closing is not None:
+            return self
+        end, longest = self._exact_knot(0) + span, np.diff(self.times).max()
+        # A step such as 2*pi/100, as a float, makes up the period only to within rounding.
+        if not 1e-6 < (float(end) - self.end) / longest <= 1 + 1e-6:
+            return self
+        closed, floats, numbers = copy.copy(self), self.values, self._values._exact
+        numbers = None if numbers is None else np.append(numbers, numbers[:1])
+        closed._values, closed._closing = Value(np.append(floats, floats[0]), numbers), end
+        closed._knots = np.append(self.times, [float(end), float(closed._exact_knot(len(closed)))])
+        return closed
 
     def _exact_value(self, index: int) -> Expr:
         return self._values.exact((index,), self.values.shape)
@@ -119,3 +151,21 @@ class Signal:
     def __repr__(self) -> str:
         span = f"[{self.start:g}, {self.end:g}]"
         return f"Signal({len(self)} samples on {span}, {self.interpolation})"
+
+
+def _of_neo(signal: Any, dt: Any, times: Any, start: Any) -> tuple[Any, Any, Any, Any]:
+    """The values in SI, and `dt`, `times` and `start`: the signal's own, unless they are given."""
+    if getattr(signal, "ndim", None) != 2 or not hasattr(signal, "simplified"):
+        raise InputError(f"A Neo {type(signal).__name__} is not a sampled signal.")
+    if signal.shape[1] != 1:
+        raise InputError(f"This signal has {signal.shape[1]} channels. Choose one: signal[:, 0].")
+    if dt is None and times is None and hasattr(signal, "sampling_period"):
+        # The inverse of a rate may be off in its last digit, which would add up over the samples.
+        period = signal.sampling_period
+        dt = float(f"{float(period.magnitude):.15g}") * period.units
+        start = signal.t_start if start is None else start
+    elif dt is None and times is None:
+        times = signal.times
+    factor = Fraction(f"{float(signal.units.simplified.magnitude):.15g}")
+    values = Value.of(signal.magnitude[:, 0], "A signal's value").floats
+    return rescaled(values, factor), dt, times, start

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import pairwise
 from typing import Any, TypeAlias, overload
 
@@ -10,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from circlemaps.errors import InputError
-from circlemaps.model.values import Floats, time_of
+from circlemaps.model.time_units import in_unit, magnitude, rescaled, unit_of
+from circlemaps.model.values import Floats, positive, time_of
 
 Integers: TypeAlias = NDArray[np.int64]
 Trains: TypeAlias = Iterable[ArrayLike]
@@ -20,7 +22,9 @@ Trains: TypeAlias = Iterable[ArrayLike]
 class SpikeTrains(Sequence[Floats]):
     """A sequence of read-only arrays of spike times, one for each trial.
 
-    Times are finite and do not decrease within a train. A train may be empty.
+    Times are finite and do not decrease within a train. A train may be empty. Trains that
+    come with a unit, as Neo's do, keep it: a time with another unit, given to any function of them,
+    is converted to theirs.
 
     Attributes:
         start, stop: The window that was observed. Unless given, it runs from 0, or from the first
@@ -45,17 +49,20 @@ class SpikeTrains(Sequence[Floats]):
     dt: float | None
     state: Any
     _offsets: Integers
+    _unit: Fraction | None = None  # the seconds in one unit of the times, if that is known
 
     def __init__(self, trains: Trains, start: Any = None, stop: Any = None) -> None:
         if isinstance(trains, SpikeTrains):
-            times, counts = trains.times, trains.counts
+            times, counts, unit = trains.times, trains.counts, trains._unit
             start = trains.start if start is None else start
             stop = trains.stop if stop is None else stop
         else:
-            arrays = _checked(trains)
+            arrays, unit = _arrays(trains)
+            _require_order(arrays)
             times = np.concatenate([np.empty(0), *arrays])
             counts = np.array([len(array) for array in arrays], dtype=np.int64)
-        self._fill(times, counts, *_window(times, start, stop), None, None, None)
+        window = _window(times, in_unit(start, unit, "start"), in_unit(stop, unit, "stop"))
+        self._fill(times, counts, *window, None, None, None, unit)
 
     @classmethod
     def _of(
@@ -67,20 +74,22 @@ class SpikeTrains(Sequence[Floats]):
         seed: int | None = None,
         dt: float | None = None,
         state: Any = None,
+        unit: Fraction | None = None,
     ) -> "SpikeTrains":
         """Trains from arrays that are known to be valid, which are neither checked nor copied."""
         trains = cls.__new__(cls)
-        trains._fill(times, counts, start, stop, seed, dt, state)
+        trains._fill(times, counts, start, stop, seed, dt, state, unit)
         return trains
 
     def _fill(self, times: Floats, counts: Integers, *rest: Any) -> None:
         offsets = np.concatenate([[0], np.cumsum(counts)])
         times.flags.writeable = counts.flags.writeable = False
-        vars(self).update(zip(("start", "stop", "seed", "dt", "state"), rest, strict=True))
+        names = "start", "stop", "seed", "dt", "state", "_unit"
+        vars(self).update(zip(names, rest, strict=True))
         vars(self).update(times=times, counts=counts, _offsets=offsets)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        rest = self.start, self.stop, self.seed, self.dt, self.state
+        rest = self.start, self.stop, self.seed, self.dt, self.state, self._unit
         return type(self)._of, (self.times, self.counts, *rest)
 
     def __len__(self) -> int:
@@ -98,7 +107,7 @@ class SpikeTrains(Sequence[Floats]):
             return self.times[self._offsets[trial] : self._offsets[trial + 1]]
         chosen = np.arange(len(self))[index]
         times = np.concatenate([np.empty(0), *(self[trial] for trial in chosen)])
-        return SpikeTrains._of(times, self.counts[chosen], self.start, self.stop)
+        return SpikeTrains._of(times, self.counts[chosen], self.start, self.stop, unit=self._unit)
 
     def __iter__(self) -> Iterator[Floats]:
         return (self.times[first:last] for first, last in pairwise(self._offsets.tolist()))
@@ -145,13 +154,27 @@ class SpikeTrains(Sequence[Floats]):
 
     def between(self, start: Any = None, stop: Any = None) -> "SpikeTrains":
         """The same trials, with only the spikes from `start` to `stop`, both included."""
-        first = self.start if start is None else max(self.start, time_of(start, "start"))
-        last = self.stop if stop is None else min(self.stop, time_of(stop, "stop"))
+        first = self.start if start is None else max(self.start, self._time(start, "start"))
+        last = self.stop if stop is None else min(self.stop, self._time(stop, "stop"))
         if last < first:
             raise InputError(f"No part of {self} lies between start={start} and stop={stop}.")
         inside = (first <= self.times) & (self.times <= last)
         counts = np.diff(np.concatenate([[0], np.cumsum(inside)])[self._offsets])
-        return SpikeTrains._of(self.times[inside], counts, first, last)
+        return SpikeTrains._of(self.times[inside], counts, first, last, unit=self._unit)
+
+    def _time(self, value: Any, what: str) -> float:
+        """A time that goes with these trains, as a float in their unit."""
+        return time_of(in_unit(value, self._unit, what), what)
+
+    def _length(self, value: Any, what: str) -> float:
+        """The same, for a time that must be positive."""
+        return positive(in_unit(value, self._unit, what), what)
+
+    def _in(self, unit: Fraction) -> "SpikeTrains":
+        """The trains converted to `unit`. If they have none, they are taken to be in it."""
+        factor = (self._unit or unit) / unit
+        times, start, stop = (rescaled(x, factor) for x in (self.times, self.start, self.stop))
+        return SpikeTrains._of(times, self.counts, start, stop, self.seed, unit=unit)
 
     def __repr__(self) -> str:
         trials, spikes = _counted(len(self), "trial"), _counted(len(self.times), "spike")
@@ -162,23 +185,28 @@ def as_trains(trains: Trains) -> SpikeTrains:
     """`trains` itself if it is a `SpikeTrains`; else any sequence of arrays, checked and sorted."""
     if isinstance(trains, SpikeTrains):
         return trains
-    return SpikeTrains([np.sort(array) for array in _arrays(trains)])
+    arrays, unit = _arrays(trains)
+    found = SpikeTrains([np.sort(array) for array in arrays])
+    return found if unit is None else found._in(unit)
 
 
 def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def _arrays(trains: Trains) -> list[Floats]:
+def _arrays(trains: Trains) -> tuple[list[Floats], Fraction | None]:
+    """The times of each train, and their unit."""
     is_scalar = isinstance(trains, np.ndarray) and trains.ndim == 0
     if is_scalar or isinstance(trains, str | bytes | Mapping) or not isinstance(trains, Iterable):
         raise InputError(f"Spike trains are a sequence of arrays, not a {type(trains).__name__}.")
-    arrays, first_units = [], None
+    arrays, first_unit = [], None
     for trial, train in enumerate(trains):
-        units = getattr(train, "dimensionality", None)
-        first_units = units if trial == 0 else first_units
-        if units != first_units:
-            raise InputError(f"The units of train {trial} are not those of train 0.")
+        train, unit = _without_unit(train, f"Train {trial}")
+        first_unit = unit if trial == 0 else first_unit
+        if unit != first_unit:
+            raise InputError(
+                f"The units of train {trial} are not those of train 0. cm.from_neo converts Neo's."
+            )
         try:
             given = train.compressed() if isinstance(train, np.ma.MaskedArray) else train
             if np.asarray(given).dtype.kind not in "iufO":
@@ -193,17 +221,23 @@ def _arrays(trains: Trains) -> list[Floats]:
         for bad in array[~np.isfinite(array)][:1]:
             raise InputError(f"Spike times must be finite, but train {trial} contains {bad}.")
         arrays.append(array)
-    return arrays
+    return arrays, first_unit
 
 
-def _checked(trains: Trains) -> list[Floats]:
-    arrays = _arrays(trains)
+def _without_unit(train: Any, what: str) -> tuple[Any, Fraction | None]:
+    if isinstance(train, list | tuple) and not set(map(type, train)) <= {int, float, np.float64}:
+        unit = unit_of(train[0], what)  # each spike may have its own
+        return in_unit(train, unit, f"A spike of {what.lower()}"), unit
+    unit = unit_of(train, what)
+    return train if unit is None else magnitude(train), unit
+
+
+def _require_order(arrays: list[Floats]) -> None:
     for trial, array in enumerate(arrays):
         for i in np.flatnonzero(np.diff(array) < 0)[:1]:
             raise InputError(
                 f"The times of train {trial} are out of order: {array[i + 1]} follows {array[i]}."
             )
-    return arrays
 
 
 def _window(times: Floats, start: Any, stop: Any) -> tuple[float, float]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from circlemaps.errors import InputError
 from circlemaps.model.signal import Signal
+from circlemaps.model.time_units import in_unit
 from circlemaps.model.values import Floats, Value
 from circlemaps.results import ReadOnly
 from circlemaps.trials.frozen import samples
@@ -53,8 +54,8 @@ def spike_triggered_average(
     >>> spike_triggered_average(ramp, [[1, 4], [7]], window=2, dt=1).mean
     array([3.5, 4.5, 5.5])
     """
-    lags = samples.lags_of(samples.checked_signal(signal), window, after, dt)
-    return average_around(signal, samples.trials_of(trains).times, lags)
+    signal, given = samples.in_one_unit(signal, trains)
+    return average_around(signal, given.times, samples.lags_of(signal, window, after, dt))
 
 
 def average_around(signal: Signal, spikes: Floats, lags: Floats) -> SpikeTriggeredAverage:
@@ -82,7 +83,8 @@ def action(signal: Signal, times: Any, length: Any) -> Any:
     >>> action(Signal([1, 3, 8], dt=1), 2.5, [0.5, 1, 2.5])
     array([8. , 5.5, 3.2])
     """
-    samples.checked_signal(signal)
+    unit = samples.checked_signal(signal)._unit
+    times, length = in_unit(times, unit, "times"), in_unit(length, unit, "length")
     last, lengths = Value.of(times, "times").floats, Value.of(length, "length").floats
     first = np.subtract.outer(last, lengths)
     last = last.reshape(last.shape + (1,) * lengths.ndim)

@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from circlemaps.errors import InputError
 from circlemaps.model.signal import Signal
+from circlemaps.model.time_units import in_unit
 from circlemaps.model.values import Floats, Value, positive, time_of, whole_number
 from circlemaps.results import ReadOnly
 from circlemaps.trials.arguments import index_of
 from circlemaps.trials.frozen import averages, samples
+from circlemaps.trials.rounding import rounding
 from circlemaps.trials.systems.runs import Runs
 from circlemaps.trials.trains import Integers, Trains
 
@@ -79,6 +81,7 @@ class Epochs(ReadOnly):
 
         No length may exceed the window.
         """
+        length = in_unit(length, self.signal._unit, "length")
         if np.any(Value.of(length, "length").floats > self.window * (1 + 1e-12)):
             raise InputError(f"An action cannot be longer than the window, {self.window:g}.")
         return self._means(averages.action(self.signal, self._spikes[:, 0], length))
@@ -98,7 +101,8 @@ class Epochs(ReadOnly):
         """Classes of equal size, to within one, from the lowest action to the highest."""
         if whole_number(classes, "classes", 1) > len(self):
             raise InputError(f"{len(self)} epochs cannot make {classes} classes.")
-        order = np.argsort(self.action(positive(length, "length")), kind="stable")
+        span = positive(in_unit(length, self.signal._unit, "length"), "length")
+        order = np.argsort(self.action(span), kind="stable")
         return tuple(self[np.sort(part)] for part in np.array_split(order, classes))
 
     def signals(self, *, after: Any = 0, dt: Any = None) -> list[Signal]:
@@ -107,7 +111,7 @@ class Epochs(ReadOnly):
         An epoch is left out if the signal ends sooner than `after` its event.
         """
         lags = samples.lags_of(self.signal, self.window, after, dt)
-        times = self.times[self.times + lags[-1] <= self.signal.end]
+        times = self.times[self.times + lags[-1] <= self.signal.end + rounding(self.signal.end)]
         rows = (samples.values_at(self.signal, time + lags) for time in times)
         return [Signal(row, times=lags, interpolation="linear") for row in rows]
 
@@ -145,10 +149,9 @@ def spike_evoking_epochs(
     >>> epochs, epochs.reliable.times, epochs.reliable.action(2)
     (Epochs(1 reliable, 0 unreliable, 2 sporadic), array([21.]), array([19.5]))
     """
-    samples.checked_signal(signal)
-    given = samples.trials_of(trains)
-    length, width = positive(window, "window"), positive(spread, "spread")
-    pause = width if gap is None else positive(gap, "gap")
+    signal, given = samples.in_one_unit(signal, trains)
+    length, width = given._length(window, "window"), given._length(spread, "spread")
+    pause = width if gap is None else given._length(gap, "gap")
     if not 0 <= (least := time_of(participation, "participation")) <= 1:
         raise InputError(f"participation is a fraction from 0 to 1, not {participation}.")
     if len(given) < 2:
@@ -158,7 +161,7 @@ def spike_evoking_epochs(
     if isinstance(trains, Runs):
         spikes = np.column_stack([times, np.concatenate(trains.spike_states)[order]])
         variables = trains.variables
-    is_head = np.diff(times, prepend=-np.inf) > pause
+    is_head = np.diff(times, prepend=-np.inf) > pause + rounding(times, pause)
     heads, event = np.flatnonzero(is_head), np.cumsum(is_head) - 1
     counts = np.diff(heads, append=len(times))
     first, last = times[heads], times[heads + counts - 1]
@@ -167,7 +170,8 @@ def spike_evoking_epochs(
         jitter = np.sqrt(np.add.reduceat((times - means[event]) ** 2, heads) / (counts - 1))
     pairs = np.unique(event * len(given) + given.trials[order])
     share = np.bincount(pairs // len(given), minlength=len(heads)) / len(given)
-    kinds = np.array(_KINDS)[np.where(share < least, 2, last - first >= width)]
+    slack = rounding(first, last, pause, width)
+    kinds = np.array(_KINDS)[np.where(share < least, 2, last - first >= width - slack)]
     is_covered = samples.covers(signal, first - length, last)
     if len(times) and not is_covered.any():
         raise InputError(
@@ -175,7 +179,7 @@ def spike_evoking_epochs(
             f"and that gap = {pause:g} is short enough to part the events."
         )
     stop = given.stop if given._has_known_end else np.inf
-    is_whole = (first - pause >= given.start) & (last + pause <= stop)
+    is_whole = (first - pause >= given.start - slack) & (last + pause <= stop + slack)
     found = means, counts, share, last - first, jitter, kinds
     return Epochs(signal, length, *found, variables, spikes)[is_covered & is_whole]
 
@@ -197,10 +201,14 @@ def compare_epochs(first: Epochs, second: Epochs, lengths: Any) -> "xarray.Datas
     import xarray
     from scipy.stats import ttest_ind_from_stats
 
-    groups, spans = (first, second), np.atleast_1d(Value.of(lengths, "lengths").floats)
+    groups = first, second
     for group in groups:
         if not isinstance(group, Epochs) or len(group) < 2:
             raise InputError(f"Each group must be Epochs, at least two of them, not {group!r:.80}.")
+    if first.signal._unit != second.signal._unit and first.signal._unit and second.signal._unit:
+        raise InputError("The times of the two groups have different units.")
+    lengths = in_unit(lengths, first.signal._unit, "lengths")
+    spans = np.atleast_1d(Value.of(lengths, "lengths").floats)
     if spans.ndim != 1 or not spans.size:
         raise InputError("lengths must be a number or a flat list of them.")
     quantities = {

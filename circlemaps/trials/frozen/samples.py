@@ -1,5 +1,6 @@
 """A signal and its trials, checked; its values and integrals between its samples."""
 
+import copy
 import math
 from typing import Any
 
@@ -9,7 +10,9 @@ from numpy.typing import NDArray
 from circlemaps.errors import InputError
 from circlemaps.memory import require_memory
 from circlemaps.model.signal import Signal
+from circlemaps.model.time_units import in_unit
 from circlemaps.model.values import Floats, positive, time_of
+from circlemaps.trials.rounding import rounding
 from circlemaps.trials.systems.runs import Runs
 from circlemaps.trials.trains import Integers, SpikeTrains, Trains, as_trains
 
@@ -36,18 +39,30 @@ def trials_of(trains: "Trains | Runs") -> SpikeTrains:
     return trains.spikes
 
 
+def in_one_unit(signal: Any, trains: "Trains | Runs") -> tuple[Signal, SpikeTrains]:
+    """A signal and its trials. Both get the signal's unit of time, or else the trains', if any."""
+    checked, given = checked_signal(signal), trials_of(trains)
+    unit = checked._unit or given._unit
+    if unit != checked._unit:
+        checked = copy.copy(checked)
+        checked._unit = unit
+    return checked, given if unit is None or unit == given._unit else given._in(unit)
+
+
 def step_of(signal: Signal) -> float:
     """The time between samples, or its median if they are uneven."""
     return float(signal._dt if signal._times is None else np.median(np.diff(signal.times)))
 
 
 def covers(signal: Signal, first: Floats, last: Floats) -> NDArray[np.bool_]:
-    slack = 1e-9 * step_of(signal)
+    slack = 1e-9 * step_of(signal) + rounding(signal.start, signal.end)
     return (first >= signal.start - slack) & (last <= signal.end + slack)
 
 
 def lags_of(signal: Signal, window: Any, after: Any, dt: Any) -> Floats:
     """Multiples of the step, from `-window` to `after`."""
+    given = {"window": window, "after": after, "dt": dt}
+    window, after, dt = (in_unit(value, signal._unit, what) for what, value in given.items())
     step = step_of(signal) if dt is None else positive(dt, "dt")
     before, beyond = positive(window, "window") / step, time_of(after, "after") / step
     if beyond < 0:

@@ -14,6 +14,7 @@ from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, Value, positive, time_of
 from circlemaps.results import ReadOnly
 from circlemaps.trials.frozen import samples
+from circlemaps.trials.rounding import rounding
 from circlemaps.trials.systems.runs import Runs
 from circlemaps.trials.trains import Trains
 
@@ -27,15 +28,16 @@ def quiet_epochs(signal: Signal, trains: "Trains | Runs", length: Any, margin: A
     >>> quiet_epochs(Signal(np.arange(20), dt=1), [[5], [16]], length=6, margin=2)[0].values
     array([ 7.,  8.,  9., 10., 11., 12., 13.])
     """
-    given, clearance = samples.trials_of(trains), time_of(margin, "margin")
-    lags = samples.lags_of(samples.checked_signal(signal), positive(length, "length"), 0, None)
+    signal, given = samples.in_one_unit(signal, trains)
+    clearance = given._time(margin, "margin")
+    lags = samples.lags_of(signal, given._length(length, "length"), 0, None)
     if clearance < 0:
         raise InputError(f"margin cannot be negative, but is {margin}.")
     offsets, spikes = lags - lags[0], np.sort(given.times)
     # A spike may have come just before the trials began, or just after they ended.
     starts = np.maximum(np.append(given.start, spikes) + clearance, signal.start)
     stops = np.minimum(np.append(spikes, given.stop) - clearance, signal.end)
-    fits = np.floor((stops - starts) / offsets[-1] + 1e-9)
+    fits = np.floor((stops - starts + 2 * rounding(starts, stops)) / offsets[-1] + 1e-9)
     return [
         Signal(samples.values_at(signal, t + offsets), times=offsets, interpolation="linear")
         for start, count in zip(starts[fits > 0], fits[fits > 0], strict=True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from circlemaps.errors import InputError
-from circlemaps.model.values import Floats, positive
+from circlemaps.model.values import Floats
 from circlemaps.trials.trains import Integers, Trains, as_trains
 
 # A product of two filters is a Gaussian, which the trapezoidal rule with nodes σ/2 apart
@@ -26,7 +26,8 @@ def correlation_reliability(trains: Trains, sigma: Any) -> float:
     >>> round(correlation_reliability([[0.0], [2.0]], sigma=1), 12)  # exp(-2**2 / 4)
     0.367879441171
     """
-    given, width = as_trains(trains), positive(sigma, "sigma")
+    given = as_trains(trains)
+    width = given._length(sigma, "sigma")
     if len(given) < 2:
         raise InputError(f"Reliability compares at least two trials, but there are {len(given)}.")
     times, trial, firing = given.times, given.trials, np.count_nonzero(given.counts)

@@ -1,18 +1,16 @@
 """The peristimulus time histogram, and the precision that its entropy measures."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from circlemaps.errors import InputError
-from circlemaps.memory import require_memory
-from circlemaps.model.values import Floats, positive, time_of
+from circlemaps.model.values import Floats
 from circlemaps.results import ReadOnly
+from circlemaps.trials.measures.bins import bin_edges, bin_of, edge
+from circlemaps.trials.rounding import rounding
 from circlemaps.trials.trains import Integers, Trains, as_trains
-
-_SLACK = 1e-9  # of a bin, so that a spike at 0.3 is in the fourth bin of width 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,18 +44,20 @@ def psth(trains: Trains, bin: Any, start: Any = None, stop: Any = None) -> PSTH:
     >>> psth([[0.1, 0.6], [0.2]], bin=0.5).rate
     array([2., 1.])
     """
-    given, width = as_trains(trains), positive(bin, "bin")
+    given = as_trains(trains)
+    width = given._length(bin, "bin")
     if not len(given):
         raise InputError("A PSTH needs at least one trial.")
-    first = given.start if start is None else time_of(start, "start")
-    last = given.stop if stop is None else time_of(stop, "stop")
-    if stop is None and not given._has_known_end and (last - first) / width < 2**53:
-        last = first + (math.floor((last - first) / width + _SLACK) + 1) * width
+    first = given.start if start is None else given._time(start, "start")
+    last = given.stop if stop is None else given._time(stop, "stop")
+    if stop is None and not given._has_known_end and last >= first:
+        last = float(edge(bin_of(np.array([last]), first, width) + 1, first, width)[0])
     if last <= first:
         raise InputError(f"The window stops at {last:g}, which is not after its start, {first:g}.")
     edges = bin_edges(first, last, width)
-    times = given.times[(first <= given.times) & (given.times <= last)]
-    places = np.minimum(bin_of(times, first, width), len(edges) - 2)
+    times = given.times[(first - rounding(first) <= given.times)]
+    times = times[times <= last + rounding(last)]
+    places = np.clip(bin_of(times, first, width), 0, len(edges) - 2)
     return PSTH(edges, np.bincount(places, minlength=len(edges) - 1), len(given))
 
 
@@ -75,15 +75,14 @@ def precision(trains: Trains, bin: Any, start: Any = 0) -> float:
     >>> precision([[0.5], [1.5], [2.5], [3.5]], bin=1)
     4.0
     """
-    given, width, first = as_trains(trains), positive(bin, "bin"), time_of(start, "start")
-    times = given.times[given.times >= first]
+    given = as_trains(trains)
+    width, first = given._length(bin, "bin"), given._time(start, "start")
+    times = given.times[given.times >= first - rounding(first)]
     if len(times) < max(len(given), 1):
         raise InputError(
             f"Precision needs at least as many spikes as trials, but from start={first:g} on "
             f"there are {len(times)} in {len(given)} trials."
         )
-    if (float(times.max()) - first) / width > 2**53:
-        raise InputError(f"Bins of {width:g} are too narrow for times up to {times.max():g}.")
     counts = np.unique(bin_of(times, first, width), return_counts=True)[1]
     return width * mean_spread(counts, len(given))
 
@@ -95,17 +94,3 @@ def mean_spread(counts: Integers, trials: int) -> float:
     cuts = np.union1d(ends, total[total < ends[-1]])
     share = np.diff(cuts) / trials
     return float(np.exp(np.bincount(cuts[:-1] // trials, -share * np.log(share))).mean())
-
-
-def bin_edges(start: float, stop: float, width: float) -> Floats:
-    require_memory(32 * (stop - start) / width, f"A histogram with bins of {width:g}")
-    count = max(1, math.ceil((stop - start) / width - _SLACK))
-    return np.append(start + width * np.arange(count), stop)
-
-
-def bin_of(times: Floats, start: float, width: float) -> Integers:
-    """The bin of each time, none of which is before `start`."""
-    places = times - start
-    places /= width
-    places += _SLACK
-    return places.astype(np.int64)

@@ -7,7 +7,8 @@ import numpy as np
 
 from circlemaps.dynamics.locking import Locking, as_locking
 from circlemaps.errors import InputError
-from circlemaps.model.values import Floats, positive, time_of
+from circlemaps.model.values import Floats
+from circlemaps.trials.rounding import rounding
 from circlemaps.trials.trains import Integers, Trains, as_trains
 
 
@@ -25,8 +26,9 @@ def phase_jitter(
     0.01
     """
     given, spikes = as_trains(trains), as_locking(locking).spikes
-    late = given.times >= time_of(start, "start")
-    phases = given.times[late] / positive(period, "period")
+    first = given._time(start, "start")
+    late = given.times >= first - rounding(first)
+    phases = given.times[late] / given._length(period, "period")
     squares, counts = phase_deviations(phases, given.trials[late], np.full(len(given), spikes))
     if not counts.any():
         raise InputError(
@@ -62,17 +64,20 @@ def spike_patterns(trains: Trains, tolerance: Any, start: Any = 0) -> Integers:
     >>> spike_patterns([[1.0, 2.0], [1.5], [1.01, 2.0]], tolerance=0.1)
     array([0, 1, 0])
     """
-    given, reach = as_trains(trains), positive(tolerance, "tolerance")
-    first, last = time_of(start, "start"), math.inf
+    given = as_trains(trains)
+    reach = given._length(tolerance, "tolerance")
+    first, last = given._time(start, "start"), math.inf
     if given._has_known_end:
-        first, last = max(first, given.start + reach if given.start else first), given.stop - reach
+        last = given.stop - reach + rounding(given.stop, reach)
+        if given.start:
+            first = max(first, given.start + reach - rounding(given.start, reach))
     if not len(given):
         raise InputError("There are no trials to sort.")
     if first > min(last, given.stop) and (len(given.times) or given._has_known_end):
         raise InputError(f"Nothing of {given} is left by start={start} and tolerance={tolerance}.")
     order = np.argsort(given.times)
     pooled, owner = given.times[order], given.trials[order]
-    counted = [train[(first <= train) & (train <= last)] for train in given]
+    counted = [train[(first - rounding(first) <= train) & (train <= last)] for train in given]
     labels, patterns = np.full(len(given), -1), 0
     for leader in range(len(given)):
         if labels[leader] >= 0:
@@ -81,16 +86,22 @@ def spike_patterns(trains: Trains, tolerance: Any, start: Any = 0) -> Integers:
         for spike in counted[leader][::-1]:  # trials tend to differ most at the end
             if len(alike) == 1:
                 break
-            low = np.searchsorted(pooled, spike - reach)
-            high = np.searchsorted(pooled, spike + reach, side="right")
+            earliest, latest = _within(spike, reach)
+            low, high = np.searchsorted(pooled, earliest), np.searchsorted(pooled, latest, "right")
             alike = alike[np.isin(alike, owner[low:high], kind="table")]
         own = np.concatenate([[-np.inf], given[leader], [np.inf]])
         for trial in alike:
-            times = counted[trial]
-            if np.all(own[np.searchsorted(own, times - reach)] <= times + reach):
+            earliest, latest = _within(counted[trial], reach)
+            if np.all(own[np.searchsorted(own, earliest)] <= latest):
                 labels[trial] = patterns
         patterns += 1
     return np.argsort(np.argsort(-np.bincount(labels), kind="stable")).take(labels)
+
+
+def _within(times: Any, reach: float) -> tuple[Any, Any]:
+    """The first and last times that are no further than `reach`: 0.8 is within 0.1 of 0.7."""
+    reach = reach + rounding(abs(times) + reach)
+    return times - reach, times + reach
 
 
 def attractor_reliability(trains: Trains, tolerance: Any, start: Any = 0) -> float:

@@ -1,5 +1,6 @@
 """The density of spikes over time and parameters."""
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -13,7 +14,8 @@ from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.memory import require_memory
 from circlemaps.model.model import Model
 from circlemaps.model.values import positive, time_of
-from circlemaps.trials.measures.histograms import bin_edges, bin_of, mean_spread
+from circlemaps.trials.measures.bins import bin_edges, bin_of
+from circlemaps.trials.measures.histograms import mean_spread
 from circlemaps.trials.noisy.plan import Plan, map_of
 from circlemaps.trials.noisy.sweeping import (
     TrialStatus,
@@ -68,8 +70,9 @@ def spike_density(
     grid, plan = Grid(phi, over), Plan(phi, duration, trials, seed, initial, start)
     width, points = positive(bin, "bin"), all_points(grid, ("time", "density", "rate", "precision"))
     edges = bin_edges(plan.start, plan.stop, width)
-    skipped = np.searchsorted(edges, plan.start + time_of(transient, "transient") - 1e-9 * width)
-    if time_of(transient, "transient") < 0 or skipped >= len(edges) - 1:
+    settling = time_of(transient, "transient")
+    skipped = math.ceil(min(settling / width - 1e-9, len(edges))) if settling > 0 else 0
+    if settling < 0 or skipped >= len(edges) - 1:
         raise InputError(f"transient must be from 0 to a bin short of duration, not {transient}.")
     require_memory(16.0 * len(points) * len(edges), f"{grid} with {len(edges) - 1:,} bins")
     plan.choose_step(dt, points)

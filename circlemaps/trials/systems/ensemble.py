@@ -12,7 +12,7 @@ from circlemaps.engine.systems.kernel import evaluation
 from circlemaps.errors import BudgetError, Error, EvaluationError, InputError, suggestion
 from circlemaps.memory import require_memory
 from circlemaps.model.functions import Expr
-from circlemaps.model.inputs import form
+from circlemaps.model.inputs import closed, form
 from circlemaps.model.model import Model
 from circlemaps.model.parameters import named
 from circlemaps.model.signal import Signal
@@ -62,7 +62,7 @@ class Ensemble:
     def _tables(self, name: str) -> Any:
         """Add the tables of each of an input's stimuli, and return their places."""
         places: dict[int, range] = {}
-        repeating = self.model._period is not None
+        repeating, spans = self.model._period is not None, self.model._spans()[name]
         for given in self.stimuli[name].flat:
             if form(given, repeating) != form(self.model.inputs[name], repeating):
                 raise InputError(
@@ -71,7 +71,7 @@ class Ensemble:
                 )
             if id(given) not in places:
                 first = len(self.columns)
-                self.columns += tables_of(given)
+                self.columns += tables_of(closed(given, spans))
                 places[id(given)] = range(first, len(self.columns))
         return np.array([places[id(given)] for given in self.stimuli[name].flat], dtype=np.int64)
 
