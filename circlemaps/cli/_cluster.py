@@ -1,4 +1,4 @@
-"""The `--scheduler` option."""
+"""The options of the commands that sweep: threads, a store, a cluster and the progress bar."""
 
 import argparse
 import sys
@@ -13,6 +13,27 @@ def add_scheduler(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="compute on the Dask cluster at tcp://HOST:PORT"
     )
+
+
+def add_sweeping(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--workers", type=int, metavar="N", help="threads (default: all processors)")
+    add("--store", metavar="DIRECTORY", help="keep finished tiles here, and resume from them")
+    add_scheduler(parser)
+    add("--quiet", action="store_true", help="show no progress bar")
+
+
+@contextmanager
+def sweeping(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """The arguments of a sweep that those options stand for."""
+    with connected(args.scheduler) as client:
+        progress = False if args.quiet else None
+        yield {
+            "workers": args.workers,
+            "store": args.store,
+            "executor": client,
+            "progress": progress,
+        }
 
 
 @contextmanager

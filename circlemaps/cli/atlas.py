@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 import circlemaps as cm
 from circlemaps.cli._charts import fill_defaults, picture_and_data
-from circlemaps.cli._cluster import add_scheduler, connected
+from circlemaps.cli._cluster import add_sweeping, sweeping
 from circlemaps.cli._files import add_files, read_inputs
 from circlemaps.cli._options import add_json, add_model, read_grids, read_map
 from circlemaps.cli._output import new_figure, report
@@ -36,10 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--tol", default="1e-4", help="the widest bracket (default: 1e-4)")
     add("--lyapunov", action="store_true", help="save the Lyapunov exponent too")
-    add("--workers", type=int, metavar="N", help="threads (default: all processors)")
-    add("--store", metavar="DIRECTORY", help="keep finished tiles here, and resume from them")
-    add_scheduler(parser)
-    add("--quiet", action="store_true", help="show no progress bar")
+    add_sweeping(parser)
     add_files(parser)
     add_json(parser)
 
@@ -51,11 +48,8 @@ def run(args: argparse.Namespace) -> None:
     picture, data = picture_and_data(args.out, "atlas", ".nc")
     over = read_grids(args.over)
     phi = read_map(args, {name: values[:1] for name, values in over.items()}, read_inputs(args))
-    with connected(args.scheduler) as client:
-        atlas = cm.atlas(
-            phi, over, args.tol, args.lyapunov, args.workers, args.store, client,
-            progress=False if args.quiet else None,
-        )  # fmt: skip
+    with sweeping(args) as options:
+        atlas = cm.atlas(phi, over, args.tol, args.lyapunov, **options)
     with atlas, replacing(picture) as new_picture, replacing(data) as new_data:
         _save(atlas, args.store, new_data)
         _draw(atlas, new_picture)
@@ -66,13 +60,13 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _save(atlas: "xarray.Dataset", store: str | None, path: Path) -> None:
-    from circlemaps.families.atlas_file import write_dataset
-    from circlemaps.families.atlas_store import RESULT
+    from circlemaps.sweeps.netcdf import write_dataset
+    from circlemaps.sweeps.store import result_path
 
     if store is None:
         write_dataset(path, atlas)
     else:
-        shutil.copyfile(Path(store).expanduser() / RESULT, path)
+        shutil.copyfile(result_path(store, "atlas"), path)
 
 
 def _draw(atlas: "xarray.Dataset", path: Path) -> None:
@@ -95,7 +89,7 @@ def _draw(atlas: "xarray.Dataset", path: Path) -> None:
 def _counts(atlas: "xarray.Dataset") -> dict[str, int]:
     import numpy as np
 
-    from circlemaps.families.grid import Tiling
+    from circlemaps.sweeps.tiles import Tiling
 
     status = atlas["status"]
     tiles, counts = Tiling(status.shape, 2**20), np.zeros(len(cm.CellStatus), int)

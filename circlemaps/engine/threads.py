@@ -1,32 +1,13 @@
 """Running compiled loops on threads, so that the main thread is free to notice Ctrl-C."""
 
 import ctypes
-import os
-import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextvars import ContextVar
 
-from circlemaps.errors import InputError
-from circlemaps.model.values import whole_number
+from circlemaps.workers import ABANDONED
+from circlemaps.workers import worker_count as worker_count
 
 _GRAIN = 32  # lanes that the compiled code advances together
-
-ABANDONED: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
-"""For a thread that cannot receive Ctrl-C: once the event is set, `spread` gives up."""
-
-
-def worker_count(workers: int | None) -> int:
-    """`workers`, else `CIRCLEMAPS_THREADS`, else the number of processors that we may use."""
-    if workers is not None:
-        return whole_number(workers, "workers", 1)
-    if setting := os.environ.get("CIRCLEMAPS_THREADS", "").strip():
-        if not setting.isdecimal() or int(setting) < 1:
-            raise InputError(
-                f"CIRCLEMAPS_THREADS must be a positive whole number, not {setting!r}."
-            )
-        return int(setting)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def spread(

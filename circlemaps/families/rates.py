@@ -1,27 +1,30 @@
 """Firing rates and phase densities over a grid of parameters, for any drive."""
 
-import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from circlemaps._version import __version__
 from circlemaps.dynamics import long_run
 from circlemaps.dynamics.quasiperiodic import attracts, combinations
 from circlemaps.dynamics.spike_times import exact_periods
 from circlemaps.engine.engine import Engine
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
-from circlemaps.engine.threads import worker_count
-from circlemaps.errors import InputError
-from circlemaps.families.atlas_cells import Cells, CellStatus, cell_status, status_flags
-from circlemaps.families.grid import Grid, Tiling
+from circlemaps.families.atlas import points_of, require_a_period
+from circlemaps.families.atlas_cells import CellStatus, cell_status
+from circlemaps.files import PathLike
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.memory import require_memory
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import Floats, exact, whole_number
+from circlemaps.sweeps.dataset import Variable
+from circlemaps.sweeps.executors import AnyExecutor
+from circlemaps.sweeps.grid import Grid
+from circlemaps.sweeps.sweep import Sweep
+from circlemaps.sweeps.tiles import Cells, Tile
 
 if TYPE_CHECKING:
     import xarray
@@ -30,49 +33,20 @@ FORMAT_VERSION = 1
 _TILE = 512
 _SEGMENTS = 20_000  # between two spikes
 _CHUNK = 2048  # spikes of a tile that are held at once
-_MEANINGS = {
-    "rate": "firing rate, in spikes per unit of time",
-    "error": "estimated error of the rate",
-    "lyapunov": "Lyapunov exponent per spike",
-    "periods": "periods of the drive's parts, in increasing order",
-    "numerators": "p in rate = sum of p/(q*period), where locked",
-    "denominator": "q in rate = sum of p/(q*period), or 0 unless locked",
-    "density": "density of the spikes' phases",
-    "status": "what was found in the cell",
+_STATUS = Variable(np.int8, "what was found in the cell", codes=CellStatus)
+_RATES = {
+    "rate": Variable(float, "firing rate, in spikes per unit of time"),
+    "error": Variable(float, "estimated error of the rate"),
+    "lyapunov": Variable(float, "Lyapunov exponent per spike"),
+    "periods": Variable(float, "periods of the drive's parts, in increasing order", ("part",)),
+    "numerators": Variable(np.int64, "p in rate = sum of p/(q*period), where locked", ("part",)),
+    "denominator": Variable(np.int64, "q in rate = sum of p/(q*period), or 0 unless locked"),
+    "status": _STATUS,
 }
-
-
-def _sweep(
-    grid: Grid, cells: Callable[[Floats], Cells], extra: str, kind: str, progress: bool | None
-) -> "xarray.Dataset":
-    """The `cells` of each tile. A variable with a second axis gets the dimension `extra`."""
-    import xarray
-    from tqdm import tqdm
-
-    for name in grid.axes.keys() & {*_MEANINGS, extra}:
-        raise InputError(f"The result has a variable {name!r} of its own: rename the parameter.")
-    tiles, found = Tiling(grid.shape, _TILE), Cells()
-    delay = 0 if progress else 1
-    with tqdm(total=grid.size, unit="cell", delay=delay, disable=progress is False) as bar:
-        for index in range(len(tiles)):
-            points = grid.points(tiles[index])
-            for name, values in cells(points).items():
-                if name not in found:
-                    found[name] = np.empty((*grid.shape, *values.shape[1:]), values.dtype)
-                found[name][tiles[index]] = values.reshape(tiles.shape_of(index) + values.shape[1:])
-            bar.update(len(points))
-    variables = {
-        name: ((*grid.axes, extra)[: x.ndim], x, {"long_name": _MEANINGS[name]})
-        for name, x in found.items()
-    }
-    fixed = {k: str(v) for k, v in grid.phi.params.items() if k not in grid.axes}
-    attrs = {
-        "format": f"circlemaps {kind}", "format_version": FORMAT_VERSION,
-        "circlemaps_version": __version__, **grid.phi._texts(), "params": json.dumps(fixed),
-    }  # fmt: skip
-    dataset = xarray.Dataset(variables, {k: axis.floats for k, axis in grid.axes.items()}, attrs)
-    dataset["status"].attrs |= status_flags()
-    return dataset
+_DENSITIES = {
+    "density": Variable(float, "density of the spikes' phases", ("phase",)),
+    "status": _STATUS,
+}
 
 
 def rate_atlas(
@@ -82,6 +56,8 @@ def rate_atlas(
     spikes: int = 16_384,
     workers: int | None = None,
     progress: bool | None = None,
+    store: PathLike | None = None,
+    executor: AnyExecutor | None = None,
 ) -> "xarray.Dataset":
     """The firing rate at every combination of the values in `over`, for any drive.
 
@@ -91,8 +67,7 @@ def rate_atlas(
 
     Args:
         spikes: The longest average. A longer one resolves more complicated lockings.
-        workers: The number of threads; by default, all processors.
-        progress: Whether to show a bar. By default one appears if the work takes over a second.
+        workers, progress, store, executor: As for `atlas`.
 
     Returns:
         `rate` (0 where silent, NaN where unknown), its estimated `error`, `lyapunov` per spike, and
@@ -104,23 +79,26 @@ def rate_atlas(
     >>> steps.numerators.values.tolist(), steps.denominator.values.tolist()
     ([[0, 0], [2, -1], [1, 1]], [0, 1, 1])
     """
-    grid, threads = Grid(require_map(phi, "rate_atlas"), over), worker_count(workers)
-    longest, periods = whole_number(spikes, "spikes", 256), _periods(grid)
-    require_memory((40.0 + 16 * len(periods)) * grid.size, str(grid))
-
-    def cells(points: Floats) -> Cells:
-        values = dict(zip(phi._params.symbols().values(), points.T, strict=False))
-        lengths = np.empty((len(points), len(periods)))
-        for i, period in enumerate(periods):
-            lengths[:, i] = points[:, -1] if period is None else abs(value_of(period, values))
-        return _rates(phi._engine, points, np.sort(lengths), longest, threads)
-
-    return _sweep(grid, cells, "part", "rate atlas", progress)
+    grid = Grid(require_map(phi, "rate_atlas"), over)
+    longest, periods = whole_number(spikes, "spikes", 256), _periods(phi, grid)
+    return Sweep(
+        "rate atlas", grid, partial(_rate_tile, phi, periods, longest), _RATES,
+        {**phi._texts(), "spikes": longest}, dims={"part": len(periods)}, version=FORMAT_VERSION,
+        tile_cells=_TILE, threading="within",
+    ).run(store, executor, workers, progress)  # fmt: skip
 
 
-def _periods(grid: Grid) -> list[Expr]:
+def _rate_tile(phi: CircleMap, periods: list[Expr], spikes: int, tile: Tile) -> Cells:
+    points = points_of(phi, tile)
+    values = dict(zip(phi._params.symbols().values(), points.T, strict=False))
+    lengths = np.empty((len(points), len(periods)))
+    for i, period in enumerate(periods):
+        lengths[:, i] = points[:, -1] if period is None else abs(value_of(period, values))
+    return _rates(phi._engine, points, np.sort(lengths), spikes, tile.threads)
+
+
+def _periods(phi: CircleMap, grid: Grid) -> list[Expr]:
     """The periods of the drive's parts, in the parameters. None stands for the map's own."""
-    phi = grid.phi
     parts = phi._component_periods() if isinstance(phi, SpikeMap) else (None,)
     if len(parts) < 2:
         return [None] * len(parts)
@@ -174,11 +152,13 @@ def orbit_diagram(
     bins: int = 400,
     workers: int | None = None,
     progress: bool | None = None,
+    store: PathLike | None = None,
+    executor: AnyExecutor | None = None,
 ) -> "xarray.Dataset":
     """A histogram of the phases of one orbit, at each combination of the values in `over`.
 
     This is Fig. 2 of Brette (2004). The orbit of `t0` passes over `transient` spikes, and the next
-    `spikes` are counted. `workers` and `progress` are as in `rate_atlas`.
+    `spikes` are counted. `workers`, `progress`, `store` and `executor` are as for `atlas`.
 
     Returns:
         `density`, with a last dimension `phase` of bin centres, and `status`. The density is NaN
@@ -190,30 +170,33 @@ def orbit_diagram(
     array([[0., 4., 0., 0.],
            [2., 2., 0., 0.]])
     """
-    grid, threads = Grid(require_map(phi, "orbit_diagram"), over), worker_count(workers)
+    grid = Grid(require_map(phi, "orbit_diagram"), over)
     skip, count = whole_number(transient, "transient", 0), whole_number(spikes, "spikes", 1)
     bins, start = whole_number(bins, "bins", 1), float(exact(t0, "t0"))
-    require_memory(8.0 * bins * (grid.size + 3 * _TILE), f"{grid} with {bins:,} bins")
+    require_memory(8.0 * bins * 3 * _TILE, f"A histogram of {bins:,} bins for each cell")
+    return Sweep(
+        "orbit diagram", grid, partial(_densities, phi, start, skip, count, bins), _DENSITIES,
+        {**phi._texts(), "t0": start, "transient": skip, "spikes": count},
+        dims={"phase": (np.arange(bins) + 0.5) / bins}, version=FORMAT_VERSION, tile_cells=_TILE,
+        threading="within", prepare=partial(require_a_period, "orbit_diagram", phi, grid),
+    ).run(store, executor, workers, progress)  # fmt: skip
 
-    def cells(points: Floats) -> Cells:
-        status = np.full(len(points), CellStatus.NO_PERIOD, np.int8)
-        counts, rows = np.zeros((len(points), bins)), np.flatnonzero(points[:, -1] > 0)
-        t = np.full(len(rows), start)
-        for done in range(0, count, _CHUNK):
-            run = phi._engine.orbits(
-                points[rows], t, min(_CHUNK, count - done), skip=0 if done else skip,
-                budget=_SEGMENTS, workers=threads,
-            )  # fmt: skip
-            assert run.times is not None
-            status[rows], fired = cell_status(run.status), run.status == Status.OK
-            rows, t = rows[fired], run.t[fired]
-            places = np.floor(run.times[fired] * (bins / points[rows, -1:])).astype(np.intp) % bins
-            places += bins * rows[:, None]
-            counts += np.bincount(places.ravel(), minlength=counts.size).reshape(counts.shape)
-        counts[status != CellStatus.BRACKETED] = np.nan
-        return {"density": counts * (bins / count), "status": status}
 
-    diagram = _sweep(grid, cells, "phase", "orbit diagram", progress)
-    if (diagram["status"] == CellStatus.NO_PERIOD).all():
-        raise InputError("orbit_diagram needs a periodic drive, and no period was found.")
-    return diagram.assign_coords(phase=(np.arange(bins) + 0.5) / bins)
+def _densities(phi: CircleMap, start: float, skip: int, count: int, bins: int, tile: Tile) -> Cells:
+    points = points_of(phi, tile)
+    status = np.full(len(points), CellStatus.NO_PERIOD, np.int8)
+    counts, rows = np.zeros((len(points), bins)), np.flatnonzero(points[:, -1] > 0)
+    t = np.full(len(rows), start)
+    for done in range(0, count, _CHUNK):
+        run = phi._engine.orbits(
+            points[rows], t, min(_CHUNK, count - done), skip=0 if done else skip,
+            budget=_SEGMENTS, workers=tile.threads,
+        )  # fmt: skip
+        assert run.times is not None
+        status[rows], fired = cell_status(run.status), run.status == Status.OK
+        rows, t = rows[fired], run.t[fired]
+        places = np.floor(run.times[fired] * (bins / points[rows, -1:])).astype(np.intp) % bins
+        places += bins * rows[:, None]
+        counts += np.bincount(places.ravel(), minlength=counts.size).reshape(counts.shape)
+    counts[status != CellStatus.BRACKETED] = np.nan
+    return {"density": counts * (bins / count), "status": status}

@@ -11,7 +11,7 @@ from circlemaps import CellStatus
 from circlemaps.engine.engine import Engine
 from circlemaps.engine.status import Status
 from circlemaps.engine.walk import BRACKET
-from circlemaps.families.grid import Tiling
+from circlemaps.sweeps.tiles import Tiling
 
 ENGINES = ["compiled", "numpy"]
 

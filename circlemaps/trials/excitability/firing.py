@@ -1,14 +1,21 @@
 """Sustained firing under a constant input: the f–I curve."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from circlemaps._version import __version__
 from circlemaps.errors import InputError
+from circlemaps.files import PathLike
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats
+from circlemaps.sweeps.dataset import Variable
+from circlemaps.sweeps.executors import AnyExecutor
+from circlemaps.sweeps.grid import Grid
+from circlemaps.sweeps.sweep import Sweep
+from circlemaps.sweeps.tiles import Cells, Tile
 from circlemaps.trials.excitability import equilibrium
 from circlemaps.trials.excitability.autonomous import (
     at_threshold,
@@ -29,6 +36,14 @@ _MOST_STEPS, _MOST_ROUNDS, _LONGEST_PATTERN = 200_000, 24, 128
 _FIRING = ("periodic", "irregular")
 # A fate replaces one of lower rank. That one start comes to rest does not excuse another's failure.
 _RANKS = {"undecided": 0, "rest": 1, "subthreshold": 2, "failed": 2, "irregular": 3, "periodic": 3}
+_TILE = 64  # values that are run side by side
+_VARIABLES = {
+    "rate": Variable(float, "sustained firing rate, in spikes per unit of time"),
+    "spikes": Variable(np.int64, "spikes in one period, or 0"),
+    "status": Variable(str, "what the run settles into"),
+    "can_rest": Variable(bool, "whether a stable equilibrium was found"),
+    "last state": Variable(float, "where the run ended", ("state variable",), is_working=True),
+}
 
 
 @dataclass(frozen=True)
@@ -42,7 +57,15 @@ class Fate:
     level: float = np.nan  # the middle of a subthreshold oscillation
 
 
-def fi_curve(model: Model, over: Any) -> "xarray.Dataset":
+def fi_curve(
+    model: Model,
+    over: Any,
+    *,
+    workers: int | None = None,
+    store: PathLike | None = None,
+    executor: AnyExecutor | None = None,
+    progress: bool | None = None,
+) -> "xarray.Dataset":
     """The rate at which an undriven model without noise can keep firing, along one parameter.
 
     Each value is run until it comes to rest, or its intervals repeat: to 1e-8, or to 1e-6 if a long
@@ -53,6 +76,7 @@ def fi_curve(model: Model, over: Any) -> "xarray.Dataset":
 
     Args:
         over: One parameter and its values, such as `{"I": np.linspace(30, 60, 61)}`.
+        workers, store, executor, progress: As for `atlas`.
 
     Returns:
         `rate`, in spikes per unit of time; `spikes` in one period, else 0; `can_rest`, whether a
@@ -64,14 +88,10 @@ def fi_curve(model: Model, over: Any) -> "xarray.Dataset":
     >>> data.rate.values.round(6), data.status.values.tolist()  # 1/log(2)
     (array([0.      , 1.442695]), ['rest', 'periodic'])
     """
-    import xarray
-
     given = model_of(model, "fi_curve")
     name, values = one_parameter(given, over)
     if values.ndim != 1 or not values.size:
         raise InputError(f"The values of {name} must be a flat list, and not empty.")
-    if name in ("rate", "spikes", "can_rest", "status"):
-        raise InputError(f"The result has a variable {name!r} of its own: rename the parameter.")
     model = autonomous(given, "fi_curve", name)
     field = VectorField(given.at(**{name: values}))
     if field._values((field._system.noise,), (), field.initial(), 0).any():
@@ -79,15 +99,38 @@ def fi_curve(model: Model, over: Any) -> "xarray.Dataset":
             "fi_curve is for a model without noise. For noisy rates, divide the counts of "
             "cm.integrate by the duration."
         )
-    ordered, back = np.unique(values, return_inverse=True)
-    found = sustained(model, name, ordered)
-    can_rest = np.concatenate(
-        [_can_rest(model, name, x) for x in np.array_split(ordered, 1 + len(ordered) // 256)]
-    )
-    data = {k: np.array([getattr(fate, k) for fate in found]) for k in ("rate", "spikes", "status")}
-    data["can_rest"] = can_rest | (data["status"] == "rest")
-    variables = {k: (name, column[back]) for k, column in data.items()}
-    return xarray.Dataset(variables, {name: values}, {"circlemaps": __version__})
+    failed = Fate("failed", np.zeros(len(model.variables)), np.nan)
+    return Sweep(
+        "f-I curve", Grid(given, over), partial(_tile, model, name), _VARIABLES,
+        {"circlemaps": __version__}, dims={"state variable": len(model.variables)},
+        tile_cells=_TILE, threading="within", blank=_as_cells([failed], np.zeros(1, bool)),
+        revise=partial(_with_hysteresis, model, name, values, workers),
+    ).run(store, executor, workers, progress)  # fmt: skip
+
+
+def _tile(model: Model, name: str, tile: Tile) -> Cells:
+    values, back = np.unique(tile.axes[name].astype(float), return_inverse=True)
+    found = _as_cells(_unaided(model, name, values, tile.threads), _can_rest(model, name, values))
+    return {key: column[back] for key, column in found.items()}
+
+
+def _with_hysteresis(
+    model: Model, name: str, given: Floats, workers: int | None, cells: Cells
+) -> Cells:
+    values, first, back = np.unique(given, return_index=True, return_inverse=True)
+    columns = (cells[key][first] for key in ("status", "last state", "rate", "spikes"))
+    found = [Fate(*row) for row in zip(*columns, strict=True)]
+    _try_neighbours(model, name, values, found, workers)
+    revised = _as_cells(found, cells["can_rest"][first])
+    revised["can_rest"] |= revised["status"] == "rest"
+    return {key: column[back] for key, column in revised.items()}
+
+
+def _as_cells(found: list[Fate], can_rest: Any) -> Cells:
+    cells = {
+        k: np.array([getattr(fate, k) for fate in found]) for k in ("rate", "spikes", "status")
+    }
+    return cells | {"can_rest": can_rest, "last state": np.array([fate.state for fate in found])}
 
 
 def _can_rest(model: Model, name: str, values: Floats) -> Any:
@@ -103,23 +146,31 @@ def _attracts(jacobians: Floats) -> Any:
 
 def sustained(model: Model, name: str, values: Floats) -> list[Fate]:
     """For each of the increasing values, the liveliest fate that is found."""
+    found = _unaided(model, name, values, None)
+    _try_neighbours(model, name, values, found, None)
+    return found
+
+
+def _unaided(model: Model, name: str, values: Floats, workers: int | None) -> list[Fate]:
+    """The liveliest fate from the initial state, and from kicks to its voltage."""
     field = VectorField(model.at(**{name: values}))
     starts = field.initial()
     scale = equilibrium.clamped(field, {}, 32)[1]
-    found = fates(model, name, values, starts, scale)
-
-    def retry(cells: list[int], states: Floats) -> None:
-        again = fates(model, name, values[cells], states, scale[cells])
-        for cell, fate in zip(cells, again, strict=True):
-            if fate.status != "failed" and _RANKS[fate.status] > _RANKS[found[cell].status]:
-                found[cell] = fate
-
+    found = fates(model, name, values, starts, scale, workers)
     kicks = [at_threshold(field, starts)]
     if not field._system.resets_voltage:
         kicks.append(starts + 3 * (kicks[0] - starts))
     for kicked in kicks:
         silent = [i for i, fate in enumerate(found) if fate.status not in _FIRING]
-        retry(silent, kicked[silent])
+        again = fates(model, name, values[silent], kicked[silent], scale[silent], workers)
+        _keep_livelier(found, silent, again)
+    return found
+
+
+def _try_neighbours(
+    model: Model, name: str, values: Floats, found: list[Fate], workers: int | None
+) -> None:
+    """Run each value that does not fire again, from the state of a neighbour that does."""
     tried: set[tuple[int, int]] = set()
     while pairs := [
         (i, j)
@@ -129,11 +180,25 @@ def sustained(model: Model, name: str, values: Floats) -> list[Fate]:
         if fate.status not in _FIRING and found[j].status in _FIRING
     ]:
         tried.update(pairs)
-        retry([i for i, _ in pairs], np.array([found[j].state for _, j in pairs]))
-    return found
+        cells, states = [i for i, _ in pairs], np.array([found[j].state for _, j in pairs])
+        scale = equilibrium.clamped(VectorField(model.at(**{name: values[cells]})), {}, 32)[1]
+        _keep_livelier(found, cells, fates(model, name, values[cells], states, scale, workers))
 
 
-def fates(model: Model, name: str, values: Floats, starts: Floats, scale: Floats) -> list[Fate]:
+def _keep_livelier(found: list[Fate], cells: list[int], again: list[Fate]) -> None:
+    for cell, fate in zip(cells, again, strict=True):
+        if fate.status != "failed" and _RANKS[fate.status] > _RANKS[found[cell].status]:
+            found[cell] = fate
+
+
+def fates(
+    model: Model,
+    name: str,
+    values: Floats,
+    starts: Floats,
+    scale: Floats,
+    workers: int | None = None,
+) -> list[Fate]:
     """Run ever longer, until each run shows what it does."""
     found = [Fate("undecided", state, np.nan) for state in starts]
     if not len(values):
@@ -143,6 +208,7 @@ def fates(model: Model, name: str, values: Floats, starts: Floats, scale: Floats
     duration, previous = 30 / (pace.max() or 1), starts
     # Without a floor, a variable that rests near zero would be held to less than its rounding.
     options: dict[str, Any] = {"tol": 1e-11, "atol": 1e-13 * scale.min(axis=0), "errors": "status"}
+    options["workers"] = workers
     for _ in range(_MOST_ROUNDS):
         point = model.at(**{name: values[live]})
         runs = integrate(point, duration, initial=previous, start=0, **options)

@@ -1,17 +1,23 @@
 """Reliability against the strength and the correlation time of a frozen input."""
 
 import itertools
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from circlemaps._version import __version__
-from circlemaps.engine.deviates import chosen_seed
 from circlemaps.errors import InputError, suggestion
-from circlemaps.memory import require_memory
+from circlemaps.files import PathLike
 from circlemaps.model.model import Model
 from circlemaps.model.signal import Signal
-from circlemaps.model.values import Floats, Value, positive, whole_number
+from circlemaps.model.values import Floats, Value, positive, time_of, whole_number
+from circlemaps.sweeps.dataset import Variable
+from circlemaps.sweeps.executors import AnyExecutor
+from circlemaps.sweeps.grid import Grid
+from circlemaps.sweeps.store import seed_for
+from circlemaps.sweeps.sweep import Sweep
+from circlemaps.sweeps.tiles import Cells, Tile
 from circlemaps.trials.frozen.noises import alpha_filtered_noise, white_noise
 from circlemaps.trials.measures.correlation import correlation_reliability
 from circlemaps.trials.noisy.plan import model_of
@@ -19,6 +25,14 @@ from circlemaps.trials.systems.integration import integrate
 
 if TYPE_CHECKING:
     import xarray
+
+_VARIABLES = {
+    "reliability": Variable(float, "correlation reliability, averaged over the stimuli"),
+    "error": Variable(float, "its standard error"),
+    "rate": Variable(float, "spikes per unit of time"),
+    "status": Variable(str, "how the runs ended"),
+    "each": Variable(float, "correlation reliability under one stimulus", ("stimulus",)),
+}
 
 
 def reliability_curve(
@@ -35,6 +49,9 @@ def reliability_curve(
     transient: Any = 0,
     seed: int | None = None,
     workers: int | None = None,
+    store: PathLike | None = None,
+    executor: AnyExecutor | None = None,
+    progress: bool | None = None,
 ) -> "xarray.Dataset":
     """`correlation_reliability` under frozen Gaussian inputs (Yu, Li and Kuske 2013, Fig. 3).
 
@@ -49,6 +66,7 @@ def reliability_curve(
         dt: The step of the inputs and of the integration.
         into: The parameter to which the input is added, or the model's input that it replaces.
         stimuli: How many inputs are drawn for each cell. Each is replayed in `trials` trials.
+        workers, store, executor, progress: As for `atlas`.
 
     Returns:
         `reliability`, the mean over the stimuli, and its standard `error`; `each`, by `stimulus`;
@@ -59,45 +77,73 @@ def reliability_curve(
     >>> bool(data.reliability[0] < data.reliability[1])
     True
     """
-    import xarray
-
-    model, seed = model_of(model, "reliability_curve"), chosen_seed(seed)
+    model, seed = model_of(model, "reliability_curve"), seed_for(seed, store)
     trials, stimuli = whole_number(trials, "trials", 2), whole_number(stimuli, "stimuli", 1)
     axes, width = {"sd": _axis(sd, "sd"), "tau": _axis(tau, "tau")}, positive(sigma, "sigma")
     if model._params.shape:
         raise InputError("reliability_curve takes one model: choose a point with model.at(...).")
-    driven, name = _with_input(model, into)
-    require_memory(32.0 * axes["sd"].size * axes["tau"].size * stimuli, "This sweep")
-    each = np.full((axes["sd"].size, axes["tau"].size, stimuli), np.nan)
-    rates, status = each.copy(), np.full(each.shape[:2], "ok", dtype="U7")
-    for k, (j, time) in itertools.product(range(stimuli), enumerate(axes["tau"].flat)):
-        outer, inner = map(int, np.random.SeedSequence([seed, k]).generate_state(2, np.uint64))
-        unit = (
-            alpha_filtered_noise(duration, time, dt, outer)
-            if time
-            else white_noise(duration, dt, outer)
-        )
-        for i, size in enumerate(axes["sd"].flat):
-            kind: Any = unit.interpolation
-            runs = integrate(
-                driven, duration, trials, dt, inner, transient=transient, errors="status",
-                inputs={name: Signal(size * unit.values, dt, interpolation=kind)}, workers=workers,
-            )  # fmt: skip
-            if runs.seed is None:
-                raise InputError("The model has no noise, so its trials are all alike: add noise=.")
-            if len(failures := runs.status[runs.status != "ok"]):
-                status[i, j] = failures[0]
-            else:
-                each[i, j, k] = correlation_reliability(runs.spikes, width)
-                rates[i, j, k] = runs.spikes.rate
-    error = each.std(axis=-1, ddof=1) / stimuli**0.5 if stimuli > 1 else each[..., 0] * np.nan
-    found = {"reliability": each.mean(-1), "error": error, "rate": rates.mean(-1), "status": status}
-    data = xarray.Dataset(
-        {k: (tuple(axes), v) for k, v in found.items()} | {"each": ((*axes, "stimulus"), each)},
-        {k: values.flatten() for k, values in axes.items()},
-        {"seed": str(seed), "trials": trials, "sigma": width, "circlemaps": __version__},
-    )
+    replay = _Replay(*_with_input(model, into), duration, dt, transient, trials, width, seed)
+    settings: dict[str, str | float] = {
+        "duration": positive(duration, "duration"), "dt": positive(dt, "dt"), "into": into,
+        "transient": time_of(transient, "transient"), "trials": trials, "sigma": width,
+        "seed": seed, "circlemaps": __version__,
+    }  # fmt: skip
+    data = Sweep(
+        "reliability curve", Grid(model, None, {k: x.ravel() for k, x in axes.items()}), replay,
+        _VARIABLES, settings, dims={"stimulus": stimuli}, tile_cells=1, threading="either",
+        parts=stimuli, combine=_over_stimuli, blank=_failure("invalid"), unit="stimulus",
+    ).run(store, executor, workers, progress)  # fmt: skip
     return data.squeeze([k for k, values in axes.items() if not values.ndim])
+
+
+@dataclass(frozen=True)
+class _Replay:
+    """Replays the stimulus numbered by a tile's part, as the input `name` of its one cell."""
+
+    model: Model
+    name: str
+    duration: Any
+    dt: Any
+    transient: Any
+    trials: int
+    width: float
+    seed: int
+
+    def __call__(self, tile: Tile) -> Cells:
+        (size,), (time,) = tile.axes["sd"], tile.axes["tau"]
+        seeds = np.random.SeedSequence([self.seed, tile.part]).generate_state(2, np.uint64)
+        outer, inner = map(int, seeds)
+        unit = (
+            alpha_filtered_noise(self.duration, time, self.dt, outer)
+            if time
+            else white_noise(self.duration, self.dt, outer)
+        )
+        kind: Any = unit.interpolation
+        runs = integrate(
+            self.model, self.duration, self.trials, self.dt, inner, transient=self.transient,
+            inputs={self.name: Signal(size * unit.values, self.dt, interpolation=kind)},
+            errors="status", workers=tile.threads,
+        )  # fmt: skip
+        if runs.seed is None:
+            raise InputError("The model has no noise, so its trials are all alike: add noise=.")
+        if len(failures := runs.status[runs.status != "ok"]):
+            return _failure(failures[0])
+        reliability = correlation_reliability(runs.spikes, self.width)
+        found = {"each": reliability, "rate": runs.spikes.rate, "status": "ok"}
+        return {name: np.array([value]) for name, value in found.items()}
+
+
+def _failure(status: str) -> Cells:
+    return {"each": np.array([np.nan]), "rate": np.array([np.nan]), "status": np.array([status])}
+
+
+def _over_stimuli(_: Tile, parts: list[Cells]) -> Cells:
+    each, rates, status = (np.stack([x[k] for x in parts], -1) for k in ("each", "rate", "status"))
+    error = each.std(axis=-1, ddof=1) / len(parts) ** 0.5 if parts[1:] else np.array([np.nan])
+    return {
+        "reliability": each.mean(-1), "error": error, "rate": rates.mean(-1), "each": each,
+        "status": np.append("ok", status[status != "ok"])[-1:],
+    }  # fmt: skip
 
 
 def _axis(given: Any, what: str) -> Floats:

@@ -21,6 +21,7 @@ from circlemaps.families.executors import checked_executor, completed
 from circlemaps.families.grid import Grid
 from circlemaps.memory import require_memory
 from circlemaps.model.values import Floats
+from circlemaps.sweeps.dataset import savable
 from circlemaps.trials.noisy.plan import Plan
 from circlemaps.trials.trains import Integers
 
@@ -139,7 +140,7 @@ def as_dataset(
     attrs |= {"seed": plan.seed if plan.seed < 2**63 else str(plan.seed), "model": repr(grid.phi)}
     attrs |= {"format_version": 1, "circlemaps_version": __version__}
     coordinates = {**{name: axis.floats for name, axis in grid.axes.items()}, **extra}
-    found = xarray.Dataset(data, coordinates, attrs)
+    found = savable(xarray.Dataset(data, coordinates, attrs))
     found["status"].attrs |= flag_attributes(TrialStatus)
     return found
 

@@ -12,7 +12,7 @@ import xarray
 
 import circlemaps as cm
 from circlemaps.cli import main
-from circlemaps.families.executors import completed
+from circlemaps.sweeps.executors import completed
 
 OVER = {"a": np.linspace(0.5, 4, 32), "b": np.linspace(0, 3, 64)}
 SPAWN = multiprocessing.get_context("spawn")
@@ -96,7 +96,7 @@ def client(tmp_path_factory):
     with (
         distributed.LocalCluster(
             n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1",
-            dashboard_address="127.0.0.1:0", local_directory=tmp_path_factory.mktemp("dask"),
+            dashboard_address=None, local_directory=tmp_path_factory.mktemp("dask"),
             env={"CIRCLEMAPS_CACHE": str(cache)},
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
@@ -118,6 +118,26 @@ def test_a_cluster_that_loses_a_worker(phi, client, tmp_path):
         xarray.testing.assert_identical(running.result(300), cm.atlas(phi, over))
     assert victim not in client.run(os.getpid).values()
     assert any(path.is_file() for path in client.cache.rglob("*")), "workers compile for themselves"
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_a_long_signal_is_sent_once_and_outlives_every_worker(client, tmp_path, monkeypatch):
+    samples = cm.Signal(np.sin(2 * np.pi * np.arange(10**6) / 10**6), dt="1/100000")
+    model = cm.Model("dV/dt = -V + a + I(t)", params={"a": 2}, inputs={"I": samples}, noise=0.01)
+    arguments = model, {"a": np.linspace(1.5, 3, 24)}, 9, 2048, 1, 0.01, 1
+    pickled, state = [], lambda signal: pickled.append(signal) or vars(signal)
+    monkeypatch.setattr(cm.Signal, "__getstate__", state, raising=False)
+    victims = client.run(os.getpid).values()
+    with ThreadPoolExecutor(1) as caller:
+        running = caller.submit(cm.spike_density, *arguments, store=tmp_path, executor=client)
+        while not list(tmp_path.glob("tiles/0*")) and not running.done():
+            time.sleep(0.005)
+        for victim in victims:
+            os.kill(victim, signal.SIGKILL)
+        assert 0 < len(list(tmp_path.glob("tiles/0*"))) < 18  # of 24
+        xarray.testing.assert_identical(running.result(300), cm.spike_density(*arguments))
+    assert len(pickled) == 1
 
 
 @pytest.mark.slow

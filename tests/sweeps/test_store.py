@@ -161,6 +161,32 @@ def test_a_manifest_that_cannot_be_trusted(phi, half, change, message):
         cm.atlas(phi, OVER, store=half)
 
 
+@pytest.mark.parametrize("length", [0, 1, 30, -3, None])
+def test_a_manifest_that_is_cut_short_or_lost(phi, expected, half, length):
+    manifest = half / "manifest.json"
+    whole = manifest.read_bytes()
+    manifest.unlink() if length is None else manifest.write_bytes(whole[:length])
+    before = contents(half)
+    with pytest.raises(cm.InputError, match=r"manifest .* is damaged"):
+        cm.atlas(phi, OVER, store=half)
+    assert contents(half) == before
+    manifest.write_bytes(whole)
+    assert resume(phi, half, expected) == 4
+
+
+def test_the_manifest_of_a_finished_store_is_cut_short(phi, tmp_path):
+    cm.atlas(phi, {"a": [2]}, store=tmp_path)
+    (tmp_path / "manifest.json").write_text("{")
+    with pytest.raises(cm.InputError, match=r"manifest .* is damaged"):
+        cm.atlas(phi, {"a": [2]}, store=tmp_path)
+
+
+def test_the_manifest_of_another_program_is_not_called_damaged(phi, tmp_path):
+    (tmp_path / "manifest.json").write_text('{"name": "my extension"}')
+    with pytest.raises(cm.InputError, match="neither empty nor"):
+        cm.atlas(phi, OVER, store=tmp_path)
+
+
 @pytest.mark.parametrize(("room", "left"), [(2_000, 4), (20_000, 0)], ids=["tile", "result"])
 def test_resuming_after_a_write_fails(phi, expected, half, room, left):
     resource = pytest.importorskip("resource")
