@@ -6,7 +6,7 @@ import numpy as np
 
 from circlemaps.engine.engine import Engine
 from circlemaps.engine.status import Status
-from circlemaps.engine.trial_runs import Runs, Spikes
+from circlemaps.engine.trial_runs import Runs, Spikes, end_slack
 from circlemaps.model.values import Floats
 
 _FIRST_BUDGET = 500  # segments; a silent neuron need not be followed far past the trial's end
@@ -22,6 +22,7 @@ def run(engine: Engine, runs: Runs, periods: Floats, stop: c_int32) -> Spikes:
     status, failed_at = np.zeros(count, np.int8), np.zeros(count)
     fired, times = [np.empty(0, np.intp)], [np.empty(0)]
     end = runs.stop - 1e-13 * max(abs(runs.start), abs(runs.stop))
+    latest = runs.stop + end_slack(runs.start, runs.stop)
     going, voltage = np.flatnonzero(t < runs.stop), runs.voltage.ravel()
     length, budget, total = 1, _FIRST_BUDGET, 0
     is_fresh = np.ones(len(point), bool)
@@ -35,16 +36,16 @@ def run(engine: Engine, runs: Runs, periods: Floats, stop: c_int32) -> Spikes:
         )  # fmt: skip
         assert orbits.times is not None
         reached = orbits.cycles * points[now, -1] + orbits.t
-        is_over = (orbits.status == Status.NEVER) | (reached > runs.stop)
+        is_over = (orbits.status == Status.NEVER) | (reached > latest)
         is_over |= (orbits.status != Status.OK) & (reached >= end)
         is_retried = ~is_over & (orbits.status == Status.BUDGET) & (budget < engine.best.budget)
         has_failed = ~is_over & ~is_retried & (orbits.status != Status.OK)
         status[point[now[has_failed]]] = orbits.status[has_failed]
         failed_at[point[now[has_failed]]] = reached[has_failed]
 
-        inside = (orbits.times <= runs.stop) & ~is_retried[:, None]
+        inside = (orbits.times <= latest) & ~is_retried[:, None]
         fired.append(np.repeat(now, inside.sum(axis=1)))
-        times.append(orbits.times[inside])
+        times.append(np.minimum(orbits.times[inside], runs.stop))
         if (total := total + len(times[-1])) > runs.most_spikes:
             raise MemoryError
         moved = now[~is_retried]

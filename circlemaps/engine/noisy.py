@@ -25,7 +25,8 @@ _Trials = _structure(
     key=c_uint64, start=c_double, stop=c_double, dt=c_double, first=c_void_p, size=c_void_p,
     offset=c_void_p, voltage=c_void_p, wake=c_void_p, counts=c_void_p, status=c_void_p,
     failed_at=c_void_p, most=c_int64, length=c_int64, capacity=c_int64, times=c_void_p,
-    runs=c_void_p, is_lent=c_int64,
+    runs=c_void_p, is_lent=c_int64, sample_count=c_int64, sample_times=c_void_p,
+    sample_steps=c_void_p, samples=c_void_p,
 )  # fmt: skip
 
 
@@ -35,6 +36,7 @@ def _source(kernel: NoisyKernel) -> str:
         '#include "job.h"',
         f"#define PARAMETERS {len(kernel.routines['prepare'].inputs)}",
         f"#define REFRACTORY {int(kernel.refractory)}",
+        f"#define LINEAR {int(kernel.is_linear)}",
         *codegen.functions(kernel.routines),
         '#include "noisy.h"',
     ]
@@ -83,6 +85,9 @@ class NoisyEngine:
             runs.key, runs.start, runs.stop, runs.dt, *map(_address, arrays), runs.most_spikes, 0,
             _LOGGED, *map(_address, log), 1,
         )  # fmt: skip
+        if (room := runs.recording) is not None:
+            details.sample_count, details.sample_times = len(room.times), _address(room.times)
+            details.sample_steps, details.samples = _address(room.steps), _address(room.voltages)
         times, ends = None, None
         try:
             self._library.cm_trials(ctypes.byref(job), ctypes.byref(details))

@@ -15,6 +15,7 @@ _STEPS, _BRIDGES, _LEGS = range(3)
 _LEG_BITS = 20
 _MOST_LEGS = 2**14  # fewer than C allows, because each takes so much longer here
 _FAR = 11.5
+_INSTANT = 2.0**-60
 
 
 def run(xp: Arrays, kernel: NoisyKernel, runs: Runs, stop: c_int32) -> Spikes:
@@ -22,6 +23,7 @@ def run(xp: Arrays, kernel: NoisyKernel, runs: Runs, stop: c_int32) -> Spikes:
     stream = deviates.Stream(runs.key, trials.trial, _STEPS)
     pairs = max(1, min(32, 4096 // runs.voltage.size))
     t, tick, slack = np.float64(runs.start), np.float64(1), np.float64(1e-9 * runs.dt)
+    sampled = 0
     for step in count():
         going = (t < runs.stop) & (trials.status == Status.OK)
         if stop.value or not going.any():
@@ -31,7 +33,12 @@ def run(xp: Arrays, kernel: NoisyKernel, runs: Runs, stop: c_int32) -> Spikes:
         due = runs.start + tick * runs.dt
         limit = np.where(due < runs.stop - slack, due, runs.stop)
         segment = xp.run(kernel.routines["segment"], trials.kept, t, limit, slack)
+        before = trials.voltage
         trials.advance(step, t, segment, going, drawn[step % (2 * pairs)])
+        if (room := runs.recording) is not None:
+            now = slice(sampled, sampled := np.searchsorted(room.times, segment["end"], "right"))
+            room.steps[now] = t, segment["end"]
+            room.voltages[:, now] = np.column_stack([before, trials.voltage])[:, None]
         t, tick = np.maximum(t, segment["end"]), tick + (segment["end"] == limit)
     return trials.spikes()
 
@@ -68,7 +75,7 @@ class _Trials:
         old, new = self.voltage, result["voltage"]
         a, b = segment["first"] - old, segment["last"] - new
         awake = going & (self.wake < segment["end"])
-        irregular = awake & ((result["strain"] > 1) | (t < self.wake))
+        irregular = awake & ((result["strain"] > 1) | (result["surge"] > 1) | (t < self.wake))
         near = awake & ~irregular & ~((a > 0) & (a * b > _FAR * segment["variance"]))
         self.voltage = np.where(awake, new, old)
         if near.any():
@@ -80,6 +87,7 @@ class _Trials:
         if (near | irregular).any():
             state = {"now": t, "h": segment["end"] - t, "voltage": old, "next": new, **segment}
             state |= {"crossed": near, "kept": self.kept, "run": np.arange(len(old))}
+            state["instant"] = _INSTANT * state["h"]
             legs = taken(state, near | irregular)
             for leg in range(_MOST_LEGS):
                 legs = self._next_leg(legs, step << _LEG_BITS | leg)
@@ -109,12 +117,21 @@ class _Trials:
         now = np.where(status == Status.OK, np.maximum(now, self.wake[run]), now)
         going = (status == Status.OK) & (now < end)
 
-        rest, stiffness = end - now, call("pace", now, voltage)["stiffness"]
+        pace = call("pace", now, voltage)
+        rest, stiffness, rate = end - now, pace["stiffness"], pace["rate"]
         is_cut = stiffness * rest * rest > 1
         h = np.where(is_cut, 1 / np.sqrt(stiffness), rest)
+        while (
+            is_rash := going & (h > legs["instant"]) & (call("ahead", now, h, voltage)["surge"] > 1)
+        ).any():
+            h, is_cut = np.where(is_rash, h / 2, h), is_cut | is_rash
         leg = call("leg", now, h, voltage, z[1])
         a, b = leg["first"] - voltage, leg["last"] - leg["voltage"]
-        status[going & ~(np.isfinite(a + b) & (h > 0))] = Status.INVALID
+        arrived = going & (rate > 0) & (a <= legs["instant"] * rate)
+        if arrived.any():  # it is on the threshold at once
+            arrived &= rate <= call("top", now)["rate"]
+            voltage, a, b = np.where(arrived, leg["first"], voltage), *np.where(arrived, 0, [a, b])
+        status[going & ~arrived & ~(np.isfinite(a + b) & (h > 0))] = Status.INVALID
         self.status[run], self.failed_at[run] = status, now
         going &= status == Status.OK
         crossed = going & _crosses(a, b, leg["variance"], u[3])

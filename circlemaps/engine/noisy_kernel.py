@@ -21,6 +21,10 @@ from circlemaps.model.pieces import Pieces, Switch
 NOISE = sp.Symbol("sigma", real=True)
 STRIDE = 0.25
 """The longest step, in units of the equation's own time scale. Longer ones are subdivided."""
+_NOISE_REACH = 6  # standard deviations of a step's noise, within which it must meet no upstroke
+_MOST_SURGE = (
+    4  # e-folds in a step, at the rate of growth of a place that it is not expected to reach
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,7 @@ class NoisyKernel:
 
     routines: Mapping[str, Routine]
     refractory: bool
+    is_linear: bool
 
 
 class _Flow:
@@ -73,6 +78,20 @@ class _Flow:
         slope, bend = (self.at(e, t, voltage) for e in (self.slope, self.slope.diff(VOLTAGE)))
         return (slope * slope + abs(bend * self.at(self.rate, t, voltage))) / STRIDE**2
 
+    def surge(self, t: Node, h: Node, voltage: Node) -> Node:
+        """Above 1 if a step of `h` could run into an upstroke that is not yet felt at its start.
+
+        It looks as far as twice the drift and the reach of the noise, but not at the noise that is
+        drawn: to refuse steps for their noise would bias those that remain.
+        """
+        apply = t.program.apply
+        if self.is_linear:
+            return t.program.constant(0)
+        ahead = voltage + 2 * h * apply("max", self.at(self.rate, t, voltage), 0)
+        ahead += _NOISE_REACH * self.lower(NOISE) * apply("sqrt", h)
+        ahead = apply("min", ahead, self.at(self.threshold, t))
+        return self.at(self.slope, t, ahead) * h / _MOST_SURGE
+
     def curvature(self, t: Node, voltage: Node) -> Node:
         """The second derivative in time of the voltage less the threshold, without noise."""
         own = self.rate.diff(TIME) - self.threshold.diff(TIME, 2)
@@ -116,8 +135,15 @@ def noisy_kernel(equation: Equation) -> NoisyKernel:
             [voltage, deviate],
             voltage=flow.step(t, end - t, voltage, deviate),
             strain=flow.stiffness(t, voltage) * (end - t) ** 2,
+            surge=flow.surge(t, end - t, voltage),
         ),
-        "pace": point([now, voltage], stiffness=flow.stiffness(now, voltage)),
+        "pace": point(
+            [now, voltage],
+            stiffness=flow.stiffness(now, voltage),
+            rate=flow.at(flow.rate, now, voltage),
+        ),
+        "ahead": point([now, h, voltage], surge=flow.surge(now, h, voltage)),
+        "top": point([now], rate=flow.at(flow.rate, now, flow.at(flow.threshold, now))),
         "leg": point(
             [now, h, voltage, deviate],
             voltage=flow.step(now, h, voltage, deviate),
@@ -131,4 +157,4 @@ def noisy_kernel(equation: Equation) -> NoisyKernel:
             refractory=lower(equation.refractory),
         ),
     }
-    return NoisyKernel(schedule(routines), equation.refractory != 0)
+    return NoisyKernel(schedule(routines), equation.refractory != 0, flow.is_linear)

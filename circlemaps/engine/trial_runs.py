@@ -8,6 +8,23 @@ from numpy.typing import NDArray
 from circlemaps.model.values import Floats
 
 
+def end_slack(start: float, stop: float) -> float:
+    """How long after `stop` a computed spike is still at `stop`, and so belongs to the trial.
+
+    Each interval of a spike map is good to about 1e-14 of its length, and those errors add up.
+    """
+    return 1e-12 * (stop - start) + 2**-50 * max(abs(start), abs(stop))
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Room for the steps that hold some times, in trials at one point. An engine fills it."""
+
+    times: Floats  # increasing, within the trial
+    steps: Floats  # by time: when its step begins and ends
+    voltages: Floats  # by trial and time: at those two ends
+
+
 @dataclass(frozen=True)
 class Runs:
     """The same trials, numbered from `first`, at each of some parameter points."""
@@ -21,6 +38,7 @@ class Runs:
     dt: float
     key: int
     most_spikes: int
+    recording: Recording | None = None
 
 
 @dataclass(frozen=True)

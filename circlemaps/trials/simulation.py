@@ -6,7 +6,11 @@ from circlemaps.errors import InputError
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.model import Model
 from circlemaps.trials.noisy.plan import Plan, is_random, map_of, model_of
+from circlemaps.trials.systems.options import window
+from circlemaps.trials.systems.runs import Runs
 from circlemaps.trials.trains import SpikeTrains
+
+_OPTIONS = {"record", "transient", "tol", "atol"}
 
 
 def simulate(
@@ -36,11 +40,12 @@ def simulate(
         initial: One voltage; one for each trial; `"random"`, for uniform between the reset and the
             threshold; or a distribution from `scipy.stats`. By default the model's own `initial`,
             or else the state just after a spike at `start`, as in `phi.orbit(start, n)`.
-        start: The time at which the trials begin. They end at `start + duration`.
+        start: The time at which the trials begin. They end at `start + duration`, and a spike at
+            that very time is kept.
         workers: The number of threads; by default, all processors.
         engine: `"compiled"`, or `"numpy"`, which draws the same noise and needs no compiler.
-        options: Keywords of `integrate`, such as `record=`. With any of them, and for a model that
-            has no spike map, the trials are run by `integrate`, whose noise and method are its own.
+        options: `record=`, `transient=`, `tol=` and `atol=`, as in `integrate`, which runs a model
+            that has no spike map. Neither a record nor a transient changes the spikes.
 
     >>> import circlemaps as cm
     >>> simulate(cm.Model("dV/dt = 2"), 1.7)[0].round(12)
@@ -50,9 +55,21 @@ def simulate(
     1.1
     """
     options = {name: value for name, value in options.items() if value is not None}
-    if model_of(model, "simulate")._is_system or options:
+    given = model_of(model, "simulate")
+    if unknown := sorted(options.keys() - _OPTIONS):
+        is_of_model = unknown[0] in ("noise", "threshold", "reset", "refractory", "params")
+        hint = "That belongs in cm.Model." if is_of_model else "For more, see cm.integrate."
+        raise InputError(f"simulate has no option {unknown[0]!r}. {hint}")
+    if given._is_system and is_random(initial):
+        raise InputError(
+            f"A random initial voltage needs a model with a spike map, but {given._why_no_map()}. "
+            "Give initial= one value for each trial."
+        )
+    if given._is_system or isinstance(initial, Runs):
+        from circlemaps.trials.systems.integration import simulate_system
+
         options |= {"start": start, "workers": workers, "engine": engine}
-        return _by_general_engine(model, duration, trials, dt, seed, initial, options)
+        return simulate_system(given, duration, trials, dt, seed, initial, **options)
     phi = map_of(model, "simulate", engine)
     if phi.shape:
         raise InputError(
@@ -61,29 +78,9 @@ def simulate(
         )
     plan, point = Plan(phi, duration, trials, seed, initial, start), phi._points()
     plan.choose_step(dt, point)
-    return plan.trains(point, workers)
+    if not options:
+        return plan.trains(point, workers)
+    from circlemaps.trials.noisy.traces import kept_trials
 
-
-def _by_general_engine(
-    given: Model | SpikeMap,
-    duration: Any,
-    trials: int,
-    dt: Any,
-    seed: int | None,
-    initial: Any,
-    options: dict[str, Any],
-) -> SpikeTrains:
-    from circlemaps.trials.systems.integration import simulate_system
-
-    model = model_of(given, "simulate")
-    if is_random(initial) and model._is_system:
-        raise InputError(
-            f"A random initial voltage needs a model with a spike map, but {model._why_no_map()}. "
-            "Give initial= one value for each trial."
-        )
-    if is_random(initial) and not model._params.shape:
-        phi = SpikeMap(model)
-        plan = Plan(phi, duration, trials, seed, initial, options["start"])
-        seed = plan.seed
-        initial = {model.variable: plan.starts(phi._points(), range(plan.trials))[0][0]}
-    return simulate_system(model, duration, trials, dt, seed, initial, **options)
+    kept = min(window(start, options.pop("transient", 0), duration)[1], plan.stop)
+    return kept_trials(phi, plan, kept, workers, **options)

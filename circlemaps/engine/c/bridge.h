@@ -7,10 +7,12 @@ enum stream { STEPS, BRIDGES, LEGS };
 #define LEG_BITS 20 /* a step may be cut into 2^LEG_BITS legs */
 /* A bridge whose gaps multiply to more than this many variances crosses too rarely to draw. */
 #define FAR 11.5
+/* Of a step. The rest of an upstroke that is so brief is left out, since its rate may overflow. */
+#define INSTANT 0x1p-60
 
 /* Trials that are part of the way through a step, one to a lane. */
 struct legs {
-    vec now, end, h, voltage, next, first, last, variance, wake, status;
+    vec now, end, instant, h, voltage, next, first, last, variance, wake, status;
     mask going, crossed; /* crossed: in the leg of length h from (now, voltage) to next */
     uvec trial, height;
     vec gaussian[2], side; /* with height, the draws for the time of one crossing and for one leg */
@@ -66,13 +68,26 @@ INLINE vec fire(const struct job *job, struct kept *kept, struct legs *l) {
 
 /* Takes every lane to the end of the step, or as far as its stiffness allows. */
 INLINE void take_leg(const struct job *job, struct kept *kept, struct legs *l) {
-    vec rest = l->end - l->now, stiffness = model_pace(job, kept, l->now, l->voltage).stiffness;
+    struct pace_result pace = model_pace(job, kept, l->now, l->voltage);
+    vec rest = l->end - l->now, stiffness = pace.stiffness;
     mask is_cut = l->going & lt(all(1), stiffness * rest * rest);
     l->h = any(is_cut) ? where(is_cut, 1 / v_sqrt(stiffness), rest) : rest;
+    while (!LINEAR) {
+        mask is_rash = l->going & lt(l->instant, l->h)
+            & lt(all(1), model_ahead(job, kept, l->now, l->h, l->voltage).surge);
+        if (!any(is_rash)) break;
+        l->h = where(is_rash, 0.5 * l->h, l->h), is_cut |= is_rash;
+    }
     struct leg_result leg = model_leg(job, kept, l->now, l->h, l->voltage, l->gaussian[1]);
     l->next = leg.voltage, l->first = leg.first, l->last = leg.last, l->variance = leg.variance;
     vec a = leg.first - l->voltage, b = leg.last - leg.voltage;
-    fail(l, l->going & ~(is_finite(a + b) & lt(ZERO, l->h)), INVALID);
+    mask arrived = LINEAR ? NONE : l->going & lt(ZERO, pace.rate) & le(a, l->instant * pace.rate);
+    if (any(arrived)) { /* it is on the threshold at once */
+        arrived &= le(pace.rate, model_top(job, kept, l->now).rate);
+        l->voltage = where(arrived, leg.first, l->voltage);
+        a = where(arrived, ZERO, a), b = where(arrived, ZERO, b);
+    }
+    fail(l, l->going & ~arrived & ~(is_finite(a + b) & lt(ZERO, l->h)), INVALID);
     l->crossed = l->going & crosses(a, b, leg.variance, l->height);
     mask moved = l->going & ~l->crossed;
     l->voltage = where(moved, l->next, l->voltage);

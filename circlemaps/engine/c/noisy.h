@@ -31,6 +31,9 @@ struct trials {
     double *times;
     int32_t *runs;
     int64_t is_lent; /* whether those two are still the caller's */
+    int64_t sample_count; /* of the times to record, in trials at one point */
+    const double *sample_times;
+    double *sample_steps, *samples; /* the two ends of each time's step; each run's voltages there */
 };
 
 struct queue {
@@ -115,6 +118,7 @@ INLINE void load_legs(struct tile *tile, const int64_t *places, int count, const
     for (unsigned i = 0; i < sizeof *kept / sizeof(vec); i++)
         ((vec *)kept)[i] = pick(((vec *)&tile->kept)[i], lane);
     l->now = pick(tile->t, lane), l->end = pick(tile->step.end, lane), l->h = l->end - l->now;
+    l->instant = INSTANT * l->h;
     l->voltage = gather(old, places), l->next = gather(new, places);
     l->first = pick(tile->step.first, lane), l->last = pick(tile->step.last, lane);
     l->variance = pick(tile->step.variance, lane), l->trial = of_place(tile->first, place);
@@ -194,6 +198,7 @@ INLINE int advance(const struct job *job, struct tile *tile, int rows, int turn,
             struct advance_result next = model_advance(job, &kept, old[row], widened(deviates[row]));
             mask is_near = unless_below(higher(old[row], next.voltage), safe);
             mask is_irregular = lt(all(1), next.strain);
+            if (!LINEAR) is_irregular |= lt(all(1), next.surge);
             if (REFRACTORY) {
                 mask is_awake = lt(tile->wake[row], step.end);
                 is_irregular = is_awake & (is_irregular | lt(t, tile->wake[row]));
@@ -234,9 +239,25 @@ static int load_tile(const struct job *job, const struct trials *o, struct tile 
     return rows;
 }
 
+/* Keeps the ends of the step for each time that falls within it, and returns the next time's index.
+ * The slots are at one point, so they share their steps. */
+static int64_t record(struct trials *o, const struct tile *tile, int rows, const vec *old,
+                      const vec *new, int64_t k) {
+    for (; k < o->sample_count && o->sample_times[k] <= tile->step.end[0]; k++) {
+        o->sample_steps[2 * k] = tile->t[0], o->sample_steps[2 * k + 1] = tile->step.end[0];
+        for (int place = 0; place < rows * WIDTH; place++) {
+            if (!(tile->used[place / 64] >> place % 64 & 1)) continue;
+            double *ends = o->samples + 2 * ((tile->offset[place % WIDTH] + place / WIDTH) * o->sample_count + k);
+            ends[0] = ENTRY(old, place), ends[1] = ENTRY(new, place);
+        }
+    }
+    return k;
+}
+
 static void run_tile(const struct job *job, struct trials *o, struct tile *tile, int rows) {
     vec tick = all(1), slack = all(1e-9 * o->dt), stop = all(o->stop);
     int words = (rows + WORD_ROWS - 1) / WORD_ROWS;
+    int64_t sampled = 0;
     tile->t = all(o->start);
     for (uint64_t step = 0; o->length >= 0 && !*job->stop; step++) {
         mask is_going = lt(tile->t, stop) & is(tile->status, OK);
@@ -251,6 +272,7 @@ static void run_tile(const struct job *job, struct trials *o, struct tile *tile,
             settle(job, o, tile, tile->queue.place, enqueue(tile, tile->irregular, words, going), 0, step);
         int count = sift(tile, enqueue(tile, tile->near, words, going), o->key, step, old, new);
         settle(job, o, tile, tile->queue.sifted, count, 1, step);
+        if (sampled < o->sample_count) sampled = record(o, tile, rows, old, new, sampled);
         tick = where(eq(tile->step.end, limit), tick + 1, tick);
         tile->t = where(is_going, tile->step.end, tile->t);
     }

@@ -9,12 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from circlemaps.engine.arithmetic import Arrays, Number, signal_table
+from circlemaps.engine.trial_runs import end_slack
 from circlemaps.model.inputs import Input
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats
 
 Columns: TypeAlias = tuple[Floats, Floats, Floats]
 Records: TypeAlias = NDArray[Any]
+
+_GRACE_FACTOR = 4  # a spike's time errs by a few times the tolerance, relative to the run's length
 
 
 class Outcome(IntEnum):
@@ -52,6 +55,15 @@ class Batch:
     floors: Floats
     sample_times: Floats
     samples: Floats  # by run, time and variable
+
+    @property
+    def grace(self) -> float:
+        """How long after the end a spike is still at the end: the error that steps build up.
+
+        A loose tolerance does not widen it, since that would move spikes visibly.
+        """
+        own = _GRACE_FACTOR * min(self.tolerance, 1e-9) * (self.end - self.start)
+        return max(own, end_slack(self.start, self.end))
 
 
 def tables_of(given: Input) -> list[Columns]:

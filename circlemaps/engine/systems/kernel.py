@@ -2,7 +2,8 @@
 
 `prepare` runs once for each parameter point, and `segment` wherever a drive switches or a
 presynaptic spike arrives. `rates`, `gap` and `jump` take a time and a state. With a tangent, the
-state is followed by a perturbation of it, which they carry along to first order.
+state is followed by a perturbation of it, which they carry along to first order. `terms` gives
+the size of the terms in each rate, which sets its rounding error.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from circlemaps.engine import codegen
-from circlemaps.engine.lowering import SMOOTH_OPS, Lowering, derivative
+from circlemaps.engine.lowering import SMOOTH_OPS, Lowering, derivative, magnitude
 from circlemaps.engine.program import Node, Routine, Stage, ancestors, schedule
 from circlemaps.engine.systems.singular import regular
 from circlemaps.model.equation import TIME, System
@@ -94,7 +95,7 @@ def system_kernel(system: System, tangent: bool) -> SystemKernel:
     if system.resets_voltage and system.refractory != 0:
         f[0] = program.select(free, f[0], 0)
     (climb,) = changes([gap], {t: program.constant(1), **dict(zip(y, f, strict=True))})
-    tilt = program.constant(0)
+    tilt, sizes = program.constant(0), list(map(magnitude, f))
     if tangent:
         seeds = {node: program.input(f"d{node.value}", Stage.POINT) for node in y}
         (tilt,) = changes([gap], seeds)
@@ -107,6 +108,7 @@ def system_kernel(system: System, tangent: bool) -> SystemKernel:
         "prepare": Routine(Stage.PARAMETER, list(lower.symbols.values()), levels),
         "segment": Routine(Stage.SEGMENT, [since], {"wait": wait}),
         "rates": Routine(Stage.POINT, [t, free, *y], {**_listed("f", f), "climb": climb}),
+        "terms": Routine(Stage.POINT, [t, free, *y], _listed("size", sizes)),
         "gap": Routine(Stage.POINT, [t, *y], {"gap": gap, "tilt": tilt}),
         "jump": Routine(Stage.POINT, [t, lag, *y], _listed("y", after)),
     }

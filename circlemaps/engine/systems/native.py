@@ -14,8 +14,8 @@ _BUDGET = 2e9  # steps of one run
 _Batch = _structure(
     count=c_int64, runs=c_void_p, parameters=c_void_p, choices=c_void_p, columns=c_void_p,
     trials=c_void_p, key=c_uint64, start=c_double, end=c_double, step=c_double, tolerance=c_double,
-    budget=c_double, floors=c_void_p, sample_count=c_int64, sample_times=c_void_p, samples=c_void_p,
-    stop=c_void_p, spike_count=c_int64, capacity=c_int64, spikes=c_void_p,
+    budget=c_double, grace=c_double, floors=c_void_p, sample_count=c_int64, sample_times=c_void_p,
+    samples=c_void_p, stop=c_void_p, spike_count=c_int64, capacity=c_int64, spikes=c_void_p,
 )  # fmt: skip
 
 
@@ -31,7 +31,7 @@ def run(library: ctypes.CDLL, b: Batch, noisy: bool, workers: int | None) -> Rec
         batch = _Batch(
             len(b.runs[rows]), *(_address(a[rows]) for a in (b.runs, b.parameters, b.choices)),
             ctypes.addressof(array), _address(b.trials[rows]), b.key, b.start, b.end, b.step,
-            b.tolerance, _BUDGET, _address(b.floors), len(b.sample_times),
+            b.tolerance, _BUDGET, b.grace, _address(b.floors), len(b.sample_times),
             _address(b.sample_times), _address(b.samples[rows]), ctypes.addressof(stop),
         )  # fmt: skip
         try:

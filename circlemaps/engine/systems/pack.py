@@ -59,6 +59,10 @@ class Pack:
         result = self._run("rates", t, self.free, *y)  # type: ignore[arg-type]
         return result[:-1], result[-1]
 
+    def terms(self) -> Floats:
+        """The size of the terms in each variable's rate, now."""
+        return self._run("terms", self.t, self.free.astype(float), *self.y)
+
     def gap_at(self, t: Floats, y: Floats) -> Floats:
         return np.asarray(self._run("gap", t, *y)[0])
 
@@ -152,7 +156,6 @@ class Pack:
             self.free = self.free | freed
             self._slide(freed, -1)
             self.lag[freed], stale = 0, True
-        self.finish(self.t >= self.batch.end - 2**-49 * abs(self.batch.end), Outcome.FINISHED)
         if (switching := self.live & (self.edge <= self.t)).any():
             self.since = np.where(switching, self.t, self.since)
             self.edge, stale = self.since + self._run("segment", self.since)[0], True
@@ -173,7 +176,25 @@ class Pack:
             for part in (self.y[self.variables :], self.f[self.variables :], self.lag):
                 part[...] = np.ldexp(part, -power)
             self.runs["growth"] += power * np.log(2)
+        # A drive that ends with the run may do so a rounding error early.
+        ending = self.live & (self.t >= self.batch.end - 2**-49 * abs(self.batch.end))
+        if ending.any():
+            stale |= self._conclude(ending)
         return stale
+
+    def _conclude(self, ending: Mask) -> bool:
+        """Finish these runs, with any spike that is due at the end. Say whether there was one."""
+        climb = self.rates(self.t, self.y)[1]
+        due = ending & self.below & (self.noise == 0) & (climb > 0)
+        due &= -self.gap <= self.batch.grace * climb
+        if self.system.resets_voltage:
+            due &= self.free
+        if due.any():
+            self.y[0] -= np.where(due, self.gap, 0)
+            self.cross(due, self.t, self.y)
+            self._fire_if_due(due)
+        self.finish(ending, Outcome.FINISHED)
+        return bool(due.any())
 
     def check_pace(self, lanes: Mask, before: Floats, steps: int) -> None:
         """Give up on lanes that, at their pace over the last `steps`, would exceed the budget."""

@@ -13,7 +13,7 @@ from circlemaps.engine.noisy import TILE, NoisyEngine, library_for
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
 from circlemaps.engine.threads import spread, worker_count
-from circlemaps.engine.trial_runs import Runs, Spikes
+from circlemaps.engine.trial_runs import Recording, Runs, Spikes
 from circlemaps.errors import BudgetError, Error, EvaluationError, InputError
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.memory import require_memory, usable_memory
@@ -125,15 +125,23 @@ class Plan:
             )
         return voltage, self.start + hold
 
-    def run(self, points: Floats, trials: range, stop: c_int32, share: float = 1) -> Spikes:
+    def run(
+        self,
+        points: Floats,
+        trials: range,
+        stop: c_int32,
+        share: float = 1,
+        recording: Recording | None = None,
+    ) -> Spikes:
         """These trials at points which all have noise, or all have none.
 
-        Their spikes may fill `share` of the memory.
+        Their spikes may fill `share` of the memory. Only noisy trials fill a `recording`.
         """
         noise = self.noise(points)
         runs = Runs(
             np.column_stack([points[:, :-1], noise]), trials.start, *self.starts(points, trials),
             self.start, self.stop, self.dt, self.key, max(1, int(share * _most_spikes())),
+            recording,
         )  # fmt: skip
         try:
             if noise.any():
@@ -154,7 +162,9 @@ class Plan:
             failed_at=np.where(is_improper, self.start, spikes.failed_at),
         )
 
-    def trains(self, point: Floats, workers: int | None) -> SpikeTrains:
+    def trains(
+        self, point: Floats, workers: int | None, recording: Recording | None = None
+    ) -> SpikeTrains:
         """All the trials at one point."""
         self.prepare()
         parts = max(worker_count(workers), -(-self.trials // TILE))
@@ -164,7 +174,10 @@ class Plan:
         def run(part: slice, stop: c_int32) -> None:  # each batch that begins in the part
             for first in range(-(-part.start // size) * size, part.stop, size):
                 batch = range(first, min(first + size, self.trials))
-                found[first] = self.run(point, batch, stop, len(batch) / self.trials)
+                room = recording and replace(
+                    recording, voltages=recording.voltages[first : batch.stop]
+                )
+                found[first] = self.run(point, batch, stop, len(batch) / self.trials, room)
 
         spread(run, self.trials, workers)
         results = [found[first] for first in sorted(found)]

@@ -1,8 +1,9 @@
 """Running models of any number of variables."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,16 +14,18 @@ from circlemaps.engine.systems import interpreted, native
 from circlemaps.engine.systems.batch import Batch, Outcome, Records
 from circlemaps.engine.systems.kernel import SystemKernel, system_kernel
 from circlemaps.engine.threads import worker_count
+from circlemaps.engine.trial_runs import end_slack
 from circlemaps.errors import BudgetError, InputError
 from circlemaps.memory import require_memory
 from circlemaps.model import functions as fn
 from circlemaps.model.equation import TIME, System
 from circlemaps.model.model import Model
-from circlemaps.model.values import Floats, Value, exact, positive, whole_number
+from circlemaps.model.values import Floats, Value, positive, whole_number
 from circlemaps.trials.arguments import choice
 from circlemaps.trials.systems.ensemble import Ensemble, restarted
 from circlemaps.trials.systems.field import VectorField
-from circlemaps.trials.systems.runs import Runs
+from circlemaps.trials.systems.options import record_times, tolerances, window
+from circlemaps.trials.systems.runs import Runs, tangent_size
 from circlemaps.trials.trains import SpikeTrains
 
 _MOST_FIXED_STEPS = 1e9
@@ -52,13 +55,13 @@ def integrate(
 
     Without noise the method is that of Dormand and Prince (1980), with steps that end wherever the
     drive switches and at each spike. With noise it is a fixed Runge–Kutta step of order four
-    followed by the noise's increment, which has strong order one; a voltage that is reset is also
-    tested for crossings between steps. No result is proved. A run's result does not depend on the
-    others in its batch, given `dt`, or on the number of threads.
+    followed by the noise's increment, which has strong order one. A voltage that is reset is also
+    tested for crossings between steps, and its upstroke is subdivided. No result is proved. A run's
+    result does not depend on the others in its batch, given `dt`, or on the number of threads.
 
     Args:
         model: Arrays among its parameters make an array of runs.
-        duration: The runs end at `start + duration`.
+        duration: The runs end at `start + duration`. A spike at that very time is kept.
         trials: Adds a last axis of that length. Trial `k` has the same noise at every point.
         dt: With noise, the step; by default it is chosen from the model's time scales, and the
             result reports it. Without noise, the longest step.
@@ -74,8 +77,8 @@ def integrate(
         lyapunov: Also follow a small perturbation, through any resets, for `Runs.lyapunov`.
         tol: The error allowed in a step, relative to the larger of each variable's size and its
             mean size so far, so that units do not matter.
-        atol: An error that is always allowed: one number, or one for each variable. Only a
-            variable that holds nothing but rounding error needs it.
+        atol: An error that is always allowed: one number, or one for each variable. The
+            rounding error of its rate is allowed anyway.
         errors: With `"status"`, a run that fails does not raise: see `Runs.status`.
         workers: The number of threads; by default, all processors.
         engine: `"compiled"`, or `"numpy"`, which draws the same noise and needs no compiler.
@@ -101,9 +104,9 @@ def integrate(
     system, previous = ensemble.system, ensemble.previous
     if start is None:
         start = 0 if previous is None else previous.stop
-    first, kept, last = _window(start, transient, duration)
-    times = _record_times(record, kept, last)
-    tolerance, floors = _tolerances(tol, atol, len(system.rates))
+    first, kept, last = window(start, transient, duration)
+    times = record_times(record, kept, last)
+    tolerance, floors = tolerances(tol, atol, len(system.rates))
     noisy = _check_levels(ensemble)
     if lyapunov:
         _require_differentiable(system, noisy)
@@ -123,25 +126,31 @@ def integrate(
         first, last, step, tolerance, floors, times, np.full(size, np.nan),
     )  # fmt: skip
     kernel, leg = system_kernel(system, bool(lyapunov)), 0 if previous is None else previous._leg
-    legs = [replace(batch, end=kept, sample_times=times[:0])] if kept > first else []
-    for part in (*legs, replace(batch, start=kept)):
-        restarted(runs, kernel.tangent)
-        part = replace(part, key=key_of(seed + (leg << 256)))
-        spikes, leg = _run(kernel, part, noisy, engine, workers), leg + 1
-        for index in np.flatnonzero(runs["outcome"] != Outcome.FINISHED)[: int(errors == "raise")]:
-            error = ensemble.failure(int(index), runs[index])
+
+    def follow(part: Batch, leg: int) -> Records:
+        restarted(part.runs, kernel.tangent)
+        spikes = _run(
+            kernel, replace(part, key=key_of(seed + (leg << 256))), noisy, engine, workers
+        )
+        failed = np.flatnonzero(part.runs["outcome"] != Outcome.FINISHED)
+        if len(failed) and errors == "raise":
+            error = ensemble.failure(int(failed[0]), part.runs[failed[0]])
             hint = f" The step dt = {step:g} may be too long." if "blows up" in str(error) else ""
             raise type(error)(f"{error}{hint if noisy else ''}")
-    # A crossing may have been waiting for its peak since the transient.
-    spikes = spikes[spikes["time"] >= kept] if legs else spikes
+        return spikes
+
+    if kept > first:
+        spikes = _after_transient(batch, kept, noisy, kernel.tangent, partial(follow, leg=leg))
+    else:
+        spikes = follow(batch, leg)
     owners = spikes["run"].astype(np.int64)
-    if previous is not None and not legs:
+    if previous is not None and kept == first:
         kept = float(spikes["time"].min(initial=kept))
     return Runs(
         model.variables, kept, last, times, batch.samples.reshape(*ensemble.shape, *size[1:]),
         seed if noisy else None, step if noisy else None, runs.reshape(ensemble.shape),
         np.bincount(owners, minlength=ensemble.count).reshape(ensemble.shape),
-        spikes[np.argsort(owners, kind="stable")], leg,
+        spikes[np.argsort(owners, kind="stable")], leg + 1,
     )  # fmt: skip
 
 
@@ -160,11 +169,6 @@ def simulate_system(
     also be one voltage for each trial. With `record=`, the trains' `state` is the `Runs`.
     """
     options = {name: value for name, value in options.items() if value is not None}
-    allowed = (integrate.__kwdefaults__ or {}).keys() - {"errors", "inputs", "lyapunov"}
-    for name in options.keys() - allowed:
-        is_of_model = name in ("noise", "threshold", "reset", "refractory", "params")
-        hint = "That belongs in cm.Model." if is_of_model else "For more, see cm.integrate."
-        raise InputError(f"simulate has no option {name!r}. {hint}")
     if model._params.shape:
         raise InputError(
             f"simulate takes one model, but the parameters have the shape {model._params.shape}. "
@@ -195,46 +199,33 @@ def _run(kernel: SystemKernel, batch: Batch, noisy: bool, engine: str, workers: 
     return native.run(library, batch, noisy, workers)
 
 
-def _window(start: Any, transient: Any, duration: Any) -> tuple[float, float, float]:
-    origin, skipped = exact(start, "start"), exact(transient, "transient")
-    positive(duration, "duration")
-    first, kept, last = (float(origin + x) for x in (0, skipped, exact(duration, "duration")))
-    if not first <= kept < last < math.inf:
-        raise InputError(
-            f"The transient must be at least 0 and shorter than the duration, and the duration "
-            f"must not be lost in rounding: the run would begin at {first:g}, be kept from "
-            f"{kept:g}, and end at {last:g}."
-        )
-    return first, kept, last
+def _after_transient(
+    batch: Batch, kept: float, noisy: bool, tangent: bool, follow: Callable[[Batch], Records]
+) -> Records:
+    """Run the batch, and return its spikes from `kept` on. Growth is counted from then too."""
+    early, runs = replace(batch, end=kept, sample_times=batch.sample_times[:0]), batch.runs
 
+    def growth_of(ends: Records, spikes: Records | None = None) -> Floats:
+        size = tangent_size(ends) if tangent else np.ones(len(ends))
+        growth: Floats = ends["growth"] + np.log(np.where(size > 0, size, 1))
+        return growth if spikes is None else growth[spikes["run"].astype(np.int64)]
 
-def _record_times(record: Any, start: float, stop: float) -> Floats:
-    if record is None or record is False:
-        return np.empty(0)
-    if record is True:
-        raise InputError("record must be an interval of time, or a list of times.")
-    times = Value.of(record, "record").floats
-    if not times.ndim:
-        count = (stop - start) / positive(float(times), "record") * (1 + 1e-12)
-        require_memory(16 * count, "This record")
-        return np.minimum(start + np.arange(int(count) + 1) * float(times), stop)
-    slack = 1e-12 * (stop - start)
-    if times.ndim > 1 or np.any(
-        np.diff([start - slack, *times[:1], *times[-1:], stop + slack]) < 0
-    ):
-        raise InputError(f"The times to record must be a flat list within [{start:g}, {stop:g}].")
-    if np.any(np.diff(times) < 0):
-        raise InputError("The times to record must be in increasing order.")
-    return np.clip(times, start, stop)
-
-
-def _tolerances(tol: Any, atol: Any, variables: int) -> tuple[float, Floats]:
-    tolerance, floors = positive(tol, "tol"), Value.of(atol, "atol").floats
-    if not 1e-14 <= tolerance <= 1e-2:
-        raise InputError(f"tol must be between 1e-14 and 0.01, not {tol}.")
-    if floors.shape not in ((), (variables,)) or np.any(floors < 0):
-        raise InputError(f"atol must be one number or {variables}, and not negative.")
-    return tolerance, np.broadcast_to(floors, variables) / tolerance
+    if noisy:  # in one piece, so that the steps and their noise are those without a transient
+        early = replace(early, runs=runs.copy())
+        if tangent:
+            follow(early)
+        spikes = follow(batch)
+        spikes = spikes[spikes["time"] >= kept - end_slack(batch.start, kept)]
+        spikes["growth"] -= growth_of(early.runs, spikes)
+        runs["growth"] -= growth_of(early.runs)
+        runs["pending"]["growth"] -= growth_of(early.runs)
+    else:
+        spikes = follow(early)
+        spikes["growth"] -= growth_of(runs, spikes)
+        spikes = np.concatenate([spikes, follow(replace(batch, start=kept))])
+        spikes = spikes[spikes["time"] >= kept - early.grace]
+    spikes["time"] = np.maximum(spikes["time"], kept)
+    return spikes
 
 
 def _check_levels(ensemble: Ensemble) -> bool:

@@ -44,6 +44,15 @@ static void cross(struct batch *b, struct pack *p, int i, double time, const dou
     p->waiting[i] = 1;
 }
 
+/* These lanes cross at their present times and states. */
+static void cross_now(struct batch *b, struct pack *p, mask lanes) {
+    EACH_OF(i, lanes) {
+        double y[SIZE];
+        for (int j = 0; j < SIZE; j++) y[j] = p->y[j][i];
+        cross(b, p, i, p->t[i], y);
+    }
+}
+
 static void reset(struct batch *b, struct pack *p, mask firing) {
     struct jump_result after = model_jump(&p->job, &p->kept, p->t, p->lag, SPREAD(p->y));
     EACH(j, SIZE) p->y[j] = where(firing, after.y[j], p->y[j]);
@@ -96,14 +105,26 @@ INLINE vec barrier(const struct batch *b, const struct pack *p) {
     return v_min(v_min(p->edge, all(b->end)), where(on(p->free), p->edge, p->release));
 }
 
+/* Finishes the runs that have come to their end. A spike that is due at the end belongs to the
+ * run, even if the error of the steps has made it late. Returns whether there was one. */
+static int conclude(struct batch *b, struct pack *p, mask ending) {
+    vec f[SIZE], climb = rates(p, p->t, p->y, f);
+    mask due = ending & on(p->below) & is(p->given.noise, 0) & on(climb) & le(-p->gap, b->grace * climb);
+    if (RESETS_VOLTAGE) due &= on(p->free);
+    if (any(due)) {
+        p->y[0] = where(due, p->y[0] - p->gap, p->y[0]);
+        cross_now(b, p, due);
+        fire_if_due(b, p, due);
+    }
+    EACH_OF(i, ending & on(p->live)) finish(b, p, i, FINISHED);
+    return any(due);
+}
+
 /* Does all that is due at the lanes' present times. Returns whether their rates are out of date. */
 INLINE int settle(struct batch *b, struct pack *p, mask timed) {
     int stale = any(fire_if_due(b, p, timed));
     mask freed = on(p->live) & ~on(p->free) & le(p->release, p->t);
     if (any(freed)) release(p, freed), stale = 1;
-    /* A drive that ends with the run may do so a rounding error early. */
-    vec last = all(b->end - 8 * EPSILON * fabs(b->end));
-    EACH_OF(i, on(p->live) & le(last, p->t)) finish(b, p, i, FINISHED);
     mask live = on(p->live), switching = live & le(p->edge, p->t);
     if (any(switching)) {
         p->since = where(switching, p->t, p->since);
@@ -114,17 +135,16 @@ INLINE int settle(struct batch *b, struct pack *p, mask timed) {
     mask overtaken = live & on(p->below) & le(ZERO, p->gap);
     if (RESETS_VOLTAGE) overtaken &= on(p->free);
     if (any(overtaken)) {
-        EACH_OF(i, overtaken) {
-            double y[SIZE];
-            for (int j = 0; j < SIZE; j++) y[j] = p->y[j][i];
-            cross(b, p, i, p->t[i], y);
-        }
+        cross_now(b, p, overtaken);
         stale |= any(fire_if_due(b, p, NONE));
     }
     if (!RESETS_VOLTAGE) /* the margin keeps rounding from counting one crossing twice */
         p->below = where(live & ~timed & lt(p->gap, -1e-12 * v_abs(p->y[0])), all(1), p->below);
     if (HAS_REARM) p->armed = where(live & lt(p->y[0], p->given.rearm), all(1), p->armed);
     if (TANGENT) renormalise(p);
+    /* A drive that ends with the run may do so a rounding error early. */
+    mask ending = on(p->live) & le(all(b->end - 8 * EPSILON * fabs(b->end)), p->t);
+    if (any(ending)) stale |= conclude(b, p, ending);
     return stale;
 }
 

@@ -1,8 +1,9 @@
 /* Runs with noise: the classical Runge-Kutta step for the drift, then the noise's increment.
- * Steps follow a fixed grid, and are cut where the drive switches and at resets. */
+ * Steps follow a fixed grid, and are cut where the drive switches and at resets. On a spike's
+ * upstroke, upstroke.h takes the drift's step instead. */
 #pragma once
 #include "../random.h"
-#include "events.h"
+#include "upstroke.h"
 
 #define PACKS 4 /* advanced together, so that one's arithmetic fills another's waits */
 #define PACE_STEPS (1 << 18)
@@ -31,7 +32,7 @@ INLINE void stage(struct pack *p, struct step *s, int n) {
     rates(p, p->t + h, y, s->k[n]);
 }
 
-static void interpolate(const struct pack *p, const struct step *s, int i, double x, double *y) {
+static void on_chord(const struct pack *p, const struct step *s, int i, double x, double *y) {
     for (int j = 0; j < SIZE; j++) y[j] = p->y[j][i] + x * (s->y[j][i] - p->y[j][i]);
 }
 
@@ -51,8 +52,11 @@ INLINE void complete(struct batch *b, struct trial *r, uint64_t count) {
     vec spread = p->given.noise * v_sqrt(s->h) * (RESETS_VOLTAGE ? p->free : all(1));
     EACH(j, SIZE)
         s->y[j] = p->y[j] + s->h * (1. / 6) * (p->f[j] + s->k[3][j] + 2 * (s->k[1][j] + s->k[2][j]));
+    mask steep = RESETS_VOLTAGE ? is_steep(p, s, spread) : NONE;
+    mask arrived = any(steep) ? follow_upstroke(b, p, s, steep) : NONE;
+    spread = where(arrived, ZERO, spread);
     s->y[0] += spread * r->deviates[count % 4];
-    s->gap = gap_at(p, s->t, s->y).gap;
+    s->gap = where(arrived, ZERO, gap_at(p, s->t, s->y).gap);
     p->steps += 1;
 
     vec poison = 0 * s->gap;
@@ -73,11 +77,11 @@ INLINE void complete(struct batch *b, struct trial *r, uint64_t count) {
     }
     EACH_OF(i, live & lt(p->next_sample, reached))
         while (p->next_sample[i] < reached[i]) {
-            interpolate(p, s, i, (p->next_sample[i] - p->t[i]) / s->h[i], y);
+            on_chord(p, s, i, (p->next_sample[i] - p->t[i]) / s->h[i], y);
             store_sample(b, p, i, y);
         }
     EACH_OF(i, crossing) {
-        interpolate(p, s, i, fraction[i], y);
+        on_chord(p, s, i, fraction[i], y);
         y[0] -= p->gap[i] + fraction[i] * (s->gap[i] - p->gap[i]); /* where a bridge touched */
         cross(b, p, i, p->t[i] + fraction[i] * s->h[i], y);
         if (RESETS_ANY && !HAS_PEAK) {
@@ -111,7 +115,7 @@ void cm_run(struct batch *b) {
             EACH_PACK plan(b, &r->p, &r->s);
             EACH(n, 3) EACH_PACK stage(&r->p, &r->s, n + 1);
             EACH_PACK complete(b, r, count);
-            EACH_PACK rates(&r->p, r->p.t, r->p.y, r->p.f);
+            EACH_PACK r->p.climb = rates(&r->p, r->p.t, r->p.y, r->p.f);
             if ((count + 1) % PACE_STEPS == 0)
                 EACH_PACK check_pace(b, &r->p, ~NONE, &r->before, PACE_STEPS);
         }

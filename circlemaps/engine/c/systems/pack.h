@@ -31,6 +31,7 @@ struct batch {
     const uint64_t *trials;
     uint64_t key;
     double start, end, step, tolerance, budget;
+    double grace;                  /* how long after the end a spike is still at the end */
     const double *floors;          /* the least size of each variable, for its tolerance */
     int64_t sample_count;
     const double *sample_times;
