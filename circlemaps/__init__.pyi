@@ -52,6 +52,7 @@ from .errors import Error as Error
 from .errors import EvaluationError as EvaluationError
 from .errors import InputError as InputError
 from .errors import NeverFiresError as NeverFiresError
+from .errors import NoiseWarning as NoiseWarning
 from .errors import NotMonotoneError as NotMonotoneError
 from .errors import ParseError as ParseError
 from .errors import UndecidedError as UndecidedError

@@ -40,6 +40,10 @@ class CompilerWarning(UserWarning):
     """No C compiler works, so the slower numpy engine is used."""
 
 
+class NoiseWarning(UserWarning):
+    """The model has noise, but the answer is that of its spike map, which has none."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known name nearest to `name`, or nothing."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}

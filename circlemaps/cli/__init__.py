@@ -16,12 +16,17 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from circlemaps._version import __version__
+from circlemaps.cli._options import count
 from circlemaps.errors import Error, InputError, suggestion
 
 _NO_ANSWER, _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self.register("type", int, count)  # so that every option of `type=int` takes 1e6
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
 

@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import circlemaps as cm
@@ -12,6 +13,15 @@ if TYPE_CHECKING:
     from circlemaps.model.values import Floats
 
 _MODEL_OPTIONS = ("threshold", "reset", "refractory", "period")
+
+
+def count(text: str) -> int:
+    """A whole number, which may be written as `1e6`. Anything else raises `ValueError`."""
+    with suppress(ValueError):
+        return int(text)
+    from circlemaps.model.values import whole_number  # which is slow to import
+
+    return whole_number(float(text), "A count", None)
 
 
 def add_model(parser: argparse.ArgumentParser, optional: bool = False) -> None:
@@ -78,15 +88,17 @@ def read_grids(words: Iterable[str]) -> "dict[str, Floats]":
 
     grids = {}
     for name, text in assignments(words, "--over").items():
-        match = re.fullmatch(r"([^:]+):([^:]+):\s*0*([1-9][0-9]{0,17})", text)
-        if match is None:
+        match, size = re.fullmatch(r"([^:]+):([^:]+):([^:]+)", text), 0
+        with suppress(ValueError):
+            size = count(match[3]) if match else 0
+        if match is None or size < 1:
             raise InputError(
                 "--over takes NAME=FROM:TO:COUNT with a positive whole COUNT, such as a=1:4:500, "
                 f"not '{name}={text}'."
             )
         ends = [number(end, f"An end of the range of {name!r}") for end in match.groups()[:2]]
-        require_memory(100.0 * int(match[3]), f"A range of {int(match[3]):,} values")
-        grids[name] = np.linspace(ends[0], ends[1], int(match[3]))
+        require_memory(100 * size, f"A range of {size:,} values")
+        grids[name] = np.linspace(ends[0], ends[1], size)
     return grids
 
 

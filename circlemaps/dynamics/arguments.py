@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 
 from circlemaps.errors import InputError
-from circlemaps.model.values import positive
+from circlemaps.memory import require_memory
+from circlemaps.model.values import positive, whole_number
+
+_BYTES_PER_BIN = 1000  # the numpy engine keeps about a hundred arrays while it finds a cdf
 
 
 def checked_tolerance(tol: Any) -> float:
@@ -17,6 +20,12 @@ def checked_tolerance(tol: Any) -> float:
             "cm.conjugacy with digits=, or cm.rotation_number with prove=True."
         )
     return tolerance
+
+
+def checked_bins(bins: Any) -> int:
+    count = whole_number(bins, "bins", 1)
+    require_memory(_BYTES_PER_BIN * count, f"A histogram of {count:,} bins")
+    return count
 
 
 def require_flag(value: Any, what: str) -> None:

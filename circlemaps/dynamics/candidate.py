@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from circlemaps.engine.precise import arithmetic, bits_for, published
+from circlemaps.engine.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap, require_map
@@ -85,8 +85,7 @@ def check_conjugacy(
     False
     """
     period = require_map(phi, "check_conjugacy")._require_period("check_conjugacy")
-    if digits is not None:
-        bits_for(digits)
+    digits = checked_digits(digits)
     usual = 1e-10 if digits is None else mpmath.mpf(10) ** -digits
     tolerance = usual if tol is None else positive(tol, "tol")
     function, precise = _candidate(phi, h, digits)

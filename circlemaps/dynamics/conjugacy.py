@@ -17,7 +17,7 @@ from circlemaps.dynamics.phases import on_phases
 from circlemaps.dynamics.rational_rotation import AveragedConjugacy, is_rational_rotation
 from circlemaps.dynamics.smooth_conjugacy import SeriesConjugacy
 from circlemaps.engine.kernels import Foreign
-from circlemaps.engine.precise import arithmetic, bits_for, published
+from circlemaps.engine.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError, InputError, NotMonotoneError, UndecidedError
 from circlemaps.maps.bisection import narrowed
@@ -153,10 +153,9 @@ def conjugacy(phi: CircleMap, digits: int | None = 30) -> Conjugacy:
     x - cos(2*pi*x)/(4*pi) + 1/(4*pi)
     """
     require_map(phi, "conjugacy")._require_period("conjugacy")
-    if digits is not None:
-        bits_for(digits)
-        if isinstance(phi._engine.source, Foreign):
-            raise InputError("A map that is a C function works in doubles only: use digits=None.")
+    digits = checked_digits(digits)
+    if digits is not None and isinstance(phi._engine.source, Foreign):
+        raise InputError("A map that is a C function works in doubles only: use digits=None.")
     drive = integrator_input(phi)
     form = find_form(phi, regime(phi), digits) if drive is None else None
     form = form or IntegralConjugacy(phi, drive, digits)

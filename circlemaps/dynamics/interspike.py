@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from circlemaps.dynamics import long_run
+from circlemaps.dynamics.arguments import checked_bins
 from circlemaps.dynamics.measure import InvariantMeasure, Kind, invariant_measure, scatter
 from circlemaps.dynamics.spike_times import is_steady, settled_spikes
 from circlemaps.dynamics.time_scales import CYCLES, slowest_cycle
 from circlemaps.engine.kernels import Foreign
-from circlemaps.engine.precise import arithmetic, bits_for, published
+from circlemaps.engine.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.maps.bisection import narrowed
 from circlemaps.maps.circle_map import CircleMap, require_map
-from circlemaps.model.values import Floats, Value, exact, whole_number
+from circlemaps.model.values import Floats, Value, exact
 from circlemaps.results import ReadOnly
 
 _GRID = 4096
@@ -151,7 +152,7 @@ class IntervalDistribution(ReadOnly):
         """The mean density in each of so many equal bins, and their edges, as numpy gives them."""
         low, high = float(self.lower), float(self.upper)
         margin = 1e-9 * abs(high) if high - low > 1e-9 * abs(high) else 0.05 * abs(high) or 0.5
-        edges = np.linspace(low - margin, high + margin, whole_number(bins, "bins", 1) + 1)
+        edges = np.linspace(low - margin, high + margin, checked_bins(bins) + 1)
         return np.diff(self.cdf(edges)) / np.diff(edges), edges
 
     def __repr__(self) -> str:
@@ -185,6 +186,7 @@ def interval_distribution(
     IntervalDistribution(atoms, mean 0.5, from 0.269634779 to 0.730365221)
     """
     require_map(phi, "interval_distribution")._require_single("interval_distribution")
+    digits = checked_digits(digits)
     if phi.period is None and is_steady(phi):
         settled_spikes(phi, t0, 2, 0)
         length = phi(0, digits=digits)

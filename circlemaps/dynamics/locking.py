@@ -1,7 +1,6 @@
 """Mode lockings, as ratios of integers."""
 
 import math
-import numbers
 import re
 from dataclasses import dataclass
 from fractions import Fraction
@@ -27,9 +26,7 @@ class Locking:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "spikes", whole_number(self.spikes, "spikes", 1))
-        if isinstance(self.cycles, bool) or not isinstance(self.cycles, numbers.Integral):
-            raise InputError(f"cycles must be a whole number, not {self.cycles!r}.")
-        object.__setattr__(self, "cycles", int(self.cycles))
+        object.__setattr__(self, "cycles", whole_number(self.cycles, "cycles", None))
 
     @property
     def rotation(self) -> Fraction:

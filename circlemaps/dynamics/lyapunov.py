@@ -14,7 +14,7 @@ from circlemaps.dynamics.log_slopes import log_multiplier, precise_log_multiplie
 from circlemaps.dynamics.spike_times import may_yet_change
 from circlemaps.engine.engine import Engine
 from circlemaps.engine.kernels import Foreign
-from circlemaps.engine.precise import arithmetic, bits_for, published
+from circlemaps.engine.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError, Error, InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
@@ -128,8 +128,7 @@ def lyapunov_exponent(
     if isinstance(phi._engine.source, Foreign):
         raise InputError("A map that is a C function has no derivative: give it as a formula.")
     tolerance = _ENOUGH if tol is None else positive(tol, "tol")
-    if digits is not None:
-        bits_for(digits)
+    digits = checked_digits(digits)
     found = follow(phi, t0, max_spikes, tolerance)
     if found["closed"]:
         return _on_cycle(phi, found, digits)

@@ -9,18 +9,19 @@ from typing import Any, Literal
 import numpy as np
 
 from circlemaps.dynamics import long_run
+from circlemaps.dynamics.arguments import checked_bins
 from circlemaps.dynamics.conjugacy import Form, find_form, first_reaching, record, record_resumes
 from circlemaps.dynamics.integrator import IntegralConjugacy, integrator_input
 from circlemaps.dynamics.limit_cycle import Regime, one_turn, precise_turn, regime
 from circlemaps.dynamics.lyapunov import follow
 from circlemaps.dynamics.phases import on_phases
 from circlemaps.engine.kernels import Foreign
-from circlemaps.engine.precise import arithmetic, bits_for
+from circlemaps.engine.precise import arithmetic, bits_for, checked_digits
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError, InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.polish import published_within
-from circlemaps.model.values import Floats, Value, whole_number
+from circlemaps.model.values import Floats, Value
 from circlemaps.results import ReadOnly
 
 Kind = Literal["atoms", "density", "sample"]
@@ -87,7 +88,7 @@ class InvariantMeasure(ReadOnly):
 
     def histogram(self, bins: int = 100) -> tuple[Floats, Floats]:
         """The mean density in each of so many equal bins, and their edges, as numpy gives them."""
-        edges = np.linspace(0, 1, whole_number(bins, "bins", 1) + 1)
+        edges = np.linspace(0, 1, checked_bins(bins) + 1)
         if self._form is None:
             return np.histogram(self._phases, edges, density=True)[0], edges
         return np.diff(self._cdf(edges)) * bins, edges
@@ -193,8 +194,7 @@ def invariant_measure(
     """
     require_map(phi, "invariant_measure")._require_period("invariant_measure")
     start, floor = long_run.start_of(phi, t0), 1e-14
-    if digits is not None:
-        bits_for(digits)
+    if (digits := checked_digits(digits)) is not None:
         floor = 10.0**-digits
         if isinstance(phi._engine.source, Foreign):
             raise InputError("A map that is a C function works in doubles only, without digits=.")

@@ -16,7 +16,7 @@ from circlemaps.dynamics.lyapunov import follow
 from circlemaps.dynamics.order import increases
 from circlemaps.dynamics.quasiperiodic import locked_combination, quasiperiodic_locking
 from circlemaps.dynamics.spike_times import exact_periods, is_steady, may_yet_change
-from circlemaps.engine.precise import arithmetic, bits_for, published
+from circlemaps.engine.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.engine.status import Status
 from circlemaps.errors import (
     BudgetError,
@@ -96,8 +96,7 @@ def firing_rate(
     require_map(phi, "firing_rate")._require_single("firing_rate")
     tolerance = _AIM if tol is None else positive(tol, "tol")
     longest, start = long_run.run_lengths(phi._engine, max_spikes)[-1], long_run.late_start(phi, t0)
-    if digits is not None:
-        bits_for(digits)
+    digits = checked_digits(digits)
     try:
         if digits is not None:
             return _precise(phi, t0, max_spikes, digits)

@@ -10,7 +10,7 @@ import numpy as np
 from circlemaps.dynamics.limit_cycle import regime
 from circlemaps.dynamics.locking import Locking, as_locking
 from circlemaps.engine.kernels import Foreign
-from circlemaps.engine.precise import arithmetic, bits_for, published
+from circlemaps.engine.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
@@ -83,6 +83,7 @@ def is_rational_rotation(
     """
     what = "is_rational_rotation"
     period = require_map(phi, what)._require_period(what)
+    digits = checked_digits(digits)
     ratio = _ratio(phi) if locking is None else as_locking(locking)
     p, q = ratio.spikes, ratio.cycles
     if p > _MOST_SPIKES:

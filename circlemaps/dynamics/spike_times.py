@@ -133,7 +133,7 @@ def phase_return_map(
     >>> phase_return_map(cm.spike_map(cm.models.square_wave()))
     ReturnMap(3,199 pairs of phases of the period 1.15, in [0.638316, 0.638316])
     """
-    if period is None and require_map(phi, "phase_return_map").period is None:
+    if period is None and isinstance(phi, CircleMap) and phi.period is None:
         known = " or ".join(f"{x:.15g}" for x in drive_periods(phi))
         hint = f", such as {known}" if known else ""
         raise InputError(f"The drive has no single period, so a phase needs period={hint}.")

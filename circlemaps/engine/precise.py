@@ -34,9 +34,17 @@ _BUDGET = 20_000
 
 
 def bits_for(digits: int) -> int:
-    if whole_number(digits, "digits", 1) > MAX_DIGITS:
+    if (count := whole_number(digits, "digits", 1)) > MAX_DIGITS:
         raise InputError(f"digits is limited to {MAX_DIGITS}.")
-    return math.ceil(digits * math.log2(10)) + 4
+    return math.ceil(count * math.log2(10)) + 4
+
+
+def checked_digits(digits: int | None) -> int | None:
+    """A user's `digits=` as an int, or None for doubles."""
+    if digits is None:
+        return None
+    bits_for(digits)
+    return whole_number(digits, "digits", 1)
 
 
 @lru_cache(maxsize=32)
@@ -89,7 +97,7 @@ def published(x: Number, bits: int, digits: int | None = None) -> Number:
 
     If some of the bits are guards, give the `digits` that are right, so that it prints no others.
     """
-    digits = digits or max(1, math.floor((bits - 4) / math.log2(10)))  # undoes `bits_for`
+    digits = int(digits or max(1, (bits - 4) / math.log2(10)))  # undoes `bits_for`
     return _printed(mpmath.libmp.mpf_pos(x._mpf_, bits + 10, "n"), digits)
 
 

@@ -3,7 +3,7 @@
 import copy
 import ctypes
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -17,6 +17,7 @@ from circlemaps.engine.engine import Engine, require_phases
 from circlemaps.engine.kernels import Foreign, best_kernel, general_kernel
 from circlemaps.engine.precise import precise_orbit
 from circlemaps.engine.status import Status
+from circlemaps.engine.workload import require_time_for
 from circlemaps.errors import (
     Error,
     InputError,
@@ -26,6 +27,7 @@ from circlemaps.maps.failures import failure
 from circlemaps.maps.graph import Graph, graph_over_period
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.jumps import Jump
+from circlemaps.maps.noise_warning import warn_that_noise_is_left_out
 from circlemaps.memory import require_memory
 from circlemaps.model.equation import Equation
 from circlemaps.model.functions import Expr
@@ -245,6 +247,10 @@ class CircleMap:
     def _check(self) -> None:
         """Raise if the parameters' values make no map."""
 
+    def _leaves_out_noise(self, swept: Collection[str] = ()) -> bool:
+        """Whether the model has noise here, or may have as these parameters vary."""
+        return False
+
     def _texts(self) -> dict[str, str]:
         """The arguments, other than parameters and signals, that make this map again."""
         return {}
@@ -338,6 +344,7 @@ class CircleMap:
         source, shape = self._engine.source, going.shape
         if isinstance(source, Foreign):
             raise InputError("A map that is a C function works in doubles only, without digits=.")
+        require_time_for(n, is_compiled=False)
         require_memory(300.0 * going.size * (n + 1), "The orbit")
         result = np.full((*shape, n + (want == "orbit")), mpmath.inf, object)
         for index in filter(going.__getitem__, np.ndindex(shape)):
@@ -365,7 +372,8 @@ def _unpacked(array: Any) -> Any:
     return array if array.ndim else array.item()
 
 
-def require_map(phi: object, what: str) -> CircleMap:
+def require_map(phi: object, what: str, over: object = None) -> CircleMap:
+    """The map that the public function `what` was given, with the `over=` of a sweep if any."""
     if isinstance(phi, Model) and phi._why_no_map():
         raise InputError(
             f"{what} takes a map, and this model has none: {phi._why_no_map()}. Simulate it, and "
@@ -376,4 +384,6 @@ def require_map(phi: object, what: str) -> CircleMap:
             f"{what} takes a map, not {type(phi).__name__}. Make one with cm.spike_map or "
             "cm.circle_map."
         )
+    if phi._leaves_out_noise([str(name) for name in over] if isinstance(over, Mapping) else ()):
+        warn_that_noise_is_left_out(what)
     return phi

@@ -58,7 +58,7 @@ class Precise:
         if isinstance(source, Foreign):
             raise InputError("A map that is a C function works in doubles only, without digits=.")
         self.phi, self.source, self.point = phi, source, phi._exact_point()
-        self.bits, self.wanted, self.digits = bits_for(digits), digits, digits + guard
+        self.bits, self.wanted, self.digits = bits_for(digits), int(digits), int(digits) + guard
         self.xp = arithmetic(bits_for(self.digits) + 30, phi._engine.signals)
         self.mpf, self.period = self.xp.context.mpf, self.xp.number(self.point[-1])
         self.tolerance = self.mpf(10) ** (4 - self.digits)

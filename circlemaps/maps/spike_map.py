@@ -1,22 +1,26 @@
 """The map from one spike time to the next."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from circlemaps.engine.arithmetic import Arrays
-from circlemaps.engine.crossing import Stepper
+from circlemaps.engine.compiled import Compiled
+from circlemaps.engine.crossing import Spike, Stepper
 from circlemaps.engine.engine import Engine, require_phases
-from circlemaps.engine.kernels import best_kernel, general_kernel
+from circlemaps.engine.kernels import Kernel, best_kernel, general_kernel
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
+from circlemaps.engine.workload import require_time_for
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.periodic_solution import periodic_solution, precise_periodic_solution
 from circlemaps.maps.sampling import PHASES, some_points
 from circlemaps.maps.standard_form import standard_form
+from circlemaps.memory import require_memory
 from circlemaps.model.closed_form import closed_form
 from circlemaps.model.equation import TIME, VOLTAGE, Equation
 from circlemaps.model.functions import Expr
@@ -26,6 +30,11 @@ from circlemaps.model.period import common_period, component_periods
 from circlemaps.model.reading import with_plain_symbols
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, Value, exact
+
+_TRIAL_SEGMENTS = 1000  # about a second of the Taylor method in Python
+_SPEEDING_UP = 100  # the most by which a run is expected to beat its early pace
+_PACE_PERIODS = 1000  # after this many periods, and as many spikes, a run has shown its pace
+_PACE_SPIKES = 2**18  # or after this many spikes alone
 
 
 class SpikeMap(CircleMap):
@@ -137,6 +146,7 @@ class SpikeMap(CircleMap):
                 f"The voltage is known from t0 = {start:g} on, not at {times.min():g}."
             )
         flat = times.ravel()
+        require_phases(self._points(), flat)
         found, is_late = np.empty(len(flat)), np.ones(len(flat), bool)
         if V0 is not None:
             initial = float(exact(V0, "V0"))
@@ -157,16 +167,28 @@ class SpikeMap(CircleMap):
         for kernel_of in (best_kernel, general_kernel):
             if not len(pending):
                 break
-            points, budget = self._points(pending.shape), self._engine.budget()
-            stepper = Stepper(Arrays(self._engine.signals), kernel_of(equation), budget)
             given = None if voltage is None else np.broadcast_to(voltage, end.shape)[pending]
-            with np.errstate(all="ignore"):
-                lanes = stepper.prepare(list(points.T[:-1]), points[:, -1])
-                run = stepper.next(lanes, 0, start[pending], given, (end - start)[pending])
+            run = self._run_until(kernel_of(equation), start[pending], end[pending], given)
             for i in np.flatnonzero(np.isin(run.status, (Status.INVALID, Status.BUDGET)))[:1]:
                 raise self._failure(run.status[i], f"before t = {end[pending[i]]:.15g}")
             found[pending], pending = run.voltage, pending[run.status == Status.DEGENERATE]
         return found
+
+    def _run_until(self, kernel: Kernel, start: Floats, end: Floats, voltage: Any) -> Spike:
+        """A short run comes first, and shows whether at its pace the budget could be enough."""
+        points, budget = self._points(start.shape), self._engine.budget()
+        trial = self._engine.budget(_TRIAL_SEGMENTS)
+        for segments in (trial, budget):
+            stepper = Stepper(Arrays(self._engine.signals), kernel, segments)
+            with np.errstate(all="ignore"):
+                lanes = stepper.prepare(list(points.T[:-1]), points[:, -1])
+                run = stepper.next(lanes, 0, start, voltage, end - start)
+            covered = run.cycles * points[:, -1] + run.t - start
+            is_hopeless = covered * _SPEEDING_UP * budget < (end - start) * trial
+            is_open = run.status == Status.BUDGET
+            if not is_open.any() or (is_open & is_hopeless).any():
+                break
+        return run
 
     def _spikes_until(self, start: float, end: float) -> Floats:
         """The orbit of `start` up to `end`, even if a signal ends before the spike after that."""
@@ -185,6 +207,18 @@ class SpikeMap(CircleMap):
                     raise self._failure(run.status[0], f"after t = {spikes[-1]:.15g}")
                 return spikes
             cycles, t, length = run.cycles, run.t, 2 * length
+            self._require_reachable(start, end, float(parts[-1][-1]), sum(map(len, parts)))
+
+    def _require_reachable(self, start: float, end: float, now: float, spikes: int) -> None:
+        """Refuse an `end` that is too many spikes away, at the pace of those up to `now`."""
+        is_compiled = isinstance(self._engine.best, Compiled)
+        has_cycled = 0 < _PACE_PERIODS * self._periods < now - start and spikes > _PACE_PERIODS
+        # Without a period the neuron may yet fall silent, so it gets longer to show it.
+        if has_cycled or spikes > (_PACE_SPIKES if is_compiled else _PACE_SPIKES // 1000):
+            needed = spikes * (end - start) / max(now - start, math.ulp(start), 1e-300)
+            what = f"The run up to t = {end:g}"
+            require_time_for(needed, is_compiled, what)
+            require_memory(32 * needed, what)
 
     def _component_periods(self) -> tuple[Expr, ...]:
         stated = self._model._period
@@ -244,6 +278,15 @@ class SpikeMap(CircleMap):
             with np.errstate(invalid="ignore"):
                 if np.any(abs(later - now) > 1e-11 * np.max(abs(np.nan_to_num(now)), initial=0)):
                     raise InputError(f"The {name} does not repeat with the stated period.")
+
+    def _leaves_out_noise(self, swept: Collection[str] = ()) -> bool:
+        if "noise" not in self._model._parts or (noise := self._model._system.noise) == 0:
+            return False
+        symbols = self._params.symbols()
+        if any(noise.has(symbols[name]) for name in swept if name in symbols):
+            return True
+        values = dict(zip(symbols.values(), self._params.floats(), strict=True))
+        return bool(value_of(noise, values).any())
 
     def _texts(self) -> dict[str, str]:
         return self._model._texts()

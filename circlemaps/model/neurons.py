@@ -46,7 +46,7 @@ def morris_lecar(
     >>> morris_lecar(2, I=68).params["I"]
     68.0
     """
-    if isinstance(type, bool) or not isinstance(type, numbers.Integral) or type not in _TYPES:
+    if isinstance(type, bool) or not isinstance(type, numbers.Real) or type not in _TYPES:
         raise InputError(f"The type of a Morris–Lecar neuron is 1 or 2, not {type!r}.")
     is_noisy = not (isinstance(noise, numbers.Real) and noise == 0)
     if isinstance(noise, numbers.Real) and float(noise) < 0:

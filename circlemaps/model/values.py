@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -159,8 +160,18 @@ class Value:
         return self.floats if self.floats.ndim else float(self.floats)
 
 
-def whole_number(value: object, what: str, least: int) -> int:
-    """`value` as an int of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{what} must be a whole number, at least {least}, not {value!r}.")
-    return int(value)
+def whole_number(value: object, what: str, least: int | None) -> int:
+    """`value` as an int of at least `least`. A float such as `1e6` counts; `True` does not."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    number = None
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+    elif isinstance(value, numbers.Real | Decimal | sp.Float):
+        with suppress(InputError):
+            given = exact(value, what)
+            number = int(given) if given.is_Integer else None
+    if number is None or (least is not None and number < least):
+        bound = "" if least is None else f", at least {least}"
+        raise InputError(f"{what} must be a whole number{bound}, not {value!r}.")
+    return number

@@ -59,7 +59,7 @@ def test_arrays_are_copied_and_broadcast():
     assert Value.of([0.5, "1/3"], "x").exact((2, 1), (3, 2)) == sp.Rational(1, 3)
 
 
-@pytest.mark.parametrize("given", [0, 1.0, True, "1"])
+@pytest.mark.parametrize("given", [0, 1.5, True, "1"])
 def test_whole_numbers(given):
     assert whole_number(np.int64(1), "n", 1) == 1
     with pytest.raises(cm.InputError, match="whole number"):

@@ -84,7 +84,8 @@ def fit_circle_map(
             "determine a circle map. The response may be locked or windowed."
         )
     most = min(_MOST_HARMONICS, len(phases) // 6, int(1 / gap))  # finer waves could hide in the gap
-    if harmonics is not None and whole_number(harmonics, "harmonics", 0) > most:
+    harmonics = None if harmonics is None else whole_number(harmonics, "harmonics", 0)
+    if harmonics is not None and harmonics > most:
         raise InputError(f"These points determine at most {most} harmonics, not {harmonics}.")
     errors = {
         count: _held_out_errors(_basis(phases, count), steps)

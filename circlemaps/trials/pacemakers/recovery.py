@@ -51,11 +51,11 @@ def perturbation_graph(
     """
     spikes, reference = one_train(spikes, "spikes"), one_train(reference, "reference", 1)
     errors = one_train(errors, "errors", 1)
-    around = np.arange(-whole_number(before, "before", 0), whole_number(after, "after", 1))
-    picked = np.searchsorted(spikes, errors)[:, None] + around
-    if picked.min() < 0 or picked.max() >= len(spikes):
+    before, after = whole_number(before, "before", 0), whole_number(after, "after", 1)
+    following = np.searchsorted(spikes, errors)
+    if int(following.min()) < before or int(following.max()) + after > len(spikes):
         raise InputError(f"Each error needs {before} spikes before it and {after} after it.")
-    times = spikes[picked]
+    times = spikes[following[:, None] + np.arange(-before, after)]
     later = np.searchsorted(reference, times)
     nearest = (abs(times - reference.take(later - k, mode="clip")) for k in (0, 1))
     return PerturbationGraph(times - errors[:, None], np.minimum(*nearest))
