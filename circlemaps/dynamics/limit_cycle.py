@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from circlemaps.dynamics import walks
 from circlemaps.dynamics.locking import Locking
 from circlemaps.dynamics.order import increases
 from circlemaps.engine.compiled import Compiled
@@ -47,7 +48,7 @@ def _regime(phi: CircleMap, tolerance: float | None) -> Regime | None:
     if not increases(engine, points, _SAMPLES)[0]:
         return None
     usual, most = (1e-10, 2**20) if isinstance(engine.best, Compiled) else (1e-6, 2**13)
-    (found,) = engine.walks(points, tolerance or usual, most)
+    found = walks.of_monotone(phi, tolerance or usual, most)
     status = int(found["status"])
     is_bounded = status in (Status.BUDGET, Status.UNDECIDED) and found["lower_spikes"]
     if not (is_bounded or status in (Status.OK, Status.LOCKED, Status.NEUTRAL)):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from circlemaps.dynamics.close_calls import undecided
 from circlemaps.dynamics.log_slopes import recorded
 from circlemaps.dynamics.time_scales import CYCLES, slowest_cycle
 from circlemaps.engine.compiled import Compiled
@@ -203,7 +204,7 @@ def averages(
         rows = endless[first : first + size]
         run = engine.orbits(
             points[rows], starts[rows], spikes + 1, skip=spikes // 4, log_slopes=slopes,
-            budget=budget, workers=workers,
+            close_calls=True, budget=budget, workers=workers,
         )  # fmt: skip
         assert run.times is not None
         with np.errstate(all="ignore"):
@@ -212,6 +213,8 @@ def averages(
         part["t"], part["status"] = run.t, run.status
         is_short = abs(part["interval"]) * spikes < CYCLES * slowest_cycle(engine, points[rows])
         part["short"] = is_short & ~part["closed"] & (run.status == Status.OK)
+        is_undecided = undecided(engine, run, starts[rows], part["spikes"] * part["closed"])
+        part["status"][is_undecided], part["closed"][is_undecided] = Status.CLOSE_CALL, False
         found[rows] = part
     found["interval_error"][found["short"]] = np.inf
     found["exponent"][found["short"]] = found["exponent_error"][found["short"]] = np.nan

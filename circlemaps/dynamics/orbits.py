@@ -14,9 +14,10 @@ from circlemaps.dynamics.locking import Locking
 from circlemaps.dynamics.orbit_results import PeriodicOrbit, PeriodicOrbits
 from circlemaps.dynamics.order import increases
 from circlemaps.dynamics.returns import Root, cycles_through, roots, sample
-from circlemaps.dynamics.walks import best_ends
+from circlemaps.dynamics.ties import Ties, affordable_spikes
+from circlemaps.dynamics.walks import best_ends, of_monotone
 from circlemaps.engine.compiled import Compiled
-from circlemaps.engine.kernels import Foreign
+from circlemaps.engine.kernels import Foreign, best_kernel
 from circlemaps.engine.precise import bits_for
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError, NeverFiresError, UndecidedError
@@ -29,6 +30,11 @@ from circlemaps.maps.settled import settled
 from circlemaps.model.values import Floats, whole_number
 
 _USUAL_PERIOD = 8
+_PATIENCE = 5  # seconds, roughly, for the orbits of one length that a user has asked for
+_LEAST_ORBITS = 2_000  # that a search may follow however long they are: a few rounds of cuts
+_TREND = 20  # periodic points, from which their numbers show a trend
+_MOST_POINTS = 1_000_000  # periodic ones; each takes several orbits to find
+_RESIDUAL = 1e-7  # of a period: no step of a reported orbit misses the next spike by more
 _NEUTRAL = 1e-7  # a multiplier this close to 1 does not settle the stability
 
 
@@ -49,6 +55,7 @@ def periodic_orbits(
 
     Raises:
         NeverFiresError: if every run falls silent.
+        BudgetError: if the orbits up to `max_period` are too many to list in some seconds.
         UndecidedError: if a locking is so weak that rounding hides where its orbits are.
         UnprovedError: if a proof is asked for, and there is no orbit or one is neutral.
 
@@ -105,23 +112,38 @@ def is_monotone(phi: CircleMap) -> bool:
 
 def _work(phi: CircleMap) -> int:
     """The number of spikes that take about a second."""
-    return 4_000_000 if isinstance(phi._engine.best, Compiled) else 1_000_000
+    work = 4_000_000 if isinstance(phi._engine.best, Compiled) else 1_000_000
+    return work // 4 if best_kernel(phi._engine.source).kind == "taylor" else work
 
 
 def _of_monotone(phi: CircleMap, most: int | None) -> PeriodicOrbits:
     is_compiled = isinstance(phi._engine.best, Compiled)
     tolerance = 1e-9 if is_compiled else 1e-7
-    (walk,) = phi._engine.walks(phi._points(), tolerance, 1_000_000 if is_compiled else 5_000)
-    simpler, other = sorted(best_ends(phi, walk), key=lambda end: end.denominator)
-    spikes, is_rational = simpler.denominator, walk["status"] in (Status.LOCKED, Status.NEUTRAL)
-    # Any rotation number strictly between the ends has a larger denominator than both.
+    walk = of_monotone(phi, tolerance, 1_000_000 if is_compiled else 5_000)
+    lower, upper = best_ends(phi, walk)
+    # The rotation number is the simplest fraction in the bracket, or has a larger denominator.
+    simplest, next_spikes = _simplest(lower, upper)
+    spikes, is_rational = simplest.denominator, lower == upper
     if (most is not None and spikes > most) or not (is_rational or spikes <= 1000):
         return PeriodicOrbits((), False, most if most is not None and spikes > most else spikes - 1)
     found = _Catalogue(phi)
-    found.add(roots(phi, _one_of_each(phi, simpler), spikes, True, 200_000), spikes)
+    budget = max(_LEAST_ORBITS, min(200_000, _PATIENCE * _work(phi) // spikes))
+    found.add(roots(phi, _one_of_each(phi, simplest), spikes, True, budget), spikes)
     if found.orbits or found.continuum or is_rational:
         return found.result(None)
-    return found.result(max(spikes, other.denominator - 1))
+    found.is_borderline |= walk["status"] == Status.UNDECIDED
+    return found.result(max(spikes, next_spikes - 1))
+
+
+def _simplest(lower: Fraction, upper: Fraction) -> tuple[Fraction, int]:
+    """The fraction of least denominator from `lower` to `upper`, and a bound below the others'."""
+    if (upper - lower) * lower.denominator * upper.denominator <= 1:  # Farey neighbours
+        simpler, other = sorted((lower, upper), key=lambda end: end.denominator)
+        return simpler, other.denominator
+    from circlemaps.proofs.rotation import simplest
+
+    found = simplest(lower, upper)  # any other differs from it by at least 1/(their denominators)
+    return found, math.ceil(1 / (found.denominator * (upper - lower)))
 
 
 def _one_of_each(phi: CircleMap, rotation: Fraction) -> Floats:
@@ -145,17 +167,40 @@ def _one_of_each(phi: CircleMap, rotation: Fraction) -> Floats:
 def _up_to(phi: CircleMap, most: int | None) -> PeriodicOrbits:
     found, nodes = _Catalogue(phi), phi._graph.nodes
     nodes = np.append(nodes, nodes[1:][nodes[1:] < nodes[0] + phi.period / 50] + phi.period)
-    searched = 0
-    for spikes in range(1, (most or _USUAL_PERIOD) + 1):
-        budget = len(nodes) + (3_000_000 if most else _work(phi) // (2 * spikes))
-        try:
-            found.add(roots(phi, nodes, spikes, False, budget), spikes)
-        except BudgetError:
-            if most or not searched:
-                raise
-            break
-        searched = spikes
-    return found.result(searched)
+    work = _work(phi)
+    if most is None:
+        for spikes in range(1, _USUAL_PERIOD + 1):
+            try:
+                here = roots(phi, nodes, spikes, False, len(nodes) + work // (2 * spikes))
+            except BudgetError:
+                if spikes == 1:
+                    raise
+                return found.result(spikes - 1)
+            found.add(here, spikes)
+        return found.result(_USUAL_PERIOD)
+    if len(nodes) * most * (most - 1) // 2 > _PATIENCE * work:
+        raise BudgetError(f"A search up to {most:,} spikes would take too long. Lower max_period=.")
+    counts = []
+    for spikes in range(1, most + 1):
+        here = roots(phi, nodes, spikes, False, len(nodes) + _PATIENCE * work // spikes)
+        counts.append(len(here))
+        _require_few(counts, most)
+        found.add(here, spikes)
+    return found.result(most)
+
+
+def _require_few(counts: list[int], most: int) -> None:
+    """Refuse at once if the periodic points, which chaos multiplies, are going to be too many."""
+    if len(counts) < 4 or min(counts[-4:]) < _TREND:
+        return
+    # Odd and even periods can differ much, so each is compared with its own kind.
+    growth = math.log(min(counts[-1] / counts[-3], counts[-2] / counts[-4])) / 2
+    if growth * (most - len(counts)) > math.log(_MOST_POINTS / counts[-1]):
+        raise BudgetError(
+            f"The orbits of up to {most} spikes are too many to list: {counts[-1]:,} points "
+            f"return after {len(counts)} spikes, and each further spike multiplies them by about "
+            f"{math.exp(growth):.2g}. Lower max_period=."
+        )
 
 
 def with_longer_stable(phi: CircleMap, found: PeriodicOrbits) -> PeriodicOrbits:
@@ -188,6 +233,7 @@ class _Catalogue:
         self.orbits: list[PeriodicOrbit] = []
         self.continuum = IntervalSet([], 1.0)
         self._phases = [-math.inf, math.inf]
+        self._ties: Ties | None = None
 
     def result(self, max_period: int | None) -> PeriodicOrbits:
         orbits = sorted(self.orbits, key=lambda orbit: (orbit.locking.spikes, orbit.phases[0]))
@@ -214,7 +260,7 @@ class _Catalogue:
             if self._is_known(times[i, 0] / period, doubt + (root.hi - root.lo) / period + 1e-12):
                 continue
             # At a touch or a jump, the least rounding makes an orbit vanish or split.
-            closes = bool(misses[i] < 1e-7)
+            closes = bool(misses[i] < _RESIDUAL)
             self.is_borderline |= bool(s.at_jump[i]) or root.signs[0] == root.signs[1] or not closes
             if not closes:
                 continue
@@ -233,13 +279,15 @@ class _Catalogue:
                 bisect.insort(self._phases, phase)
 
     def _survives(self, orbit: PeriodicOrbit) -> bool:
-        """Whether an orbit through a jump is on the side of it that doubles took it to be."""
-        if not isinstance(self.phi._engine.source, Foreign):
-            try:
-                _polished(self.phi, orbit, 20)
-            except UndecidedError:
-                return False
-        return True
+        """Whether an orbit through a jump is on the side of it that doubles took it to be.
+
+        One that there is no time left to confirm is left out. The list is `borderline` anyway.
+        """
+        if isinstance(self.phi._engine.source, Foreign):
+            return True
+        self._ties = self._ties or Ties(self.phi)
+        locking = orbit.locking
+        return bool(self._ties.has_orbit(orbit.times[0], locking.spikes, locking.cycles))
 
     def _is_known(self, phase: float, doubt: float) -> bool:
         lows = (phase % 1 + turn - doubt for turn in (-1, 0, 1))
@@ -275,6 +323,11 @@ def _closes(phi: CircleMap, t: float, spikes: int, length: float) -> bool:
     """Whether an orbit that closes in doubles does so to 35 digits."""
     if isinstance(phi._engine.source, Foreign):
         return bool(length > 1e-3 * phi.period)
+    if spikes > _PATIENCE * affordable_spikes(phi):
+        raise BudgetError(
+            f"Orbits of {spikes:,} spikes close to within rounding over a whole arc. They are too "
+            "long to follow with more digits."
+        )
     exact = Precise(phi, 35)
     times, _ = exact.orbit(t, spikes)
     advance = (times[-1] - times[0]) / exact.period

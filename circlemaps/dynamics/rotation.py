@@ -15,8 +15,9 @@ from circlemaps.dynamics.envelope import envelope_walks, looks_continuous
 from circlemaps.dynamics.locking import Locking, as_locking
 from circlemaps.dynamics.order import increases
 from circlemaps.dynamics.proposals import likely_starts, rough_rotation
+from circlemaps.dynamics.ties import affordable_spikes
 from circlemaps.engine.compiled import Compiled
-from circlemaps.engine.kernels import Foreign
+from circlemaps.engine.kernels import Foreign, best_kernel
 from circlemaps.engine.precise import arithmetic
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError, NotMonotoneError, UndecidedError
@@ -26,6 +27,8 @@ from circlemaps.model.equation import Lift
 from circlemaps.model.values import exact, positive, whole_number
 
 _SAMPLES = 4096
+_COMPILED_SPIKES = {"explicit": 100_000_000, "closed": 30_000_000, "taylor": 3_000_000}  # seconds
+_NUMPY_SPIKES = 300_000  # slow, but fewer would often not reach the default tolerance
 _NOT_MONOTONE = (
     "The map is not monotone on its range, so its orbits need not share a rotation number. Use "
     "cm.rotation_interval."
@@ -80,8 +83,9 @@ class RotationInterval:
     """Bounds on the rotation numbers of all orbits.
 
     Attributes:
-        lower, upper: Exact fractions, rounded outwards by at most the tolerance.
-        sharp: Whether orbits attain them. They do for a monotone or a continuous map.
+        lower, upper: Exact fractions, rounded outwards.
+        sharp: Whether orbits attain them, to within the tolerance. They do for a monotone or a
+            continuous map.
     """
 
     lower: Fraction
@@ -113,6 +117,8 @@ def rotation_number(
         NotMonotoneError: if φ does not increase on its range; use `rotation_interval`.
         NeverFiresError: if the neuron falls silent.
         BudgetError: if `max_spikes` is not enough, as can happen very close to a locking.
+        UndecidedError: if rounding stops the bracket short of `tol`, as it can where an orbit
+            passes very close to a jump. The message has the bracket.
         UnprovedError: if a proof is asked for and not found. It has the bounds that were proved.
 
     >>> import circlemaps as cm
@@ -125,10 +131,10 @@ def rotation_number(
     require_flag(prove, "prove")
     if prove:
         return _proved(phi, tol, max_spikes)
-    tolerance, points = checked_tolerance(tol), phi._points()
-    if not increases(phi._engine, points, _SAMPLES)[0]:
+    tolerance = checked_tolerance(tol)
+    if not increases(phi._engine, phi._points(), _SAMPLES)[0]:
         raise NotMonotoneError(_NOT_MONOTONE)
-    (found,) = phi._engine.walks(points, tolerance, _most_spikes(phi, max_spikes))
+    found = walks.of_monotone(phi, tolerance, _most_spikes(phi, max_spikes))
     if found["status"] == Status.NEUTRAL and _closes_exactly(phi, walks.ends(found)[0]):
         return RotationNumber(*walks.ends(found))
     lower, upper = _bracket(phi, found, tolerance)
@@ -169,7 +175,7 @@ def rotation_interval(
     """The least and greatest rotation numbers of a map that need not be monotone.
 
     They are those of the map's lower and upper monotone envelopes (Ito 1981; Misiurewicz 1982).
-    If the map has jumps they are only bounds, and the result is not `sharp`.
+    If the map has jumps, or rounding hides an end, they are only bounds, and not `sharp`.
 
     >>> import circlemaps as cm
     >>> rotation_interval(cm.circle_map("x + 1/2 - 0.8*sin(2*pi*x)"))
@@ -181,20 +187,25 @@ def rotation_interval(
         rotation = rotation_number(phi, tol, max_spikes=max_spikes)
         return RotationInterval(rotation.lower, rotation.upper)
     walk = partial(engine.walks, tolerance=tolerance, most_spikes=_most_spikes(phi, max_spikes))
-    lower, upper = (
-        _bracket(phi, envelope_walks(engine, points, side, _SAMPLES, walk)[0], tolerance)[side > 0]
-        for side in (-1, 1)
-    )
-    return RotationInterval(
-        lower, upper, lower == upper or bool(looks_continuous(engine, points, _SAMPLES)[0])
-    )
+    bounds, is_tight = [], True
+    for side in (-1, 1):
+        (found,) = envelope_walks(engine, points, side, _SAMPLES, walk)
+        is_loose = found["status"] == Status.UNDECIDED and found["lower_spikes"] > 0
+        bounds.append(
+            (walks.ends(found) if is_loose else _bracket(phi, found, tolerance))[side > 0]
+        )
+        is_tight &= not is_loose
+    lower, upper = bounds
+    is_sharp = lower == upper or (is_tight and looks_continuous(engine, points, _SAMPLES)[0])
+    return RotationInterval(lower, upper, bool(is_sharp))
 
 
 def _most_spikes(phi: CircleMap, given: int | None) -> int:
     if given is not None:
         return min(whole_number(given, "max_spikes", 1), 2**52)
-    usual = 30_000_000 if isinstance(phi._engine.best, Compiled) else 300_000
-    return usual * (10 if isinstance(phi._engine.source, Lift) else 1)
+    if isinstance(phi._engine.best, Compiled):
+        return _COMPILED_SPIKES[best_kernel(phi._engine.source).kind]
+    return _NUMPY_SPIKES * (10 if isinstance(phi._engine.source, Lift) else 1)
 
 
 def _bracket(phi: CircleMap, found: Any, tolerance: float) -> tuple[Fraction, Fraction]:
@@ -223,7 +234,7 @@ def _bracket(phi: CircleMap, found: Any, tolerance: float) -> tuple[Fraction, Fr
 def _closes_exactly(phi: CircleMap, rotation: Fraction) -> bool:
     """Whether an orbit that closes in doubles also closes to 40 digits."""
     source, spikes = phi._engine.source, rotation.denominator
-    if isinstance(source, Foreign) or spikes > (100_000 if isinstance(source, Lift) else 2_000):
+    if isinstance(source, Foreign) or spikes > affordable_spikes(phi):
         return False
     xp, period = arithmetic(170), phi._exact_point()[-1]
     orbit = phi.orbit(period * exact(GENERIC_PHASE, "t"), spikes + 3, digits=46)

@@ -1,11 +1,32 @@
-"""Reading the bracket of a rotation number from one of the engine's `walks`."""
+"""The bracket of a single map's rotation number, from one of the engine's `walks`."""
 
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
+from circlemaps.dynamics.ties import Ties
+from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.status import Status
-from circlemaps.errors import Error
+from circlemaps.engine.walk import BRACKET
+from circlemaps.errors import Error, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
+
+_NOISES = 4  # by which the excess of an orbit that seems to close may differ from zero, with room
+
+
+def of_monotone(phi: CircleMap, tolerance: float, most_spikes: int) -> Any:
+    """The `BRACKET` of a map that keeps order. More digits are tried where doubles do not decide.
+
+    Its ends are equal, with the status OK, if orbits tend to a cycle that a jump cuts off.
+    """
+    (walk,) = phi._engine.walks(phi._points(), tolerance, most_spikes)
+    if walk["status"] != Status.UNDECIDED or isinstance(phi._engine.source, Foreign):
+        return walk
+    if (found := Ties(phi).rotation()) is None:
+        return walk
+    rotation, status = found
+    return np.array((*rotation.as_integer_ratio() * 2, 0, status), BRACKET)[()]
 
 
 def ends(walk: Any) -> tuple[Fraction, Fraction]:
@@ -25,9 +46,14 @@ def best_ends(phi: CircleMap, walk: Any) -> tuple[Fraction, Fraction]:
 
 
 def failure(phi: CircleMap, status: int) -> Error:
+    if status == Status.UNDECIDED:
+        return UndecidedError(
+            "Rounding hides the rotation number: an orbit passes too close to a jump of the map, "
+            "or to falling silent."
+        )
     return phi._failure(status, "on the orbit that would give the rotation number")
 
 
 def neutral_slack(walk: Any) -> Any:
     """How far the rotation number may be from that of an orbit which closes to within rounding."""
-    return 4 * walk["noise"] / walk["lower_spikes"]
+    return _NOISES * walk["noise"] / walk["lower_spikes"]

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 
+from circlemaps.engine.breaks import CLOSE
 from circlemaps.engine.closed_kernel import Waves
 from circlemaps.engine.kernels import Kernel
 from circlemaps.engine.program import Node, Routine, Stage
@@ -24,6 +25,8 @@ def source(kernel: Kernel) -> str:
         '#include "job.h"',
         f"#define PARAMETERS {len(kernel.routines['prepare'].inputs)}",
         f"#define AUTONOMOUS {int(kernel.autonomous)}",
+        f"#define BREAKS {int('clearance' in kernel.routines)}",
+        f"#define CLOSE {CLOSE}",
         *functions(kernel.routines),
         *(_series(kernel.series) if kernel.series else ()),
         *(f'#include "{name}.h"' for name in _HEADERS[kernel.kind]),

@@ -35,11 +35,11 @@ _Job = _structure(
 )  # fmt: skip
 _Orbits = _structure(
     skip=c_int64, length=c_int64, cycles=c_void_p, t=c_void_p, voltage=c_void_p, times=c_void_p,
-    slopes=c_void_p, log_slopes=c_void_p, stride=c_int64, status=c_void_p,
+    slopes=c_void_p, log_slopes=c_void_p, stride=c_int64, status=c_void_p, close_calls=c_void_p,
 )  # fmt: skip
 _Walks = _structure(
     tolerance=c_double, most_spikes=c_double, side=c_int64, plateaus=c_int64, corners=c_void_p,
-    results=c_void_p,
+    results=c_void_p, bias=c_int64,
 )  # fmt: skip
 _Callable = _structure(job=_Job, general=c_void_p)
 
@@ -91,12 +91,14 @@ class Compiled:
     def _orbits(self, o: Orbits, fuel: int, stop: c_int32) -> bool:
         arrays = map(_address, (o.cycles, o.t, o.voltage, o.times, o.slopes, o.log_slopes))
         stride = o.records[0].strides[0] // 8 if o.records else 0
-        details = _Orbits(o.skip, o.length, *arrays, stride, _address(o.status))
+        details = _Orbits(
+            o.skip, o.length, *arrays, stride, _address(o.status), _address(o.close_calls)
+        )
         return self._run("cm_orbits", o, details, fuel, stop)
 
     def _walks(self, w: Walks, fuel: int, stop: c_int32) -> bool:
         arrays = map(_address, (w.corners, w.results))
-        details = _Walks(w.tolerance, w.most_spikes, w.side, w.corners.shape[1], *arrays)
+        details = _Walks(w.tolerance, w.most_spikes, w.side, w.corners.shape[1], *arrays, w.bias)
         return self._run("cm_walks", w, details, fuel, stop)
 
     def _spread(self, run: Callable[..., bool], request: Request, workers: int | None) -> None:

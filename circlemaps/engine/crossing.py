@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from circlemaps.engine.arithmetic import Arithmetic, Lanes, Number
+from circlemaps.engine.breaks import CLOSE, margin
 from circlemaps.engine.kernels import Kernel
 from circlemaps.engine.search import MAX_PROBES, search
 from circlemaps.engine.status import Status
@@ -26,6 +27,8 @@ class Spike(NamedTuple):
     error: Number  # an estimate of this step's rounding
     voltage: Number = None  # where the run stopped
     gap: Number = None  # to the threshold, where its last segment began
+    is_narrow: Any = False  # whether rounding may have decided if the voltage met the threshold
+    is_pinned: Any = False  # whether the spike is exactly at a switch that dropped the threshold
 
 
 class ClosedFlow:
@@ -50,7 +53,7 @@ class ClosedFlow:
         h = root.h
         status = xp.where(is_sound, xp.where(is_over, Status.NEVER, Status.OK), Status.DEGENERATE)
         return {
-            "status": status, **root._asdict(), "noise": noise,
+            "status": status, **root._asdict(), "noise": noise, "to_switch": start["piece"],
             "reach": xp.where(h > 0, h * (MAX_PROBES // 8), s["reach"]),
             "rate": start["rate"], "gap": start["gap"], **xp.run(routines["arrive"], s, h),
         }  # fmt: skip
@@ -111,6 +114,7 @@ class Stepper:
             "until": xp.infinity if until is None else until - (begin - t),
             "drift": launch["drift"], "patience": patience, "carried": zero, "log_gain": zero,
             "crossed": -1, "approach": zero, "stride": 2, "swell": 0, "is_first": True,
+            "is_narrow": False, "after_switch": False,
         }  # fmt: skip
         if self.kernel.autonomous:
             s["period"], s["frequency"] = 0 * s["period"], 0
@@ -127,11 +131,20 @@ class Stepper:
             return done | (segments >= self.budget)
 
         kept = ("cycles", "t", "status", "ratio", "log_gain", "error", "voltage", "gap")
-        end = xp.repeat(step, s, kept)
+        end = xp.repeat(step, s, (*kept, "is_narrow", "is_pinned"))
         ratio, log_gain = end.pop("ratio"), end.pop("log_gain")
         end["slope"] = xp.where(ratio == 0, ratio, ratio * xp.exp(log_gain))
         end["log_slope"] = xp.log(abs(ratio)) + log_gain if xp.bits == 53 else None
         return Spike(**{**end, "t": end["t"] + origin})
+
+    def is_close_call(self, lanes: Lanes, spike: Spike) -> Any:
+        """Whether rounding may have chosen the side of a break, on the way to a spike or at it."""
+        found = spike.is_narrow != 0
+        if routine := self.kernel.routines.get("clearance"):
+            clearance = self.xp.run(routine, lanes, spike.t)["time"]
+            is_near = clearance < lanes["period"] * margin(spike.error * lanes["frequency"])
+            found = found | (is_near & (spike.is_pinned == 0))
+        return found
 
     def _move_mark(self, s: Lanes, which: Any) -> None:
         """The voltage is compared at marks a whole number of periods apart, ever further."""
@@ -155,6 +168,11 @@ class Stepper:
         if s["is_first"]:
             s["push"] = leg["rate"] - s["drift"] if is_spike else xp.number(-1)
         jumped = found & (h == 0) & (leg["gap"] < -128 * leg["noise"])
+        # Rounding can decide at a grazing, at a switch that ends the segment, or one that began it.
+        at_end = (found | leg["ends_near"]) & (leg["to_switch"] - h <= CLOSE * leg["error"])
+        at_start = s["after_switch"] & (abs(leg["gap"]) < CLOSE * leg["noise"])
+        s["is_narrow"] = s["is_narrow"] | leg["grazes"] | at_end | at_start
+        s["is_pinned"], s["after_switch"] = jumped & s["after_switch"], h >= leg["to_switch"]
         ratio = xp.div(s["push"], abs(leg["speed"]))
         s["ratio"] = where(jumped, xp.number(int(s["is_first"] and is_spike)), ratio)
         s["log_gain"] = s["log_gain"] + leg["log_gain"]

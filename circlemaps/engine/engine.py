@@ -11,12 +11,12 @@ from circlemaps.engine import compiled
 from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.crossing import FIRST_BUDGET
 from circlemaps.engine.interpreted import Interpreted
-from circlemaps.engine.kernels import Kernel, Source, best_kernel, general_kernel
+from circlemaps.engine.kernels import Foreign, Kernel, Source, best_kernel, general_kernel
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.requests import Orbits, Walks
 from circlemaps.engine.silence import stays_silent
 from circlemaps.engine.status import Status
-from circlemaps.engine.walk import BRACKET
+from circlemaps.engine.walk import BRACKET, between
 from circlemaps.errors import InputError, suggestion
 from circlemaps.memory import require_memory
 from circlemaps.model.equation import Equation
@@ -24,6 +24,9 @@ from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats
 
 _NAMES = ("compiled", "numpy")
+# A biased walk whose cycle is beside a jump never finds that it is locked, and spends all its
+# spikes on the inner end of its bracket, which is of no use. These many take a moment.
+_BIASED_SPIKES = {Compiled: 2**15, Interpreted: 2**9}
 
 
 def require_phases(points: Floats, times: Floats) -> None:
@@ -93,6 +96,7 @@ class Engine:
         times: bool = True,
         slopes: bool = False,
         log_slopes: bool = False,
+        close_calls: bool = False,
         lead: bool = False,
         budget: int | None = None,
         workers: int | None = None,
@@ -102,6 +106,7 @@ class Engine:
         Passes over `skip` spikes, and records the `times` and `slopes` of the next `length`. The
         result's `cycles` and `t` are those of the last, from which the orbit can go on exactly.
         Use `log_slopes` for any product or exponent: one slope can be beyond the range of doubles.
+        With `close_calls`, the result says which runs may be on the wrong side of a jump.
         With `lead`, each record's `base` has a spare first column.
         A run that fails does not raise: see the result's `status`.
         """
@@ -115,6 +120,7 @@ class Engine:
             np.empty((count, lead + length))[:, lead:] if slopes else None,
             np.zeros(count, np.int8),
             np.empty((count, lead + length))[:, lead:] if log_slopes else None,
+            np.zeros(count, np.int64) if close_calls else None,
         )  # fmt: skip
         is_aperiodic = isinstance(self.source, Equation) and not points[:, -1].all()
         result = self._follow(start, workers, self.budget(FIRST_BUDGET) if is_aperiodic else None)
@@ -170,13 +176,35 @@ class Engine:
         budget: int | None = None,
         workers: int | None = None,
     ) -> np.ndarray:
-        """A `walk.BRACKET` of the rotation number at each point, which must have a period."""
+        """A `walk.BRACKET` of the rotation number at each point, which must have a period.
+
+        After a close call its ends need not be Farey neighbours, and it may be `UNDECIDED`.
+        """
         corners = np.empty((len(points), 0, 2)) if corners is None else corners
         request = Walks(
             np.ascontiguousarray(points, np.float64), self.budget(budget),
             tolerance * (1 - 1e-15), most_spikes, side, np.ascontiguousarray(corners, np.float64),
             np.empty(len(points), BRACKET),
         )  # fmt: skip
+        found = self._walks(request, workers)
+        # The breaks of a C function are not known, but an orbit that rounding carries over one
+        # does so at every turn, and seems locked.
+        is_foreign = isinstance(self.source, Foreign)
+        again = np.flatnonzero(
+            found["status"] == (Status.LOCKED if is_foreign else Status.CLOSE_CALL)
+        )
+        if len(again):
+            longest = int(found["lower_spikes"][again].max())  # a locking shows within 64 turns
+            most = min(most_spikes, max(_BIASED_SPIKES[type(self.best)], 64 * longest * is_foreign))
+            low, high = (
+                self._walks(replace(request.rows(again), bias=bias, most_spikes=most), workers)
+                for bias in (-1, 1)
+            )
+            before = np.zeros(len(again), BRACKET) if is_foreign else found[again]
+            found[again] = between(before, low, high, request.tolerance)
+        return found
+
+    def _walks(self, request: Walks, workers: int | None) -> np.ndarray:
         self.best.walks(request, workers)
         again = np.flatnonzero(request.results["status"] == Status.DEGENERATE)
         if len(again):
@@ -187,6 +215,6 @@ class Engine:
 
 
 def _copy_rows(source: Orbits, target: Orbits, rows: np.ndarray) -> None:
-    for name in ("cycles", "t", "times", "slopes", "log_slopes", "status"):
+    for name in ("cycles", "t", "times", "slopes", "log_slopes", "status", "close_calls"):
         if getattr(target, name) is not None:
             getattr(target, name)[rows] = getattr(source, name)

@@ -46,6 +46,9 @@ class Interpreted:
                 if record is not None and n >= 0:
                     record[going, n] = value
             fired = o.status[going] == Status.OK
+            if o.close_calls is not None:
+                is_close_call = fired & stepper.is_close_call(lanes, spike)
+                o.close_calls[going] = np.where(is_close_call, o.skip + n + 1, o.close_calls[going])
             if not fired.all():
                 ended = np.atleast_1d(going)[~np.atleast_1d(fired)]
                 missing = np.where(o.status[ended] == Status.NEVER, np.inf, np.nan)
@@ -61,6 +64,4 @@ class Interpreted:
             for first in range(0, len(request.points), _CHUNK):
                 w = request.rows(slice(first, first + _CHUNK))
                 lanes = stepper.prepare(list(w.points.T[:-1]), w.points[:, -1])
-                w.results[:] = walk.walks(
-                    stepper, lanes, w.tolerance, w.most_spikes, w.side, w.corners
-                )
+                w.results[:] = walk.walks(stepper, lanes, w)

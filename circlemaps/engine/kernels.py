@@ -11,7 +11,7 @@ from typing import Literal
 
 import sympy as sp
 
-from circlemaps.engine import closed_kernel, taylor_kernel
+from circlemaps.engine import breaks, closed_kernel, taylor_kernel
 from circlemaps.engine.lowering import Lowering, magnitude
 from circlemaps.engine.program import Routine, Stage, schedule
 from circlemaps.model.closed_form import closed_form
@@ -88,7 +88,11 @@ def _common(equation: Equation, lower: Lowering) -> dict[str, Routine]:
     if _is_autonomous(equation):  # a time scale, where there is no period to give one
         rate = now.bound({VOLTAGE: now(reset)})(equation.rate)
         outputs["patience"] = outputs["room"] / abs(rate)
-    return {"prepare": _prepare(lower), "launch": Routine(Stage.POINT, [t], outputs)}
+    # φ can break where the reset does, or where the voltage is released just as the drive switches.
+    released = {TIME: TIME + equation.refractory}
+    later = [] if equation.refractory == 0 else [equation.rate, equation.threshold]
+    clearance = breaks.routines(lower, [equation.reset, *(x.xreplace(released) for x in later)])
+    return {"prepare": _prepare(lower), "launch": Routine(Stage.POINT, [t], outputs), **clearance}
 
 
 class _Tanh(sp.Function):  # type: ignore[misc]
@@ -119,4 +123,6 @@ def _explicit(source: Lift | Foreign) -> Kernel:
         "image": Routine(Stage.POINT, [t], {"image": image, "error": size * program.epsilon}),
         "slope": Routine(Stage.POINT, [t], {"slope": slope}),
     }
+    if isinstance(source, Lift):
+        routines |= breaks.routines(lower, [source.image])
     return Kernel("explicit", schedule(routines))

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from circlemaps.engine.arithmetic import Arithmetic, Lanes, Number
+from circlemaps.engine.breaks import CLOSE
 
 MAX_PROBES = 32
 """After this many the search stops where it is, and a new segment takes over with new bounds."""
@@ -21,6 +22,8 @@ class Root(NamedTuple):
     found: Any  # whether that is a root
     error: Number  # if so, its rounding error
     slowness: Number  # and how far it moves for each unit of error in the gap
+    grazes: Any = False  # whether the gap turns within `CLOSE` roundings of zero
+    ends_near: Any = False  # whether it is that small at the end of the span
 
 
 def search(
@@ -45,6 +48,13 @@ def search(
         is_open = gap > slack
         touch = (gap <= slack) & (s["armed"] | rising | (gap < -slack))
         s["armed"] = s["armed"] | is_open
+        is_near = abs(gap) < CLOSE * slack
+        if xp.any(is_near):
+            is_near, is_flat = (
+                is_near & xp.no(s["skip"]),
+                speed * speed <= 2 * CLOSE * slack * abs(bend),
+            )
+            s["grazes"], s["ends_near"] = s["grazes"] | (is_near & is_flat), is_near & (h >= span)
 
         g = xp.where(is_open, gap, slack)
         newton = xp.div(g, speed)
@@ -73,5 +83,6 @@ def search(
         return found | ended | xp.no(ahead >= h) | (probes == MAX_PROBES)
 
     start = {"h": zero, "span": span, "noise": noise, "skip": skip, "armed": False}
-    end = xp.repeat(step, {**lanes, **start, "error": zero, "slowness": zero}, Root._fields)
-    return Root(**{**end, "found": end["found"] != 0})
+    start |= {"error": zero, "slowness": zero, "grazes": False, "ends_near": False}
+    end = xp.repeat(step, {**lanes, **start}, Root._fields)
+    return Root(**end | {flag: end[flag] != 0 for flag in ("found", "grazes", "ends_near")})

@@ -14,3 +14,4 @@ class Status(IntEnum):
     LOCKED = 7
     NEUTRAL = 8  # orbits close, to rounding, but do not attract
     UNDECIDED = 9
+    CLOSE_CALL = 10  # a walk has passed within rounding of a jump or a corner: see breaks.py

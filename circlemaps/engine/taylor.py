@@ -7,6 +7,7 @@ they neither overflow nor underflow whatever the model's units.
 from typing import Any
 
 from circlemaps.engine.arithmetic import Arithmetic, Lanes, Number
+from circlemaps.engine.breaks import CLOSE
 from circlemaps.engine.kernels import Kernel
 from circlemaps.engine.search import Root, search
 from circlemaps.engine.status import Status
@@ -112,7 +113,7 @@ class TaylorFlow:
             slack = start[f"size[{i + 3}]"] + _swing(watch, x)
             slack = xp.epsilon * (slack + abs(_derived(watch)[0] * s["t"] / unit)) + 1e-290
             lifted = [watch[0] + 8 * slack, *watch[1:]]
-            span, found, *_ = self._search(s, lifted, span, slack, stuck)
+            span, found, *_ = self._search(s, lifted, span, slack, 4, stuck)
             crossed = xp.where(found, i, crossed)
             approach = xp.where(found, horner(_derived(watch), span / unit) / unit, approach)
         s["crossed"] = xp.where(stuck, s.get("crossed", -1), crossed)
@@ -120,7 +121,9 @@ class TaylorFlow:
 
         noise = xp.epsilon * 2 * (start["size[2]"] + xp.where(stuck, 0, _swing(gap[:3], x)))
         slack = noise + xp.min(s["carried"], 64 * noise)
-        h, found, error, slowness = self._search(s, gap, span, slack, stuck)
+        h, found, error, slowness, grazes, ends_near = self._search(
+            s, gap, span, slack, CLOSE, stuck
+        )
         if xp.any(found & (error > 1e-6 * span)):
             # Where the threshold is itself a solution, no other solution can reach it.
             flat = [
@@ -128,6 +131,7 @@ class TaylorFlow:
             ]
             barred = found & flat[0] & flat[1] & (gap[0] >= -64 * slack)
             h, found = xp.where(barred, span, h), found & xp.no(barred)
+            grazes = grazes & xp.no(barred)
         s["crossed"] = xp.where(h < span, -1, s["crossed"])
         # A search that stops short had loose bounds, and a shorter step tightens them.
         is_short = (h > 0) & (h < whole) & (s["crossed"] < 0)
@@ -138,7 +142,8 @@ class TaylorFlow:
         return {
             "status": xp.where(is_valid, Status.OK, Status.INVALID),
             "h": h, "found": found, "error": error, "slowness": slowness, "noise": noise,
-            "reach": reach, "rate": rate[0], "gap": gap[0],
+            "reach": reach, "rate": rate[0], "gap": gap[0], "grazes": grazes,
+            "ends_near": ends_near, "to_switch": xp.where(crossed >= 0, span, start["piece"]),
             "voltage": xp.where(stuck, s["voltage"], horner(s["flow"], x)),
             "gain": xp.exp(log_gain), "log_gain": log_gain,
             "speed": -horner(_derived(gap), x) / unit,
@@ -179,10 +184,15 @@ class TaylorFlow:
 
         return xp.repeat(step, {**s, "x": x}, ["x"])["x"]
 
-    def _search(self, s: Lanes, gap: Polynomial, span: Number, noise: Number, skip: Any) -> Root:
+    def _search(
+        self, s: Lanes, gap: Polynomial, span: Number, noise: Number, clear: int, skip: Any
+    ) -> Root:
+        """A polynomial that stays `clear` roundings above zero is passed over."""
         xp, unit = self.xp, s["reach"]
         x = span / unit
-        skip = skip | (horner([gap[0], *(xp.min(value, 0) for value in gap[1:])], x) > 4 * noise)
+        skip = skip | (
+            horner([gap[0], *(xp.min(value, 0) for value in gap[1:])], x) > clear * noise
+        )
         if not xp.any(xp.no(skip)):
             return Root(span, xp.no(skip), xp.number(0), xp.number(0))
         speed = _derived([-value for value in gap])
@@ -197,5 +207,6 @@ class TaylorFlow:
                 zip(("gap", "speed", "bend", "most_bend", "most_jerk"), values, strict=True)
             )
 
-        h, found, error, slowness = search(xp, probe, lanes, x, noise, skip)
-        return Root(xp.where(h < x, h * unit, span), found, error * unit, slowness * unit)
+        root = search(xp, probe, lanes, x, noise, skip)
+        h = xp.where(root.h < x, root.h * unit, span)
+        return root._replace(h=h, error=root.error * unit, slowness=root.slowness * unit)

@@ -34,6 +34,11 @@ def failure(status: int, when: str, engine: Engine) -> Error:
         return InputError(
             f"The reset is at or above the threshold, or the refractory period is negative, {when}."
         )
+    if status == Status.CLOSE_CALL:
+        return UndecidedError(
+            f"Rounding decides the side of a jump or a corner of the map {when}, so that orbit "
+            "says nothing of the true one. Change a parameter slightly."
+        )
     if status == Status.UNDECIDED:
         return UndecidedError(f"More precision does not settle the result {when}.")
     spans = " and ".join(f"[{s.start:g}, {s.end:g}]" for s in engine.signals)

@@ -24,6 +24,7 @@ INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, 
         vec status = where(clear & is(start.piece, INFINITY), all(NEVER), all(OK));
         leg->status = where(is_sound, status, all(DEGENERATE));
         leg->noise = start.noise, leg->rate = start.rate, leg->gap = start.gap;
+        leg->to_switch = start.piece;
         gaps[g] = (struct gap){start.gap, start.speed, start.bend, start.most_bend, start.most_jerk};
         vec slack = start.noise + v_min(run->carried, 64 * start.noise);
         search_begin(&searches[g], run->t, start.span, slack, run->going & is_sound & ~clear);
@@ -46,6 +47,7 @@ INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, 
         struct leg *leg = &legs[g];
         if (!any(run->going)) continue;
         leg->h = searches[g].h, leg->found = searches[g].found;
+        leg->grazes = searches[g].grazes, leg->ends_near = searches[g].ends_near;
         leg->slowness = search_slowness(&searches[g]);
         leg->error = searches[g].slack * leg->slowness;
         leg->voltage = leg->gain = leg->speed = all(1), leg->log_gain = ZERO;

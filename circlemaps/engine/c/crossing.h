@@ -27,12 +27,20 @@ INLINE vec outlook(const struct run *run, const struct leg *leg, struct mark *ma
     return where(is_over, all(NEVER), where(is_finite(run->voltage), all(OK), all(INVALID)));
 }
 
+/* The lanes in which rounding may have decided whether this segment met the threshold: at a
+   grazing, at a switch that ends it, or at one that began it. */
+INLINE mask is_narrow(const struct leg *leg, mask after_switch) {
+    mask at_end = (leg->found | leg->ends_near) & le(leg->to_switch - leg->h, CLOSE * leg->error);
+    return leg->grazes | at_end | (after_switch & lt(v_abs(leg->gap), CLOSE * leg->noise));
+}
+
 /* Moves each run to its next spike: from the reset, or from the voltage that it holds. */
 static void search_spikes(struct job *job, struct run *runs, int count, int is_spike,
                           int wants_slope) {
     struct mark marks[GROUP];
     struct leg legs[GROUP];
     vec origin[GROUP], push[GROUP];
+    mask after_switch[GROUP];
     int busy = 0;
     for (int g = 0; g < count; g++) {
         struct run *run = &runs[g];
@@ -45,7 +53,7 @@ static void search_spikes(struct job *job, struct run *runs, int count, int is_s
                            where(is_proper, all(OK), all(RESET)), all(INVALID));
         run->status = where(is(run->status, OK), status, run->status);
         run->going = is(run->status, OK);
-        origin[g] = AUTONOMOUS ? begin : ZERO, push[g] = -launch.drift;
+        origin[g] = AUTONOMOUS ? begin : ZERO, push[g] = -launch.drift, after_switch[g] = NONE;
         run->t = begin - origin[g], run->room = launch.room;
         if (is_spike) run->voltage = launch.voltage;
         run->reach = where(lt(ZERO, patience) & is_finite(patience), patience * 0.25, all(1));
@@ -75,6 +83,9 @@ static void search_spikes(struct job *job, struct run *runs, int count, int is_s
             mask going = run->going;
             if (!any(going)) continue;
             mask jumped = is(leg->h, 0) & lt(leg->gap, -128 * leg->noise);
+            run->close_call |= going & is_narrow(leg, after_switch[g]);
+            run->pinned |= going & jumped & after_switch[g];
+            after_switch[g] = le(leg->to_switch, leg->h);
             if (wants_slope) { /* Brette (2004), Proposition 2, with moving reset and threshold */
                 if (done == 0) push[g] = is_spike ? push[g] + leg->rate : all(-1);
                 vec slope = where(jumped, all(done == 0 && is_spike), push[g] / v_abs(leg->speed));

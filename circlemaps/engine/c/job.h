@@ -2,7 +2,9 @@
 #pragma once
 #include "vector.h"
 
-enum status { OK, NEVER, BUDGET, INVALID, RESET, DEGENERATE, STOPPED, LOCKED, NEUTRAL, UNDECIDED };
+enum status {
+    OK, NEVER, BUDGET, INVALID, RESET, DEGENERATE, STOPPED, LOCKED, NEUTRAL, UNDECIDED, CLOSE_CALL
+};
 
 /* A sampled signal. Entry k + 1 of each column belongs to stretch k. */
 struct table {

@@ -1,5 +1,6 @@
 /* Orbits of many parameter points, and the map as a plain C function. */
 #pragma once
+#include "breaks.h"
 
 /* Gives each lane of the run the parameters of its own point. */
 static void load_points(const struct job *job, struct run *run, const int64_t *points) {
@@ -18,6 +19,7 @@ struct orbits {
     double *times, *slopes, *log_slopes; /* a row for each point, or NULL */
     int64_t stride;                      /* between those rows */
     int8_t *status;
+    int64_t *close_calls; /* the last step that was one, counted from 1; or NULL */
 };
 
 /* Spikes are gathered and then written row by row, since the cache serves scattered writes badly. */
@@ -51,6 +53,11 @@ void cm_orbits(struct job *job, const struct orbits *o) {
         for (int64_t n = -o->skip; n < o->length; n++) {
             next_spikes(job, runs, count, !o->voltage || n > -o->skip, wants_slope && n >= 0);
             if (job->fuel < 0 || *job->stop) return;
+            for (int g = 0; o->close_calls && g < count; g++) {
+                unsigned found = lanes_of(close_calls(job, &runs[g]) & is(runs[g].status, OK));
+                for (; found; found &= found - 1)
+                    o->close_calls[first + g * WIDTH + __builtin_ctz(found)] = o->skip + n + 1;
+            }
             if (n < 0) continue;
             int k = n % BLOCK;
             for (int g = 0; g < count; g++) {

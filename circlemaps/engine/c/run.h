@@ -10,12 +10,16 @@ struct run {
     vec error;             /* of the new t */
     vec voltage, room, reach, carried, crossed, approach;
     mask going;
+    mask close_call; /* whether rounding may have decided if the voltage met the threshold */
+    mask pinned;     /* whether the spike is exactly at a switch that dropped the threshold */
 };
 
 struct leg {
     vec limit; /* given */
     vec status, h, error, slowness, noise, rate, gap, voltage, gain, log_gain, speed;
+    vec to_switch; /* the time from the segment's start to the next switch, or infinity */
     mask found;
+    mask grazes, ends_near; /* as in struct search */
 };
 
 INLINE void wrap(struct run *run) {

@@ -10,12 +10,14 @@ struct search {
     vec t, span, noise; /* given */
     vec h, slack, speed, bend;
     mask going, armed, found;
+    mask grazes;    /* whether the gap turns within CLOSE roundings of zero */
+    mask ends_near; /* whether it is that small at the end of the span */
 };
 
 INLINE void search_begin(struct search *s, vec t, vec span, vec noise, mask going) {
     s->t = v_abs(t), s->span = span, s->noise = noise;
     s->h = where(going, ZERO, span), s->slack = s->bend = ZERO, s->speed = all(1);
-    s->going = going, s->armed = s->found = NONE;
+    s->going = going, s->armed = s->found = s->grazes = s->ends_near = NONE;
 }
 
 /* Takes the gap at s->h, and moves on. */
@@ -26,6 +28,11 @@ INLINE void search_step(struct search *s, struct gap at, int is_last) {
     mask is_open = lt(slack, gap);
     mask touch = going & le(gap, slack) & (s->armed | rising | lt(gap, -slack));
     s->armed |= is_open;
+    mask is_near = going & lt(v_abs(gap), CLOSE * slack);
+    if (any(is_near)) {
+        s->grazes |= is_near & le(speed * speed, 2 * CLOSE * slack * v_abs(at.bend));
+        s->ends_near |= is_near & le(s->span, h);
+    }
 
     vec g = v_max(gap, slack), near = 1.5 * g * rough_inverse(speed);
     vec local = at.bend + at.most_jerk * near * (1.0 / 3), anywhere = at.most_bend + 1e-200;

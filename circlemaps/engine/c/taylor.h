@@ -51,13 +51,14 @@ INLINE vec accepted(const struct job *job, struct run *run, series *c,
     return x;
 }
 
-/* Searches the polynomial, raised by `lift`, from 0 to *span; leaves there how far it got. */
+/* Searches the polynomial, raised by `lift`, from 0 to *span; leaves there how far it got.
+   A polynomial that stays `clear` roundings above zero is passed over. */
 static mask polynomial_root(const struct run *run, const vec *c, vec lift, vec *span, vec noise,
-                            mask going, struct leg *leg) {
+                            double clear, mask going, struct leg *leg) {
     vec unit = run->reach, x = *span / unit;
-    leg->error = leg->slowness = ZERO;
+    leg->error = leg->slowness = ZERO, leg->grazes = leg->ends_near = NONE;
     vec least = POLYNOMIAL(k, k ? v_min(c[k], ZERO) : ZERO, x);
-    going &= ~lt(4 * noise, least + c[0] + lift);
+    going &= ~lt(clear * noise, least + c[0] + lift);
     if (!any(going)) return NONE;
     series speed, bend;
     UNROLLED for (int k = 0; k <= ORDER; k++) speed[k] = term(c, ORDER, k + 1) * -(k + 1.0);
@@ -74,6 +75,7 @@ static mask polynomial_root(const struct run *run, const vec *c, vec lift, vec *
     }
     *span = where(lt(s.h, x), s.h * unit, *span);
     leg->slowness = search_slowness(&s) * unit, leg->error = s.slack * leg->slowness;
+    leg->grazes = s.grazes, leg->ends_near = s.ends_near;
     return s.found;
 }
 
@@ -108,7 +110,7 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
         /* Aim just past the switch, so that the next segment finds it changed. */
         vec slack = start.size[FIRST_WATCH + i] + swing(watch, x) + v_abs(watch[1] * run->t / unit);
         slack = EPSILON * slack + 1e-290;
-        mask found = polynomial_root(run, watch, 8 * slack, &span, slack, going, leg);
+        mask found = polynomial_root(run, watch, 8 * slack, &span, slack, 4, going, leg);
         crossed = where(found, all(i), crossed);
         approach = where(found, slope_at(watch, span / unit) / unit, approach);
     }
@@ -118,14 +120,15 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
 
     leg->noise = EPSILON * 2 * (start.size[GAP] + where(stuck, ZERO, v_abs(gap[1]) * x + v_abs(gap[2]) * x * x));
     vec slack = leg->noise + v_min(run->carried, 64 * leg->noise), h = span;
-    mask found = polynomial_root(run, gap, ZERO, &h, slack, going, leg);
+    mask found = polynomial_root(run, gap, ZERO, &h, slack, CLOSE, going, leg);
     if (any(found & lt(1e-6 * span, leg->error))) {
         /* Where the threshold is itself a solution, no other solution can reach it. */
         mask barred = found & le(-64 * slack, gap[0]);
         for (int i = 0; i < 2; i++)
             barred &= ~is(model_barrier(job, &run->kept, i ? span * 0.618 : h).flat, 0);
-        h = where(barred, span, h), found &= ~barred;
+        h = where(barred, span, h), found &= ~barred, leg->grazes &= ~barred;
     }
+    leg->to_switch = where(le(ZERO, crossed), span, start.piece);
     run->crossed = where(lt(h, span), all(-1), run->crossed);
     if (any(lt(h, whole))) {
         x = where(lt(h, whole), h / unit, x);

@@ -3,11 +3,22 @@
    All lanes iterate together. When one has done the iterates that it asked for, scalar code decides
    what it does next, and a lane that has finished takes up the next parameter point. */
 #pragma once
+#include "breaks.h"
 
+/* walk.py gives the reason for each of these. Lengths are in periods. */
 #define START 0.3819660112501051
 #define WARM_UP 3
+#define SAFETY 2
+#define FIRST_TRY 3
+#define STILL 4
 #define WIDEST_OFFSET 1e-4
-#define NARROWEST_OFFSET 1e-11
+#define NARROWING 1e-3     /* from one pair of probes to the next, */
+#define LEAST_OFFSET 1e-11 /* while the offset stays above this */
+#define FALLS 0.5
+#define VISIBLE 0.25
+#define QUIET 0.01
+#define OVERSHOOT 2
+#define LEAST_REACH 0.25
 
 struct bracket { double lower_cycles, lower_spikes, upper_cycles, upper_spikes, noise, status; };
 
@@ -16,31 +27,61 @@ struct walks {
     int64_t side, plateaus; /* +1 or -1 for the upper or lower envelope, with this many plateaus */
     const double *corners;  /* for each point and plateau, a phase and its image */
     struct bracket *results;
+    int64_t bias; /* +1 or -1 to move each step by its margin; 0 to stop at a close call */
 };
 
-struct place { double cycles, t, errors, count; };
+/* A point of an orbit. */
+struct place {
+    double cycles; /* whole periods since the orbit began */
+    double t;      /* the rest, as a time */
+    double errors; /* the sum of the estimated errors of its steps, as a time */
+    double count;  /* the number of those steps */
+};
 
-enum task { WARMING, COMPARING, ENTERING, CLOSING };
+/* What the steps that a lane has asked for are for. */
+enum task {
+    WARMING,   /* the main orbit is coming of age */
+    COMPARING, /* the main orbit is going on to q spikes from its origin */
+    ENTERING,  /* a probe is coming of age */
+    CLOSING,   /* a probe is taking q spikes from there */
+};
 
 struct walk {
     enum task task;
-    struct bracket *result;
-    struct place origin, main;
-    double p, q;              /* the fraction being compared or examined */
-    double excess, change;    /* the last comparison, and its difference from the one before */
-    int64_t streak, next_try; /* comparisons in a row with the same sign, `sign` */
-    int sign, is_last;
-    /* An examination of p/q: */
-    int is_tie, seen_above, seen_below, probes, closed, collapsed, all_close;
-    double offset, noise, patience;
-    struct place from, entry;
+    struct bracket *result; /* the bracket so far */
+    struct place origin;    /* of the main orbit, once it is of age */
+    struct place main;      /* where that orbit waits while probes are out */
+    double p, q;            /* the fraction being compared or examined */
+    double patience;        /* spikes that a probe may take to come of age */
+
+    /* What the comparisons have shown, as _Progress in walk.py: */
+    int sign;         /* of the last excess */
+    double excess;    /* the last excess */
+    double change;    /* its difference from the one before: in a streak, one turn's drift */
+    int64_t streak;   /* comparisons in a row with that sign */
+    int64_t next_try; /* the streak at which to probe the end that has stood meanwhile */
+    int is_last;      /* whether the bracket is as narrow as was asked */
+
+    /* What probes have shown about p/q, as _Examination in walk.py: */
+    int is_tie;                 /* whether they must also give the sign of the main orbit */
+    int seen_above, seen_below; /* the signs that the excess has been seen to have */
+    int probes;                 /* that are left of a pair; 0 for one that is aimed past a cycle */
+    int closed;                 /* how many of this pair have closed to within their noise */
+    int collapsed;              /* how many of this pair have fallen onto the main orbit */
+    int all_close;              /* whether both of the widest pair closed */
+    double offset;              /* of this probe from the main orbit */
+    double noise;               /* of the last probe's excess */
+    struct place from, entry;   /* this probe's start, and its first spike that is of age */
 };
 
+/* One lane's numbers, taken out of the vectors while its next task is chosen. */
 struct lane {
     const struct walks *walks;
     struct walk *walk;
     struct place at; /* to be changed if the orbit is to go on from elsewhere */
-    double period, frequency, error, target;
+    double period, frequency;
+    double error;  /* of the last step */
+    double target; /* to be set: the count at which to choose again */
 };
 
 INLINE double excess_over(const struct lane *lane, struct place from, double p) {
@@ -49,7 +90,7 @@ INLINE double excess_over(const struct lane *lane, struct place from, double p) 
 
 INLINE double noise_since(const struct lane *lane, struct place from) {
     double errors = lane->at.errors - from.errors + (lane->at.count - from.count) * lane->error;
-    return 2 * errors * lane->frequency;
+    return SAFETY * errors * lane->frequency;
 }
 
 /* These return whether the lane has more to do. */
@@ -92,20 +133,20 @@ static int narrow(struct lane *lane, int sign, double excess, double noise) {
     if (w->q == 1) *b = (struct bracket){w->p - 1, 1, w->p + 1, 1, 0, 0};
     if (sign > 0) b->lower_cycles = w->p, b->lower_spikes = w->q;
     else b->upper_cycles = w->p, b->upper_spikes = w->q;
-    if (sign != w->sign) w->streak = 0, w->next_try = 3;
+    if (sign != w->sign) w->streak = 0, w->next_try = FIRST_TRY;
     double change = excess - w->excess, ratio = change / w->change;
     w->sign = sign, w->excess = excess, w->change = change, w->streak++;
     w->is_last = b->lower_spikes * b->upper_spikes * lane->walks->tolerance >= 1;
-    if (w->streak < w->next_try && !(w->is_last && w->streak >= 3)) return compare_next(lane);
+    if (w->streak < (w->is_last ? FIRST_TRY : w->next_try)) return compare_next(lane);
 
     /* The other end has stood for a while: the orbit may be closing in on a cycle. */
     w->next_try *= 2, w->is_tie = 0, w->seen_above = sign < 0, w->seen_below = sign > 0;
     w->p = sign > 0 ? b->upper_cycles : b->lower_cycles;
     w->q = sign > 0 ? b->upper_spikes : b->lower_spikes;
-    if (fabs(change) <= 4 * noise) return examine_closed(lane, WIDEST_OFFSET);
+    if (fabs(change) <= STILL * noise) return examine_closed(lane, WIDEST_OFFSET);
     if (!(ratio < 1)) return compare_next(lane);
     w->probes = 0;
-    return probe(lane, change * (0.25 + 2 * fmax(ratio, 0) / (1 - ratio)));
+    return probe(lane, change * (LEAST_REACH + OVERSHOOT * fmax(ratio, 0) / (1 - ratio)));
 }
 
 static int after_probe(struct lane *lane) {
@@ -115,8 +156,8 @@ static int after_probe(struct lane *lane) {
     if (--w->probes) return probe(lane, -w->offset);
     if (w->collapsed == 2) return finish(w, LOCKED);
     if (w->offset == -WIDEST_OFFSET) w->all_close = w->closed == 2;
-    if (w->all_close && !w->collapsed && w->noise < -w->offset / 100) return finish(w, NEUTRAL);
-    if (-w->offset * 1e-3 > NARROWEST_OFFSET) return examine_closed(lane, -w->offset * 1e-3);
+    if (w->all_close && !w->collapsed && w->noise < QUIET * -w->offset) return finish(w, NEUTRAL);
+    if (-w->offset * NARROWING > LEAST_OFFSET) return examine_closed(lane, -w->offset * NARROWING);
     if (!w->is_tie) return compare_next(lane);
     if (!w->seen_above && !w->seen_below) return finish(w, UNDECIDED);
     return narrow(lane, w->seen_above ? 1 : -1, 0, 0);
@@ -126,8 +167,8 @@ static int follow_probe(struct lane *lane) {
     struct walk *w = lane->walk;
     double count = lane->at.count;
     if (count == w->q)
-        w->collapsed += fabs(excess_over(lane, w->from, w->p) + w->offset) < fabs(w->offset) / 2
-            && noise_since(lane, w->from) < fabs(w->offset) / 4;
+        w->collapsed += fabs(excess_over(lane, w->from, w->p) + w->offset) < FALLS * fabs(w->offset)
+            && noise_since(lane, w->from) < VISIBLE * fabs(w->offset);
     if (w->task == ENTERING) {
         if (AGE && excess_over(lane, w->from, AGE) < 0) {
             lane->target = count + 1;
@@ -222,6 +263,10 @@ void cm_walks(struct job *job, const struct walks *walks) {
         for (int g = 0; g < count; g++) {
             struct run *run = &runs[g];
             if (walks->plateaus) flatten(walks, run, points[g], cycles[g], times[g]);
+            mask is_close_call = close_calls(job, run);
+            if (walks->bias) run->t += (double)walks->bias * margin(run);
+            else if (any(is_close_call))
+                run->status = where(is_close_call & is(run->status, OK), all(CLOSE_CALL), run->status);
             errors[g] += run->error, counts[g] += 1;
             unsigned due = lanes_of(eq(counts[g], targets[g]) | ~is(run->status, OK)) & ~idle[g];
             for (; due; due &= due - 1) {

@@ -1,0 +1,66 @@
+"""Which long runs still stand after a close call with a jump or a corner (`engine/breaks.py`).
+
+Such a run is followed again with every spike pushed down, and up, by more than its rounding. It
+stands if that makes no difference.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from circlemaps.engine.breaks import margin
+from circlemaps.engine.engine import Engine
+from circlemaps.engine.requests import Orbits
+from circlemaps.engine.status import Status
+from circlemaps.model.values import Floats
+
+_TURNS = 8  # of a cycle, and
+_MORE_SPIKES = 64  # this many spikes: a slope of 1.2 takes a margin to `_STRAY` in these
+_STRAY = 1e-8  # of a period: far more than those margins add up to, unless a break magnifies them
+_REPELS = 0.01  # the logarithm of a multiplier that is plainly more than 1
+_TRANSIENT = 512  # spikes, in which runs that go to cycles of different rates part by periods
+_SHIFT = 2  # periods: runs of one rate that keep their order part by less
+
+
+def _spread(engine: Engine, run: Orbits, rows: np.ndarray, t: Floats, spikes: int) -> Floats:
+    """How many periods apart the three orbits of each time ever get. NaN if one of them ends."""
+    points, t = np.tile(run.points[rows], (3, 1)), np.tile(t, 3)
+    period, cycles, widest = points[:, -1], np.zeros(len(t)), np.zeros(len(rows))
+    sides = np.repeat([0, -1, 1], len(rows))
+    for done in range(spikes):
+        # The start is given exactly, so it is not pushed.
+        push = sides * margin(np.spacing(abs(t)) / period) * period if done else 0
+        step = engine.orbits(points, t + push, 1, cycles=cycles, times=False, budget=run.budget)
+        fired = step.status == Status.OK
+        cycles, t = np.where(fired, step.cycles, 0), np.where(fired, step.t, 0)
+        places = np.where(fired, cycles + t / period, np.nan).reshape(3, -1)
+        widest = np.maximum(widest, np.ptp(places, axis=0))
+        if not (widest < _SHIFT).any():
+            break
+    return widest
+
+
+def _repels(engine: Engine, run: Orbits, rows: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    longest = int(turns.max())
+    logs = engine.orbits(run.points[rows], run.t[rows], longest, log_slopes=True).log_slopes
+    return np.asarray(np.sum(logs, axis=1, where=np.arange(longest) < turns[:, None]) > _REPELS)
+
+
+def undecided(engine: Engine, run: Orbits, starts: Floats, turns: np.ndarray) -> NDArray[np.bool_]:
+    """Which runs under a periodic drive say nothing of the true orbit of their start.
+
+    `turns` has the spikes of the cycle on which each run ends, or 0. A cycle that attracts from
+    both sides of a corner stands. One that rounding keeps on its side of a jump, or carries over
+    it, does not. One that repels is left to the caller: a run stays on it only by landing exactly.
+    """
+    assert run.close_calls is not None
+    is_doubted = (run.close_calls > 0) & (run.status == Status.OK) & (run.points[:, -1] > 0)
+    if len(rows := np.flatnonzero(is_doubted & (turns > 0))):
+        is_doubted[rows] = ~_repels(engine, run, rows, turns[rows])
+    is_late = is_doubted & (run.close_calls > run.skip)
+    found = is_late & (turns == 0)
+    if len(rows := np.flatnonzero(is_late & ~found)):
+        spikes = _TURNS * int(turns[rows].max()) + _MORE_SPIKES
+        found[rows] = ~(_spread(engine, run, rows, run.t[rows], spikes) < _STRAY)
+    if len(rows := np.flatnonzero(is_doubted & ~found)):
+        found[rows] = ~(_spread(engine, run, rows, starts[rows], _TRANSIENT) < _SHIFT)
+    return np.asarray(found)
