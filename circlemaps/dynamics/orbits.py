@@ -74,31 +74,15 @@ def periodic_orbits(
         raise NeverFiresError("The neuron never fires, so it has no periodic orbits.")
     if any(math.inf in branch[2:] for branch in phi._graph.branches) and not phi.range(n=16):
         raise NeverFiresError("Every run falls silent, so the neuron has no periodic orbits.")
-    found = _of_monotone(phi, most) if is_monotone(phi) else _up_to(phi, most)
-    found = found if digits is None else polished(phi, found, digits)
-    return _proved(phi, found, digits) if prove else found
 
+    def search() -> PeriodicOrbits:
+        return _of_monotone(phi, most) if is_monotone(phi) else _up_to(phi, most)
 
-def _proved(phi: CircleMap, found: PeriodicOrbits, digits: int | None) -> PeriodicOrbits:
-    from circlemaps.proofs.orbits import prove_orbits
+    if prove:
+        from circlemaps.dynamics.proved_orbits import proved_orbits
 
-    guesses = [(o.locking.spikes, o.locking.cycles, float(o.times[0])) for o in found]
-    proof, orbits = prove_orbits(phi, guesses, digits=digits), []
-    for orbit, proved in zip(found, proof.orbits, strict=True):
-        # A phase of zero can have bounds on either side of it.
-        pairs = sorted((lo - (hi > 1 - 1e-14), hi - (hi > 1 - 1e-14)) for lo, hi in proved.phases)
-        if proved.stable != orbit.stable or not np.allclose(
-            np.array(pairs, float).T, orbit.phases.astype(float), rtol=0, atol=1e-6
-        ):
-            raise UndecidedError(f"The orbit that is proved is not the one in doubles, {orbit}.")
-        orbits.append(
-            replace(orbit, phase_bounds=tuple(pairs), multiplier_bounds=proved.multiplier)
-        )
-    found = replace(found, max_period=None, borderline=False) if proof.complete else found
-    return replace(
-        found, orbits=tuple(orbits), complete=proof.complete, certificate=proof.certificate,
-        reason=proof.reason,
-    )  # fmt: skip
+        return proved_orbits(phi, search, most, digits)
+    return search() if digits is None else polished(phi, search(), digits)
 
 
 def polished(phi: CircleMap, found: PeriodicOrbits, digits: int) -> PeriodicOrbits:
@@ -140,7 +124,7 @@ def _simplest(lower: Fraction, upper: Fraction) -> tuple[Fraction, int]:
     if (upper - lower) * lower.denominator * upper.denominator <= 1:  # Farey neighbours
         simpler, other = sorted((lower, upper), key=lambda end: end.denominator)
         return simpler, other.denominator
-    from circlemaps.proofs.rotation import simplest
+    from circlemaps.proofs.drafts import simplest
 
     found = simplest(lower, upper)  # any other differs from it by at least 1/(their denominators)
     return found, math.ceil(1 / (found.denominator * (upper - lower)))

@@ -6,8 +6,8 @@ from fractions import Fraction
 from typing import Any, Literal
 
 from circlemaps.dynamics.locking import Locking, as_locking
-from circlemaps.dynamics.proposals import likely_starts, rough_rotation
-from circlemaps.engine.balls.arithmetic import Budget, precision
+from circlemaps.dynamics.proposals import Proposals
+from circlemaps.engine.balls.arithmetic import Budget
 from circlemaps.engine.precise import bits_for
 from circlemaps.errors import Error, InputError
 from circlemaps.maps.circle_map import CircleMap, require_map
@@ -15,12 +15,12 @@ from circlemaps.model.parameters import named
 from circlemaps.model.values import exact
 from circlemaps.proofs import conjugacy
 from circlemaps.proofs.certificate import Certificate
+from circlemaps.proofs.checker.answers import is_locked
 from circlemaps.proofs.checker.fields import Interval, interval, shown
-from circlemaps.proofs.drafts import FAILURES, PRECISIONS, WORK, Draft, UnprovedError
-from circlemaps.proofs.orbits import exclude, locate_stable, prove_exponent
-from circlemaps.proofs.rotation import RotationProver, simplest, simplest_bracket
-
-_MOST_SPIKES = 10_000
+from circlemaps.proofs.drafts import FAILURES, WORK, Draft, UnprovedError
+from circlemaps.proofs.orbits import precisions, prove_exponent
+from circlemaps.proofs.rotation import RotationProver, simplest_bracket
+from circlemaps.proofs.search import LONGEST, LockingSearch, OrbitSearch
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,31 +66,25 @@ def prove_locking(phi: CircleMap, locking: str | Locking) -> Verdict:
     ('proved', 'disproved')
     """
     draft, asked = Draft(phi, "prove_locking"), as_locking(locking)
-    if asked.spikes > _MOST_SPIKES or abs(asked.cycles) >= 10**9:
-        raise InputError(f"A proof is limited to {_MOST_SPIKES} spikes and 1e9 cycles.")
-    pair, rotation = (asked.spikes, asked.cycles), asked.rotation
+    if asked.spikes > LONGEST or abs(asked.cycles) >= 10**9:
+        raise InputError(f"A proof is limited to {LONGEST} spikes and 1e9 cycles.")
     try:
-        prover = RotationProver(draft)
-        if found := _other_rotation(phi, prover, rotation):
-            return _decided(False, found)
-        starts = likely_starts(phi, *pair)
-        if prover.keeps_order:
-            found = prover.by_periodic_orbit(rotation, starts)
-        else:
-            found = _stable_orbit(draft, pair, starts)
-        return _decided(found is not None, found or exclude(draft, pair, Budget(WORK // 2)))
+        prover, proposals = RotationProver(draft), Proposals(phi)
+        found = _other_rotation(prover, proposals, asked.rotation)
+        found = found or _orbit_or_none(prover, proposals, asked)
+        return _decided(is_locked(found.statement, asked.spikes, asked.cycles), found)
     except FAILURES as error:
         return _undecided(error)
 
 
 def _other_rotation(
-    phi: CircleMap, prover: RotationProver, rotation: Fraction
+    prover: RotationProver, proposals: Proposals, rotation: Fraction
 ) -> Certificate | None:
-    """A short orbit's proof that the rotation number is not this one."""
+    """A short orbit's proof of a bracket, if doubles suggest one that leaves `rotation` out."""
     if not prover.keeps_order:
         return None
     try:
-        lower, upper = rough_rotation(phi, Fraction(1, 10**8))
+        lower, upper = proposals.rotation(Fraction(1, 10**8))
     except Error:
         return None
     distance = max(lower - rotation, rotation - upper)
@@ -100,15 +94,20 @@ def _other_rotation(
     return None if bounds[0] <= rotation <= bounds[1] else prover.by_orbit(bounds, WORK // 2)
 
 
-def _stable_orbit(draft: Draft, pair: tuple[int, int], starts: list[float]) -> Certificate | None:
-    budget = Budget(WORK // 2)
-    for bits in PRECISIONS:
-        with precision(bits):
-            orbit = locate_stable(draft.in_balls(), pair, starts, budget)
-        if orbit is not None:
-            claim = {"kind": "periodic orbits", "complete": False, "orbits": [orbit.entry()]}
-            return draft.certify(claim, {}, bits, Budget(WORK))
-    return None
+def _orbit_or_none(prover: RotationProver, proposals: Proposals, asked: Locking) -> Certificate:
+    """The proof of an attracting orbit, or that there is no orbit of this locking."""
+    draft, pair = prover.draft, (asked.spikes, asked.cycles)
+    search = OrbitSearch(draft, pair, proposals.starts(*pair))
+    if found := search.thorough():
+        if prover.keeps_order and (certificate := prover.by_periodic_orbit(found)):
+            return certificate
+        claim = {"kind": "periodic orbits", "complete": False, "orbits": [found.orbit.entry()]}
+        return draft.certify(claim, {}, found.bits, Budget(WORK))
+    if search.exclusion is None:
+        raise UnprovedError(search.reason, search.region)
+    bits, cuts = search.exclusion
+    claim = {"kind": "no periodic orbit", "locking": f"{asked.spikes}:{asked.cycles}"}
+    return draft.certify(claim, {"cuts": cuts}, bits, Budget(2 * WORK))
 
 
 def prove_not_conjugate(
@@ -129,8 +128,8 @@ def prove_not_conjugate(
     'proved'
     """
     turn, ranges = _rational(angle, "angle"), dict[str, Interval]()
-    if turn.denominator > _MOST_SPIKES:
-        raise InputError(f"The angle's denominator is limited to {_MOST_SPIKES}, unlike {turn}'s.")
+    if turn.denominator > LONGEST:
+        raise InputError(f"The angle's denominator is limited to {LONGEST}, unlike {turn}'s.")
     require_map(phi, "prove_not_conjugate")._params.require(named(over, "over"))
     for name, ends in named(over, "over").items():
         if ranges or not isinstance(ends, tuple | list) or len(ends) != 2:
@@ -191,14 +190,25 @@ def enclose_lyapunov_exponent(
     draft = Draft(phi, "enclose_lyapunov_exponent")
     if digits is not None and bits_for(digits) > 2700:
         raise InputError("A proof is limited to 800 digits.")
+    proposals, bits = Proposals(phi), precisions(digits)
     if locking is None:
-        rotation = simplest(*rough_rotation(phi, Fraction(1, 10**9)))
-        locking = Locking(rotation.denominator, rotation.numerator)
-    asked = as_locking(locking)
-    if asked.spikes > _MOST_SPIKES:
-        raise UnprovedError(f"The map has no locking of up to {_MOST_SPIKES} spikes to prove.")
-    pair = asked.spikes, asked.cycles
-    certificate = prove_exponent(draft, pair, likely_starts(phi, *pair), digits)
+        lockings = LockingSearch(draft, proposals, precisions=bits)
+        found, reason, region = (
+            lockings.attracting(),
+            " ".join(lockings.reasons),
+            tuple[Interval, ...](),
+        )
+    else:
+        asked = as_locking(locking)
+        if asked.spikes > LONGEST:
+            raise UnprovedError(f"A proof is limited to {LONGEST} spikes.")
+        pair = asked.spikes, asked.cycles
+        orbits = OrbitSearch(draft, pair, proposals.starts(*pair), bits)
+        found, reason, region = orbits.thorough(), orbits.reason, orbits.region
+    if found is None:
+        raise UnprovedError(f"No stable orbit, and so no exponent, is proved. {reason}", region)
+    certificate = prove_exponent(draft, found, digits)
     claim = certificate.statement.claim
     per_time = interval(claim["per_time"]) if "per_time" in claim else None
-    return LyapunovEnclosure(interval(claim["per_spike"]), per_time, asked, certificate)
+    proved = as_locking(claim["locking"])
+    return LyapunovEnclosure(interval(claim["per_spike"]), per_time, proved, certificate)

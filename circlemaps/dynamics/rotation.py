@@ -14,7 +14,7 @@ from circlemaps.dynamics.arguments import checked_tolerance, require_flag
 from circlemaps.dynamics.envelope import envelope_walks, looks_continuous
 from circlemaps.dynamics.locking import Locking, as_locking
 from circlemaps.dynamics.order import increases
-from circlemaps.dynamics.proposals import likely_starts, rough_rotation
+from circlemaps.dynamics.proposals import Proposals
 from circlemaps.dynamics.ties import affordable_spikes
 from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.kernels import Foreign, best_kernel
@@ -146,7 +146,7 @@ def rotation_number(
 
 def _proved(phi: CircleMap, tol: Any, max_spikes: int | None) -> RotationNumber:
     from circlemaps.proofs.drafts import Draft
-    from circlemaps.proofs.rotation import RotationProver, simplest
+    from circlemaps.proofs.rotation import RotationProver
 
     size, number = positive(tol, "tol"), exact(tol, "tol")
     tolerance = Fraction(number.p, number.q) if number.is_Rational else Fraction(0.99 * size)
@@ -154,16 +154,7 @@ def _proved(phi: CircleMap, tol: Any, max_spikes: int | None) -> RotationNumber:
     prover = RotationProver(Draft(phi, "rotation_number(prove=True)"))
     if not (prover.keeps_order or increases(phi._engine, phi._points(), _SAMPLES)[0]):
         raise NotMonotoneError(_NOT_MONOTONE)
-    found = prover.by_mean(tolerance)
-    if found is None:
-        known = rough_rotation(phi, min(tolerance / 16, Fraction(1, 10**9)))
-        rotation = simplest(*known)
-        # Doubles cannot tell the two sides of a tongue's edge apart.
-        is_close = rotation.denominator**2 * (known[1] - known[0]) < Fraction(1, 10**4)
-        if is_close and rotation.denominator <= (most or 10_000):
-            starts = likely_starts(phi, rotation.denominator, rotation.numerator)
-            found = prover.by_periodic_orbit(rotation, starts)
-        found = found or prover.bracket(tolerance, known, most)
+    found = prover.prove(tolerance, Proposals(phi), most)
     claim = found.statement.claim
     locking = as_locking(claim["locking"]) if "locking" in claim else None
     return RotationNumber(Fraction(claim["lower"]), Fraction(claim["upper"]), locking, found)

@@ -20,6 +20,7 @@ from circlemaps.model.parser import NAME, Parsed
 from circlemaps.proofs.certificate import Certificate
 from circlemaps.proofs.checker import FORMAT, MOST_WORK, VERSION, check
 from circlemaps.proofs.checker.fields import CertificateError, Fields, Interval, written
+from circlemaps.proofs.checker.identity import require_same_map
 from circlemaps.proofs.checker.problem import Problem
 
 PRECISIONS = (96, 192, 384)
@@ -63,11 +64,15 @@ class Draft:
         require_map(phi, what)
         if periodic:
             phi._require_period(what)
-        provable_source(phi, what)
+        source = provable_source(phi, what)
         try:
             with precision(PRECISIONS[0]):  # sympy may change mpmath's precision as it reads
                 self.model = _model(phi, ranges or {})
                 self.problem = Problem(Fields(self.model))
+                *exact, period = phi._exact_point()
+                values = {**dict(zip(phi._params.symbols(), exact, strict=True)), **(ranges or {})}
+                unit = None if ranges or phi.period is None else period
+                require_same_map(self.problem, source, values, phi._engine.signals, unit)
         except (CertificateError, InputError, UndecidedError) as error:
             raise InputError(f"This map cannot be written in a certificate. {error}") from None
 
@@ -157,3 +162,15 @@ def merged(cells: Sequence[Interval]) -> list[Interval]:
             lower, upper = result[-1][0], max(upper, result.pop()[1])
         result.append((lower, upper))
     return result
+
+
+def simplest(lower: Fraction, upper: Fraction) -> Fraction:
+    """The fraction of least denominator in a closed interval.
+
+    >>> simplest(Fraction("0.28"), Fraction("0.29"))
+    Fraction(2, 7)
+    """
+    whole = math.ceil(lower)
+    if whole <= upper:
+        return Fraction(whole)
+    return whole - 1 + 1 / simplest(1 / (upper - whole + 1), 1 / (lower - whole + 1))

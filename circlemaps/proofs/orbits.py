@@ -1,69 +1,37 @@
-"""Proving periodic orbits from rough guesses, and that there are no others."""
+"""Proving periodic orbits from rough guesses, that there are no others, and their exponents."""
 
 import math
-from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
-from flint import arb, ctx
+from flint import arb
 
-from circlemaps.engine.balls.arithmetic import (
-    INFINITY,
-    Ball,
-    Budget,
-    Indeterminate,
-    as_fraction,
-    ball,
-    precision,
-)
+from circlemaps.engine.balls.arithmetic import Budget, ball, precision
 from circlemaps.engine.balls.maps import BallMap
-from circlemaps.errors import BudgetError, NeverFiresError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.proofs.certificate import Certificate
 from circlemaps.proofs.checker.fields import CertificateError, Interval
-from circlemaps.proofs.checker.iterates import chain, examine, holds_one_of, periodic_point
-from circlemaps.proofs.drafts import (
-    FAILURES,
-    PRECISIONS,
-    WORK,
-    Draft,
-    UnprovedError,
-    merged,
-    near_middle,
-    outwards,
-)
+from circlemaps.proofs.checker.iterates import periodic_point
+from circlemaps.proofs.covers import CIRCLE, TooCoarse, cover
+from circlemaps.proofs.drafts import PRECISIONS, WORK, Draft, UnprovedError, outwards
+from circlemaps.proofs.newton import ProvedOrbit, locate, locate_between, sign_changes
 from circlemaps.proofs.order import find_order
+from circlemaps.proofs.search import Found, LockingSearch, Proposer
 
-_MOST_CELLS = 12_000
-_NEWTON_STEPS = 200
+_EVERY_PHASE = Fraction(0), Fraction(1)
+_USUAL_DIGITS = 16  # those of a double
 
-
-@dataclass(frozen=True)
-class ProvedOrbit:
-    """Bounds on a periodic orbit. The phases are in the order in which the spikes occur."""
-
-    spikes: int
-    cycles: int
-    phases: tuple[Interval, ...]
-    multiplier: Interval
-    stable: bool
-
-    @property
-    def locking(self) -> str:
-        return f"{self.spikes}:{self.cycles}"
-
-    def entry(self) -> dict[str, Any]:
-        """The orbit as a certificate states it."""
-        return {key: getattr(self, key) for key in ("locking", "stable", "multiplier", "phases")}
+Guess = tuple[int, int, float | Fraction]
+"""Numbers of spikes and of cycles, and the time of one spike; or as a `Fraction`, its phase."""
 
 
 @dataclass(frozen=True)
 class ProvedOrbits:
-    """One orbit for each guess. If the list is not `complete`, `reason` and `region` say why."""
+    """Some orbits. If the list is not `complete`, `reason` and `region` say why."""
 
     orbits: tuple[ProvedOrbit, ...]
     complete: bool
@@ -80,199 +48,202 @@ def precisions(digits: int | None) -> list[int]:
 
 def prove_orbits(
     phi: CircleMap,
-    guesses: Sequence[tuple[int, int, float]],
-    complete: bool = True,
+    guesses: Sequence[Guess],
     digits: int | None = None,
+    proposer: Proposer | None = None,
+    most: int | None = None,
 ) -> ProvedOrbits:
-    """Prove an orbit near each guess `(spikes, cycles, time of one spike)`, and its stability.
+    """Prove an orbit near each guess, and its stability. Also try to prove that there is no other.
 
-    With `complete`, also try to prove that the map has no other periodic orbit.
+    With a `proposer` the guesses are only hints: orbits that they miss are searched for, of up to
+    `most` spikes, and a guess is dropped if all the orbits of its locking are found without it.
 
     Raises:
-        UnprovedError: if there is no guess, or one of them cannot be made a proof.
+        UnprovedError: if there is no orbit, or a guess can neither be made a proof nor dropped.
     """
-    draft, budget = Draft(phi, "A proof"), Budget(WORK)
-    if not guesses:
-        raise UnprovedError(
-            "No isolated periodic orbit was found, and that there is none of any period cannot be "
-            "proved by a finite computation. cm.prove_locking can exclude a given one.",
-            [(Fraction(0), Fraction(1))],
-        )
-    bits_to_try = precisions(digits)
-    for bits in bits_to_try:
-        with precision(bits):
-            f = draft.in_balls()
-            orbits, witness, reason, region = [], dict[str, Any](), "", tuple[Interval, ...]()
-            for spikes, cycles, t in guesses:
-                orbits.append(locate(f, (spikes, cycles), arb(float(t)), budget))
-            found = tuple(orbit for orbit in orbits if orbit is not None)
-            if len(found) < len(orbits):
-                spikes, cycles, t = guesses[orbits.index(None)]
-                continue
-            try:
-                witness = _completeness(f, found, Budget(WORK)) if complete else {}
-            except UnprovedError as error:
-                if isinstance(error, _TooCoarse) and bits < bits_to_try[-1]:
-                    continue
-                reason, region = str(error), error.region
-        claim = {
-            "kind": "periodic orbits",
-            "complete": bool(witness),
-            "orbits": [x.entry() for x in found],
-        }
+    draft, bits_to_try = Draft(phi, "A proof"), precisions(digits)
+    prover, failure = _ListProver(draft, digits, proposer is not None), None
+    if guesses:
         try:
-            certificate = draft.certify(claim, witness, bits, Budget(2 * WORK))
-        except CertificateError as error:
-            raise UnprovedError(f"The periodic orbits are undecided. {error}") from None
-        return ProvedOrbits(found, bool(witness), certificate, reason, region)
-    phase = Fraction(float(t) / phi.period % 1)
+            return prover.prove(guesses, bits_to_try[:1] if proposer else bits_to_try, not proposer)
+        except UnprovedError as error:
+            failure = error
+    if proposer is None:
+        raise failure or UnprovedError("There is no guess at a periodic orbit.", [_EVERY_PHASE])
+    reasons = []
+    if prover.order and not prover.orbits:  # then doubles may be wrong about the locking itself
+        search = LockingSearch(draft, proposer, most=most, precisions=bits_to_try)
+        if found := search.attracting():
+            orbit, later = found.orbit, [bits for bits in bits_to_try if bits >= found.bits]
+            return prover.prove([(orbit.spikes, orbit.cycles, _middle(orbit))], later)
+        reasons = search.reasons
+    if guesses:
+        try:
+            return prover.prove(guesses, bits_to_try[1:])
+        except UnprovedError as error:
+            raise UnprovedError(" ".join([str(error), *reasons]), error.region) from None
     raise UnprovedError(
-        f"The {spikes}:{cycles} orbit near the phase {float(phase):.12g} is undecided at {bits} "
-        f"bits{'' if budget.left >= 0 else ', for want of budget'}. It may be on the edge of its "
-        "tongue, at a saddle-node or a grazing.",
-        [(phase - Fraction(1, 10**6), phase + Fraction(1, 10**6))],
+        " ".join(["No isolated periodic orbit was found.", *reasons])
+        + " That there is none of any period cannot be proved by a finite computation. "
+        "cm.prove_locking can exclude a given one.",
+        [_EVERY_PHASE],
     )
 
 
-class _TooCoarse(UnprovedError):
-    """Cells have become as narrow as the precision allows."""
+def _middle(orbit: ProvedOrbit) -> Fraction:
+    return (orbit.phases[0][0] + orbit.phases[0][1]) / 2
 
 
-def locate(f: BallMap, locking: tuple[int, int], t: Ball, budget: Budget) -> ProvedOrbit | None:
-    """The hyperbolic periodic orbit to which a damped Newton method leads from `t`, if any."""
-    spikes, cycles = locking
-    base, step, least, setbacks = t, arb(0), INFINITY, 0
-    try:
-        for _ in range(_NEWTON_STEPS):
-            try:
-                times, slope = chain(f, t, spikes, budget)
-                miss = times[-1] - t - cycles * f.period
-            except (Indeterminate, NeverFiresError):
-                miss = slope = arb.nan()
-            if not (slope.is_finite() and miss.abs_lower() < least):
-                # A jump is close to a root that is about to graze, so it is approached with care.
-                setbacks += 1 if abs(miss) > 1000 * least else 8
-                if setbacks > 96 or step.is_zero():
-                    return None
-                step /= 2
-                t = (base - step).mid()
-                continue
-            base, least, step = t, miss.abs_lower(), miss / (slope - 1)
-            if not step.is_finite():
-                return None
-            doubt = step.rad() + f.period.upper() * arb((1, -ctx.prec))
-            if abs(step.mid()) < 16 * doubt:
-                return _bounded(f, locking, t + arb(0, (256 * doubt).upper()), budget)
-            step = step.mid() if abs(step) < f.period / 8 else step.mid().sgn() * f.period.mid() / 8
-            t = (base - step).mid()
-    except (*FAILURES, NeverFiresError):
-        pass
-    return None
+def _time(f: BallMap, guess: float | Fraction) -> Any:
+    return (ball(guess) * f.period).mid() if isinstance(guess, Fraction) else arb(float(guess))
 
 
-def _bounded(f: BallMap, locking: tuple[int, int], box: Ball, budget: Budget) -> ProvedOrbit | None:
-    def phase(time: Ball) -> Interval:
-        lower, upper = outwards(time / f.period)
-        return lower - math.floor(upper), upper - math.floor(upper)
+class _ListProver:
+    """Turns guesses into a list of orbits. If it `searches`, it may add to them and drop some.
 
-    first = phase(box)
-    times, multiplier = periodic_point(f, locking, first, budget)
-    if not (abs(multiplier) < 1 or abs(multiplier) > 1):
-        return None
-    bounds = outwards(multiplier, abs(as_fraction(multiplier)) / 2**ctx.prec or Fraction(1, 10**30))
-    return ProvedOrbit(*locking, (first, *map(phase, times[1:])), bounds, bool(abs(multiplier) < 1))
+    Attributes:
+        order: The witness that the map keeps order, or nothing.
+        orbits: Those that the last attempt found.
+    """
 
-
-def locate_stable(
-    f: BallMap, locking: tuple[int, int], starts: Iterable[float], budget: Budget
-) -> ProvedOrbit | None:
-    for start in starts:
-        orbit = locate(f, locking, t := arb(float(start)), budget)
-        if orbit is not None and not orbit.stable:
-            # Near a saddle-node, the stable orbit is just beyond the unstable one.
-            offset = ball(orbit.phases[0][0]) - t / f.period
-            offset -= (offset + 0.5).mid().floor()
-            orbit = locate(f, locking, (t + 2 * offset * f.period).mid(), budget)
-        if orbit is not None and orbit.stable:
-            return orbit
-    return None
-
-
-def _completeness(f: BallMap, orbits: Sequence[ProvedOrbit], budget: Budget) -> dict[str, Any]:
-    order, first = find_order(f, budget), orbits[0]
-    around = sorted(first.phases)
-    around.append((around[0][0] + 1, around[0][1] + 1))
-    lower, upper = min(((a[0], b[1]) for a, b in pairwise(around)), key=lambda x: x[1] - x[0])
-    known = [phase for orbit in orbits for phase in orbit.phases]
-    return {
-        "order": order,
-        "cuts": cover(f, (first.spikes, first.cycles), (lower, upper), known, budget),
-    }
-
-
-def cover(
-    f: BallMap, locking: tuple[int, int], span: Interval, known: Sequence[Interval], budget: Budget
-) -> list[Fraction]:
-    """Cuts of `span` into cells that hold no periodic point of this locking but a known one."""
-    cells, cuts, stuck = deque([span]), [span[0]], list[Interval]()
-    finest = max([Fraction(1, 2 ** (ctx.prec // 2)), *(64 * (b - a) for a, b in known)])
-    for _ in range(_MOST_CELLS):
-        if not cells or budget.left < 0 or len(stuck) > 16:
-            break
-        cell, most = cells.popleft(), None
-        share = Budget(allowed := min(budget.left, 20_000 * locking[0]))
-        with suppress(BudgetError):
-            most = examine(f, locking, cell, share) if cell[1] - cell[0] < 0.3 else None
-        budget.left -= allowed - share.left
-        if most == 0 or (most == 1 and holds_one_of(cell, known)):
-            cuts.append(cell[1])
-        elif cell[1] - cell[0] < finest:
-            stuck.append(cell)
-        else:
-            cut = near_middle(*cell)
-            cells += [(cell[0], cut), (cut, cell[1])]
-    if not (cells or stuck):
-        return sorted(cuts)
-    region = merged([*cells, *stuck])
-    places = [f"{float(a + b) / 2:.12g} ± {max(float(b - a), 1e-12):.0e}" for a, b in region]
-    places = list(dict.fromkeys(places))
-    what = f"{'Another' if known else 'A'} {locking[0]}:{locking[1]} orbit is not excluded"
-    why = f"at {ctx.prec} bits" if stuck else "with the work allowed"
-    message = f"{what} {why}, at the phases {', '.join(places[:4])}{', ...' * (len(places) > 4)}."
-    raise (_TooCoarse if stuck else UnprovedError)(message, region)
-
-
-def exclude(draft: Draft, locking: tuple[int, int], budget: Budget) -> Certificate:
-    """Prove that there is no periodic orbit of this locking."""
-    for bits in PRECISIONS:
-        try:
-            with precision(bits):
-                cuts = cover(draft.in_balls(), locking, (Fraction(0), Fraction(1)), [], budget)
-            break
-        except _TooCoarse as error:
-            if bits == PRECISIONS[-1]:
-                raise UnprovedError(str(error), error.region) from None
-    claim = {"kind": "no periodic orbit", "locking": f"{locking[0]}:{locking[1]}"}
-    return draft.certify(claim, {"cuts": cuts}, bits, Budget(2 * WORK))
-
-
-def prove_exponent(
-    draft: Draft, locking: tuple[int, int], starts: Sequence[float], digits: int | None
-) -> Certificate:
-    """Enclose the Lyapunov exponent of the stable orbit that is near one of the times."""
-    budget = Budget(WORK)
-    for bits in precisions(digits):
-        with precision(bits):
+    def __init__(self, draft: Draft, digits: int | None, searches: bool) -> None:
+        self._draft, self._digits, self._searches = draft, digits, searches
+        self._for_newton, self._for_cells = Budget(2 * WORK), Budget(2 * WORK)
+        self.orbits: list[ProvedOrbit] = []
+        self.order: dict[str, Any] = {}
+        self._unordered: UnprovedError | None = None
+        with precision(PRECISIONS[0]):
             f = draft.in_balls()
-            if (orbit := locate_stable(f, locking, starts, budget)) is None:
-                continue
+            try:
+                self.order = find_order(f, Budget(WORK))
+            except UnprovedError as error:
+                self._unordered = error
+
+    def prove(
+        self, guesses: Sequence[Guess], bits_to_try: Sequence[int], is_final: bool = True
+    ) -> ProvedOrbits:
+        """The list at the first precision that is enough, or if `is_final`, else at the last."""
+        for bits in bits_to_try:
+            with precision(bits):
+                f = self._draft.in_balls()
+                lost = self._locate(f, guesses)
+                witness, gap = self._completeness(f)
+                lost = [] if witness and self._searches else self._not_dropped(f, lost)
+                if lost:
+                    spikes, cycles, t = lost[0]
+                    phase = Fraction(float(_time(f, t) / f.period) % 1)
+            is_last = is_final and bits == bits_to_try[-1]
+            if lost:
+                why = f"at {bits} bits" if self._for_newton.left >= 0 else "with the work allowed"
+                failure = UnprovedError(
+                    f"Doubles propose a {spikes}:{cycles} orbit near the phase {float(phase):.12g}"
+                    f", but {why} none that attracts or repels was proved there. {gap}".strip(),
+                    [(phase - Fraction(1, 10**6), phase + Fraction(1, 10**6))],
+                )
+            elif not self.orbits:
+                failure = UnprovedError(
+                    "The orbits that doubles propose do not exist.", [_EVERY_PHASE]
+                )
+            elif not all(map(self._is_sharp, self.orbits)):
+                failure = UnprovedError(f"{bits} bits do not give the orbits to so many digits.")
+            elif isinstance(gap, TooCoarse) and not is_last:
+                failure = gap
+            else:
+                return self._certified(witness, gap, bits)
+        raise failure
+
+    def _is_sharp(self, orbit: ProvedOrbit) -> bool:
+        """Whether it is known to the digits asked for, or to those of a double."""
+        unit = Fraction(1, 10 ** ((self._digits or _USUAL_DIGITS) + 1))
+        lower, upper = orbit.multiplier
+        size = 1 if lower <= 0 <= upper else abs(lower)
+        return upper - lower < unit * size and all(b - a < unit for a, b in orbit.phases)
+
+    def _locate(self, f: BallMap, guesses: Sequence[Guess]) -> list[Guess]:
+        """Set `orbits`, and return the guesses that do not lead to one of their own."""
+        self.orbits, lost = [], []
+        for guess in guesses:
+            orbit = locate(f, guess[:2], _time(f, guess[2]), self._for_newton)
+            if orbit is None or (self._searches and orbit.is_among(self.orbits)):
+                lost.append(guess)
+            else:
+                self.orbits.append(orbit)
+        return lost
+
+    def _completeness(self, f: BallMap) -> tuple[dict[str, Any], UnprovedError | str]:
+        """The witness that there is no other orbit, or else why there is none."""
+        if not (self.order and self.orbits):
+            return {}, self._unordered or ""
+        first = self.orbits[0]
+        locking, around = (first.spikes, first.cycles), sorted(first.phases)
+        around.append((around[0][0] + 1, around[0][1] + 1))
+        span = min(((a[0], b[1]) for a, b in pairwise(around)), key=lambda x: x[1] - x[0])
+        budget = Budget(allowed := min(self._for_cells.left, WORK))
+        try:
+            cuts = cover(f, locking, span, self.orbits, budget, self._searches)
+        except UnprovedError as error:
+            if self._searches and not isinstance(error, TooCoarse):
+                self._add_by_signs(f, locking)
+            return {}, error
+        finally:
+            self._for_cells.left -= allowed - budget.left
+        return {"order": self.order, "cuts": cuts}, ""
+
+    def _add_by_signs(self, f: BallMap, locking: tuple[int, int]) -> None:
+        """Under very weak forcing cells would be too many, but F can be seen to change sign."""
+        for arc, sign in sign_changes(f, locking, [], self._for_newton):
+            orbit = locate_between(f, locking, arc, sign, self._for_newton)
+            if orbit is not None and not orbit.is_among(self.orbits):
+                self.orbits.append(orbit)
+
+    def _not_dropped(self, f: BallMap, lost: list[Guess]) -> list[Guess]:
+        """The guesses that are left, once all the orbits of their lockings have been looked for."""
+        if self.order or not self._searches:
+            return lost
+        for locking in sorted({guess[:2] for guess in lost}):
+            spikes, cycles = locking
+            # An orbit that is gone round several times has this locking too.
+            orbits = [
+                x for x in self.orbits
+                if spikes % x.spikes == 0 and x.cycles * spikes == cycles * x.spikes
+            ]  # fmt: skip
+            with suppress(UnprovedError):
+                cover(f, locking, CIRCLE, orbits, self._for_cells, True)
+                lost = [guess for guess in lost if guess[:2] != locking]
+            self.orbits += [x for x in orbits if x.is_simple and not x.is_among(self.orbits)]
+        return lost
+
+    def _certified(
+        self, witness: dict[str, Any], gap: UnprovedError | str, bits: int
+    ) -> ProvedOrbits:
+        entries = [orbit.entry() for orbit in self.orbits]
+        claim = {"kind": "periodic orbits", "complete": bool(witness), "orbits": entries}
+        try:
+            certificate = self._draft.certify(claim, witness, bits, Budget(3 * WORK))
+        except CertificateError as error:
+            raise UnprovedError(f"The periodic orbits are undecided. {error}") from None
+        region = getattr(gap, "region", ())
+        return ProvedOrbits(tuple(self.orbits), bool(witness), certificate, str(gap), region)
+
+
+def prove_exponent(draft: Draft, found: Found, digits: int | None) -> Certificate:
+    """Enclose the Lyapunov exponent of an attracting orbit."""
+    locking, budget = (found.orbit.spikes, found.orbit.cycles), Budget(WORK)
+    for bits in (x for x in precisions(digits) if x >= found.bits):
+        with precision(bits):
+            f, orbit = draft.in_balls(), found.orbit
+            if bits > found.bits:
+                orbit = locate(f, locking, _time(f, _middle(orbit)), budget) or orbit
             size = abs(periodic_point(f, locking, orbit.phases[0], Budget(WORK))[1])
-            if not size > 0:
+            is_sharp = size.rad() * 10 ** (digits or _USUAL_DIGITS) < size
+            if not size > 0 or not (is_sharp or bits == precisions(digits)[-1]):
                 continue
             claim: dict[str, Any] = {"kind": "Lyapunov exponent", "locking": orbit.locking}
             claim |= {"phase": orbit.phases[0], "per_spike": outwards(size.log() / orbit.spikes)}
             if orbit.cycles > 0:
                 claim["per_time"] = outwards(size.log() / (orbit.cycles * f.period))
         return draft.certify(claim, {}, bits, Budget(WORK))
-    why = "No stable orbit could be proved" if orbit is None else "The multiplier may be zero"
-    raise UnprovedError(f"{why}, so the {locking[0]}:{locking[1]} exponent is not enclosed.")
+    raise UnprovedError(
+        f"At {bits} bits the multiplier of the {orbit.locking} orbit may be zero, so its exponent "
+        "is not enclosed."
+    )

@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.engine.balls.arithmetic import Budget, ball, ends, evaluate, precision
+from circlemaps.engine.balls.arithmetic import Budget, ball, precision
 from circlemaps.errors import BudgetError, InputError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.interval_set import IntervalSet
-from circlemaps.model.values import Floats, exact
+from circlemaps.model.values import Floats
 from circlemaps.proofs.certificate import Certificate
 from circlemaps.proofs.checker import MOST_WORK, reach
+from circlemaps.proofs.checker.answers import bound, double
 from circlemaps.proofs.checker.cells import Cells, Enclosure
 from circlemaps.proofs.checker.fields import Interval
 from circlemaps.proofs.checker.reach import TICKS, holds, meets, union
@@ -141,7 +142,7 @@ def proved_cover(
     """A proved cover of the set that is `guide` in doubles. The signals end at `horizon`."""
     draft = Draft(phi, "reachable_set", periodic=window is None)
     with precision(_BITS):
-        size = _bound(epsilon, 1)
+        size = bound(epsilon, 1)
         claim: dict[str, Any] = {"kind": "reachable set", "epsilon": size}
         try:
             if window is None:
@@ -155,7 +156,7 @@ def proved_cover(
             certificate = draft.certify(claim | {"cover": cover}, witness, _BITS, Budget(MOST_WORK))
         except FAILURES as error:
             raise UnprovedError(f"No cover of the reachable set was proved. {error}") from None
-        times = [(_double(ball(a) * unit, 0), _double(ball(b) * unit, 1)) for a, b in cover]
+        times = [(double(ball(a) * unit, 0), double(ball(b) * unit, 1)) for a, b in cover]
     if window is None:
         times = [(min(a, phi.period), min(b, phi.period)) for a, b in times]
     return IntervalSet(times, phi.period if window is None else None, certificate)
@@ -175,7 +176,7 @@ def proved_margin(
     pairs = given.reshape(-1, 2) if given.ndim else [(avoided, avoided)]
     best, reason = None, ""
     with precision(_BITS):
-        times = union((_bound(a, 0), _bound(b, 1)) for a, b in pairs)
+        times = union((bound(a, 0), bound(b, 1)) for a, b in pairs)
         claim: dict[str, Any] = {"kind": "unreachable set", "times": times}
         try:
             if window is None:
@@ -218,20 +219,7 @@ def _decimal(x: float) -> Fraction:
     return Fraction(repr(float(x)))
 
 
-def _bound(given: Any, side: int) -> Fraction:
-    """A user's number exactly, or if it is irrational, a lower (0) or upper (1) bound."""
-    x = exact(given, "A number")
-    return Fraction(x.p, x.q) if x.is_Rational else ends(evaluate(x, {}))[side]
-
-
 def _exact_window(window: Any) -> Interval:
-    if _bound(window[0], 0) != _bound(window[0], 1):
+    if bound(window[0], 0) != bound(window[0], 1):
         raise InputError(f"A proof needs a window that starts at a rational time, not {window[0]}.")
-    return _bound(window[0], 0), _bound(window[1], 1)
-
-
-def _double(x: Any, side: int) -> float:
-    """A double below (0) or above (1) a ball."""
-    end = ends(x)[side]
-    is_inside = float(end) < end if side else float(end) > end
-    return math.nextafter(float(end), math.inf * (2 * side - 1)) if is_inside else float(end)
+    return bound(window[0], 0), bound(window[1], 1)

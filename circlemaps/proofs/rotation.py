@@ -1,25 +1,29 @@
-"""Proving a rotation number that doubles have proposed."""
+"""Proving a rotation number."""
 
 import math
-from collections.abc import Sequence
 from fractions import Fraction
-from itertools import islice
 from typing import Any
 
 from circlemaps.engine.balls.arithmetic import Budget, ball, precision
-from circlemaps.engine.balls.maps import BallLift
-from circlemaps.errors import NeverFiresError
+from circlemaps.errors import BudgetError, NeverFiresError, UndecidedError
 from circlemaps.proofs import residual
 from circlemaps.proofs.certificate import Certificate
 from circlemaps.proofs.checker import MOST_BITS, MOST_WORK
 from circlemaps.proofs.checker.fields import MOST_SPIKES, Interval
 from circlemaps.proofs.checker.iterates import orbit
 from circlemaps.proofs.checker.rotation import mean_rotation
-from circlemaps.proofs.drafts import FAILURES, PRECISIONS, WORK, Draft, UnprovedError, outwards
-from circlemaps.proofs.orbits import locate_stable
+from circlemaps.proofs.drafts import (
+    FAILURES,
+    PRECISIONS,
+    WORK,
+    Draft,
+    UnprovedError,
+    outwards,
+    simplest,
+)
 from circlemaps.proofs.order import find_order
+from circlemaps.proofs.search import NARROW, START, Found, LockingSearch, Proposer, settle
 
-_START = Fraction("0.381966")
 _SHORT = WORK // 40  # an orbit of this much work is not worth a conjugacy
 
 
@@ -28,6 +32,7 @@ class RotationProver:
 
     def __init__(self, draft: Draft) -> None:
         self.draft, self.reasons = draft, list[str]()
+        self._most_bits = PRECISIONS[1]  # for a long orbit, unless one was seen to need more
         with precision(PRECISIONS[0]):
             self._f = draft.in_balls()
             self._order: dict[str, Any] = {}
@@ -40,6 +45,23 @@ class RotationProver:
     def keeps_order(self) -> bool:
         """Whether a hypothesis is proved that gives all orbits one rotation number."""
         return bool(self._order)
+
+    def prove(self, tolerance: Fraction, proposer: Proposer, most: int | None) -> Certificate:
+        """The exact rotation number if there is a way to it, and otherwise a bracket."""
+        if found := self.by_mean(tolerance):
+            return found
+        search = LockingSearch(self.draft, proposer, min(tolerance / 16, NARROW), most)
+        orbit = search.attracting() if self.keeps_order else None
+        if orbit is not None and (found := self.by_periodic_orbit(orbit)):
+            return found
+        self.reasons += search.reasons
+        self._most_bits = max(self._most_bits, search.bits)
+        if search.known is not None:
+            return self.bracket(tolerance, search.known, most, search.followed)
+        if search.failure is None or isinstance(search.failure, UndecidedError | BudgetError):
+            said = ["No rotation number was found.", *self.reasons, str(search.failure or "")]
+            raise UnprovedError(" ".join(said))
+        raise search.failure
 
     def _certify(
         self, bounds: Interval, witness: dict[str, Any], bits: int, work: float, **more: str
@@ -72,23 +94,10 @@ class RotationProver:
             return None
         return self._certify(bounds, {"method": "mean"}, bits, WORK)
 
-    def by_periodic_orbit(self, rotation: Fraction, starts: Sequence[float]) -> Certificate | None:
-        if not self.keeps_order:
-            return None
-        budget, locking = Budget(WORK // 2), (rotation.denominator, rotation.numerator)
-        for bits in PRECISIONS:
-            with precision(bits):
-                found = locate_stable(self.draft.in_balls(), locking, starts, budget)
-            if found is not None:
-                witness = {"method": "periodic orbit", "phase": found.phases[0]}
-                return self._certify(
-                    (rotation, rotation), witness, bits, WORK, locking=found.locking
-                )
-        self.reasons.append(
-            f"No attracting {locking[0]}:{locking[1]} orbit could be proved at up to {bits} bits, "
-            "as happens on the edge of a tongue or just outside it."
-        )
-        return None
+    def by_periodic_orbit(self, found: Found) -> Certificate | None:
+        orbit, rotation = found.orbit, Fraction(found.orbit.cycles, found.orbit.spikes)
+        witness = {"method": "periodic orbit", "phase": orbit.phases[0]}
+        return self._certify((rotation, rotation), witness, found.bits, WORK, locking=orbit.locking)
 
     def by_conjugacy(self, tolerance: Fraction, work: float) -> Certificate | None:
         if not residual.is_smooth(self._f):
@@ -109,8 +118,8 @@ class RotationProver:
     def by_orbit(self, bounds: Interval, work: float) -> Certificate | None:
         if not self.keeps_order:
             return None
-        for bits in PRECISIONS[:2]:
-            witness = {"method": "orbit", "phase": _START, "skip": self._settling()[0]}
+        for bits in (x for x in PRECISIONS if x <= self._most_bits):
+            witness = {"method": "orbit", "phase": START, "skip": self._settling()[0]}
             if found := self._certify(bounds, witness, bits, min(work, MOST_WORK / 2)):
                 return found
         return None
@@ -119,14 +128,20 @@ class RotationProver:
         """The number of spikes that make an orbit settled, and the work of one spike."""
         budget = Budget(WORK)
         with precision(PRECISIONS[0]):
-            points = orbit(self._f, ball(_START) * self._f.period, budget)
-            for spikes, point in enumerate(islice(points, MOST_SPIKES)):
-                if spikes >= 3 and (isinstance(self._f, BallLift) or point > ball(_START) + 1):
-                    break
+            spikes, _ = settle(self._f, orbit(self._f, ball(START) * self._f.period, budget))
         return spikes, (WORK - budget.left) / spikes
 
-    def bracket(self, tolerance: Fraction, known: Interval, max_spikes: int | None) -> Certificate:
-        """A bracket by the cheapest means. `known` is a narrower one, which is not proved."""
+    def bracket(
+        self,
+        tolerance: Fraction,
+        known: Interval,
+        max_spikes: int | None,
+        followed: Interval | None,
+    ) -> Certificate:
+        """A bracket by the cheapest means.
+
+        `known` should be a narrower one, and is not proved. `followed` is one to fall back on.
+        """
         try:
             cost = self._settling()[1]
         except FAILURES as error:
@@ -138,6 +153,8 @@ class RotationProver:
         found = self.by_conjugacy(tolerance, work) if spikes > min(most, _SHORT / cost) else None
         if found is None and bounds is not None and spikes <= most:
             found = self.by_orbit(bounds, WORK + 4 * cost * spikes)
+        elif found is None and bounds is None:
+            self.reasons.append(f"No orbit gave a narrower bracket than [{known[0]}, {known[1]}].")
         elif found is None and self.keeps_order:
             self.reasons.append(f"An orbit would need more than max_spikes={most}.")
         if found is not None:
@@ -148,6 +165,8 @@ class RotationProver:
         ):
             bounds = simplest_bracket(known, width := 4 * width)
         found = self.by_orbit(bounds, WORK)
+        if found is None and followed is not None:
+            found = self.by_orbit(bounds := followed, WORK)
         said = f"The rotation number is not proved to within {float(tolerance):g}. {reason}"
         if found is None:
             raise UnprovedError(said)
@@ -158,18 +177,6 @@ class RotationProver:
 
 def _bits_for(tolerance: Fraction) -> int:
     return min(max(64, 48 + int(1 / tolerance).bit_length()), MOST_BITS)
-
-
-def simplest(lower: Fraction, upper: Fraction) -> Fraction:
-    """The fraction of least denominator in a closed interval.
-
-    >>> simplest(Fraction("0.28"), Fraction("0.29"))
-    Fraction(2, 7)
-    """
-    whole = math.ceil(lower)
-    if whole <= upper:
-        return Fraction(whole)
-    return whole - 1 + 1 / simplest(1 / (upper - whole + 1), 1 / (lower - whole + 1))
 
 
 def simplest_bracket(known: Interval, width: Fraction) -> Interval | None:

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from itertools import islice
 from typing import Any
 
 from flint import arb
 
-from circlemaps.engine.balls.arithmetic import Ball, Budget, as_fraction, evaluate, precision
+from circlemaps.engine.balls.arithmetic import Ball, Budget, as_fraction, ball, evaluate, precision
 from circlemaps.engine.balls.maps import BallMap
 from circlemaps.errors import BudgetError, NeverFiresError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
@@ -16,14 +17,16 @@ from circlemaps.model.functions import Expr
 from circlemaps.proofs.certificate import Certificate
 from circlemaps.proofs.checker import MOST_BITS
 from circlemaps.proofs.checker.fields import CertificateError, Fields, Interval
-from circlemaps.proofs.checker.iterates import chain
+from circlemaps.proofs.checker.iterates import chain, orbit
 from circlemaps.proofs.checker.problem import Problem
 from circlemaps.proofs.checker.tongues import MOST_PIECES, has_orbit
+from circlemaps.proofs.covers import cover
 from circlemaps.proofs.drafts import FAILURES, WORK, Draft, UnprovedError, decimal_unit
-from circlemaps.proofs.orbits import cover
 from circlemaps.proofs.order import find_order
+from circlemaps.proofs.search import START
 
 _MARGINS = (Fraction(3, 2), Fraction(3), Fraction(8))
+_TURNS = 8  # round a periodic orbit, after which a run is close enough for Newton's method
 Piece = tuple[Interval, Interval]  # values of the parameter, and phases around an orbit
 
 
@@ -135,6 +138,8 @@ class _March:
             if not track or setbacks % 4 == 3:
                 tried += map(Fraction, self.guesses(float(middle))[:6])
             try:
+                if not track and setbacks:  # a double may be in another tongue, if this one is thin
+                    tried = [*self._attracted(middle), *tried]
                 phases = self._phases(part, tried)
             except BudgetError:
                 phases, setbacks = None, MOST_PIECES
@@ -155,6 +160,14 @@ class _March:
             share = Fraction(min(float(share) * (1 if setbacks else 1.12), 0.9))
             start, setbacks = reach, 0
         return found
+
+    def _attracted(self, value: Fraction) -> list[Fraction]:
+        """The phase that an orbit comes to at one value, at the working precision."""
+        with suppress(UndecidedError, CertificateError, NeverFiresError):
+            f = self.draft.problem.in_balls({self.name: (value, value)})
+            points = orbit(f, ball(START) * f.period, self.budget)
+            return [as_fraction(next(islice(points, _TURNS * self.locking[0], None))) % 1]
+        return []
 
     def _phases(self, part: Interval, tried: Sequence[Fraction]) -> Interval | None:
         for phase in tried:
