@@ -71,7 +71,9 @@ def _intervals(args: argparse.Namespace, phi: "cm.CircleMap", over: dict[str, An
         found = cm.staircase(phi, over, args.order, workers=args.workers)
         steps, lines = list(found), [f"Locked: {found.locked_fraction():.6%} of the range."]
         lines += [f"Undecided: {', '.join(map(str, found.undecided))}."] * bool(found.undecided)
+        lines += found.problems
         fields |= {"locked_fraction": found.locked_fraction(), "undecided": found.undecided}
+        fields["problems"] = found.problems
 
     def shown(end: Any) -> Any:
         return end if args.digits is None else mpmath.nstr(end, args.digits)
@@ -101,5 +103,6 @@ def _plane(args: argparse.Namespace, phi: "cm.CircleMap", over: dict[str, Any]) 
         found.to_csv(data)
     text = f"Wrote {picture} and {data}. Tongues: {', '.join(map(str, lockings)) or 'none'}."
     text += "" if found.complete else " Some curves could not be followed to their ends."
+    text = "\n".join([text, *found.problems])
     fields = {"picture": picture, "data": data, "lockings": lockings, "complete": found.complete}
-    report(args, text, fields)
+    report(args, text, {**fields, "problems": found.problems})

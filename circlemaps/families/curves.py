@@ -22,7 +22,8 @@ class Mark:
 
     Attributes:
         kind: `"tip"` or `"pinch"` where the tongue has no width, at an end of the edge or along
-            it; `"switch"` where the edge changes kind; `"lost"` where it could not be followed.
+            it; `"notch"` where a gap in the tongue closes, and two edges end; `"switch"` where
+            the edge changes kind; `"lost"` where it could not be followed.
         index: Its place among the curve's points.
         values: The two parameters there.
     """

@@ -12,6 +12,7 @@ from circlemaps.engine.precise import arithmetic, bits_for, published
 from circlemaps.errors import Error, InputError, UndecidedError
 from circlemaps.families.continuation.family import LATE, Family
 from circlemaps.families.continuation.precise import Refiner
+from circlemaps.families.continuation.problems import end_problem
 from circlemaps.families.continuation.spans import CUT, UNDECIDED, End, Scan, Span, nodes, spans
 from circlemaps.families.continuation.tasks import run
 from circlemaps.maps.circle_map import CircleMap
@@ -153,12 +154,8 @@ def only_span(family: Family, locking: Locking, more: Floats | None = None) -> t
     values = nodes(family) if more is None else np.union1d(nodes(family), more)[:, None]
     scan = Scan(family, locking.spikes, values)
     found, name = run(spans(scan, locking.cycles)), family.names[0]
-    for end in (end for span in found for end in span if end.kind == UNDECIDED):
-        raise UndecidedError(
-            f"The orbit of the locking {locking} is lost near {name} = {end.value:.6g}, but not at "
-            "an edge. The model may be undefined there, the map may jump downwards, or the orbit "
-            "may be too unstable for doubles."
-        )
+    if lost := [end for span in found for end in span if end.kind == UNDECIDED]:
+        raise UndecidedError(end_problem(family, locking, lost[0].value))
     if len(found) > 1:
         pieces = ", ".join(f"[{low.value:.6g}, {high.value:.6g}]" for low, high in found)
         raise InputError(
@@ -178,6 +175,8 @@ def _absence(scan: Scan, locking: Locking) -> Error:
     least, most = np.nanmin(scan.least) / locking.spikes, np.nanmax(scan.most) / locking.spikes
     if least * locking.spikes >= LATE:
         why = "the neuron does not fire"
+    elif scan.arcs is not None and least <= locking.rotation <= most:
+        why = "no orbit of it was found: the map jumps downwards, past where one would close"
     else:
         side = "above" if least + most > 2 * locking.rotation else "below"
         why = f"the rotation number stays {side} {locking.rotation}"

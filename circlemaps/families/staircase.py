@@ -9,6 +9,7 @@ from circlemaps.dynamics.locking import Locking
 from circlemaps.engine.threads import worker_count
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.families.continuation.family import Family
+from circlemaps.families.continuation.problems import end_problem
 from circlemaps.families.continuation.spans import UNDECIDED, Scan, nodes, spans
 from circlemaps.families.continuation.tasks import Task, run, together
 from circlemaps.families.locking_interval import LockingInterval
@@ -24,6 +25,7 @@ class Staircase(Sequence[LockingInterval]):
 
     Attributes:
         undecided: The lockings that were left out, because an edge of theirs was not found.
+        problems: A sentence for each such edge, which says where and why.
     """
 
     parameter: str
@@ -31,9 +33,18 @@ class Staircase(Sequence[LockingInterval]):
     order: int
     steps: tuple[LockingInterval, ...]
     undecided: tuple[Locking, ...] = ()
+    problems: tuple[str, ...] = ()
+
+    @property
+    def complete(self) -> bool:
+        """Whether no locking is undecided."""
+        return not self.undecided
 
     def locked_fraction(self, order: int | None = None) -> float:
-        """The share of the range that the steps cover, or only those up to a lower `order`."""
+        """The share of the range that the steps cover, or only those up to a lower `order`.
+
+        It is only a lower bound if the staircase is not `complete`.
+        """
         order = self.order if order is None else whole_number(order, "order", 1)
         if order > self.order:
             raise InputError(f"This staircase goes up to the order {self.order}, not {order}.")
@@ -59,7 +70,7 @@ class Staircase(Sequence[LockingInterval]):
             f"Staircase({len(self)} steps up to order {self.order} cover "
             f"{self.locked_fraction():.4%} of {self.parameter} from {self.range[0]:g} to "
             f"{self.range[1]:g}{left_out})"
-        )
+        ) + "".join(f"\n  {problem}" for problem in self.problems)
 
 
 def staircase(
@@ -87,7 +98,13 @@ def staircase(
     steps = sorted((s for s in found if UNDECIDED not in s.kinds), key=lambda step: step.lower)
     undecided = dict.fromkeys(step.locking for step in found if UNDECIDED in step.kinds)
     ends = float(family.low[0]), float(family.high[0])
-    return Staircase(family.names[0], ends, order, tuple(steps), tuple(undecided))
+    problems = tuple(
+        end_problem(family, step.locking, value)
+        for step in found
+        for value, kind in zip((step.lower, step.upper), step.kinds, strict=True)
+        if kind == UNDECIDED
+    )
+    return Staircase(family.names[0], ends, order, tuple(steps), tuple(undecided), problems)
 
 
 def locked_fraction(
@@ -105,8 +122,8 @@ def locked_fraction(
     found = staircase(phi, over, order, workers=workers)
     if found.undecided:
         raise UndecidedError(
-            f"An edge of the locking {found.undecided[0]} was not found. cm.staircase gives the "
-            "steps that were."
+            f"{found.problems[0]} cm.staircase gives the steps that were found, and lists those "
+            "that were not."
         )
     return found.locked_fraction()
 

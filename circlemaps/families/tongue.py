@@ -15,16 +15,19 @@ from circlemaps.families.continuation.arclength import (
     BEND,
     GRID,
     Branch,
+    Traced,
     Tracer,
     crossings,
     distance,
 )
-from circlemaps.families.continuation.arcs import Arcs, Brink, jumps_down
 from circlemaps.families.continuation.borders import Firing, Retreat
+from circlemaps.families.continuation.breaks import meets_a_jump
 from circlemaps.families.continuation.doubling import PERIOD_DOUBLING, Doubling
 from circlemaps.families.continuation.family import Family
 from circlemaps.families.continuation.kinds import NEUTRAL
-from circlemaps.families.continuation.levels import Level, Summit
+from circlemaps.families.continuation.levels import Summit
+from circlemaps.families.continuation.outline import Outline
+from circlemaps.families.continuation.problems import curve_problems
 from circlemaps.families.continuation.spans import CUT, Scan
 from circlemaps.families.continuation.tasks import Task, run, together
 from circlemaps.families.curves import Curve, Mark, write_csv
@@ -33,7 +36,7 @@ from circlemaps.families.locking_interval import NotLockedError, checked_locking
 from circlemaps.files import PathLike
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.model.equation import Equation
-from circlemaps.model.values import Floats, exact, whole_number
+from circlemaps.model.values import exact, whole_number
 
 Box = dict[str, tuple[float, float]]
 _MOST_ORDER = 200
@@ -47,7 +50,8 @@ class Tongue:
         edges: Its edges within the box, the lower first, each from its tip if that is in the box.
             An edge that leaves the box and comes back is several curves.
         doublings: The curves on which the orbit doubles its period. A monotone map has none.
-        complete: False if an edge was lost, or seen and not found.
+        complete: False if a curve was lost, or seen and not found.
+        problems: A sentence for each such curve, which says where and why.
     """
 
     locking: Locking
@@ -56,6 +60,7 @@ class Tongue:
     edges: tuple[Curve, ...]
     doublings: tuple[Curve, ...]
     complete: bool
+    problems: tuple[str, ...] = ()
 
     @property
     def curves(self) -> tuple[Curve, ...]:
@@ -85,7 +90,8 @@ class Tongue:
         write_csv(path, tuple(self.over), self.curves)
 
     def __repr__(self) -> str:
-        lines = [f"  {curve!r}" for curve in self.curves] or ["  It fills the box."]
+        lines = [f"  {line}" for line in (*map(repr, self.curves), *self.problems)]
+        lines = lines or ["  It fills the box."]
         state = "" if self.complete else ", incomplete"
         return "\n".join([f"Tongue({self.locking} in {', '.join(self.over)}{state})", *lines])
 
@@ -98,6 +104,7 @@ class Tongues(Sequence[Tongue]):
         discontinuity: The curves across which the spike map gains a jump.
         silence: The curves across which firing stops.
         complete: False if any curve was lost, or seen and not found.
+        problems: A sentence for each such curve, which says where and why.
     """
 
     over: Box
@@ -105,6 +112,7 @@ class Tongues(Sequence[Tongue]):
     discontinuity: tuple[Curve, ...]
     silence: tuple[Curve, ...]
     complete: bool
+    problems: tuple[str, ...] = ()
 
     @property
     def curves(self) -> tuple[Curve, ...]:
@@ -140,9 +148,8 @@ class Tongues(Sequence[Tongue]):
         shown = [str(locking) for locking in self.lockings]
         shown = shown if len(shown) <= 12 else [*shown[:6], "...", *shown[-5:]]
         state = "" if self.complete else ", incomplete"
-        return (
-            f"Tongues({len(self)} in {', '.join(self.over)}{state}: {', '.join(shown) or 'none'})"
-        )
+        names, listed = ", ".join(self.over), ", ".join(shown) or "none"
+        return "\n  ".join([f"Tongues({len(self)} in {names}{state}: {listed})", *self.problems])
 
 
 def tongue(phi: CircleMap, locking: str | Locking, over: Mapping[str, Any]) -> Tongue:
@@ -207,6 +214,7 @@ def tongues(
     return Tongues(
         _box(family), tuple(found), sum((part.discontinuity for part in parts), ()),
         sum((part.silence for part in parts), ()), all(part.complete for part in parts),
+        sum((part.problems for part in parts), ()),
     )  # fmt: skip
 
 
@@ -226,7 +234,8 @@ def _group(family: Family, order: int, spikes: int) -> Task[Tongues]:
     lockings = [Locking(spikes, m) for m in plane.scan.cycles(order) if math.gcd(spikes, m) == 1]
     traced = yield from together(map(plane.tongue, lockings))
     found = tuple(each for each in traced if each is not None)
-    return Tongues(_box(family), found, (), (), all(each.complete for each in found))
+    problems = sum((each.problems for each in found), ())
+    return Tongues(_box(family), found, (), (), not problems, problems)
 
 
 class _Plane:
@@ -235,45 +244,48 @@ class _Plane:
     def __init__(self, family: Family, spikes: int) -> None:
         self.family, self.scan = family, Scan(family, spikes, family.values(GRID))
         self._doubling = None if family.is_monotone else Doubling(family, spikes)
-        is_cut_up = jumps_down(family, family.values(GRID[::2, ::2]).reshape(-1, 2))
-        self._arcs = Arcs(self.scan.landscape) if is_cut_up else None
 
-    def _level(self, cycles: int, side: int) -> Task[tuple[Level, Floats]]:
-        """The level of one edge, and its signs on the grid."""
-        if self._arcs is None:
-            return self.scan.level(cycles, side), (yield from self.scan.signs(cycles, side))
-        level = Brink(self._arcs, cycles, side, self.scan.classifier)
-        peaks = yield from together(map(level.survey, self.scan.values.reshape(-1, 2)))
-        return level, np.reshape([peak.height for peak in peaks], GRID.shape[:2])
+    def _edges(self, cycles: int) -> Task[tuple[list[Traced], bool]]:
+        """The edges, in groups of one role, and whether an inner node of the grid is locked."""
+        scan = self.scan
+        if scan.arcs is not None:
+            outline = Outline(scan.arcs, cycles)
+            branches, missed = yield from outline.trace()
+            return [*(Traced([b], []) for b in branches), Traced([], missed)], outline.has_interior
+        heights = yield from together(scan.signs(cycles, side) for side in (1, -1))
+        if not all((each >= 0).any() for each in heights):
+            return [], False
+        traced = yield from together(
+            Tracer(scan.level(cycles, side)).branches(each)
+            for side, each in zip((1, -1), heights, strict=True)
+        )
+        return traced, bool((np.minimum(*heights) >= 0)[1:-1, 1:-1].any())
 
     def tongue(self, locking: Locking) -> Task[Tongue | None]:
         family = self.family
-        levels = yield from together(self._level(locking.cycles, side) for side in (1, -1))
-        if not all((heights >= 0).any() for _, heights in levels):
-            return None
-        traced = yield from together(Tracer(level).branches(heights) for level, heights in levels)
-        edges = []
+        traced, has_interior = yield from self._edges(locking.cycles)
+        edges, missed = [], [values for each in traced for values in each.missed]
         for branches, _ in traced:
             # The tongue is on the left of each branch, so one that goes up is an upper edge.
             rise = sum(b.points[-1].values[1] - b.points[0].values[1] for b in branches)
             role = "upper" if rise > 0 else "lower"
             edges += [_curve(family, role, locking, branch) for branch in branches]
-        is_complete = all(is_complete for _, is_complete in traced)
-        is_inside = np.minimum(levels[0][1], levels[1][1]) >= 0
-        if is_complete and not edges and not is_inside[1:-1, 1:-1].any():
+        if not (edges or missed or has_interior):
             return None  # at most it touches the box
         doubled = [] if self._doubling is None else self._doubling.branches(locking.cycles)
         lines = [family.places(edge.points) for edge in edges]
-        for branch in doubled:  # it ends where its orbit dies, on an edge
+        for branch in doubled:  # it ends where its orbit dies: on an edge, or at a jump of φ
             branch.marks = [
                 (kind, end)
                 for kind, end in branch.marks
                 if not any(distance(line, family.places(end.values)) < BEND for line in lines)
+                and not meets_a_jump(family, end.values, end.phase, locking.spikes)
             ]
+        doublings = tuple(_curve(family, PERIOD_DOUBLING, locking, branch) for branch in doubled)
+        problems = curve_problems(family, f"{locking} edge", [*edges, *doublings], missed)
         return Tongue(
             locking, family.phi, _box(family), tuple(sorted(edges, key=lambda edge: edge.role)),
-            tuple(_curve(family, PERIOD_DOUBLING, locking, branch) for branch in doubled),
-            is_complete and not any(branch.marks for branch in doubled),
+            doublings, not problems, problems,
         )  # fmt: skip
 
 
@@ -284,13 +296,14 @@ def _borders(family: Family) -> Task[Tongues]:
     retreat, firing = Summit(Retreat(family, equation), 0, 1, None), Firing(family)
     peaks = yield from together(retreat.survey(row) for row in values)
     heights = np.reshape([[p.height for p in peaks], firing.heights(values)], (2, *GRID.shape[:2]))
-    (jumps, has_jumps), (stops, has_stops) = yield from together(
+    traced = yield from together(
         [Tracer(retreat).branches(heights[0]), Tracer(firing).branches(heights[1])]
     )
-    return Tongues(
-        _box(family), (), tuple(_curve(family, "discontinuity", None, b) for b in jumps),
-        tuple(_curve(family, "silence", None, b) for b in stops), has_jumps and has_stops,
-    )  # fmt: skip
+    curves, problems = [], tuple[str, ...]()
+    for role, (branches, missed) in zip(("discontinuity", "silence"), traced, strict=True):
+        curves.append(tuple(_curve(family, role, None, branch) for branch in branches))
+        problems += curve_problems(family, f"{role} curve", curves[-1], missed)
+    return Tongues(_box(family), (), curves[0], curves[1], not problems, problems)
 
 
 def _curve(family: Family, role: str, locking: Locking | None, branch: Branch) -> Curve:

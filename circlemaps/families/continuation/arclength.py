@@ -8,6 +8,7 @@ care. Curves run with the level's positive side on their left.
 import math
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,13 @@ class Branch:
     marks: list[tuple[str, Point]] = field(default_factory=list)
 
 
+class Traced(NamedTuple):
+    """Curves, and the values near which one was seen but could not be started."""
+
+    branches: list[Branch]
+    missed: list[Floats]
+
+
 class Tracer:
     def __init__(self, level: Level) -> None:
         self.level, self.family = level, level.family
@@ -45,11 +53,10 @@ class Tracer:
     def place(self, point: Point) -> Floats:
         return self.family.places(point.values)
 
-    def branches(self, heights: Floats) -> Task[tuple[list[Branch], bool]]:
-        """The curves between the nodes of `GRID`, and whether all were followed to their ends."""
-        found: list[Branch] = []
+    def branches(self, heights: Floats) -> Task[Traced]:
+        """The curves between the nodes of `GRID`, at which the level has these heights."""
+        found = Traced([], [])
         lines: list[Floats] = []
-        is_complete = True
         for outer, inner in _crossings(heights):
             ends = GRID[outer], GRID[inner]
             if any(_crosses(line, *ends) for line in lines):
@@ -57,31 +64,37 @@ class Tracer:
             rise = heights[inner] - heights[outer]
             outside, inside = map(self.family.values, ends)
             seed = yield from between(self.level, outside, inside, rise)
-            is_complete &= seed is not None
-            if seed is None or any(distance(line, self.place(seed)) < 2 * BEND for line in lines):
+            if seed is None:
+                found.missed.append((outside + inside) / 2)
+                continue
+            if any(distance(line, self.place(seed)) < 2 * BEND for line in lines):
                 continue
             across = ends[1] - ends[0]
             seed = seed._replace(slope=seed.slope / math.hypot(*across))
-            heading = math.atan2(across[1], across[0]) - math.pi / 2
-            ahead, end = yield from self._follow(seed, heading, 1)
-            behind, start = list[Point](), end
-            if end != "closed":
-                behind, start = yield from self._follow(seed, heading + math.pi, -1)
-            if ahead or behind:
-                points = [*reversed(behind), seed, *ahead]
-                lost = [(k, p) for k, p in ((start, points[0]), (end, points[-1])) if k == "lost"]
-                found.append(Branch(points, lost))
-                lines.append(np.array([self.place(point) for point in points]))
-                is_complete &= not lost
-            else:
-                is_complete &= bool(_borders(self.place(seed)).any())
-        yield from together(self._mark(branch) for branch in found)
-        return found, is_complete
+            branch = yield from self.through(seed, math.atan2(across[1], across[0]) - math.pi / 2)
+            if len(branch.points) > 1:
+                found.branches.append(branch)
+                lines.append(np.array([self.place(point) for point in branch.points]))
+            elif not _borders(self.place(seed)).any():
+                found.missed.append(seed.values)
+        yield from together(map(self.mark, found.branches))
+        return found
+
+    def through(self, seed: Point, heading: float) -> Task[Branch]:
+        """The curve through a point, which it leaves within a right angle of this heading."""
+        ahead, end = yield from self._follow(seed, heading, 1)
+        behind, start = list[Point](), end
+        if end != "closed":
+            behind, start = yield from self._follow(seed, heading + math.pi, -1)
+        points = [*reversed(behind), seed, *ahead]
+        ends = (start, points[0]), (end, points[-1])
+        return Branch(points, [(why, point) for why, point in ends if why == "lost"])
 
     def _follow(self, seed: Point, heading: float, hand: int) -> Task[tuple[list[Point], str]]:
         """The points after `seed`, and why they end. `hand` is -1 to go backwards."""
         points, last, step, curvature, length = list[Point](), seed, 2e-3, 0.0, 0.0
         here = origin = self.place(seed)
+        has_failed = False
         if _exit(here, _direction(heading).round()) == 0:
             return [], "border"
         for _ in range(MOST_STEPS):
@@ -106,7 +119,7 @@ class Tracer:
             point = yield from self.level.solve(path, search, last.phase)
             chord = np.zeros(2) if point is None else self.place(point) - here
             if point is None or (not is_inside and math.hypot(*chord) < 1e-3 * step):
-                step /= 3
+                has_failed, step = True, step / 3
                 continue
             bend = abs(point.at) * step if points else 0
             if bend > BEND:
@@ -118,10 +131,12 @@ class Tracer:
             length += math.hypot(*chord)
             if (_borders(there) & ~_borders(here)).any():
                 return points, "border"
-            if distance(np.array([here, there]), origin) < BEND and length > 4 * step:
+            if distance(np.array([here, there]), origin) < BEND and length > 4 * max(step, BEND):
                 return [*points[:-1], seed], "closed"
             here, heading = there, math.atan2(chord[1], chord[0])
-            step = min(step * min(0.8 * (BEND / (bend + 1e-30)) ** 0.5, 3), LONGEST_STEP)
+            # Just after a failure the curve may be about to end, and a longer step would fail too.
+            growth, has_failed = 1 if has_failed else 3, False
+            step = min(step * min(0.8 * (BEND / (bend + 1e-30)) ** 0.5, growth), LONGEST_STEP)
         # A model may degenerate at the border, as a pulse does when its width comes to nothing.
         return points, "border" if points and _exit(
             here, _direction(heading)
@@ -142,7 +157,7 @@ class Tracer:
             )
         )
 
-    def _mark(self, branch: Branch) -> Task[None]:
+    def mark(self, branch: Branch) -> Task[None]:
         """Find the tips and pinches, and the points at which the kind changes."""
         points = branch.points
         relief = np.array([point.relief for point in points])
@@ -165,7 +180,7 @@ class Tracer:
                 points.insert(i + is_after, pinch)
                 pinches.append(pinch)
         branch.marks += [("pinch", point) for point in pinches]
-        changes = [i for i in range(1, len(points)) if _differ(points[i - 1], points[i])]
+        changes = [i for i in range(1, len(points)) if differ(points[i - 1], points[i])]
         changes = changes[:_MOST_SWITCHES]
         pairs = yield from together(self._switch(*points[i - 1 : i + 1]) for i in changes)
         for i, pair in reversed(list(zip(changes, pairs, strict=True))):
@@ -205,7 +220,8 @@ class Tracer:
         return bool(is_after), dip._replace(kind=NEUTRAL) if is_pinch else None
 
 
-def _differ(one: Point, other: Point) -> bool:
+def differ(one: Point, other: Point) -> bool:
+    """Whether an edge changes kind between two points."""
     return one.kind != other.kind and NEUTRAL not in (one.kind, other.kind)
 
 

@@ -1,184 +1,238 @@
-"""The edges of a tongue in a plane, where the map jumps downwards.
+"""Whether an orbit exists, where φ both jumps and reverses order, as with a refractory period.
 
-There `G(x) = φⁿ(x) - x - m` can take both signs and have no zero. Cut the circle at the jumps of
-G: an orbit exists if and only if G takes both signs on one *arc*, that is, where the greatest
-`min(sup G, -inf G)` of any arc is not negative.
+There `G(x) = φⁿ(x) - x - m` can take both signs and have no zero. Cut the circle into *arcs* whose
+orbits pass each jump of φ on the same side. G is continuous on an arc, so an orbit exists if and
+only if the *depth*, the greatest `min(sup G, -inf G)` of any arc, is not negative.
+
+An orbit can die only at a *crest*: a smooth extreme of G, or a brink of a jump of φ itself. For an
+orbit that meets any other end of an arc has a later spike on such a brink, and may be started from
+there. So only the jumps of φ are located, and never the far more crowded ones of φⁿ.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from circlemaps.families.continuation.breaks import CELL, FLICKER, GRID, SIXTEENTHS, breaks
 from circlemaps.families.continuation.family import LATE, Family
 from circlemaps.families.continuation.kinds import GRAZING, SADDLE_NODE, Classifier
 from circlemaps.families.continuation.levels import MOST_MISS, Path, Point
-from circlemaps.families.continuation.peaks import Landscape, Peak
+from circlemaps.families.continuation.peaks import Peak
 from circlemaps.families.continuation.roots import Search, root
 from circlemaps.families.continuation.tasks import Task, ask
 from circlemaps.model.values import Floats
 
-_SIXTEENTHS = np.linspace(0, 1, 17)
-_ROUNDS = 11  # of sixteenths, from a cell of the grid to a double's rounding
-_INWARDS = np.append(0, np.geomspace(1e-11, 1, 19))  # from a brink, in cells
-_LEAST_JUMP = 1e-5
-# This near a jump, rounding may put a phase on either side of it. Later rounds go by G's value.
-_FLICKER, _SURE_ROUNDS = 1e-9, 5
-_TANGENT_BLUR = 3e-8  # the time of a spike that only just happens has half a double's digits
+_INWARDS = np.geomspace(FLICKER, 2 * CELL, 30)  # the distances from a brink at which G is sampled
+_BEYOND = np.array([1, 2])  # the nodes that are sampled again a turn later, to close the circle
+_MOST_CRESTS = 16  # of one sight. Where G is level, rounding makes hundreds.
+_MOST_CLIMBS = 14  # rounds, from two cells to a double's rounding
+_ELEMENTS = 2**18  # in any one working array
+# A spike that only just happens has half a double's digits: beside its brink, G varies as a square
+# root. Its error is then sqrt(1e-15 / FLICKER) of what it varies over the distance FLICKER.
+_TANGENT_RISE, _TANGENT_BLUR = 1e3 * FLICKER, 1e-3
+_ROUGHNESS = 3e-8  # the same error, where G varies too little to show the square root
+_LEAST_DEPTH = 1e-7  # of an orbit that is clearly another than the one which is dying
+# For one zero of a crest: secants take fewer than the first unless G is rough, and a search that
+# takes more than the second is closing in on a jump.
+_USUAL_SIGHTS, _MOST_SIGHTS = 8, 36
+_FURTHEST_CREST = 0.15  # in periods, of phase and height together, from where one was last seen
+
+
+class Crest(NamedTuple):
+    """A local maximum of `side * G` on an arc. An orbit lies beside it if its height is over 0."""
+
+    height: float
+    phase: float
+    blur: float  # of the phase; 0 at a brink
+    side: int
+
+
+class Sight(NamedTuple):
+    """What G shows at one value of the parameters."""
+
+    depth: float  # NaN where the model is undefined
+    is_late: bool  # whether G is positive at most phases
+    crests: list[Crest]  # those nearest to zero, the nearest first
 
 
 class Arcs:
     """G for one `n`, arc by arc."""
 
-    def __init__(self, landscape: Landscape) -> None:
-        self.family, self.spikes = landscape.family, landscape.spikes
-        count = min(512 * self.spikes, 4096)
-        self._grid, self._cell = (np.arange(count + 1) + 0.382) / count, 1 / count
+    def __init__(self, classifier: Classifier) -> None:
+        self.classifier, self.family = classifier, classifier.family
+        self.spikes, self.noise = classifier.spikes, 4 * classifier.noise
 
-    def _misses(self, points: Floats, phases: Floats, cycles: Floats) -> Floats:
-        found = self.family.advance(points, phases, self.spikes, cycles)
-        return np.nan_to_num(found, nan=2 * LATE)
+    def sight(self, values: Floats, cycles: int) -> Task[Sight]:
+        return ask(self._sights, values, cycles)
 
-    def jumps(self, points: Floats, cycles: Floats) -> tuple[Floats, np.ndarray, Floats, Floats]:
-        """G on the grid. Then for each jump its row, its two brinks, and G at those."""
-        misses = self._misses(points, np.tile(self._grid, (len(points), 1)), cycles)
-        steps = abs(np.diff(misses))
-        is_steepest = (steps >= np.roll(steps, 1, 1)) & (steps >= np.roll(steps, -1, 1))
-        row, cell = np.nonzero((is_steepest & (steps > 4 * self._cell)) | (steps > 0.1))
-        more, slits = self._slits(points, cycles, misses)
-        row, brinks = np.append(row, more), np.vstack([self._grid[cell[:, None] + (0, 1)], slits])
-        beside = np.zeros((len(row), 2))
-        for count in range(_ROUNDS * bool(len(row))):
-            tried = brinks[:, :1] + np.diff(brinks) * _SIXTEENTHS
-            found = self._misses(points[row], tried, cycles[row])
-            is_after = abs(found - beside[:, 1:]) < abs(found - beside[:, :1])
-            scores = abs(np.diff(found)) if count < _SURE_ROUNDS else is_after[:, 1:]
-            pair = scores.argmax(axis=1)[:, None] + (0, 1)
-            brinks, beside = (np.take_along_axis(x, pair, 1) for x in (tried, found))
-        jumps = np.flatnonzero(abs(beside[:, 1] - beside[:, 0]) > _LEAST_JUMP)
-        jumps = jumps[np.lexsort((brinks[jumps, 0] % 1, row[jumps]))]
-        jumps = jumps[np.diff(2 * row[jumps] + brinks[jumps, 0] % 1, prepend=-1) > _FLICKER]
-        return misses, row[jumps], brinks[jumps], beside[jumps]
+    def point(self, values: Floats, cycles: int, crest: Crest) -> Task[Point]:
+        """The point of an edge at which this crest has no height."""
+        kind, relief = yield from ask(
+            self.classifier.natures, values, cycles, 0, crest.phase, crest.blur
+        )
+        kind = GRAZING if kind == SADDLE_NODE and not crest.blur else kind
+        return Point(values, 0, math.nan, crest.phase, kind, relief, crest.blur)
 
-    def _slits(self, points: Floats, cycles: Floats, misses: Floats) -> tuple[np.ndarray, Floats]:
-        """Rows, and stretches that each hold one end of an arc that is narrower than a cell.
+    def _sights(self, values: Floats, cycles: Floats) -> list[Sight]:
+        distinct, which = np.unique(values, axis=0, return_inverse=True)
+        found: dict[int, Sight] = {}
+        size = _ELEMENTS // (4 * len(GRID))
+        for first in range(0, len(distinct), size):
+            points = self.family.points(distinct[first : first + size])
+            asked = np.flatnonzero(which.ravel() // size == first // size)
+            rows = which.ravel()[asked] - first
+            samples = (x[rows] for x in self._samples(points))
+            sights = self._read(points[rows], cycles[asked], *samples)
+            found.update(zip(asked.tolist(), sights, strict=True))
+        return [found[i] for i in range(len(values))]
 
-        Such an arc opens where φⁿ turns: from there the voltage comes nearest to a new crossing.
+    def _samples(self, points: Floats) -> tuple[Floats, Floats, np.ndarray, np.ndarray]:
+        """Rising phases; `φⁿ(x) - x`; which are brinks; which share an arc with the next."""
+        advances, brinks, beside = breaks(self.family, points)
+        count, cuts = len(points), brinks[:, :, 1].T[:, :, None]
+        near = (brinks[..., None] + np.outer([-1, 1], _INWARDS)).reshape(count, -1)
+        grid = np.tile(np.append(GRID, GRID[_BEYOND] + 1), (count, 1))
+        phases = np.hstack([grid, near, brinks.reshape(count, -1)])
+        parts = [advances, advances[:, _BEYOND], near, beside.reshape(count, -1)]
+        if near.size:
+            parts[2] = self.family.advance(points, near, 1, 0)
+        order = np.argsort(phases, axis=1, kind="stable")
+        is_brink = order >= grid.shape[1] + near.shape[1]
+        phases, step = (np.take_along_axis(x, order, 1) for x in (phases, np.hstack(parts)))
+        is_brink &= ~np.isnan(phases)
+        total, is_joined = 0 * phases, np.ones((count, phases.shape[1] - 1), bool)
+        for spike in range(self.spikes):
+            times = phases + total
+            if spike:
+                step = self.family.advance(points, np.where(total < LATE, times % 1, np.nan), 1, 0)
+            is_joined &= np.diff(np.nansum(np.floor(times - cuts), axis=0)) == 0
+            # Near silence, jumps crowd so that a cell may hold more than the one that was found.
+            is_joined &= abs(np.diff(step)) < 0.25 + 16 * abs(np.diff(times))
+            total = np.where(total >= LATE, total, np.where(step >= LATE, step, total + step))
+        total[total > 1.5 * LATE] = np.nan
+        return phases, total, is_brink, is_joined & (np.maximum(total[:, 1:], total[:, :-1]) < LATE)
+
+    def _read(self, points: Floats, cycles: Floats, *samples: np.ndarray) -> list[Sight]:
+        phases, total, is_brink, is_joined = samples
+        misses, rows = total - cycles[:, None], np.arange(len(points))
+        rises = np.full((len(points), phases.shape[1] + 1), np.nan)
+        rises[:, 1:-1] = np.where(is_joined, np.diff(misses), np.nan)
+        before, after = rises[:, :-1], rises[:, 1:]
+        bend = np.where(is_brink, np.nan_to_num(before), before)
+        bend = bend - np.where(is_brink, np.nan_to_num(after), after)  # positive at a maximum
+        is_crest = (is_brink | (before * after <= 0)) & (misses < LATE / 2)
+        is_tangent = is_brink & (abs(bend) > _TANGENT_RISE)
+        misses[is_tangent & (abs(misses) < np.minimum(_TANGENT_BLUR * abs(bend), MOST_MISS))] = 0
+
+        ranked = np.where(is_crest, abs(misses), np.inf)
+        columns = np.argsort(ranked, axis=1)[:, :_MOST_CRESTS]
+        row, rank = np.nonzero(ranked[rows[:, None], columns] < np.inf)
+        column = columns[row, rank]
+        side, phase = np.where(bend[row, column] < 0, -1, 1), phases[row, column]
+        blur = np.where(is_brink[row, column], 0, CELL)
+        # A summit is less above its highest sample than the bend there. Only low ones matter.
+        is_low = abs(misses[row, column]) < 16 * abs(bend[row, column])
+        if len(low := np.flatnonzero(is_low & (blur > 0))):
+            i, j = row[low], column[low]
+            around = phases[i[:, None], j[:, None] + (-1, 1)]
+            top, phase[low], blur[low] = self._climb(points[i], cycles[i], side[low], around)
+            misses[i, j] = np.where(np.isnan(top), misses[i, j], top)
+        crests: list[list[Crest]] = [[] for _ in rows]
+        fields = (side * misses[row, column], phase, blur, side)
+        is_level = abs(bend[row, column]) <= self.noise
+        for i, level, *crest in zip(*(x.tolist() for x in (row, is_level, *fields)), strict=True):
+            crests[i].append(own := Crest(*crest))
+            if level:  # it serves for either side
+                crests[i].append(own._replace(height=-own.height, side=-own.side))
+
+        starts = np.flatnonzero(np.hstack([np.ones((len(rows), 1), bool), ~is_joined]))
+        top, bottom = (f.reduceat(misses.ravel(), starts) for f in (np.fmax, np.fmin))
+        firsts = np.searchsorted(starts, rows * phases.shape[1])
+        depths = np.fmax.reduceat(np.minimum(top, -bottom), firsts)
+        depths[depths < -LATE / 2] = -LATE
+        is_late = (misses > 0).sum(axis=1) > (misses < 0).sum(axis=1)
+        return [
+            Sight(depth, late, sorted(found, key=lambda crest: abs(crest.height)))
+            for depth, late, found in zip(depths.tolist(), is_late.tolist(), crests, strict=True)
+        ]
+
+    def _climb(
+        self, points: Floats, cycles: Floats, side: Floats, around: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """G at the summit of `side * G` between two phases, with its phase and the blur of that.
+
+        G is NaN where the climb met a jump: two of them may lie between neighbouring samples.
         """
-        rises = np.diff(misses + self._grid)
-        before = np.roll(rises, 1, axis=1)
-        is_gentle = (np.maximum(abs(rises), abs(before)) < 0.1) & (misses[:, :-1] < LATE / 2)
-        row, node = np.nonzero((rises * before < 0) & is_gentle & (abs(rises - before) > 1e-12))
-        sign, centre = np.sign(before[row, node])[:, None], self._grid[node, None]
-        phase, width, drop = centre, self._cell, np.zeros(len(row))
-        for _ in range(4 * bool(len(row))):
-            tried = phase + width * (2 * _SIXTEENTHS - 1)
-            found = self._misses(points[row], tried, cycles[row])
-            best = (sign * (found + tried)).argmax(axis=1)[:, None]
-            phase, width = np.take_along_axis(tried, best, 1), width / 8
-            drop = abs(np.take_along_axis(found, best, 1)[:, 0] - misses[row, node])
-        ends = np.hstack([centre - self._cell, phase, phase, centre + self._cell])[drop > 0.1]
-        return np.repeat(row[drop > 0.1], 2), ends.reshape(-1, 2)
-
-    def heights(self, values: Floats, cycles: Floats, side: Floats) -> list[Peak]:
-        """The level where `sup(side * G)` is the lesser of the two summits, and elsewhere that.
-
-        So each side has one edge of the tongue, and keeps its sign beyond the other. The blur is 0
-        at a brink.
-        """
-        points = self.family.points(values)
-        misses, row, brinks, beside = self.jumps(points, cycles)
-        away = _INWARDS * self._cell
-        near = np.hstack([brinks[:, :1] - away, brinks[:, 1:] + away])
-        found = self._misses(points[row], near, cycles[row]) if len(row) else near
-        own, other = (np.repeat(x, len(away), axis=1) for x in (beside, beside[:, ::-1]))
-        is_astray = (abs(found - other) < abs(found - own)) & np.tile(away < _FLICKER, 2)
-        found = np.where(is_astray, own, found)
-        peaks, around, signs = np.zeros((len(points), 3)), np.zeros((len(points), 2)), 0.0 * side
-        for i in range(len(points)):
-            phases = np.append(self._grid[:-1], near[row == i])
-            heights = np.append(misses[i, :-1], found[row == i])
-            signed = side[i] * heights[heights < 1.5 * LATE]
-            if not len(signed):
-                peaks[i, 0] = np.nan
-            elif signed.max() > -signed.min():
-                peaks[i, 0] = signed.max()
-            else:
-                peaks[i, :2], around[i], signs[i] = self._limit(phases, heights, brinks[row == i])
-        if len(inner := np.flatnonzero(signs)):
-            peaks[inner] = self._climb(points[inner], cycles[inner], signs[inner], around[inner])
-        return list(map(Peak._make, peaks.tolist()))
-
-    def _limit(
-        self, phases: Floats, misses: Floats, brinks: Floats
-    ) -> tuple[tuple[float, float], Floats, int]:
-        """The extreme that limits the best arc: its height and phase, and how to climb to it.
-
-        That is the phases on either side, and the sign of G to climb. At a brink, the sign is 0.
-        """
-        origin = self._grid[0]
-        phases, cuts = (np.where(x < origin, x + 1, x) for x in (phases, brinks[:, 1]))
-        phases, cuts = (np.where(x >= origin + 1, x - 1, x) for x in (phases, cuts))
-        phases, order = np.unique(phases, return_index=True)
-        starts = np.sort(np.searchsorted(phases, cuts))
-        first = int(starts[0]) if len(starts) else 0
-        phases = np.append(phases[first:], phases[:first] + 1)
-        misses = np.roll(misses[order], -first)
-        starts = np.unique(np.append(starts - first, 0))
-        top, bottom = np.maximum.reduceat(misses, starts), np.minimum.reduceat(misses, starts)
-        arc = int(np.minimum(top, -bottom).argmax())
-        sign = 1 if top[arc] < -bottom[arc] else -1
-        start, stop = np.append(starts, len(phases))[arc : arc + 2]
-        best = start + int((sign * misses[start:stop]).argmax())
-        height, phase = sign * misses[best], phases[best]
-        if not len(cuts):
-            return (height, phase), phase + np.array([-1, 1]) * self._cell, sign
-        room = np.minimum(phases[start:stop] - phases[start], phases[stop - 1] - phases[start:stop])
-        if room[best - start] > 4 * _FLICKER:
-            return (height, phase), phases[[best - 1, best + 1]], sign
-        near = misses[start:stop][abs(phases[start:stop] - phase) < _FLICKER]
-        is_tangent = np.ptp(near) > 1e3 * _FLICKER
-        return (0 if is_tangent and abs(height) < _TANGENT_BLUR else height, phase), phases[:2], 0
-
-    def _climb(self, points: Floats, cycles: Floats, sign: Floats, around: Floats) -> Floats:
         rows = np.arange(len(points))
-        for _ in range(_ROUNDS + 3):
-            tried = around[:, :1] + np.diff(around) * _SIXTEENTHS
-            found = sign[:, None] * self._misses(points, tried, cycles)
-            best = found.argmax(axis=1)
-            around = np.take_along_axis(tried, (best[:, None] + (-1, 1)).clip(0, 16), 1)
-            if np.ptp(found, axis=1).max() < 1e-14:
+        for _ in range(_MOST_CLIMBS):
+            tried = around[:, :1] + np.diff(around) * SIXTEENTHS
+            found = side[:, None] * self.family.advance(points, tried, self.spikes, cycles)
+            best = np.fmax(found, -np.inf).argmax(axis=1)
+            around = tried[rows[:, None], (best[:, None] + (-1, 1)).clip(0, 16)]
+            spread = np.ptp(found, axis=1)
+            if not (spread > 16 * self.noise).any():
                 break
-        blur = np.maximum(around[:, 1] - around[:, 0], 1e-16)
-        return np.column_stack([found[rows, best], tried[rows, best], blur])
+        top = np.where(spread < MOST_MISS, side * found[rows, best], np.nan)
+        return top, tried[rows, best], np.maximum(around[:, 1] - around[:, 0], 1e-16)
 
 
-def jumps_down(family: Family, values: Floats) -> bool:
-    """Whether φ is out of order in this family, and jumps downwards at any of these values."""
-    landscape = Landscape(family, 1)
-    if not landscape.has_gaps or family.is_monotone:
-        return False
+def is_cut_up(family: Family, values: Floats) -> bool:
+    """Whether φ jumps at any of these values."""
     with np.errstate(all="ignore"):
-        beside = Arcs(landscape).jumps(family.points(values), np.zeros(len(values)))[3]
-    return bool(((beside[:, 1] < beside[:, 0]) & (beside[:, 0] < LATE / 2)).any())
+        return bool(breaks(family, family.points(values)).brinks.size)
 
 
-class Brink:
-    """The level whose zeros are one edge of a tongue."""
+class Ridge:
+    """The height of one crest, followed as the parameters move.
 
-    def __init__(self, arcs: Arcs, cycles: int, side: int, classifier: Classifier) -> None:
-        self._arcs, self._cycles, self._side, self._classifier = arcs, cycles, side, classifier
-        self.family, self.noise = arcs.family, classifier.noise
+    Its zeros are an edge of the tongue for as long as no other orbit exists. Which side of G that
+    takes says nothing of which edge it is, as φ may reverse order along the orbit.
+    """
+
+    def __init__(self, arcs: Arcs, cycles: int, crest: Crest) -> None:
+        self._arcs, self._cycles, self._crest = arcs, cycles, crest
+        self.family, self.noise = arcs.family, arcs.noise
+
+    def _nearest(self, sight: Sight, phase: float) -> Peak:
+        """The crest nearest to a phase. Of the two brinks of a jump, that is the lower in size.
+
+        A crest may vanish just beside its edge, as its jump closes up. The depth then stands in.
+        """
+        gap, crest = min(
+            (
+                (abs((crest.phase - phase + 0.5) % 1 - 0.5) + abs(crest.height), crest)
+                for crest in sight.crests
+                if crest.side == self._crest.side
+            ),
+            default=(math.inf, self._crest),
+        )
+        is_level = abs(abs(crest.height) - abs(sight.depth)) < 16 * self.noise  # as at a tip
+        if gap < _FURTHEST_CREST or (is_level and gap < math.inf):
+            return Peak(*crest[:3])
+        return Peak(sight.depth, math.nan, 0)
 
     def survey(self, values: Floats) -> Task[Peak]:
-        return ask(self._arcs.heights, values, self._cycles, self._side)
+        sight = yield from self._arcs.sight(values, self._cycles)
+        return self._nearest(sight, self._crest.phase)
 
-    def solve(self, path: Path, search: Search, phase: float = math.nan) -> Task[Point | None]:
-        found = yield from root(lambda at: self.survey(path(at)), search, self.noise)
-        if found is None or abs(found.peak.height) > MOST_MISS:
+    def solve(self, path: Path, search: Search, phase: float) -> Task[Point | None]:
+        depths: dict[float, float] = {}
+
+        def follow(at: float) -> Task[Peak]:
+            if len(depths) >= _MOST_SIGHTS:
+                return Peak(math.nan, phase, 0)
+            sight = yield from self._arcs.sight(path(at), self._cycles)
+            depths[at], peak = sight.depth, self._nearest(sight, phase)
+            is_rough = len(depths) > _USUAL_SIGHTS and abs(peak.height) < _ROUGHNESS
+            return peak._replace(height=0) if is_rough else peak
+
+        found = yield from root(follow, search, self.noise)
+        if found is None or math.isnan(found.peak.phase):
             return None
-        values, (_, phase, blur) = path(found.at), found.peak
-        kind, relief = yield from ask(
-            self._classifier.natures, values, self._cycles, 0, phase, blur
-        )
-        kind = GRAZING if kind == SADDLE_NODE and not blur else kind
-        return Point(values, found.at, found.slope, phase, kind, relief, blur)
+        miss = abs(found.peak.height)
+        if miss > MOST_MISS or depths[found.at] > _LEAST_DEPTH + 100 * miss:
+            return None
+        crest = Crest(*found.peak, self._crest.side)
+        point = yield from self._arcs.point(path(found.at), self._cycles, crest)
+        return point._replace(at=found.at, slope=found.slope)

@@ -18,7 +18,7 @@ from circlemaps.model.values import Floats, exact
 LATE = 1e9
 """The advance, in periods, of an orbit that falls silent."""
 
-_SEGMENTS = 5_000  # between two spikes
+SEGMENTS = 5_000  # between two spikes
 _EXAMPLES = {
     1: "one parameter, such as {'a': (1, 3)}",
     2: "two, such as {'a': (1, 3), 'b': (0, 2)}",
@@ -84,7 +84,7 @@ class Family:
             rows, periods, starts = rows[is_defined], periods[is_defined], starts[is_defined]
             wanted = wanted[is_defined] if np.ndim(cycles) else cycles
         run = self.engine.orbits(
-            rows, starts, 1, skip=spikes - 1, times=False, budget=_SEGMENTS, workers=1
+            rows, starts, 1, skip=spikes - 1, times=False, budget=SEGMENTS, workers=1
         )
         found = (run.cycles - wanted) + (run.t - starts) / periods
         if run.status.any():
@@ -102,7 +102,7 @@ class Family:
         starts = phases.ravel() * rows[:, -1]
         good = np.isfinite(starts)
         run = self.engine.orbits(
-            rows[good], starts[good], spikes, slopes=True, budget=_SEGMENTS, workers=1
+            rows[good], starts[good], spikes, slopes=True, budget=SEGMENTS, workers=1
         )
         times, slopes = np.full((2, len(rows), spikes), np.nan)
         times[good], slopes[good] = run.times, run.slopes

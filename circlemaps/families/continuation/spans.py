@@ -4,17 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circlemaps.families.continuation.closing import Closing, Last
+from circlemaps.families.continuation.arcs import Arcs, is_cut_up
 from circlemaps.families.continuation.family import Family
-from circlemaps.families.continuation.kinds import GRAZING, NEUTRAL, SADDLE_NODE, Classifier
+from circlemaps.families.continuation.kinds import NEUTRAL, Classifier
 from circlemaps.families.continuation.levels import Point, Summit, between, signs
 from circlemaps.families.continuation.peaks import Landscape
 from circlemaps.families.continuation.tasks import Task, together
+from circlemaps.families.continuation.transects import Crossing, Transect
 from circlemaps.maps.bisection import EPSILON
 from circlemaps.model.values import Floats
 
 CUT, UNDECIDED = "cut", "undecided"
 _NODES = 65
+_BESIDE = np.outer(
+    [-1, 1], 4.0 ** -np.arange(1, 6)
+).ravel()  # an edge, in cells: pieces crowd there
 
 
 class End(NamedTuple):
@@ -33,7 +37,12 @@ class Scan:
     def __init__(self, family: Family, spikes: int, values: Floats) -> None:
         self.landscape = Landscape(family, spikes)
         self.values, self.classifier = values, Classifier(self.landscape)
-        found = self.landscape.outline(values.reshape(-1, values.shape[-1]))
+        rows, self.arcs = values.reshape(-1, values.shape[-1]), None
+        if self.landscape.has_gaps and not family.is_monotone:
+            # A continuous G has a zero wherever it takes both signs, on the range or off it.
+            self.landscape.has_gaps = is_cut_up(family, rows)
+            self.arcs = Arcs(self.classifier) if self.landscape.has_gaps else None
+        found = self.landscape.outline(rows)
         self.least, self.most = (x.reshape(values.shape[:-1]) for x in found)
 
     def level(self, cycles: int, side: int) -> Summit:
@@ -48,6 +57,8 @@ class Scan:
         least, most = np.fmin.reduce(self.least, None), np.fmax.reduce(self.most, None)
         if np.isnan(least):
             return range(0)
+        if self.arcs is not None:  # an unstable orbit may lie on an arc that the outline missed
+            least, most = least - 1, most + 1
         return range(int(max(np.floor(least), -limit)), int(min(np.ceil(most), limit)) + 1)
 
 
@@ -64,7 +75,15 @@ def nodes(family: Family) -> Floats:
 
 
 def spans(scan: Scan, cycles: int) -> Task[list[Span]]:
-    """Where both of the tongue's levels are positive, in increasing order."""
+    """Where an orbit of the locking exists, in increasing order."""
+    found = yield from _between_levels(scan, cycles)
+    if scan.arcs is None:
+        return found
+    return (yield from _with_orbits(scan, scan.arcs, cycles, found))
+
+
+def _between_levels(scan: Scan, cycles: int) -> Task[list[Span]]:
+    """Where both of the tongue's levels are positive."""
     above, below = yield from together(_positive(scan, cycles, side) for side in (1, -1))
     found = []
     for one in above:
@@ -77,7 +96,7 @@ def spans(scan: Scan, cycles: int) -> Task[list[Span]]:
                 middle = (low.value + high.value) / 2
                 low, high = low._replace(value=middle), high._replace(value=middle)
             if low.value <= high.value:
-                found += _with_orbits(scan, cycles, low, high)
+                found.append((low, high))
     joined: list[Span] = []
     for low, high in sorted(found, key=lambda span: span[0].value):
         if joined and low.value <= joined[-1][1].value:  # an orbit led from one to the other
@@ -87,42 +106,42 @@ def spans(scan: Scan, cycles: int) -> Task[list[Span]]:
     return joined
 
 
-def _with_orbits(scan: Scan, cycles: int, low: End, high: End) -> list[Span]:
-    """The parts of a span in which orbits close: all of it, unless the map jumps downwards."""
-    family, spikes = scan.landscape.family, scan.landscape.spikes
-    if not scan.landscape.has_gaps or family.is_monotone or low.value == high.value:
-        return [(low, high)]
-    closing, width = Closing(family, spikes, cycles), high.value - low.value
-    margin = max(1e-7 * width, 1e3 * _rounding(scan, low, high))
-    inside = np.linspace(low.value, high.value, 35)[1:-1]
-    is_smooth = {low.kind, high.kind} <= {SADDLE_NODE, CUT}
-    if width < margin or (is_smooth and np.isfinite(closing.phases(inside)).all()):
-        return [(low, high)]
+def _with_orbits(scan: Scan, arcs: Arcs, cycles: int, guesses: list[Span]) -> Task[list[Span]]:
+    """The spans where φ jumps and reverses order, so that the levels only say where to look.
 
-    def end(last: Last, bound: End) -> End:
-        if bound.kind != UNDECIDED and abs(last.value - bound.value) <= margin:
-            return bound
-        if last.value in (family.low[0], family.high[0]):
-            return End(last.value, CUT)
-        values, phase = np.array([[last.value]]), np.array([last.phase])
-        with np.errstate(all="ignore"):
-            ((kind, _),) = scan.classifier.natures(
-                values, np.array([cycles]), 0 * phase, phase, 0 * phase
-            )
-            multiplier = family.orbits(family.points(values), phase[:, None], spikes)[1].prod()
-        around = values + margin * np.array([[-1], [1]])
-        if np.isnan(scan.landscape.outline(around)[0]).any():  # the model ends, not the orbit
-            kind = UNDECIDED
-        elif kind == SADDLE_NODE and abs(multiplier - 1) > 0.01:
-            kind = GRAZING
-        return End(last.value, kind)
+    An edge that is also a zero of a level is taken from there, as it can then be given more digits.
+    """
+    values = scan.values[:, 0]
+    first, last = float(values[0]), float(values[-1])
+    tolerance = EPSILON * max(abs(first), abs(last))
+    transect = Transect(arcs, cycles, lambda at: np.array([at]), tolerance)
+    inner = [np.linspace(low.value, high.value, 9)[1::2] for low, high in guesses]
+    yield from transect.explore(np.concatenate([values, *inner]).tolist())
+    edges = [crossing.at for crossing in (yield from transect.crossings())]
+    beside = np.add.outer(edges, _BESIDE * (last - first) / (_NODES - 1))
+    yield from transect.explore(beside.clip(first, last).ravel().tolist())
+    zeros = [end for span in guesses for end in span if end.point is not None]
 
-    found = [(end(a, low), end(b, high)) for a, b in closing.stretches(low.value, high.value)]
-    for bound in (low, high):  # an orbit closes at a level's zero, if perhaps nowhere beside it
-        is_met = any(a.value - margin <= bound.value <= b.value + margin for a, b in found)
-        if bound.point is not None and not is_met:
-            found.append((bound, bound))
-    return found or [(End((low.value + high.value) / 2, UNDECIDED), high)]
+    def end(crossing: Crossing) -> Task[End]:
+        if not crossing.crests:
+            return End(crossing.at, UNDECIDED)
+        crest = crossing.crests[0]
+        for zero in zeros:
+            assert zero.point is not None
+            is_entry = zero.point.slope > 0
+            margin = 16 * _rounding(scan, zero)
+            if is_entry == crossing.is_entry and abs(zero.value - crossing.at) <= margin:
+                return zero
+        point = yield from arcs.point(np.array([crossing.at]), cycles, crest)
+        return End(crossing.at, point.kind)
+
+    ends = yield from together(map(end, (yield from transect.crossings())))
+    ends = [End(first, CUT)] * transect.is_inside(first) + ends
+    ends += [End(last, CUT)] * transect.is_inside(last)
+    return [
+        (low, high if high.value >= low.value else high._replace(value=low.value))
+        for low, high in zip(ends[::2], ends[1::2], strict=True)
+    ]
 
 
 def _rounding(scan: Scan, *ends: End) -> float:
