@@ -95,6 +95,8 @@ class Classifier:
                 pair = np.array([own_times[i], times[i, gap, hand]])[:, spike : spike + 2]
                 if self._is_at_switch(points[i], pair):
                     kind = CORNER
+                elif side[i] < 0 and self.family.is_monotone:
+                    kind = SADDLE_NODE  # G jumps only upwards, so its least value is before a jump
                 elif pair[0, 1] > pair[1, 1] or multiplier <= 0:
                     kind = GRAZING
                 else:  # The spike itself is nearly tangent. As φ' is unbounded there, the
