@@ -18,6 +18,7 @@ from circlemaps.maps.graph import may_jump
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.polish import function_of_time
 from circlemaps.model import terms
+from circlemaps.model.constants import as_numbers, substituted
 from circlemaps.model.equation import START_TIME, TIME, VOLTAGE, Equation
 from circlemaps.model.functions import Expr
 from circlemaps.model.pieces import Pieces
@@ -36,12 +37,12 @@ def integrator_input(phi: CircleMap) -> Expr | None:
     if not isinstance(source, Equation):
         return None
     values = phi._params.exact_scalars()
-    rate, threshold, reset = (drive.xreplace(values) for drive in source.drives)
+    rate, threshold, reset = (substituted(drive, values) for drive in source.drives)
     room = sp.expand_mul(threshold - reset)
-    has_rest = source.refractory.xreplace(values) != 0
+    has_rest = substituted(source.refractory, values) != 0
     if rate.has(VOLTAGE) or room.has(TIME) or may_jump(reset) or has_rest:
         return None
-    return (rate - reset.diff(TIME)) / room
+    return as_numbers((rate - reset.diff(TIME)) / room)
 
 
 def _pieces(drive: Expr, period: Expr) -> list[tuple[Expr, Expr, Expr]] | None:

@@ -13,10 +13,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
-from flint import arb, fmpq
+from flint import arb, ctx, fmpq
 
 from circlemaps.engine.balls.arithmetic import Indeterminate, ball, ends
 from circlemaps.model import functions as fn
+from circlemaps.model.constant_balls import Opaque, enclosures, is_constant
+from circlemaps.model.constants import expanded
 from circlemaps.model.functions import Expr
 from circlemaps.model.signal import Signal
 
@@ -36,6 +38,8 @@ def bounds(expr: Expr, boxes: Mapping[Expr, Bounds], signals: Sequence[Signal] =
             return (Fraction(int(x.p), int(x.q)),) * 2
         if x.is_Symbol:
             return boxes[x]
+        if is_constant(x) and x.has(Opaque):
+            return _constant(x)
         if x in (sp.pi, sp.E):
             return ends(arb.pi() if x is sp.pi else arb.const_e())
         if x.is_Add or x.is_Mul:
@@ -59,9 +63,21 @@ def bounds(expr: Expr, boxes: Mapping[Expr, Bounds], signals: Sequence[Signal] =
     return of(expr)
 
 
+def _constant(x: Expr) -> Bounds:
+    if isinstance(x, Opaque) and x.number.is_Rational:
+        return bounds(x.number, {})
+    found = None
+    for found in enclosures(x):
+        if found.rel_accuracy_bits() >= ctx.prec:
+            break
+    if found is None:
+        raise Indeterminate(f"{x} may have no finite real value.")
+    return ends(found)
+
+
 @lru_cache(maxsize=1024)
 def _turns(wave: Expr) -> Expr:
-    return sp.expand_mul(wave.args[0] / (2 * sp.pi)) - sp.Rational(int(wave.func is sp.sin), 4)
+    return expanded(wave.args[0] / (2 * sp.pi)) - sp.Rational(int(wave.func is sp.sin), 4)
 
 
 def _is_infinite(x: Any) -> bool:

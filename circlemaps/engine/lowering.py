@@ -7,6 +7,8 @@ import sympy as sp
 
 from circlemaps.engine.program import Node, Program, Stage, ancestors
 from circlemaps.model import functions as fn
+from circlemaps.model.constant_balls import enclosures, is_constant
+from circlemaps.model.constants import as_numbers
 from circlemaps.model.functions import Expr
 from circlemaps.model.pieces import Incline, Knot, Level, Switch
 
@@ -16,7 +18,7 @@ _SAME = {
     fn.Larger: "max", fn.Magnitude: "abs", sp.Abs: "abs",
 }  # fmt: skip
 _TABLES = {Knot: "knot", Level: "level", Incline: "incline"}
-_PRIMITIVES = (*fn.JUMPING, fn.Larger, fn.Magnitude, fn.Joined, *_TABLES)
+_PRIMITIVES = (*fn.JUMPING, fn.Larger, fn.Magnitude, fn.Joined, fn.SeriesRadius, *_TABLES)
 
 
 class Lowering:
@@ -46,9 +48,17 @@ class Lowering:
 
     def _lower(self, expr: Expr) -> Node:
         program, apply = self.program, self.program.apply
-        if expr.is_number and not expr.has(*_PRIMITIVES):
+        if is_constant(expr):
+            is_real = expr.is_Rational or next(enclosures(expr), None) is not None
+            if is_real:
+                return program.constant(as_numbers(expr))
+            if not expr.has(fn.Select):  # whose other branch need have no value
+                return program.infinity - program.infinity
+        elif expr.is_number and not expr.has(*_PRIMITIVES):
             is_real = expr.evalf(20).is_Number and expr.evalf(20).is_finite
             return program.constant(expr) if is_real else program.infinity - program.infinity
+        if expr.func is fn.SeriesRadius:
+            return apply("pow", program.epsilon, 1 / expr.args[0])
         if expr.is_Add:
             return program.total(self(arg) for arg in expr.args)
         if expr.is_Mul:

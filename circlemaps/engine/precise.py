@@ -17,6 +17,7 @@ import sympy as sp
 
 from circlemaps.engine.arithmetic import Lanes, Multiprecision, Number
 from circlemaps.engine.crossing import FIRST_BUDGET, Spike, Stepper
+from circlemaps.engine.fixed_parts import with_exact_parts
 from circlemaps.engine.kernels import best_kernel, general_kernel
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.silence import stays_silent
@@ -120,7 +121,7 @@ def precise_orbit(
     checks_slopes: bool = False,
 ) -> PreciseOrbit:
     """The orbit from `start`. `point` holds the exact parameters, then the period or 0."""
-    wanted = bits_for(digits)
+    wanted, source = bits_for(digits), with_exact_parts(source, point[:-1])
     # A near miss can be as near as the inputs are long.
     inputs = (*point, start, *(source.drives if isinstance(source, Equation) else [source.image]))
     given = (max(abs(r.p), r.q).bit_length() for x in inputs for r in x.atoms(sp.Rational))

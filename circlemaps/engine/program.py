@@ -11,6 +11,7 @@ from typing import Any
 
 import sympy as sp
 
+from circlemaps.model.constant_balls import is_constant, sign
 from circlemaps.model.functions import Expr
 
 
@@ -68,15 +69,19 @@ class Node:
         return half * half * self if power % 2 else half * half
 
 
+def _is_negative(number: Expr) -> bool:
+    return sign(number) == -1 if is_constant(number) else bool(number.evalf(30) < 0)
+
+
 _FOLDS: Mapping[str, Callable[..., Expr]] = {
     "add": lambda a, b: a + b,
     "sub": lambda a, b: a - b,
     "mul": lambda a, b: a * b,
     "neg": lambda a: -a,
-    "abs": lambda a: -a if a.evalf(30) < 0 else a,
-    "step": lambda a: sp.Integer(int(bool(a.evalf(30) >= 0))),
-    "max": lambda a, b: a if (a - b).evalf(30) > 0 else b,
-    "min": lambda a, b: b if (a - b).evalf(30) > 0 else a,
+    "abs": lambda a: -a if _is_negative(a) else a,
+    "step": lambda a: sp.Integer(int(not _is_negative(a))),
+    "max": lambda a, b: a if _is_negative(b - a) else b,
+    "min": lambda a, b: b if _is_negative(b - a) else a,
 }
 
 

@@ -14,6 +14,7 @@ import sympy as sp
 from circlemaps.engine import compiled
 from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.engine import Engine, require_phases
+from circlemaps.engine.fixed_parts import require_faithful_doubles
 from circlemaps.engine.kernels import Foreign, best_kernel, general_kernel
 from circlemaps.engine.precise import precise_orbit
 from circlemaps.engine.status import Status
@@ -265,6 +266,7 @@ class CircleMap:
     def _points(self, shape: tuple[int, ...] | None = None) -> Floats:
         """The engine's row for each element of `shape`, to which the parameters broadcast."""
         shape = self.shape if shape is None else shape
+        require_faithful_doubles(self._engine.source, self._params)
         require_memory(8.0 * math.prod(shape) * (len(self._params) + 8), "The array")
         points = np.empty((*shape, len(self._params) + 1))
         for i, column in enumerate([*self._params.floats(), self._periods]):
@@ -284,13 +286,16 @@ class CircleMap:
                 "Choose a point with phi.at(...), or sweep with cm.atlas."
             )
 
+    def _why_no_period(self) -> str:
+        return " If it has a period, state it with period=."
+
     def _require_period(self, what: str) -> float:
         """The period of a single map that has one."""
         self._require_single(what)
         if self.period is None:
             raise InputError(
-                f"{what} needs a periodic drive, and no period was found in this one. If it has "
-                "a period, state it with period=."
+                f"{what} needs a periodic drive, and no period was found in this one."
+                + self._why_no_period()
             )
         return float(self.period)
 

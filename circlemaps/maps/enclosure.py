@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 from circlemaps.engine.balls.arithmetic import Ball
 from circlemaps.engine.balls.enclosure import ExactMap, enclosure
 from circlemaps.engine.precise import bits_for
-from circlemaps.errors import InputError
+from circlemaps.errors import EvaluationError, InputError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.model.equation import Equation, Lift
 
@@ -51,18 +51,20 @@ def provable_source(phi: CircleMap, what: str) -> Equation | Lift:
         raise InputError(f"{what} needs a formula: nothing can be proved of a C function.")
     if getattr(phi, "_is_fitted", False):
         raise InputError(f"{what} needs an exact model: nothing can be proved of a fitted map.")
+    if fault := getattr(getattr(phi, "_model", phi), "_misreading", ""):  # only in an old pickle
+        raise InputError(f"{what} needs a model that can be read exactly. {fault}")
     return source
 
 
 def _enclosure(phi: CircleMap, t: Any, digits: int, slope: bool) -> Ball:
     def predict(time: float) -> float | None:
-        quick = phi._quick
+        try:
+            quick = phi._quick
+        except EvaluationError:  # doubles spoil a part of the model, but balls need no guess
+            return None
         return quick[0](time, quick[1]) if quick else None
 
     if (exact := _kept.get(phi)) is None:
         source, (*values, period) = provable_source(phi, "enclose"), phi._exact_point()
-        given: Any = phi
-        parts = [given._lift] if isinstance(source, Lift) else given.model._parts.values()
-        written = [part.expr for part in parts]
-        exact = _kept[phi] = ExactMap(source, values, phi._engine.signals, period, written)
+        exact = _kept[phi] = ExactMap(source, values, phi._engine.signals, period)
     return enclosure(exact, t, bits_for(digits), slope, predict)

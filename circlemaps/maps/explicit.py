@@ -14,9 +14,11 @@ from circlemaps.engine.ranges import value_of
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.sampling import PHASES, some_points
+from circlemaps.model.constants import as_numbers, substituted
 from circlemaps.model.equation import TIME, Lift
 from circlemaps.model.functions import Expr, reduced
 from circlemaps.model.model import as_text
+from circlemaps.model.notation import Scope
 from circlemaps.model.parameters import Parameters, named
 from circlemaps.model.reading import read_expression, with_plain_symbols
 from circlemaps.model.values import Floats, exact
@@ -36,11 +38,12 @@ class ExplicitMap(CircleMap):
         period: Any,
         engine: str,
     ) -> None:
-        self._lift, self._stated = (
-            read_expression(lift, "The map"),
-            read_expression(period, "period"),
-        )
-        free = self._lift.names.keys() - {str(name) for name in named(params, "params")}
+        bound = {str(name) for name in named(params, "params")}
+        scope = Scope({*bound, str(variable)})
+        self._lift = read_expression(lift, "The map", scope=scope)
+        self._stated = read_expression(period, "period", scope=scope)
+        free = self._lift.names.keys() - bound
+        self._scope = scope
         self._variable = str(variable or next((v for v in _USUAL_VARIABLES if v in free), "x"))
         if self._variable in self._stated.names:
             raise InputError(f"period cannot depend on {self._variable}.")
@@ -54,6 +57,19 @@ class ExplicitMap(CircleMap):
         )
         self._check()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_scope" not in state:  # release 1 let sympy decide the constants, so read them again
+            lift, period = (part.text or part.expr for part in (self._lift, self._stated))
+            try:
+                fresh = ExplicitMap(
+                    lift, self._params._values, self._variable, period, self._engine.name
+                )
+            except InputError as error:
+                self._misreading = str(error)
+            else:
+                vars(self).update(vars(fresh))
+
     @property
     def expression(self) -> Expr:
         """The lift, in sympy."""
@@ -64,7 +80,7 @@ class ExplicitMap(CircleMap):
         return value_of(self._period, dict(zip(symbols, self._params.floats(), strict=True)))
 
     def _exact_period(self, values: Mapping[Expr, Expr]) -> Expr:
-        return self._period.xreplace(values)
+        return as_numbers(substituted(self._period, values))
 
     def _check(self) -> None:
         if not np.all(self._periods > 0):

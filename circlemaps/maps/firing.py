@@ -16,6 +16,7 @@ from circlemaps.maps.conditions import forced_response
 from circlemaps.maps.graph import may_jump, speed
 from circlemaps.maps.sampling import PHASES
 from circlemaps.maps.signs import Domain, Verdict, Witness, positive, sign_of
+from circlemaps.model.constants import substituted
 from circlemaps.model.equation import TIME, VOLTAGE, Equation
 from circlemaps.model.period import component_periods
 
@@ -74,7 +75,9 @@ def _by_direction(equation: Equation, domain: Domain) -> bool | None:
         else domain
     )
     # This is dU/dt, times the room, in the variable U of §2.5.
-    climb = rate.xreplace({VOLTAGE: reset + room * VOLTAGE}) - (reset + room * VOLTAGE).diff(TIME)
+    climb = substituted(rate, {VOLTAGE: reset + room * VOLTAGE}) - (reset + room * VOLTAGE).diff(
+        TIME
+    )
     if domain.bounds(room)[1] < math.inf:
         between = replace(domain, voltages=(Fraction(0), Fraction(1)), usual=(0, 1))
         below = replace(late, voltages=(-math.inf, Fraction(1)), usual=(0, 1))
@@ -115,7 +118,7 @@ def _fires_from_below(equation: Equation, domain: Domain) -> bool | None:
         return _reaches(Equation(rate, top * sp.Rational(9, 8), sp.S.Zero, sp.S.Zero, ()), domain)
     for doublings in range(12):
         floor = sp.Rational(lowest - (2**doublings - 1) * (highest - lowest) / 4)
-        if positive(rate.xreplace({VOLTAGE: floor}), domain).holds:
+        if positive(substituted(rate, {VOLTAGE: floor}), domain).holds:
             return _reaches(Equation(rate, threshold, floor, sp.S.Zero, ()), domain)
     return False
 

@@ -15,6 +15,7 @@ from circlemaps.engine.ranges import range_of, value_of
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError
 from circlemaps.maps.bisection import EPSILON, bisect, cut
+from circlemaps.model.constants import substituted
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
 from circlemaps.model.functions import JUMPING, Expr, Larger, Magnitude
 from circlemaps.model.values import Floats
@@ -57,13 +58,13 @@ class Graph:
 @lru_cache(maxsize=128)
 def speed(equation: Equation) -> Expr:
     """How fast a voltage at the threshold rises through it."""
-    return equation.rate.xreplace({VOLTAGE: equation.threshold}) - equation.threshold.diff(TIME)
+    return substituted(equation.rate, {VOLTAGE: equation.threshold}) - equation.threshold.diff(TIME)
 
 
 def push(equation: Equation) -> Expr:
     """How fast a voltage that is released rises from the reset. φ' has its sign."""
-    released = equation.rate.xreplace({TIME: TIME + equation.refractory})
-    return released.xreplace({VOLTAGE: equation.reset}) - equation.reset.diff(TIME)
+    released = substituted(equation.rate, {TIME: TIME + equation.refractory})
+    return substituted(released, {VOLTAGE: equation.reset}) - equation.reset.diff(TIME)
 
 
 def may_jump(expr: Expr, variable: Expr = TIME) -> bool:

@@ -21,6 +21,7 @@ from circlemaps.maps.conditions import always_positive, ever_positive, forced_re
 from circlemaps.maps.firing import fires
 from circlemaps.maps.graph import may_jump, push, speed
 from circlemaps.maps.signs import Domain, Verdict, Witness, positive, sign_of
+from circlemaps.model.constants import guarded, substituted
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
 from circlemaps.model.functions import JUMPING, Expr, Joined, Larger, Magnitude, in_sympy_functions
 from circlemaps.model.reading import with_plain_symbols
@@ -92,8 +93,8 @@ def hypotheses(phi: CircleMap, window: Any = None) -> Hypotheses:
         always = _all_times(phi, period if is_periodic else None)
         domain = always if window is None else _within(window, always)
         if isinstance(source, Lift):
-            return _result(_of_lift(source.image.xreplace(values), always, domain))
-        parts = (part.xreplace(values) for part in (*source.drives, source.refractory))
+            return _result(_of_lift(substituted(source.image, values), always, domain))
+        parts = (substituted(part, values) for part in (*source.drives, source.refractory))
         equation = Equation(*parts, ())  # type: ignore[call-arg]
         if any(part.has(sp.nan, sp.zoo) for part in equation.drives):
             raise InputError("The model has no finite value at these parameters.")
@@ -120,7 +121,7 @@ def _result(verdicts: Mapping[str, Verdict]) -> Hypotheses:
 def _all_times(phi: CircleMap, period: Expr) -> Domain:
     signals = phi._engine.signals
     if period is not None:
-        return Domain(period, (Fraction(0), Fraction(1)), signals)
+        return Domain(guarded(period), (Fraction(0), Fraction(1)), signals)
     return Domain(sp.S.One, EVERYTHING, signals)
 
 
@@ -245,7 +246,9 @@ def _strictly(equation: Equation, domain: Domain, weakly: Verdict) -> Verdict:
     is_analytic = not any(part.has(VOLTAGE) for part in leak.atoms(*_PIECEWISE))
     levels = (sp.Rational(str(x)) for x in (*domain.usual, sum(domain.usual) / 3))
     is_shown = weakly.holds and is_analytic
-    is_shown = is_shown and any(positive(leak.xreplace({VOLTAGE: v}), domain).holds for v in levels)
+    is_shown = is_shown and any(
+        positive(substituted(leak, {VOLTAGE: v}), domain).holds for v in levels
+    )
     return Verdict(is_shown or None)
 
 
@@ -266,7 +269,7 @@ def _continuous(
     # A voltage that is held while the threshold moves can be released above it, and fire at once.
     is_held = equation.refractory != 0 and threshold.has(TIME)
     if is_held:
-        later = threshold.xreplace({TIME: TIME + equation.refractory})
+        later = substituted(threshold, {TIME: TIME + equation.refractory})
         if not positive(later - reset, domain).holds:
             return Verdict(None)
     if crosses.holds is False:  # the range has a gap, if there are spikes before it too

@@ -11,12 +11,12 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
-import sympy as sp
 
 from circlemaps.engine.balls.arithmetic import Indeterminate
 from circlemaps.engine.exact_ranges import EVERYTHING, Bounds, bounds
 from circlemaps.engine.ranges import value_of
 from circlemaps.maps.conditions import centre_and_swing
+from circlemaps.model.constants import expanded, is_identically_zero, substituted
 from circlemaps.model.equation import TIME, VOLTAGE
 from circlemaps.model.functions import JUMPING, Expr, Floor, Frac
 from circlemaps.model.signal import Signal
@@ -59,9 +59,9 @@ class Domain:
     is_whole: bool = True  # whether the drive does nothing new at other times
 
     def scaled(self, expr: Expr) -> Expr:
-        expr = expr.xreplace({TIME: self.unit * TIME})
+        expr = substituted(expr, {TIME: self.unit * TIME})
         return expr.replace(
-            lambda e: e.func in (Floor, Frac), lambda e: e.func(sp.expand_mul(e.args[0]))
+            lambda e: e.func in (Floor, Frac), lambda e: e.func(expanded(e.args[0]))
         )
 
     def bounds(self, expr: Expr) -> Bounds:
@@ -89,7 +89,7 @@ def sign_of(number: Expr) -> int | None:
     low, high = _bounds(number, EVERYTHING, EVERYTHING, ())
     if low > 0 or high < 0 or low == high:
         return int(low > 0) - int(high < 0)
-    return 0 if sp.count_ops(number) < 60 and sp.simplify(number) == 0 else None
+    return 0 if is_identically_zero(number) else None
 
 
 def positive(expr: Expr, domain: Domain, strict: bool = True) -> Verdict:

@@ -22,11 +22,12 @@ from circlemaps.maps.sampling import PHASES, some_points
 from circlemaps.maps.standard_form import standard_form
 from circlemaps.memory import require_memory
 from circlemaps.model.closed_form import closed_form
+from circlemaps.model.constants import applied, as_numbers, guarded, substituted
 from circlemaps.model.equation import TIME, VOLTAGE, Equation
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
 from circlemaps.model.parameters import named
-from circlemaps.model.period import common_period, component_periods
+from circlemaps.model.period import common_period, component_periods, near_ratio_hint
 from circlemaps.model.reading import with_plain_symbols
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, Value, exact
@@ -45,6 +46,11 @@ class SpikeMap(CircleMap):
         super().__init__(Engine(model._equation, engine, signals), model._params)
         self._model = model
         self._check()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self._engine.source != self._equation:  # an old pickle's model has been read again
+            self._engine = Engine(self._equation, self._engine.name, self._engine.signals)
 
     @property
     def model(self) -> Model:
@@ -227,10 +233,14 @@ class SpikeMap(CircleMap):
     def _exact_period(self, values: Mapping[Expr, Expr]) -> Expr:
         periods = self._component_periods()
         if len(periods) == 1:  # it may hold primitives, which only the engines evaluate
-            period = periods[0].xreplace(values)
-            return sp.S.Zero if period.has(sp.zoo, sp.nan) else abs(period)
+            period = substituted(periods[0], values)
+            return sp.S.Zero if period.has(sp.zoo, sp.nan) else as_numbers(applied(sp.Abs, period))
         common = common_period(periods, values)
-        return sp.S.Zero if common is None else abs(common)
+        return sp.S.Zero if common is None else as_numbers(applied(sp.Abs, guarded(common)))
+
+    def _why_no_period(self) -> str:
+        hint = near_ratio_hint(self._component_periods(), self._params.exact_scalars())
+        return hint or super()._why_no_period()
 
     def _find_periods(self) -> Floats:
         periods, scalars = self._component_periods(), self._params.exact_scalars()

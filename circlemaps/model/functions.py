@@ -1,49 +1,60 @@
 """The functions that an equation may use, and the few primitives to which they all reduce."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from circlemaps.errors import InputError
 from circlemaps.model import limits
-
-Expr: TypeAlias = Any  # sympy has no type annotations
-
-
-class _Real(sp.Function):  # type: ignore[misc]
-    def _eval_is_real(self) -> bool:
-        return True
+from circlemaps.model.constant_balls import Expr as Expr
+from circlemaps.model.constant_balls import Opaque, integer_part, is_constant, sign
+from circlemaps.model.constants import SMOOTH as SMOOTH
+from circlemaps.model.constants import RealFunction, applied, expanded, guarded
 
 
-class square(_Real):
+class square(RealFunction):
     """`scipy.signal.square` for sympy: period 2π, +1 for the first `duty` of it, then -1."""
 
     nargs = (1, 2)
 
 
-class sawtooth(_Real):
+class sawtooth(RealFunction):
     """`scipy.signal.sawtooth` for sympy: period 2π, from -1 up to +1 over `width`, then down."""
 
     nargs = (1, 2)
 
 
-# The derivatives of the primitives are those that hold between jumps. A primitive of a number
-# gives way to its value, wherever sympy can decide it.
+class expm1(RealFunction):
+    """`exp(u) - 1`."""
+
+
+class log1p(RealFunction):
+    """`log(1 + u)`."""
+
+
+class exprel(RealFunction):
+    """`(exp(u) - 1)/u`, and 1 at zero."""
+
+
+# The derivatives of the primitives are those that hold between jumps. A primitive of a constant
+# gives way to its value, wherever Arb can decide it.
+
+
+def _decided(question: Callable[[Expr], Any], u: Expr) -> Any:
+    """The answer about `u`, if it is a constant. Multiplied out, it may turn out to be rational."""
+    answer = question(u)
+    return question(expanded(u)) if answer is None and is_constant(u) else answer
 
 
 def _at_least_zero(u: Expr) -> bool | None:
-    decided: bool | None = u.is_nonnegative if u.is_number else None
-    return decided
+    found = _decided(sign, u)
+    return None if found is None else bool(found >= 0)
 
 
-def _integer_part(u: Expr) -> Expr:
-    is_modest = u.is_Rational or (u.is_number and (2**100 - u**2).is_positive)  # or sympy may hang
-    whole = sp.floor(u) if is_modest else u
-    return whole if whole.is_Integer else None
-
-
-class _Flat(_Real):
+class _Flat(RealFunction):
     def fdiff(self, argindex: int = 1) -> Expr:
         return sp.S.Zero
 
@@ -62,22 +73,22 @@ class Floor(_Flat):
 
     @classmethod
     def eval(cls, u: Expr) -> Expr:
-        return _integer_part(u)
+        return _decided(integer_part, u)
 
 
-class Frac(_Real):
+class Frac(RealFunction):
     """`u - Floor(u)`."""
 
     @classmethod
     def eval(cls, u: Expr) -> Expr:
-        whole = _integer_part(u)
+        whole = _decided(integer_part, u)
         return None if whole is None else u - whole
 
     def fdiff(self, argindex: int = 1) -> Expr:
         return sp.S.One
 
 
-class Select(_Real):
+class Select(RealFunction):
     """`Select(flag, a, b)` is `a` where the flag is 1, and `b` where it is 0.
 
     Unlike a product with the flag, it does not mind if the branch not taken is undefined.
@@ -94,7 +105,7 @@ class Select(_Real):
         return Select(flag, a.diff(symbol), b.diff(symbol))
 
 
-class Larger(_Real):
+class Larger(RealFunction):
     """The larger of two values."""
 
     @classmethod
@@ -106,7 +117,7 @@ class Larger(_Real):
         return Select(Step(a - b), a.diff(symbol), b.diff(symbol))
 
 
-class Magnitude(_Real):
+class Magnitude(RealFunction):
     """The absolute value."""
 
     @classmethod
@@ -125,47 +136,65 @@ class Gradient(_Flat):
     """`Gradient(j, u)`: the slope of `Joined(j, u)`."""
 
 
-class Joined(_Real):
+class Joined(RealFunction):
     """`Joined(j, u)`: signal number `j` at time `u`, its samples joined by lines."""
 
     def fdiff(self, argindex: int = 1) -> Expr:
         return Gradient(*self.args) if argindex == 2 else sp.S.Zero
 
 
+class SeriesRadius(_Flat):
+    """`SeriesRadius(n)`: the size of a `u` whose `n`th power is the rounding of the arithmetic."""
+
+
 JUMPING = (Step, Floor, Frac, Select, Held, Gradient)
 """An expression free of these is continuous."""
 
-SMOOTH = (
-    sp.sin, sp.cos, sp.tan, sp.exp, sp.log, sp.sinh, sp.cosh, sp.tanh, sp.sech,
-    sp.asin, sp.acos, sp.atan, sp.erf,
-)  # fmt: skip
-
-
-def _unevaluated(function: Any) -> Callable[..., Expr]:
-    # sympy's own simplification of these takes time exponential in their size.
-    return lambda *args: function(*args, evaluate=False)
-
-
+_ONE = range(1, 2)
 _MANY = range(2, limits.MAX_ARGUMENTS + 1)
 _DERIVED = (sp.cot, sp.sec, sp.csc, sp.coth, sp.erfc)
-FUNCTIONS: Mapping[str, tuple[Callable[..., Expr], range]] = {
-    **{function.__name__: (function, range(1, 2)) for function in (*SMOOTH, *_DERIVED)},
-    "exp": (limits.exponential, range(1, 2)),
-    "ln": (sp.log, range(1, 2)),
-    "sqrt": (lambda u: limits.power(u, sp.S.Half), range(1, 2)),
+_SERIES_TERMS = 16  # which in doubles reach to 0.1, where `expm1(u)/u` is smooth enough again
+
+Functions = Mapping[str, tuple[Callable[..., Expr], range]]
+
+
+def _heaviside(u: Expr, at_zero: Expr = sp.S.One) -> Expr:
+    return applied(sp.Heaviside, u, at_zero)
+
+
+FUNCTIONS: Functions = {
+    **{f.__name__: (partial(applied, f), _ONE) for f in (*SMOOTH, *_DERIVED)},
+    **{f.__name__: (partial(applied, f), _ONE) for f in (sp.sign, sp.floor, sp.ceiling, sp.frac)},
+    "ln": (partial(applied, sp.log), _ONE),
+    "sqrt": (lambda u: applied(sp.Pow, u, sp.S.Half), _ONE),
     "square": (square, range(1, 3)),
     "sawtooth": (sawtooth, range(1, 3)),
-    "Heaviside": (_unevaluated(sp.Heaviside), range(1, 2)),
-    "sign": (_unevaluated(sp.sign), range(1, 2)),
-    "floor": (_unevaluated(sp.floor), range(1, 2)),
-    "ceiling": (_unevaluated(sp.ceiling), range(1, 2)),
-    "frac": (_unevaluated(sp.frac), range(1, 2)),
-    **dict.fromkeys(("abs", "Abs"), (_unevaluated(sp.Abs), range(1, 2))),
-    **dict.fromkeys(("min", "Min"), (_unevaluated(sp.Min), _MANY)),
-    **dict.fromkeys(("max", "Max"), (_unevaluated(sp.Max), _MANY)),
-    **dict.fromkeys(("mod", "Mod"), (_unevaluated(sp.Mod), range(2, 3))),
+    "Heaviside": (_heaviside, range(1, 3)),
+    **dict.fromkeys(("abs", "Abs"), (partial(applied, sp.Abs), _ONE)),
+    **dict.fromkeys(("min", "Min"), (partial(applied, sp.Min), _MANY)),
+    **dict.fromkeys(("max", "Max"), (partial(applied, sp.Max), _MANY)),
+    **dict.fromkeys(("mod", "Mod"), (partial(applied, sp.Mod), range(2, 3))),
 }
 """What text may call: each name's sympy function and its numbers of arguments."""
+
+
+def _logarithm(base: int, u: Expr) -> Expr:
+    return applied(sp.log, u) / applied(sp.log, sp.Integer(base))
+
+
+UNRESERVED: Functions = {
+    **{f.__name__: (f, _ONE) for f in (expm1, log1p, exprel)},
+    **dict.fromkeys(("atan2", "arctan2"), (partial(applied, sp.atan2), range(2, 3))),
+    **{f"arc{name}": FUNCTIONS[f"a{name}"] for name in ("sin", "cos", "tan")},
+    **{f"log{base}": (partial(_logarithm, base), _ONE) for base in (2, 10)},
+    **dict.fromkeys(("pow", "power"), (partial(applied, sp.Pow), range(2, 3))),
+    "heav": (_heaviside, _ONE),
+    "ceil": FUNCTIONS["ceiling"],
+    "fabs": FUNCTIONS["abs"],
+    "maximum": FUNCTIONS["max"],
+    "minimum": FUNCTIONS["min"],
+}
+"""More of them. An input or a function of the user's may have one of these names, and then wins."""
 
 
 def _require_fraction(value: Expr, what: str) -> None:
@@ -192,6 +221,47 @@ def _modulo(u: Expr, modulus: Expr) -> Expr:
     return sp.nan if modulus == 0 else modulus * Frac(u / modulus)
 
 
+def _step_with(u: Expr, at_zero: Expr) -> Expr:
+    if at_zero == 0:
+        return 1 - Step(-u)
+    return Step(u) * (1 - (1 - at_zero) * Step(-u))
+
+
+def _expm1(u: Expr) -> Expr:
+    """An identity in which nothing cancels near zero."""
+    growth = applied(sp.exp, u)
+    return growth - 1 if is_constant(u) else applied(sp.tanh, u / 2) * (growth + 1)
+
+
+def _log1p(u: Expr) -> Expr:
+    """`log(1 + u)`, and a term that is exactly zero, but in floating point undoes its rounding.
+
+    It is a step of Newton's method on `tanh(y/2) = u/(2 + u)`, which fades for large `u`.
+    """
+    y = applied(sp.log, 1 + u)
+    return y if is_constant(u) else y + (u - (2 + u) * applied(sp.tanh, y / 2)) / (1 + u**2)
+
+
+def _exprel(u: Expr) -> Expr:
+    """The quotient, but for its series so near zero that the terms left out are below rounding."""
+    if is_constant(u):
+        return sp.S.One if u == 0 else _expm1(u) / u
+    series = sp.S.One
+    for k in range(_SERIES_TERMS, 1, -1):
+        series = 1 + sp.Mul(u, series, sp.Rational(1, k))
+    is_far = Step(u**2 - SeriesRadius(_SERIES_TERMS) ** 2)
+    return Select(is_far, _expm1(u) / Select(is_far, u, 1), series)
+
+
+def _atan2(y: Expr, x: Expr) -> Expr:
+    """Twice the half angle, measured from the nearer half of the axis so that nothing cancels."""
+    if y == 0:
+        return sp.pi * (1 - Step(x))
+    radius = applied(sp.Pow, guarded(x**2 + y**2), sp.S.Half)
+    right, left = (2 * applied(sp.atan, guarded(y / (radius + side * x))) for side in (1, -1))
+    return Select(Step(x), right, (2 * Step(y) - 1) * sp.pi - left)
+
+
 def _largest(*args: Expr) -> Expr:
     half = len(args) // 2
     return Larger(_largest(*args[:half]), _largest(*args[half:])) if half else args[0]
@@ -209,17 +279,20 @@ def _piecewise(*branches: tuple[Expr, Expr]) -> Expr:
 
 
 _REDUCTIONS: Mapping[Any, Callable[..., Expr]] = {
-    **{kept: kept for kept in (sp.Add, sp.Mul, *SMOOTH)},
-    sp.Pow: limits.power,
-    sp.exp: limits.exponential,
-    sp.cot: lambda u: sp.cos(u) / sp.sin(u),
-    sp.sec: lambda u: 1 / sp.cos(u),
-    sp.csc: lambda u: 1 / sp.sin(u),
-    sp.coth: lambda u: 1 / sp.tanh(u),
-    sp.erfc: lambda u: 1 - sp.erf(u),
+    **{kept: partial(applied, kept) for kept in (sp.Add, sp.Mul, sp.Pow, *SMOOTH)},
+    **{kept: kept for kept in (Step, Floor, Frac, Select, Larger, Magnitude)},
+    sp.cot: lambda u: applied(sp.cos, u) / applied(sp.sin, u),
+    sp.sec: lambda u: 1 / applied(sp.cos, u),
+    sp.csc: lambda u: 1 / applied(sp.sin, u),
+    sp.coth: lambda u: 1 / applied(sp.tanh, u),
+    sp.erfc: lambda u: 1 - applied(sp.erf, u),
+    sp.atan2: _atan2,
+    expm1: _expm1,
+    log1p: _log1p,
+    exprel: _exprel,
     square: _square,
     sawtooth: _sawtooth,
-    sp.Heaviside: lambda u, *_: Step(u),
+    sp.Heaviside: _step_with,
     sp.sign: lambda u: Step(u) - Step(-u),
     sp.floor: Floor,
     sp.ceiling: lambda u: -Floor(-u),
@@ -254,11 +327,12 @@ def reduced(
         return expr
     if expr is sp.true or expr is sp.false:
         return sp.Integer(int(bool(expr)))
-    if expr is sp.S.GoldenRatio:
-        return (1 + sp.sqrt(5)) / 2
+    if expr is sp.S.GoldenRatio or isinstance(expr, Opaque):
+        return guarded(expr)
     if expr.is_Atom:
         raise InputError(f"The equation contains {expr}, which is not a finite real number.")
-    reduce = inputs.get(expr.func.__name__) or _REDUCTIONS.get(expr.func)
+    is_input = isinstance(expr, AppliedUndef)
+    reduce = inputs.get(expr.func.__name__) if is_input else _REDUCTIONS.get(expr.func)
     if reduce is None:
         raise InputError(f"{expr.func.__name__} cannot be used in an equation.")
     if expr.func is sp.Piecewise and any(branch.cond.is_Symbol for branch in expr.args):
@@ -266,6 +340,7 @@ def reduced(
     result = reduce(*(reduced(arg, symbols, inputs) for arg in expr.args))
     if not isinstance(result, tuple):
         limits.require_small(result)
+        result = guarded(result)
         limits.require_real(result)
     return result
 
@@ -280,7 +355,7 @@ def in_sympy_functions(expr: Expr) -> Expr:
         Larger: sp.Max,
         Magnitude: sp.Abs,
     }
-    # A primitive of a number is still there only if sympy cannot work it out.
+    # A primitive of a constant is still there only if it is undecided.
     return expr.replace(
-        lambda e: e.func in familiar and not e.is_number, lambda e: familiar[e.func](*e.args)
+        lambda e: e.func in familiar and not is_constant(e), lambda e: familiar[e.func](*e.args)
     )

@@ -6,6 +6,7 @@ from typing import Any
 import sympy as sp
 
 from circlemaps.errors import InputError
+from circlemaps.model.constant_balls import as_double, is_constant
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 40
@@ -67,15 +68,10 @@ def exponential(exponent: Any) -> Any:
 
 def require_real(expr: Any) -> None:
     """Refuse an expression that is plainly infinite or complex, or a number beyond a double."""
-    try:
-        value = complex(expr) if expr.is_number else 0j
-    except TypeError:  # it calls a function that sympy cannot evaluate, such as a signal
-        value = 0j
-    except SYMPY_FAULTS:
-        raise InputError(NO_VALUE) from None
-    if expr.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I) or value.imag or math.isnan(value.real):
+    value = as_double(expr) if is_constant(expr) else 0
+    if expr.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I) or math.isnan(value):
         raise InputError(NO_VALUE)
-    if math.isinf(value.real):
+    if math.isinf(value):
         raise InputError(LARGE_NUMBER)
 
 

@@ -8,10 +8,12 @@ from typing import Any
 import sympy as sp
 
 from circlemaps.errors import InputError, suggestion
+from circlemaps.model.constant_balls import sign
+from circlemaps.model.constants import substituted
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, System, state_symbols
 from circlemaps.model.functions import Expr, reduced
 from circlemaps.model.inputs import checked_inputs, closed, form, samplers, spans
-from circlemaps.model.parameters import Parameters
+from circlemaps.model.parameters import Parameters, named
 from circlemaps.model.parser import Parsed
 from circlemaps.model.reading import as_text as as_text
 from circlemaps.model.reading import with_plain_symbols
@@ -73,7 +75,8 @@ class Model:
         if isinstance(threshold, Mapping):
             raise InputError("The second argument is the threshold. Give parameters as params=.")
         self._inputs: dict[str, Any] = checked_inputs(inputs)
-        self._statements = read = Statements(equations, self._inputs)
+        bound = {str(name) for name in named(params, "params")}
+        self._statements = read = Statements(equations, self._inputs, bound)
         self._variable = next(iter(read.rates))
         given = {"threshold": threshold, "refractory": refractory, "noise": noise}
         optional = {"period": period, "peak": peak, "rearm": rearm}
@@ -95,7 +98,7 @@ class Model:
         taken = (*read.rates, *read.definitions, "t")
         self._params = Parameters.for_expressions(params, every, taken)
         self._period = None if period is None else self._reduced("period")
-        if self._period is not None and self._period.is_number and not self._period.is_positive:
+        if self._period is not None and sign(self._period) in (-1, 0):
             raise InputError(f"period must be positive, not {period}.")
         self._close_signals()
         self._build()
@@ -122,6 +125,18 @@ class Model:
         lengths = self._spans()
         self._inputs = {name: closed(given, lengths[name]) for name, given in self._inputs.items()}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if hasattr(self._statements, "scope") or "_misreading" in state:
+            return
+        # Release 1 let sympy decide the constants, so read them again.
+        try:
+            fresh = Model(**self._texts(), params=self._params._values, inputs=self._inputs)
+        except InputError as error:
+            self._misreading = str(error)
+        else:
+            vars(self).update(vars(fresh))
+
     def _check_dependence(self) -> None:
         for what, part in self._parts.items():
             barred = {*self.variables, "t", *self._inputs}
@@ -138,13 +153,13 @@ class Model:
         """Refuse what is wrong at all times and for all values of the parameters."""
         for what in self._parts.keys() & {"refractory", "noise", "initial"}:
             value = self._reduced(what)
-            if what != "initial" and value.is_number and value.is_negative:
+            if what != "initial" and sign(value) == -1:
                 raise InputError(f"{what} cannot be negative, but is {as_text(self._parts[what])}.")
         threshold = self._reduced("threshold", self._period is not None)
         for what in self._parts.keys() & {"reset", "peak", "rearm"}:
             gap = threshold - self._reduced(what, self._period is not None)
             gap = -gap if what == "peak" else gap
-            if gap.is_number and (gap.is_nonpositive if what == "reset" else gap.is_negative):
+            if sign(gap) in ((-1, 0) if what == "reset" else (-1,)):
                 value, level = (as_text(self._parts[part]) for part in (what, "threshold"))
                 side = "above" if what == "peak" else "below"
                 raise InputError(f"The {what}, {value}, must be {side} the threshold, {level}.")
@@ -215,7 +230,7 @@ class Model:
         uses = {state: value.free_symbols & start.keys() for state, value in start.items()}
         try:
             for state in TopologicalSorter(uses).static_order():
-                start[state] = start[state].xreplace(start)
+                start[state] = substituted(start[state], start)
         except CycleError:
             raise InputError("The initial values depend on each other in a circle.") from None
         return tuple(start.get(state, state) for state in states.values())

@@ -5,29 +5,33 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
 from typing import NoReturn
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.functions.elementary.piecewise import ExprCondPair
 
 from circlemaps.errors import InputError, ParseError, suggestion
-from circlemaps.model import limits
-from circlemaps.model.functions import FUNCTIONS, Expr, reduced
+from circlemaps.model import limits, notation
+from circlemaps.model.constants import applied, guarded
+from circlemaps.model.functions import FUNCTIONS, UNRESERVED, Expr, Functions, reduced
 from circlemaps.model.limits import MAX_DIGITS, MAX_LENGTH, MAX_NESTING, bits
+from circlemaps.model.notation import CONSTANTS as CONSTANTS
+from circlemaps.model.notation import NAME as NAME
+from circlemaps.model.notation import Scope
 
-NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
-    |(?P<derivative>d(?P<leibniz>{NAME})\s*/\s*dt\b|(?P<lagrange>{NAME})')
+    |(?P<derivative>{notation.DERIVATIVE})
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE](?P<power>[-+]?[0-9]+))?)
-    |(?P<name>{NAME})
-    |(?P<operator>\*\*|<=|>=|[-+*/^%(),=<>&|])""",
+    |(?P<superscript>{notation.SUPERSCRIPT})
+    |(?P<name>(?:{notation.PREFIX})?{NAME})
+    |(?P<operator>\*\*|<=|>=|==|[-+*/^%(),=<>&|;≤≥√\[\]])""",
     re.VERBOSE,
 )
-_TYPOGRAPHY = str.maketrans("−·×", "-**")
-_COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge}
-CONSTANTS = {"pi": sp.pi, "π": sp.pi}
+_COMPARISONS = {"<": sp.Lt, "<=": sp.Le, "≤": sp.Le, ">": sp.Gt, ">=": sp.Ge, "≥": sp.Ge}
+_CLOSING = {"(": ")", "[": "]"}
+_NO_NAMES = Scope()
 
 
 @dataclass(frozen=True)
@@ -55,12 +59,14 @@ def pointing_at(text: str, position: int) -> str:
     return f"\n    {lead}{shown}\n    {' ' * (len(lead) + position - start)}^"
 
 
-def parse_expression(text: str, inputs: Collection[str] = (), start: int = 0) -> Parsed:
+def parse_expression(
+    text: str, inputs: Collection[str] = (), start: int = 0, scope: Scope = _NO_NAMES
+) -> Parsed:
     """Parse `text[start:]`, which may call the names in `inputs`.
 
     Each takes one argument, unless `inputs` maps the names to their numbers of arguments.
     """
-    parser = _Parser(text, inputs, start)
+    parser = _Parser(text, inputs, scope, start)
     expr = parser.sum()
     parser.finish()
     if parser.derivative is not None:
@@ -68,13 +74,14 @@ def parse_expression(text: str, inputs: Collection[str] = (), start: int = 0) ->
     return Parsed(expr, parser.names, text)
 
 
-def parse_equation(text: str, inputs: Collection[str] = ()) -> Parsed:
+def parse_equation(text: str, inputs: Collection[str] = (), scope: Scope = _NO_NAMES) -> Parsed:
     """Parse a differential equation such as `tau*dV/dt = ...`, and solve it for the derivative."""
-    parser = _Parser(text, inputs)
+    parser = _Parser(text, inputs, scope)
     left = parser.sum()
     if parser.next.kind == "end":
         parser.fail("Expected an equation of the form 'dV/dt = ...'.", parser.tokens[0])
-    parser.expect("=")
+    if not parser.take("=="):
+        parser.expect("=")
     right = parser.sum()
     parser.finish()
     if parser.derivative is None:
@@ -93,17 +100,17 @@ def solved_for(rate: Expr, left: Expr, right: Expr) -> Expr | None:
     factor = term.diff(rate)
     if factor == 0 or factor.has(rate):
         return None
-    return -(rest + term.xreplace({rate: sp.S.Zero})) / factor
+    return guarded(-(rest + term.xreplace({rate: sp.S.Zero})) / factor)
 
 
 class _Parser:
     """Recursive descent. Each constant is sized as it is built, so none can grow without bound."""
 
-    def __init__(self, text: str, inputs: Collection[str], start: int = 0) -> None:
+    def __init__(self, text: str, inputs: Collection[str], scope: Scope, start: int = 0) -> None:
         if len(text) > MAX_LENGTH:
             raise ParseError(f"The text is too long: {len(text)} characters, over {MAX_LENGTH}.")
-        self.text, self.inputs = text, inputs
-        self.tokens = list(self._scan(text.translate(_TYPOGRAPHY), start))
+        self.text, self.inputs, self.scope = text, inputs, scope
+        self.tokens = list(self._scan(text.translate(notation.TYPOGRAPHY), start))
         self.index = self.depth = 0
         self.names: dict[str, int] = {}
         self.rate = sp.Dummy(real=True)
@@ -114,19 +121,31 @@ class _Parser:
             match = _TOKEN.match(text, position)
             if match is None:
                 stray = _Token("stray", text[position], position)
-                self.fail(f"Syntax error: unexpected character {stray.text!r}.", stray)
-            token = _Token(
-                str(match.lastgroup), match["leibniz"] or match["lagrange"] or match[0], position
-            )
+                is_prime = stray.text in "'″" and text[position - 1].isalnum() | ("''" in text)
+                hint = " Write a second derivative as two equations." if is_prime else ""
+                self.fail(f"Syntax error: unexpected character {stray.text!r}.{hint}", stray)
+            token, end = self._token(match)
             power = match["power"] or "0"
-            if token.kind == "number" and (
+            if token.kind in ("number", "superscript") and (
                 len(token.text) > MAX_DIGITS or abs(int(power)) > MAX_DIGITS
             ):
                 self.fail(f"A number's digits and exponent are limited to {MAX_DIGITS}.", token)
             if token.kind != "space":
                 yield token
-            position = match.end()
+            position = end
         yield _Token("end", "", len(text.rstrip()))
+
+    def _token(self, match: re.Match[str]) -> tuple[_Token, int]:
+        """The token with which a match begins, and where it ends."""
+        kind, text, start = str(match.lastgroup), match[0], match.start()
+        if kind == "derivative":
+            if not notation.calls_an_input(match, self.inputs):
+                return _Token(kind, match["leibniz"] or match["lagrange"], start), match.end()
+            kind, text = "name", f"d{match['leibniz']}"
+        is_bound = text in self.scope or text in self.inputs
+        if kind == "name" and not is_bound:  # to Python, ² is one more letter
+            text = re.split(notation.SUPERSCRIPT, text)[0]
+        return _Token(kind, text, start), start + len(text)
 
     def fail(self, message: str, token: _Token) -> NoReturn:
         raise ParseError(message + pointing_at(self.text, token.position))
@@ -147,8 +166,9 @@ class _Parser:
             self.unexpected(repr(text))
 
     def finish(self) -> None:
-        if self.next.kind != "end":
-            self.unexpected("an operator")
+        if all(token.text in (";", "") for token in self.tokens[self.index :]):
+            return
+        self.unexpected("an operator")
 
     def unexpected(self, wanted: str) -> NoReturn:
         token = self.next
@@ -156,9 +176,11 @@ class _Parser:
             self.fail("Write the equation of one variable on each line.", token)
         shown = {"end": "the end of the text", "derivative": "a derivative"}
         found = shown.get(token.kind, repr(token.text))
-        starts_value = token.kind in ("name", "derivative") or token.text == "("
+        starts_value = token.kind in ("name", "derivative") or token.text in ("(", "√")
         follows_value = wanted != "a value" and starts_value
         hint = " Write a product with '*'." if follows_value else ""
+        if token.text == "[":
+            hint = " Square brackets only follow a function's name, as in Sin[t]."
         self.fail(f"Syntax error: expected {wanted}, found {found}.{hint}", token)
 
     @contextmanager
@@ -178,7 +200,7 @@ class _Parser:
             self.fail(str(error), token)
         except limits.SYMPY_FAULTS:
             self.fail(limits.NO_VALUE, token)
-        if expr.func is sp.Mod and expr.args[1] == 0:
+        if expr.func is sp.Mod and guarded(expr.args[1]) == 0:
             self.fail(limits.NO_VALUE, token)
         if bits(expr) > 8 * MAX_DIGITS:
             self.fail(limits.LARGE_NUMBER, token)
@@ -188,7 +210,7 @@ class _Parser:
         first, terms = self.next, [self.product()]
         while sign := self.take("+", "-"):
             terms.append(self.product() if sign.text == "+" else -self.product())
-        return self.built(first, sp.Add, *terms) if terms[1:] else terms[0]
+        return self.built(first, applied, sp.Add, *terms) if terms[1:] else terms[0]
 
     def product(self) -> Expr:
         first, factors = self.next, [self.signed()]
@@ -197,23 +219,36 @@ class _Parser:
             if operator.text == "%":
                 self.depth += 1  # a chain of remainders nests without brackets
                 modulo = FUNCTIONS["mod"][0]
-                factors = [self.built(operator, modulo, sp.Mul(*factors), self.signed())]
+                factors = [self.built(operator, modulo, applied(sp.Mul, *factors), self.signed())]
             elif operator.text == "/":
-                factors.append(self.built(operator, sp.Pow, self.signed(), -1))
+                factors.append(self.built(operator, applied, sp.Pow, self.signed(), -sp.S.One))
             else:
                 factors.append(self.signed())
         self.depth = depth
         if sum(bits(factor) for factor in factors if factor.is_number) > 16 * MAX_DIGITS:
             self.fail(limits.LARGE_NUMBER, first)
-        return self.built(first, sp.Mul, *factors) if factors[1:] else factors[0]
+        return self.built(first, applied, sp.Mul, *factors) if factors[1:] else factors[0]
 
     def signed(self) -> Expr:
         with self.nested():
             if sign := self.take("+", "-"):
                 return self.signed() if sign.text == "+" else -self.signed()
-            base = self.atom()
+            if root := self.take("√"):
+                return self.built(root, FUNCTIONS["sqrt"][0], self.signed())
+            base = self.raised(self.atom(), self.superscript())
             operator = self.take("**", "^")
-            return self.built(operator, limits.power, base, self.signed()) if operator else base
+            return self.built(operator, applied, sp.Pow, base, self.signed()) if operator else base
+
+    def superscript(self) -> _Token | None:
+        return self.take(self.next.text) if self.next.kind == "superscript" else None
+
+    def raised(self, base: Expr, superscript: _Token | None) -> Expr:
+        if superscript is None:
+            return base
+        if self.next.text in ("**", "^"):
+            self.fail("A power of a power needs brackets.", self.next)
+        exponent = sp.Integer(int(superscript.text.translate(notation.FROM_SUPERSCRIPT)))
+        return self.built(superscript, applied, sp.Pow, base, exponent)
 
     def atom(self) -> Expr:
         token = self.next
@@ -221,7 +256,7 @@ class _Parser:
             inner = self.sum()
             self.expect(")")
             return inner
-        if token.kind in ("operator", "end"):
+        if token.kind in ("operator", "superscript", "end"):
             self.unexpected("a value")
         self.index += 1
         if token.kind == "number":
@@ -231,10 +266,23 @@ class _Parser:
                 self.fail("Write the equation of one variable on each line.", token)
             self.derivative = token
             return self.rate
-        if self.take("("):
+        if (
+            token.text in FUNCTIONS
+            and token.text not in self.scope
+            and (power := self.superscript())
+        ):
+            if "⁻" in power.text or self.next.text != "(":
+                self.fail(f"Write a power as {token.text}(t)^2, and an inverse by name.", power)
+            return self.raised(self.call(token), power)
+        if self.next.text in _CLOSING:
             return self.call(token)
-        if token.text in CONSTANTS:
-            return CONSTANTS[token.text]
+        prefix, _, name = token.text.rpartition(".")
+        if name in CONSTANTS or (name == "Pi" and name not in self.scope):
+            return sp.pi
+        if prefix:
+            if name not in ("e", "E"):
+                self.fail(f"Unknown constant {token.text!r}: there are pi and e.", token)
+            return sp.E
         if token.text.lower() in ("nan", "inf"):
             self.fail("NaN and infinity are not allowed.", token)
         return self.symbol(token)
@@ -244,33 +292,53 @@ class _Parser:
         return sp.Symbol(token.text, real=True)
 
     def call(self, token: _Token) -> Expr:
-        name = token.text
+        prefix, _, name = token.text.rpartition(".")
+        closing = _CLOSING[self.next.text]
+        self.index += 1
         if name == "Piecewise":
-            piecewise = partial(sp.Piecewise, evaluate=False)
-            return self.built(token, piecewise, *self.arguments(self.branch))
-        if self.derivative is not None and name == self.derivative.text and self.take("t"):
-            self.expect(")")
-            return self.symbol(token)
-        if name in self.inputs:
-            count = self.inputs[name] if isinstance(self.inputs, Mapping) else 1
-            function, counts = sp.Function(name, real=True), range(count, count + 1)
-        elif name in FUNCTIONS:
-            function, counts = FUNCTIONS[name]
-        else:
-            hint = suggestion(name, [*FUNCTIONS, "Piecewise", *self.inputs])
-            hint = hint or " Write a product with '*', or bind a signal with inputs=."
-            self.fail(f"Unknown function {name!r}.{hint}", token)
-        args = self.arguments(lambda: self.argument(name))
+            return self.built(token, applied, sp.Piecewise, *self.arguments(self.branch, closing))
+        is_variable = token.text in self.scope.variables or (
+            self.derivative is not None and token.text == self.derivative.text
+        )
+        if is_variable and name not in self.inputs and self.next.text == "t":
+            is_own = self.derivative is not None and name == self.derivative.text
+            if is_own or name not in FUNCTIONS:
+                self.index += 1
+                if not self.take(closing):
+                    self.fail(f"{name} can only be taken at t: there are no delays.", self.next)
+                return self.symbol(token)
+        known = self.functions(prefix)
+        if name not in known:
+            if is_variable or name in self.scope or name in CONSTANTS:
+                self.fail(f"{name} is not a function. Write a product with '*'.", token)
+            hint = suggestion(name, [*known, "Piecewise"])
+            if not (hint or prefix):
+                hint = f" Write a product with '*', define it as '{name}(x) = ...', or bind a"
+                hint += " signal with inputs=."
+            self.fail(f"Unknown function {token.text!r}.{hint}", token)
+        function, counts = known[name]
+        args = self.arguments(lambda: self.argument(name), closing)
         if len(args) not in counts:
             wanted = f"{counts[0]} to {counts[-1]}" if counts[1:] else counts[0]
             self.fail(f"{name} takes {wanted} argument(s), not {len(args)}.", token)
         return self.built(token, function, *args)
 
-    def arguments(self, item: Callable[[], Expr]) -> list[Expr]:
+    def functions(self, prefix: str) -> Functions:
+        """What can be called. A name that the user binds hides all but the reserved ones."""
+        if prefix:
+            return notation.library_functions(prefix)
+        optional = {**notation.MATHEMATICA, **UNRESERVED}
+        known = {k: f for k, f in optional.items() if k not in self.scope} | dict(FUNCTIONS)
+        for name in self.inputs:
+            count = self.inputs[name] if isinstance(self.inputs, Mapping) else 1
+            known[name] = sp.Function(name, real=True), range(count, count + 1)
+        return known
+
+    def arguments(self, item: Callable[[], Expr], closing: str) -> list[Expr]:
         items = [item()]
         while self.take(","):
             items.append(item())
-        self.expect(")")
+        self.expect(closing)
         return items
 
     def argument(self, function: str) -> Expr:
@@ -280,13 +348,13 @@ class _Parser:
             self.index += 2
         return self.sum()
 
-    def branch(self) -> tuple[Expr, Expr]:
+    def branch(self) -> Expr:
         self.expect("(")
         value = self.sum()
         self.expect(",")
         condition = self.condition()
         self.expect(")")
-        return value, condition
+        return applied(ExprCondPair, value, condition)
 
     def condition(self) -> Expr:
         either = [[self.comparison()]]
@@ -309,9 +377,10 @@ class _Parser:
         while operator := self.take(*_COMPARISONS):
             right = self.sum()
             is_fixed = not (left.free_symbols or right.free_symbols)
-            if is_fixed and not (left.is_Rational and right.is_Rational):  # sympy can loop on it
+            if is_fixed and not (left.is_Rational and right.is_Rational):
                 self.fail("This compares two constants. Make one of them a parameter.", operator)
-            links.append(_COMPARISONS[operator.text](left, right, evaluate=is_fixed))
+            relation = _COMPARISONS[operator.text]
+            links.append(relation(left, right) if is_fixed else applied(relation, left, right))
             left = right
         if not links:
             self.unexpected("a comparison such as '<'")

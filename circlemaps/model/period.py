@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from functools import lru_cache
 
 import sympy as sp
 
+from circlemaps.model.constant_balls import Sealed, as_double, is_constant, sign
+from circlemaps.model.constants import applied, as_numbers, guarded, substituted
 from circlemaps.model.equation import TIME, time_slope
 from circlemaps.model.functions import Expr, Floor, Frac, Magnitude
 
@@ -14,6 +17,8 @@ MAX_CYCLES = 10_000
 
 _TURNS = {sp.sin: 2 * sp.pi, sp.cos: 2 * sp.pi, sp.tan: sp.pi, Frac: sp.S.One}
 _MAX_OPERATIONS = 200
+# A ratio this near to a fraction this simple is seldom so by chance: about once in 100,000 times.
+_NEAR, _MOST_NEAR_CYCLES = 1e-11, 1000
 
 
 @lru_cache(maxsize=256)
@@ -36,11 +41,34 @@ def component_periods(drives: tuple[Expr, ...]) -> tuple[Expr, ...] | None:
 
 def common_period(periods: Sequence[Expr], values: Mapping[Expr, Expr]) -> Expr | None:
     """The least common multiple of `periods` at these exact parameter values, if there is one."""
-    actual = [period.xreplace(values) for period in periods]
+    actual = [substituted(period, values) for period in periods]
     merged = _merged([period for period in actual if period.is_finite is not False])
     if len(merged) != 1:
         return None
-    return -merged[0] if merged[0].is_negative else merged[0]
+    return as_numbers(-merged[0] if sign(merged[0]) == -1 else merged[0])
+
+
+def near_ratio_hint(periods: Sequence[Expr], values: Mapping[Expr, Expr]) -> str:
+    """What to say of drives that would repeat together but for rounding, or else nothing.
+
+    As decimals, the floats `w` and `3*w` are seldom exactly in the ratio 1:3.
+    """
+    actual = [substituted(period, values) for period in periods]
+    lengths = sorted({abs(as_double(x)) for x in actual if is_constant(x)}, reverse=True)
+    if len(actual) < 2 or not (lengths and all(0 < x < math.inf for x in lengths)):
+        return ""
+    ratios = [lengths[0] / x for x in lengths]
+    near = [Fraction(ratio).limit_denominator(_MOST_NEAR_CYCLES) for ratio in ratios]
+    if any(abs(a - b) > _NEAR * a for a, b in zip(ratios, near, strict=True)):
+        return ""
+    cycles = math.lcm(*(x.denominator for x in near))
+    counts = [str(x * cycles) for x in near]
+    return (
+        f" Its frequencies are nearly, but not exactly, in the ratio "
+        f"{':'.join(counts if counts[1:] else counts * 2)}: a float means the decimal that it "
+        f"prints as. State period={cycles * lengths[0]:.15g}, or write them as exact multiples of "
+        "one parameter, as a proof needs."
+    )
 
 
 def _collect(expr: Expr, found: set[Expr]) -> bool:
@@ -58,7 +86,7 @@ def _collect(expr: Expr, found: set[Expr]) -> bool:
         else:
             slope += part
     if slope != 0:
-        found.add(turn / slope)
+        found.add(guarded(turn / slope))
     return all(_collect(term, found) for term in rest)
 
 
@@ -66,9 +94,9 @@ def _merged(periods: Sequence[Expr]) -> list[Expr]:
     groups: list[tuple[Expr, list[Expr]]] = []
     for period in periods:
         for unit, ratios in groups:
-            ratio = period / unit
-            if ratio.has(sp.Add) and sp.count_ops(ratio) < 30:
-                ratio = sp.cancel(ratio)
+            ratio = applied(sp.Mul, period, applied(sp.Pow, unit, -sp.S.One))
+            if ratio.has(sp.Add, Sealed) and sp.count_ops(ratio) < 30:
+                ratio = sp.cancel(as_numbers(ratio) if not ratio.free_symbols else ratio)
             if ratio.is_Rational and _multiple([*ratios, abs(ratio)]) is not None:
                 ratios.append(abs(ratio))
                 break

@@ -11,14 +11,14 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from circlemaps.errors import InputError, ParseError, suggestion
-from circlemaps.model import limits
+from circlemaps.model import constants, limits
 from circlemaps.model.functions import FUNCTIONS, Expr
+from circlemaps.model.notation import TYPOGRAPHY, Scope, derivatives_in
 from circlemaps.model.parser import CONSTANTS, NAME, Parsed, parse_expression
 from circlemaps.model.reading import as_text, read_equation, read_expression
 
 _DEFINITION = re.compile(rf"({NAME})\s*(?:\(\s*({NAME}(?:\s*,\s*{NAME})*)\s*\)\s*)?=(?!=)")
 _ASSIGNMENT = re.compile(rf"({NAME})\s*([-+*/]?)=(?!=)(.*)", re.DOTALL)
-_DERIVATIVE = re.compile(rf"\bd{NAME}\s*/\s*dt\b|{NAME}'")
 _EQUALS = re.compile(r"(?<![<>])=")
 
 
@@ -30,7 +30,8 @@ def split(text: str) -> list[str]:
     for line in text.splitlines():
         for rank, piece in enumerate(line.partition("#")[0].split(";")):
             last = statements[-1] if statements else ""
-            is_open = last.count("(") > last.count(")") or not _EQUALS.search(last)
+            is_open = sum(map(last.count, "([")) > sum(map(last.count, ")]"))
+            is_open = is_open or not _EQUALS.search(last)
             own = _EQUALS.search(
                 re.sub(r"\b(duty|width)\s*=", "", piece) if "," in piece else piece
             )
@@ -52,12 +53,19 @@ class Definition:
 class Statements:
     """A model's rates by variable, with the named subexpressions written out."""
 
-    def __init__(self, given: Any, inputs: Collection[str]) -> None:
+    def __init__(self, given: Any, inputs: Collection[str], params: Collection[str] = ()) -> None:
         items = _items(given)
-        heads = [_head(item) for item in items]
+        calls = {
+            *inputs,
+            *(x[1] for e in items if isinstance(e, str) and (x := _DEFINITION.match(e)) and x[2]),
+        }
+        heads = [_head(item, calls) for item in items]
         self.calls = dict.fromkeys(inputs, 1)
         self.calls |= {head[0]: len(head[1]) for head in heads if head and head[1]}
         states = {d.expr for e in items if isinstance(e, sp.Basic) for d in e.atoms(sp.Derivative)}
+        variables = {getattr(state, "name", "") for state in states}
+        variables |= {v for e in items if isinstance(e, str) for v in derivatives_in(e, calls)}
+        self.scope = Scope({*params, *(head[0] for head in heads if head)}, variables)
         self.definitions: dict[str, Definition] = {}
         rates: dict[str, Parsed] = {}
         texts = []
@@ -65,12 +73,12 @@ class Statements:
             if isinstance(item, sp.Equality) and len(items) > 1:
                 item = _with_states_as_symbols(item, states)
             if head is None:
-                part = read_equation(item, self.calls)
+                part = read_equation(item, self.calls, self.scope)
                 name = str(part.variable)
                 texts.append(part.text or f"d{name}/dt = {as_text(part)}")
             else:
                 name = head[0]
-                part = self._body(item)
+                part = self._body(item, head[1])
                 texts.append(part.text or f"{name} = {as_text(part)}")
             if name in rates or name in self.definitions:
                 raise InputError(f"{name} has more than one equation.")
@@ -87,9 +95,10 @@ class Statements:
         self._write_out_definitions()
         self.rates = {name: self.expanded(part) for name, part in rates.items()}
 
-    def _body(self, item: Any) -> Parsed:
+    def _body(self, item: Any, arguments: Collection[str]) -> Parsed:
         if isinstance(item, str):
-            return parse_expression(item, self.calls, start=item.index("=") + 1)
+            scope = replace(self.scope, names={*self.scope.names, *arguments})
+            return parse_expression(item, self.calls, item.index("=") + 1, scope)
         return read_expression(item.rhs, str(item.lhs), self.calls)
 
     def _write_out_definitions(self) -> None:
@@ -130,13 +139,14 @@ class Statements:
         return replace(part, expr=substituted(part.expr, values, arguments), names=names)
 
     def read(self, given: Any, what: str) -> Parsed:
-        return self.expanded(read_expression(given, what, self.calls))
+        return self.expanded(read_expression(given, what, self.calls, self.scope))
 
     def assignments(self, given: Any, what: str) -> dict[str, Parsed]:
         """Values by variable, from a dict, a list of all, statements, or the first one's value."""
         variables = list(self.rates)
-        if isinstance(given, str) and _ASSIGNMENT.match(next(iter(split(given)), "")):
-            values = self._in_turn(split(given), what)
+        statements = split(given.translate(TYPOGRAPHY)) if isinstance(given, str) else []
+        if statements and _ASSIGNMENT.match(statements[0]):
+            values = self._in_turn(statements, what)
         elif isinstance(given, Mapping):
             values = {str(k): self.read(v, f"{what} of {k}") for k, v in given.items()}
         elif isinstance(given, list | tuple | np.ndarray) and len(variables) > 1:
@@ -186,12 +196,8 @@ def substituted(
         result = substituted(values[expr.name], dict(zip(arguments[expr.name], args, strict=True)))
     elif all(new is old for new, old in zip(args, expr.args, strict=True)):
         return expr
-    elif expr.is_Pow or expr.func is sp.exp:
-        result = limits.power(*args) if expr.is_Pow else limits.exponential(*args)
-    elif expr.is_Function or expr.is_Relational or expr.func in (sp.Max, sp.Min):
-        result = expr.func(*args, evaluate=False)
     else:
-        result = expr.func(*args)
+        result = constants.applied(expr.func, *args)
     limits.require_small(result)
     if result.has(sp.zoo, sp.nan):
         raise InputError(limits.NO_VALUE)
@@ -212,12 +218,12 @@ def _items(given: Any) -> list[Any]:
     )
 
 
-def _head(item: Any) -> tuple[str, tuple[str, ...]] | None:
+def _head(item: Any, calls: Collection[str]) -> tuple[str, tuple[str, ...]] | None:
     """The name and arguments that `item` defines, unless it is a differential equation."""
     if isinstance(item, sp.Equality) and item.lhs.is_Symbol and not item.has(sp.Derivative):
         return item.lhs.name, ()
     match = _DEFINITION.match(item) if isinstance(item, str) else None
-    if match is None or _DERIVATIVE.search(item):
+    if match is None or derivatives_in(item, calls):
         return None
     return match[1], tuple(re.findall(NAME, match[2] or ""))
 
@@ -225,4 +231,4 @@ def _head(item: Any) -> tuple[str, tuple[str, ...]] | None:
 def _with_states_as_symbols(equation: Expr, states: set[Expr]) -> Expr:
     others = states - {derivative.expr for derivative in equation.atoms(sp.Derivative)}
     symbols = {state: sp.Symbol(state.name) for state in others if hasattr(state, "name")}
-    return sp.Eq(*(side.xreplace(symbols) for side in equation.args), evaluate=False)
+    return sp.Eq(*(constants.substituted(side, symbols) for side in equation.args), evaluate=False)

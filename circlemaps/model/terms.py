@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import sympy as sp
 
+from circlemaps.model.constants import applied
 from circlemaps.model.equation import START_TIME, TIME, time_slope
 from circlemaps.model.functions import Expr, Select
 
@@ -103,14 +104,15 @@ def _decompose(expr: Expr) -> Terms:
     if expr.is_Pow and expr.exp.is_Integer and 0 < expr.exp <= 16:
         return _product([as_terms(expr.base)] * int(expr.exp))
     if expr.is_Pow and not expr.base.has(TIME) and not expr.base.is_nonpositive:
-        return _exponential(expr.exp * sp.log(expr.base))
+        return _exponential(expr.exp * applied(sp.log, expr.base))
     if expr.func is sp.exp:
         return _exponential(expr.args[0])
     if expr.func in (sp.sinh, sp.cosh):
-        return as_terms(expr.rewrite(sp.exp))
+        rising, falling = (applied(sp.exp, side * expr.args[0]) / 2 for side in (1, -1))
+        return as_terms(rising + falling if expr.func is sp.cosh else rising - falling)
     if expr.func in (sp.sin, sp.cos):
         frequency, phase = _slope(expr.args[0]), expr.args[0].xreplace({TIME: zero})
-        c, s = sp.cos(phase), sp.sin(phase)
+        c, s = applied(sp.cos, phase), applied(sp.sin, phase)
         return dict([_wave(0, zero, frequency, *((s, c) if expr.func is sp.sin else (c, -s)))])
     if expr.func is Select:
         flag, a, b = expr.args[0], as_terms(expr.args[1]), as_terms(expr.args[2])

@@ -13,15 +13,18 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from circlemaps.errors import InputError, ParseError
+from circlemaps.model.constant_balls import as_double, is_constant
+from circlemaps.model.constants import as_numbers, substituted
 from circlemaps.model.functions import Expr, reduced
 from circlemaps.model.parser import parse_expression, pointing_at
+from circlemaps.model.si import in_si
 
 Floats: TypeAlias = NDArray[np.float64]
 
 
 def without_floats(expr: Expr) -> Expr:
     """`expr` with each sympy Float replaced by the decimal that it prints as."""
-    return expr.xreplace({x: _as_printed(x) for x in expr.atoms(sp.Float)})
+    return substituted(expr, {x: _as_printed(x) for x in expr.atoms(sp.Float)})
 
 
 def _as_printed(x: Expr) -> Expr:
@@ -31,10 +34,11 @@ def _as_printed(x: Expr) -> Expr:
 
 def exact(value: object, what: str) -> Expr:
     """`value` as an exact, finite, real sympy number. `what` names it in errors."""
+    value = in_si(value, what)
     if isinstance(value, str):
         number = _from_text(value, what)
     elif isinstance(value, sp.Expr):
-        number = without_floats(value)
+        number = _from_sympy(value, what)
     elif isinstance(value, bool | np.bool_):
         raise InputError(f"{what} must be a number, not {value}.")
     elif isinstance(value, numbers.Rational):
@@ -51,6 +55,9 @@ def exact(value: object, what: str) -> Expr:
             number = reduced(number, {}, {})
         except InputError as error:
             raise InputError(f"{what}: {error}") from None
+    if not number.is_Rational and is_constant(number):
+        _require_finite(as_double(number), what)
+        return as_numbers(number)
     try:
         _require_finite(float(number), what)
     except TypeError:
@@ -60,6 +67,7 @@ def exact(value: object, what: str) -> Expr:
 
 def time_of(value: Any, what: str) -> float:
     """`value` as a finite float. `what` names it in errors."""
+    value = in_si(value, what)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, float) and math.isfinite(value):
@@ -84,6 +92,13 @@ def _from_text(text: str, what: str) -> Expr:
         place = pointing_at(text, position)
         raise InputError(f"{what} must be a number, but contains the name {name!r}.{place}")
     return parsed.expr
+
+
+def _from_sympy(number: Expr, what: str) -> Expr:
+    try:
+        return number if number.is_Rational else without_floats(number)
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from None
 
 
 def _from_mpmath(value: Any, what: str) -> Expr:
@@ -126,6 +141,7 @@ class Value:
     def of(cls, given: object, what: str) -> "Value":
         if isinstance(given, Value):
             return given
+        given = in_si(given, what)
         if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
             raise InputError(f"{what} has masked entries.")
         try:

@@ -58,7 +58,7 @@ def test_names_that_python_or_sympy_reserve_are_ordinary(name):
         ("dV/dt = 1 ▸$ 2", "unexpected character"),
         ("dV/dt = ▸sinn(t)", "Did you mean 'sin'?"),
         ("dV/dt = 1 - ▸v", "Did you mean 'V'?"),
-        ("dV/dt = 1 - ▸Pi", "Did you mean 'pi'?"),
+        ("dV/dt = 1 - ▸PI", "Did you mean 'pi'?"),
         ("dV/dt = ▸e^t", "exp(...)"),
         ("dV/dt = ▸sin(t, 2)", "takes 1 argument"),
         ("dV/dt = ▸NaN", "NaN"),

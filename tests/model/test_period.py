@@ -1,5 +1,7 @@
 """Detecting the period of a drive."""
 
+import math
+
 import pytest
 import sympy as sp
 
@@ -77,3 +79,13 @@ def test_a_signal_repeats_only_with_a_stated_period():
     inputs = {"I": cm.Signal([1, 2, 3], dt=0.5)}
     assert components("I(t)", inputs=inputs) is None
     assert period("I(t)", inputs=inputs, period=1.5) == sp.Rational(3, 2)
+
+
+def test_frequencies_that_miss_a_ratio_by_rounding_are_pointed_out():
+    w, equation = 2 * math.pi * 10, "dV/dt = 20 - V + sin(a*t) + sin(b*t)"
+    phi = cm.spike_map(equation, params={"a": w, "b": 3 * w}, engine="numpy")
+    with pytest.raises(cm.InputError, match=r"ratio 1:3.*period=0\.1,"):
+        cm.rotation_number(phi)
+    assert cm.spike_map(equation, params=phi.params, period=0.1, engine="numpy").period == 0.1
+    with pytest.raises(cm.InputError, match="If it has a period"):
+        cm.rotation_number(phi.at(b=math.sqrt(2) * w))

@@ -1,9 +1,6 @@
 """Balls: their precision, their ends, and the value of an expression over them."""
 
 import bisect
-import math
-import os
-import threading
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
@@ -15,45 +12,19 @@ from flint import arb, ctx, fmpq
 
 from circlemaps.errors import BudgetError, EvaluationError, UndecidedError
 from circlemaps.model import functions as fn
+from circlemaps.model.constant_balls import Opaque, enclosure, is_constant
+from circlemaps.model.constant_balls import precision as precision
+from circlemaps.model.constants import expanded as expanded
 from circlemaps.model.functions import Expr
 from circlemaps.model.pieces import Incline, Knot, Level
 from circlemaps.model.signal import Signal
 
 Ball: TypeAlias = Any  # a `flint.arb`
 ZERO, ONE, UNKNOWN, INFINITY = arb(0), arb(1), arb.nan(), arb.pos_inf()
-_LONGEST_SERIES = 512
-_MOST_TERMS = 500
-_lock = threading.RLock()
-
-
-def _renew_lock() -> None:
-    global _lock
-    _lock = threading.RLock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)  # its holder does not exist in the child
 
 
 class Indeterminate(UndecidedError):
     """These balls settle nothing. Narrower ones, or more bits, may."""
-
-
-class precision:
-    """Hold flint's global precision at `bits`, one thread at a time, and then put it back."""
-
-    def __init__(self, bits: int) -> None:
-        self._bits = bits
-
-    def __enter__(self) -> None:
-        self._lock = _lock
-        self._lock.acquire()
-        self._before = ctx.prec, ctx.cap
-        ctx.prec, ctx.cap = self._bits, _LONGEST_SERIES
-
-    def __exit__(self, *_: object) -> None:
-        ctx.prec, ctx.cap = self._before
-        self._lock.release()
 
 
 class Budget:
@@ -107,16 +78,6 @@ def floors(x: Ball) -> range:
     if first is None or last is None:
         raise Indeterminate("An integer part is out of reach.")
     return range(int(first), int(last) + 1)
-
-
-def expanded(expr: Expr) -> Expr:
-    """`expr` with its products multiplied out, so that terms cancel, unless they are many."""
-
-    def count(part: Expr) -> int:
-        counts = [count(arg) for arg in part.args] or [1]
-        return sum(counts) if part.is_Add else math.prod(counts) if part.is_Mul else max(counts)
-
-    return sp.expand_mul(expr) if count(expr) <= _MOST_TERMS else expr
 
 
 def integer_power(x: Any, n: int) -> Any:
@@ -181,6 +142,8 @@ def _outermost(expr: Expr, values: Mapping[Expr, Ball], signals: Sequence[Signal
         return values[expr]
     if expr.is_Rational:
         return arb(fmpq(expr.p, expr.q))
+    if is_constant(expr) and expr.has(Opaque):
+        return _constant(expr)
     if expr.is_Atom:
         return arb.pi() if expr is sp.pi else ONE.exp() if expr is sp.E else UNKNOWN
     if expr.func is fn.Select:
@@ -217,6 +180,14 @@ def _outermost(expr: Expr, values: Mapping[Expr, Ball], signals: Sequence[Signal
     if expr.func in (Knot, Level, Incline):
         return evaluate(sample(expr.func, signals[int(expr.args[0])], int(u.unique_fmpz())), {})
     raise Indeterminate(f"Ball arithmetic does not cover {expr.func.__name__}.")
+
+
+def _constant(expr: Expr) -> Ball:
+    """A constant at the present precision, even if many bits cancel in it."""
+    for spare in (32, 512, 4096):
+        if (value := enclosure(expr, ctx.prec + spare)).rel_accuracy_bits() >= ctx.prec:
+            break
+    return +value
 
 
 def _on_stretch(function: Expr, signal: Signal, k: int, u: Ball) -> Ball:

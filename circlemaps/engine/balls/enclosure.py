@@ -22,7 +22,7 @@ from circlemaps.engine.balls.arithmetic import (
     hull,
     precision,
 )
-from circlemaps.engine.balls.constants import confirm_reading, exactly
+from circlemaps.engine.balls.constants import exactly
 from circlemaps.engine.balls.flow import widened
 from circlemaps.engine.balls.maps import BallMap, ball_map
 from circlemaps.engine.balls.predicted import Validator
@@ -52,17 +52,12 @@ Predictor = Callable[[float], float | None]
 
 @dataclass
 class ExactMap:
-    """A map at exact values, with what has been made of it at recent precisions.
-
-    Attributes:
-        written: Its expressions as the user wrote them, whose reading has to be confirmed.
-    """
+    """A map at exact values, with what has been made of it at recent precisions."""
 
     source: Equation | Lift
     values: Sequence[Expr]
     signals: Sequence[Signal]
     period: Expr
-    written: Sequence[Expr]
     _maps: dict[int, BallMap] = field(default_factory=dict)
     _validators: dict[int, Validator | None] = field(default_factory=dict)
 
@@ -72,8 +67,6 @@ class ExactMap:
             if len(self._maps) > _MOST_KEPT:
                 self._maps.clear()
                 self._validators.clear()
-            for part in self.written:
-                confirm_reading(part)
             self._maps[bits] = ball_map(self.source, self.values, self.signals, self.period)
         return self._maps[bits]
 

@@ -22,6 +22,7 @@ from circlemaps.engine.balls.arithmetic import (
 from circlemaps.engine.balls.constants import exactly
 from circlemaps.engine.balls.tape import Tape
 from circlemaps.model import functions as fn
+from circlemaps.model.constants import applied
 from circlemaps.model.equation import TIME, VOLTAGE, time_slope
 from circlemaps.model.functions import Expr
 from circlemaps.model.pieces import Incline, Knot, Level
@@ -100,7 +101,7 @@ class Split:
             case fn.Joined:
                 at = args[0], self._switch("stretch", u, expr, False, int(args[0]))
                 return Level(*at) + Incline(*at) * (u - Knot(*at))
-        return expr.func(*args)
+        return applied(expr.func, *args)
 
     def _switch(
         self,

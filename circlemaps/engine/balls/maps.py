@@ -25,7 +25,7 @@ from circlemaps.engine.balls.formula import Formula, Setting, derivative
 from circlemaps.engine.balls.symbolic import is_manageable, repeats
 from circlemaps.errors import NeverFiresError
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
-from circlemaps.model.functions import Expr
+from circlemaps.model.functions import Expr, SeriesRadius
 from circlemaps.model.signal import Signal
 
 Parameter: TypeAlias = Expr | tuple[Fraction, Fraction]
@@ -161,8 +161,13 @@ def ball_map(
     """
     if not all(map(is_manageable, (source.image,) if isinstance(source, Lift) else source.drives)):
         raise Indeterminate("The model's derivatives are too long for ball arithmetic.")
+    if any(x.has(SeriesRadius) for x in _parts(source).values()):
+        raise Indeterminate("Proofs do not cover exprel(u). Away from zero, write expm1(u)/u.")
+    source = replace(source, **{k: exactly(x, {}) for k, x in _parts(source).items()})
+    period = None if period is None else exactly(period, {})
     given = dict(zip(source.parameters, parameters, strict=True))
-    exact = {symbol: x for symbol, x in given.items() if not isinstance(x, tuple)}
+    exact = {symbol: exactly(x, {}) for symbol, x in given.items() if not isinstance(x, tuple)}
+    given |= exact
     source = _with_whole_powers(source, exact)
     values = {s: between(*x) if isinstance(x, tuple) else evaluate(x, {}) for s, x in given.items()}
     length = ZERO if period is None else evaluate(period, values, signals)
@@ -175,10 +180,14 @@ def ball_map(
     return BallNeuron(source, setting, scale)
 
 
+def _parts(source: Equation | Lift) -> dict[str, Expr]:
+    names = ("image",) if isinstance(source, Lift) else ("rate", "threshold", "reset", "refractory")
+    return {name: getattr(source, name) for name in names}
+
+
 def _with_whole_powers(source: Equation | Lift, exact: Mapping[Expr, Expr]) -> Equation | Lift:
     """`V**n` with a whole `n` put in, since sympy's derivative `n*V**n/V` has no value at zero."""
-    names = ("image",) if isinstance(source, Lift) else ("rate", "threshold", "reset")
-    parts = {name: getattr(source, name) for name in names}
+    parts = _parts(source)
     powers = (x for part in parts.values() for x in part.atoms(sp.Pow))
     used = {s for x in powers if x.base.has(TIME, VOLTAGE) for s in x.exp.free_symbols}
     whole = {s: x for s, x in exact.items() if s in used and x.is_Integer}

@@ -9,6 +9,7 @@ from typing import TypeGuard
 from flint import arb, ctx
 
 from circlemaps.engine.balls.arithmetic import ZERO, Ball
+from circlemaps.engine.balls.constants import exactly
 from circlemaps.engine.balls.crossing import safe_step
 from circlemaps.engine.balls.flow import curvature
 from circlemaps.engine.balls.maps import BallNeuron
@@ -28,10 +29,10 @@ class Validator:
         rate, threshold, reset = f.source.drives
         at_reset = {TIME: TIME + f.source.refractory, VOLTAGE: reset}
         gap, rise = (
-            x.xreplace(at_reset) for x in (VOLTAGE - threshold, rate - threshold.diff(TIME))
+            exactly(x, at_reset) for x in (VOLTAGE - threshold, rate - threshold.diff(TIME))
         )
-        self._release = tape((gap, rise, reset.diff(TIME) - rate.xreplace(at_reset)), ())
-        self._transient = tape(((VOLTAGE - frame.offset[0]).xreplace(at_reset),), ())
+        self._release = tape((gap, rise, reset.diff(TIME) - exactly(rate, at_reset)), ())
+        self._transient = tape((exactly(VOLTAGE - frame.offset[0], at_reset),), ())
         self._curve, self._bend = (tape(x, ()) for x in frame.curves[0])
         self._leak, self._refractory = tape(frame.field, ())(ZERO)[1], f.refractory
         self.thin = f.scale * arb((1, -40))  # for wider balls, a search is sharper

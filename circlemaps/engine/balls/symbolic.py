@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import sympy as sp
 
-from circlemaps.engine.balls.arithmetic import expanded
 from circlemaps.engine.balls.constants import exactly
+from circlemaps.model.constants import applied, expanded
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
 from circlemaps.model.functions import SMOOTH, Expr, Floor, Frac, Magnitude
 
@@ -22,7 +22,7 @@ def repeats(source: Equation | Lift, period: Expr, exact: tuple[tuple[Expr, Expr
     known = dict(exact)
     for part in parts:
         now, later = (
-            _canonical(exactly(x, known)) for x in (part, part.xreplace({TIME: TIME + period}))
+            _canonical(exactly(x, known)) for x in (part, exactly(part, {TIME: TIME + period}))
         )
         if now.has(sp.nan, sp.zoo) or (now != later and expanded(now - later) != 0):
             return False
@@ -35,14 +35,14 @@ def _canonical(expr: Expr) -> Expr:
         return expr
     args = [_canonical(arg) for arg in expr.args]
     if expr.func in (sp.sin, sp.cos, sp.tan):
-        return expr.func(expanded(args[0]))
+        return applied(expr.func, expanded(args[0]))
     if expr.func in (Floor, Frac):
         u = expanded(args[0])
         whole = sp.floor(u.as_coeff_Add(rational=True)[0])
         return Frac(u - whole) if expr.func is Frac else u - Frac(u - whole)
     if expr.func is Magnitude and args[0].could_extract_minus_sign():
         return Magnitude(-args[0])
-    return expr.func(*args)
+    return expr.func(*args) if expr.is_Add or expr.is_Mul else applied(expr.func, *args)
 
 
 @lru_cache(maxsize=256)

@@ -49,7 +49,7 @@ def _check_neuron(f: BallNeuron, name: str, witness: Fields, budget: Budget) -> 
     rate, threshold, reset = f.source.drives
     later = {TIME: TIME + f.source.refractory}
     release = exactly(rate, {**later, VOLTAGE: reset}) - reset.diff(TIME)
-    leak, room = rate.diff(VOLTAGE), threshold.xreplace(later) - reset
+    leak, room = rate.diff(VOLTAGE), exactly(threshold, later) - reset
     require(holds(f, (room,), budget, strictly=True), "The reset may reach the threshold.")
     require(
         not any(s.jumps and s.original.has(VOLTAGE) for s in f.flow.formula.switches),

@@ -6,11 +6,11 @@ from typing import Any
 
 import sympy as sp
 
-from circlemaps.engine.balls.constants import confirm_reading
 from circlemaps.engine.balls.maps import BallMap, Parameter, ball_map
 from circlemaps.model.equation import TIME, Equation, Lift
 from circlemaps.model.functions import Expr, reduced
 from circlemaps.model.model import Model
+from circlemaps.model.notation import Scope
 from circlemaps.model.parameters import Parameters
 from circlemaps.model.parser import parse_expression
 from circlemaps.model.signal import Signal
@@ -52,7 +52,7 @@ class Problem:
         self.period: Expr
         if period is not None and "lift" in model:
             text, variable = model.text("lift"), model.text("variable")
-            parts = [parse_expression(text), parse_expression(period)]
+            parts = [parse_expression(x, scope=Scope({*blank, variable})) for x in (text, period)]
             symbols = Parameters.for_expressions(blank, parts, [variable]).symbols()
             require(parts[1].names.keys() <= symbols.keys(), "The period must be a constant.")
             self.period = reduced(parts[1].expr, symbols, {})
@@ -64,13 +64,11 @@ class Problem:
             inputs = {name: self._signal(named.object(name)) for name in sorted(named.names())}
             neuron = Model(**texts, params=blank, inputs=inputs, period=period)
             self.source, self.signals = neuron._equation, list(neuron.inputs.values())
-            self.period, parts = neuron._period, list(neuron._parts.values())
+            self.period = neuron._period
             read = neuron._texts()  # in which no comment can hide a term, or pose as one
             said = [read["equations"], *(f"{k} {read[k]}" for k in list(texts)[1:])]
             said += [f"{name} the certificate's {signal}" for name, signal in inputs.items()]
         model.finish()
-        for part in parts:
-            confirm_reading(part.expr)
         said += [] if period is None else [f"period {period}"]
         said += [_described(k, x) for k, x in self.parameters.items()]
         text = ", ".join("; ".join(part.strip().splitlines()) for part in said)
@@ -84,7 +82,6 @@ class Problem:
         require(self._room >= 0, "Too many of the model's numbers are written as expressions.")
         parsed = parse_expression(value)
         require(not parsed.names, f"{what} must be a number, not {value!r:.60}.")
-        confirm_reading(parsed.expr)
         return exact(reduced(parsed.expr, {}, {}), what)
 
     def _signal(self, fields: Fields) -> Signal:
