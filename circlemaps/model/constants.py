@@ -58,6 +58,8 @@ def applied(function: Any, *args: Expr) -> Expr:
     (1/2, False)
     """
     args = tuple(map(_opened, args))
+    if issubclass(function, sp.Heaviside):
+        function = sp.Heaviside
     if function is sp.Pow and args[0] is sp.E:
         function, args = sp.exp, args[1:]
     if (simpler := _by_branch(function, *args)) is not None:

@@ -111,6 +111,14 @@ def as_text(part: Parsed) -> str:
     return part.text or str(_Printer().doprint(part.expr))
 
 
+class Heaviside(sp.Heaviside):  # type: ignore[misc]
+    """sympy's `Heaviside(u, 1)`, which prints as it is written in text."""
+
+    @property
+    def pargs(self) -> tuple[Expr, ...]:
+        return tuple(self.args[:1] if self.args[1] == 1 else self.args)
+
+
 def with_plain_symbols(expr: Expr) -> Expr:
     """`expr` in symbols without assumptions, the kind that `sympy.symbols` gives users."""
     if expr.is_Symbol:
@@ -120,6 +128,8 @@ def with_plain_symbols(expr: Expr) -> Expr:
     if not expr.args:
         return expr
     args = [with_plain_symbols(arg) for arg in expr.args]
+    if expr.func is sp.Heaviside and args[1] == 1:
+        return Heaviside(*args, evaluate=False)
     if expr.is_Function or expr.is_Relational or expr.func in (sp.Max, sp.Min):
         return expr.func(*args, evaluate=False)
     return expr.func(*args)

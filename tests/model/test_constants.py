@@ -115,6 +115,12 @@ def test_heaviside_has_the_value_at_zero_that_it_is_given(at_zero):
         assert Fraction(claim["lower"]) == Fraction(claim["upper"]) == Fraction(str(at_zero)) / 4
 
 
+def test_a_shown_step_can_be_given_again():
+    shown = lift("x + Heaviside(a)/4", params={"a": 0}).expression
+    assert str(shown) == "x + Heaviside(a)/4"
+    assert lift(shown, params={"a": 0})(0) == 0.25
+
+
 def test_sealed_constants_survive_a_pickle():
     f = lift("x + frac(tanh(20))/4 + a", params={"a": "exp(40)*log(tanh(20))/16"})
     assert pickle.loads(pickle.dumps(f))(0) == pytest.approx(1 / 4 - 1 / 8)
