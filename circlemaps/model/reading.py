@@ -114,6 +114,9 @@ def as_text(part: Parsed) -> str:
 class Heaviside(sp.Heaviside):  # type: ignore[misc]
     """sympy's `Heaviside(u, 1)`, which prints as it is written in text."""
 
+    def __new__(cls, u: Expr, at_zero: Expr = sp.S.One, **options: bool) -> Expr:
+        return sp.Function.__new__(cls, u, at_zero, **options)  # sympy's cannot be inherited
+
     @property
     def pargs(self) -> tuple[Expr, ...]:
         return tuple(self.args[:1] if self.args[1] == 1 else self.args)

@@ -16,6 +16,7 @@ from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.enclosure import provable_source
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import as_text
+from circlemaps.model.notation import SUPERSCRIPT
 from circlemaps.model.parser import NAME, Parsed
 from circlemaps.proofs.certificate import Certificate
 from circlemaps.proofs.checker import FORMAT, MOST_WORK, VERSION, check
@@ -116,7 +117,8 @@ def _model(phi: CircleMap, ranges: Mapping[str, Interval]) -> dict[str, Any]:
         }
         model["period"] = _text(period.xreplace(names))
     text = re.sub(rf"\bd{NAME}\s*/\s*dt\b", "", " ".join(model.values()))
-    used = set(re.findall(rf"(?<![\w.]){NAME}", text))
+    words = re.findall(rf"(?<![\w.]){NAME}", text)
+    used = {word if word in symbols else re.split(SUPERSCRIPT, word)[0] for word in words}
     model["parameters"] = {
         name: [written(x) for x in ranges[name]] if name in ranges else _text(value)
         for name, value in values.items()
