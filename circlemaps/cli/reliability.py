@@ -18,7 +18,7 @@ from circlemaps.cli._output import check_outputs, new_figure, report, save_pictu
 from circlemaps.errors import Error, InputError
 
 _OF_A_MODEL = (
-    "param", "threshold", "reset", "refractory", "input", "input_dt", "noise", "duration", "trials",
+    "param", "threshold", "reset", "refractory", "input", "noise", "duration", "trials",
     "dt", "seed", "initial",
 )  # fmt: skip
 

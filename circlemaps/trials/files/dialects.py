@@ -14,12 +14,16 @@ _SPACES = "\u00a0\u202f\u2009"  # which do not separate cells, but may group dig
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
 _GROUPED = r"[+-]?[1-9][0-9]{{0,2}}(?:[{group}][0-9]{{3}})+(?:[{point}][0-9]*)?"
 _THOUSANDS = re.compile(_GROUPED.format(group=",", point="."))
-_SAMPLE = 5000  # lines
+_PADDING = re.compile(r"\b(?:nan|NaN|NAN|NA)\b")
+SAMPLE = 500  # lines
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """`delimiter` is " " for any run of spaces and tabs. `grouped` allows 1,234.5 or 1.234,5."""
+    """`delimiter` is " " for any run of spaces and tabs, and "" if each digit is a cell.
+
+    `grouped` allows 1,234.5 or 1.234,5.
+    """
 
     delimiter: str
     decimal: str
@@ -27,7 +31,9 @@ class Dialect:
 
     def cells(self, line: str) -> list[str]:
         """The cells, without any that are empty at the end."""
-        if self.delimiter == " " or (self.delimiter == "\t" and "\t" not in line.strip(" ")):
+        if not self.delimiter:
+            cells = list(line.strip())
+        elif self.delimiter == " " or (self.delimiter == "\t" and "\t" not in line.strip(" ")):
             cells = _WORD.findall(line.rstrip(",;"))
         elif '"' in line:
             try:
@@ -71,6 +77,9 @@ def dialects(lines: Sequence[str], delimiter: str | None, decimal: str | None) -
     if delimiter is not None and not is_mark:
         raise InputError(f"delimiter must be one character, such as ';', not {delimiter!r}.")
     data = _data_lines(lines)
+    is_raster = all(re.fullmatch("[01]{4,}", line) and len(line) == len(data[0]) for line in data)
+    if is_raster and not delimiter and any(line.startswith("0") for line in data):
+        return [Dialect("", ".")]
     found = []
     for mark in [delimiter] if delimiter else _delimiters(data, decimal):
         if decimal:
@@ -82,7 +91,7 @@ def dialects(lines: Sequence[str], delimiter: str | None, decimal: str | None) -
 
 def _data_lines(lines: Sequence[str]) -> list[str]:
     """The lines that have only numbers, or failing that, those that look most like them."""
-    sample = [*lines[:_SAMPLE], *(line for line in lines[_SAMPLE:] if "," in line)][: 2 * _SAMPLE]
+    sample = [_PADDING.sub("0e0", line) for line in lines]
     numeric = [line for line in sample if re.fullmatch(r"[-+−0-9eE.,;|\s\"']*", line)]
     numeric = [line for line in numeric if re.search("[0-9]", line)]
     rest = [

@@ -1,5 +1,6 @@
 """Reading a sampled stimulus."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,9 +11,10 @@ from circlemaps.files import PathLike
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, exact, positive
 from circlemaps.trials.arguments import choice
-from circlemaps.trials.files import tables
-from circlemaps.trials.files.dialects import Dialect
-from circlemaps.trials.files.tables import TIME_NAME, Ambiguity, Row, Table
+from circlemaps.trials.files import archives
+from circlemaps.trials.files.names import TIME_NAME
+from circlemaps.trials.files.reading import Options, Reading, in_unit
+from circlemaps.trials.files.tables import Ambiguity, Table
 
 
 def read_signal(
@@ -27,9 +29,13 @@ def read_signal(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    header: bool | None = None,
+    comment: str | None = None,
+    variable: str | None = None,
 ) -> Signal:
-    """A `Signal` from a text, CSV or `.npy` file: one column with `dt=`, or time and value.
+    """A `Signal` from a file of text or arrays: one column with `dt=`, or time and value.
 
+    The file is text, CSV, Axon's ATF, a vector of NEURON, `.npy`, `.npz` or `.mat`.
     Encodings, separators, decimal commas, comments, a title and a header are detected. A file that
     could mean two things is refused, with the option that decides; so is a bad cell, by its line.
 
@@ -41,6 +47,9 @@ def read_signal(
             `1e-6` for a file in µs and a model in seconds.
         blank_lines: `"skip"` says that a blank line in a single column is not a missing sample.
         delimiter, decimal, encoding: To state what would otherwise be detected.
+        header: Whether a line above the data names the columns. The `0,1,2` of pandas needs this.
+        comment: A mark that certainly begins a comment, even in `########`.
+        variable: The array to read from an `.npz` or `.mat` file.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -50,22 +59,19 @@ def read_signal(
     (array([0. , 0.5]), array([1.5, 2. ]))
     """
     choice(blank_lines, "blank_lines", [None, "skip"])
-    positive(time_unit, "time_unit")
+    is_scaled = positive(time_unit, "time_unit") != 1
     wanted = 2 if dt is None else 1
     chosen = columns if columns is None or isinstance(columns, list | tuple) else [columns]
     if chosen is not None and len(chosen) != wanted:
         raise InputError("columns must be (time, value), or with dt= just the value's column.")
-    found = tables.read(
-        path,
+    found = Reading[Floats](
         lambda table: _from_table(table, wanted, chosen, blank_lines),
         lambda array: _from_array(array, wanted, chosen),
         np.array_equal,
-        delimiter,
-        decimal,
-        encoding,
-    )
+        Options(delimiter, decimal, encoding, header, comment, variable),
+    ).of(path)
     if dt is None:
-        times = tables.in_unit(found[0], time_unit)
+        times = in_unit(found[0], time_unit) if is_scaled else found[0]
         return Signal(found[1], times=times, start=start, interpolation=interpolation)
     unit = exact(time_unit, "time_unit")
     origin = None if start is None else exact(start, "start") * unit
@@ -73,30 +79,55 @@ def read_signal(
 
 
 def _from_table(table: Table, wanted: int, chosen: Any, blank_lines: str | None) -> Floats:
-    rows = table.rows
-    if not rows:
+    if not len(table):
         raise InputError("It has no samples.")
-    if wanted == len(rows) == 1 and chosen is None and len(table.names) != table.width:
-        return np.array([[table.number(rows[0], i) for i in range(table.width)]])
+    if table.source == "cells":
+        raise InputError("It holds a cell array, and not the samples of one signal.")
+    if wanted == len(table) == 1 and chosen is None and len(table.names) != table.width:
+        if not np.isfinite(table.values).all():
+            table.refuse(0, int(np.isfinite(table.values).argmin()))
+        return table.values[None]
+    if wanted == 2 and _begins_with_count(table):
+        table = replace(
+            table, values=table.values[1:], widths=table.widths[1:], lines=table.lines[1:]
+        )
     places = _places(table, wanted, chosen)
-    is_headed = len(table.names) == 1 and "_" not in table.names[0]  # by one word, so not a title
-    gaps = [
-        line for line in table.blanks if (is_headed or rows[0].line < line) and line < rows[-1].line
-    ]
-    if wanted == 1 and gaps and blank_lines is None:
+    if wanted == 1 and blank_lines is None:
+        _refuse_gaps(table)
+    found = np.array([table.loosely(i) for i in places])
+    is_finite = np.isfinite(found).all(axis=0)
+    if not is_finite.all():
+        row = int(is_finite.argmin())
+        if table.dialect is None:
+            raise InputError(f"Sample {row} is not finite.")
+        table.refuse(row, places[int(np.isfinite(found[:, row]).argmin())])
+    if wanted == 2:
+        _require_order(found, table, places)
+    return found
+
+
+def _begins_with_count(table: Table) -> bool:
+    """Whether the first line is the number of pairs below it, as NEURON saves a vector."""
+    is_shaped = table.widths[0] == 1 and len(table) > 2 and (table.widths[1:] == 2).all()
+    return bool(is_shaped and not table.words and table.values[0] == len(table) - 1)
+
+
+def _refuse_gaps(table: Table) -> None:
+    """A blank line may be an empty cell, unless it only sets off a comment above the samples."""
+    above = [line for line, _ in table.comments if line < table.lines[0]]
+    first = table.lines[0] if table.width > 1 or (above and not table.header) else 0
+    gaps = [line for line in table.blanks if first < line < table.lines[-1]]
+    if gaps:
         raise Ambiguity(
             f"Line {gaps[0]} is blank, and may be a missing sample, which would shift the later "
             "ones. If it is not, give blank_lines='skip'."
         )
-    found = np.array([[table.number(row, i) for i in places] for row in rows]).T
-    if wanted == 2:
-        _require_order(found[0], "line", [row.line for row in rows])
-    return found
 
 
 def _places(table: Table, wanted: int, chosen: Any) -> list[int]:
-    widths = [len(row.cells) for row in table.rows]
-    names, width = table.names, max(set(widths), key=lambda w: (widths.count(w), w == wanted))
+    counts = np.bincount(table.widths[:1] if table.is_rectangular else table.widths)
+    commonest = np.flatnonzero(counts == counts.max()).tolist()
+    names, width = table.names, wanted if wanted in commonest else commonest[0]
     if chosen is not None:
         table.require_width(max(width, len(names)))
         return [table.column(column) for column in chosen]
@@ -113,40 +144,35 @@ def _places(table: Table, wanted: int, chosen: Any) -> list[int]:
         )
     if len(places) > wanted:
         raise InputError(f"It has {width} columns. Choose the time and the value with columns=.")
-    if len(places) < wanted and max(widths) == 1:
+    if len(places) < wanted and table.width == 1:
         raise InputError("It has one column, so give the time between its samples as dt=.")
     table.require_width(max(width, wanted))
     places = places if len(places) == wanted else [0, 1]
     is_time = [len(names) == width and bool(TIME_NAME.fullmatch(names[i])) for i in places[:width]]
+    if table.source == "variables" and wanted == 2 and not any(is_time):
+        raise Ambiguity(
+            f"Which is the time? Give columns={(*places,)} or columns={(*places[::-1],)}."
+        )
     return places[::-1] if is_time == [False, True] else places
 
 
 def _from_array(array: NDArray[Any], wanted: int, chosen: Any) -> Floats:
-    header = None
-    if array.dtype.names and array.ndim == 1:
-        header = Row(0, list(array.dtype.names))
-        if any(array[name].ndim > 1 for name in header.cells):
-            raise InputError("Each field of its records must be one number.")
-        array = np.column_stack([tables.real_array(array[name]) for name in header.cells])
-    values = tables.real_array(array)
-    if not values.size:
+    if array.ndim == 2 and len(array) == wanted < array.shape[1] and chosen is None:
+        array = array.T
+    if not array.size:
         raise InputError("It has no samples.")
-    values = values.reshape(len(values), -1)
-    if len(values) == wanted < values.shape[1] and header is None and chosen is None:
-        values = values.T
-    outline = Table(Dialect(",", "."), [Row(1, ["0"] * values.shape[1])], header)
-    found = values.T[_places(outline, wanted, chosen)]
-    for index in np.flatnonzero(~np.isfinite(found).all(axis=0))[:1]:
-        raise InputError(f"Sample {index} is not finite.")
-    if wanted == 2:
-        _require_order(found[0], "sample", range(len(values)))
-    return found
+    return _from_table(archives.as_table(array), wanted, chosen, None)
 
 
-def _require_order(times: Floats, noun: str, places: Any) -> None:
+def _require_order(found: Floats, table: Table, places: list[int]) -> None:
+    times = found[0]
     if len(times) < 2:
         raise InputError("It has one time and value, and a signal needs two.")
-    for i in np.flatnonzero(np.diff(times) <= 0)[:1]:
+    is_back = times[1:] <= times[:-1]
+    if is_back.any():
+        i, may_swap = int(is_back.argmax()), (found[1, 1:] > found[1, :-1]).all()
+        hint = f" If the time is the other column, give columns={places[1], places[0]}."
         raise InputError(
-            f"Times must increase, but {noun} {places[i + 1]} has {times[i + 1]}, after {times[i]}."
+            f"Times must increase, but {table.place(i + 1)} has {times[i + 1]}, after {times[i]}."
+            f"{hint if may_swap else ''}"
         )

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from circlemaps.errors import InputError
 from circlemaps.files import PathLike, replacing
+from circlemaps.trials.files.lines import said
+from circlemaps.trials.files.tables import Table
 from circlemaps.trials.trains import SpikeTrains, Trains, as_trains
 
 _TITLE = "circlemaps spike trains format"
@@ -66,6 +68,20 @@ def _record(trains: SpikeTrains) -> NDArray[Any]:
     for name, part in parts.items():
         record[name] = part
     return record
+
+
+def stated_in(table: Table) -> dict[str, Any] | None:
+    """What a text of ours says of itself, once it is seen to reach its end."""
+    comments = [said(text) for _, text in table.comments]
+    facts = stated(comments)
+    # The count of spikes cannot show a cut inside the last number, or among the comments.
+    is_whole = table.is_ended if table.header else "end" in map(str.lower, comments)
+    if facts is not None and not is_whole:
+        ending = "a line break" if table.header else "the comment '# end'"
+        raise InputError(
+            f"It should end with {ending}. It was cut short, or edited; if on purpose, add that."
+        )
+    return facts
 
 
 def stated(comments: Sequence[str]) -> dict[str, Any] | None:

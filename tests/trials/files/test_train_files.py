@@ -117,7 +117,7 @@ def test_a_blank_last_line_is_skipped_aloud(read):
         ("oops 0.1 0.2\n0.3 0.4\n", 1),
         ("O.5\n0.7\n", 1),
         ("0.1\n#N/A\n0.3\n", 2),
-        ("0.1 0.2\n0.3 nan\n", 2),
+        ("0.1 0.2\nnan 0.3\n", 2),
         ("0.1 1e999\n", 1),
         ("0.1 1_000\n", 1),
         ("0.1,,0.3\n", 1),
@@ -214,7 +214,7 @@ def test_neo_keeps_times_window_and_empty_trains():
     trains = cm.SpikeTrains([[100.0, 250.0], []], stop=500)
     converted = cm.to_neo(trains, units="ms")
     assert cm.from_neo(converted, units="ms") == trains
-    mixed = cm.from_neo([*converted, neo.SpikeTrain([0.75], units="s", t_stop=1)])
+    mixed = cm.from_neo([*converted, neo.SpikeTrain([0.75], units="s", t_stop=1)], align=False)
     assert (mixed.times.tolist(), mixed.stop) == ([0.1, 0.25, 0.75], 1)
     with pytest.raises(cm.InputError, match="unit of time"):
         cm.to_neo(trains, units="mV")
