@@ -125,7 +125,7 @@ def test_a_cluster_that_loses_a_worker(phi, client, tmp_path):
 def test_a_long_signal_is_sent_once_and_outlives_every_worker(client, tmp_path, monkeypatch):
     samples = cm.Signal(np.sin(2 * np.pi * np.arange(10**6) / 10**6), dt="1/100000")
     model = cm.Model("dV/dt = -V + a + I(t)", params={"a": 2}, inputs={"I": samples}, noise=0.01)
-    arguments = model, {"a": np.linspace(1.5, 3, 24)}, 9, 2048, 1, 0.01, 1
+    arguments = model, {"a": np.linspace(20, 40, 24)}, 0.1, 2048, 0.01, 0.01, 1
     pickled, state = [], lambda signal: pickled.append(signal) or vars(signal)
     monkeypatch.setattr(cm.Signal, "__getstate__", state, raising=False)
     victims = client.run(os.getpid).values()

@@ -7,27 +7,34 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from circlemaps.engine.noisy import TILE
 from circlemaps.engine.trial_runs import Spikes
 from circlemaps.errors import InputError
-from circlemaps.families.grid import Grid
+from circlemaps.files import PathLike
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.memory import require_memory
 from circlemaps.model.model import Model
-from circlemaps.model.values import positive, time_of
+from circlemaps.model.values import Floats, positive, time_of
+from circlemaps.sweeps.dataset import Variable
+from circlemaps.sweeps.executors import AnyExecutor
+from circlemaps.sweeps.grid import Grid
+from circlemaps.sweeps.store import seed_for
+from circlemaps.sweeps.tiles import Cells
 from circlemaps.trials.measures.bins import bin_edges, bin_of
 from circlemaps.trials.measures.histograms import mean_spread
 from circlemaps.trials.noisy.plan import Plan, map_of
-from circlemaps.trials.noisy.sweeping import (
-    TrialStatus,
-    all_points,
-    as_dataset,
-    progress_bar,
-    sweep,
-)
+from circlemaps.trials.noisy.sweeping import STATUS, Batch, TrialStatus, no_spikes, trial_sweep
 from circlemaps.trials.trains import Integers
 
 if TYPE_CHECKING:
     import xarray
+
+_VARIABLES = {
+    "density": Variable(float, "spikes for each trial and unit of time", ("time",)),
+    "rate": Variable(float, "mean firing rate"),
+    "precision": Variable(float, "entropy precision"),
+    "status": STATUS,
+}
 
 
 def spike_density(
@@ -43,15 +50,17 @@ def spike_density(
     start: Any = 0,
     transient: Any = 0,
     workers: int | None = None,
-    executor: Any = None,
+    executor: AnyExecutor | None = None,
     progress: bool | None = None,
     engine: str | None = None,
+    store: PathLike | None = None,
 ) -> "xarray.Dataset":
     """A PSTH at every combination of the values in `over` (Brette and Guigon 2003, Fig. 2).
 
     A cell holds the histogram of the trains that `simulate` gives with the same seed and step, so
     trial `k` has the same noise in every cell. Spikes are counted batch by batch and not kept.
-    The arguments are those of `simulate`; `workers`, `executor` and `progress` those of `atlas`.
+    The arguments are those of `simulate`; `workers`, `executor`, `progress` and `store` those of
+    `atlas`. With a store and no seed, the sweep resumes with the seed that it began with.
 
     Args:
         bin: The width of a bin.
@@ -67,34 +76,36 @@ def spike_density(
     array([1., 2.])
     """
     phi = map_of(model, "spike_density", engine)
-    grid, plan = Grid(phi, over), Plan(phi, duration, trials, seed, initial, start)
-    width, points = positive(bin, "bin"), all_points(grid, ("time", "density", "rate", "precision"))
+    grid, plan = Grid(phi, over), Plan(phi, duration, trials, seed_for(seed, store), initial, start)
+    width = positive(bin, "bin")
     edges = bin_edges(plan.start, plan.stop, width)
     settling = time_of(transient, "transient")
     skipped = math.ceil(min(settling / width - 1e-9, len(edges))) if settling > 0 else 0
     if settling < 0 or skipped >= len(edges) - 1:
         raise InputError(f"transient must be from 0 to a bin short of duration, not {transient}.")
-    require_memory(16.0 * len(points) * len(edges), f"{grid} with {len(edges) - 1:,} bins")
-    plan.choose_step(dt, points)
-    counts = np.zeros((len(points), len(edges) - 1))
-    summary = partial(_histograms, plan.start, width, len(edges) - 1)
-    with progress_bar(len(points) * plan.trials, progress) as bar:
-        status = sweep(plan, points, summary, counts, workers, executor, bar)
+    bins, in_hand = len(edges) - 1, min(grid.size, max(TILE // plan.trials, 1))
+    require_memory(32.0 * bins * in_hand, f"{grid} with {bins:,} bins")
+    return trial_sweep(
+        "spike density", grid, phi, plan, dt, workers,
+        run=partial(Batch.sums, summary=partial(_histograms, plan.start, width, bins), length=bins),
+        blank=no_spikes(bins), conclude=partial(_densities, plan, edges, width, skipped),
+        variables=_VARIABLES, settings={"bin": width, "transient": edges[skipped] - edges[0]},
+        dims={"time": (edges[:-1] + edges[1:]) / 2},
+    ).run(store, executor, workers, progress)  # fmt: skip
 
+
+def _densities(
+    plan: Plan, edges: Floats, width: float, skipped: int, points: Floats, found: Cells
+) -> Cells:
+    counts, status = found["sums"], found["status"]
     counts[status != TrialStatus.FINISHED] = np.nan
     totals, precision = counts[:, skipped:].sum(axis=1), np.full(len(points), np.nan)
     status[totals < plan.trials] = TrialStatus.TOO_FEW_SPIKES
     for i in np.flatnonzero(status == TrialStatus.FINISHED):
         precision[i] = width * mean_spread(counts[i, skipped:].astype(np.int64), plan.trials)
     counts /= plan.trials * np.diff(edges)
-    variables = {
-        "density": (counts, "spikes for each trial and unit of time"),
-        "rate": (totals / (plan.trials * (plan.stop - edges[skipped])), "mean firing rate"),
-        "precision": (precision, "entropy precision"),
-        "status": (status, "how the trials ended"),
-    }
-    times = {"time": (edges[:-1] + edges[1:]) / 2}
-    return as_dataset(grid, plan, variables, times, bin=width, transient=edges[skipped] - edges[0])
+    rate = totals / (plan.trials * (plan.stop - edges[skipped]))
+    return {"density": counts, "rate": rate, "precision": precision, "status": status}
 
 
 def _histograms(start: float, width: float, bins: int, spikes: Spikes, _: Integers) -> Integers:

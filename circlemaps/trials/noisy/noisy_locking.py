@@ -1,6 +1,7 @@
 """Arnold tongues under noise, by the two methods of Tiesinga (2002, §II C)."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -8,24 +9,39 @@ import numpy as np
 
 from circlemaps.engine.trial_runs import Spikes
 from circlemaps.errors import InputError
-from circlemaps.families.atlas import atlas
-from circlemaps.families.grid import Grid
+from circlemaps.families.atlas import require_a_period
+from circlemaps.families.atlas_cells import cells
+from circlemaps.files import PathLike
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats, Value, positive, time_of, whole_number
+from circlemaps.sweeps.dataset import Variable
+from circlemaps.sweeps.executors import AnyExecutor
+from circlemaps.sweeps.grid import Grid
+from circlemaps.sweeps.store import seed_for
+from circlemaps.sweeps.tiles import Cells
 from circlemaps.trials.measures.jitter import phase_deviations
 from circlemaps.trials.noisy.plan import Plan, map_of
-from circlemaps.trials.noisy.sweeping import (
-    TrialStatus,
-    all_points,
-    as_dataset,
-    progress_bar,
-    sweep,
-)
+from circlemaps.trials.noisy.sweeping import STATUS, Batch, TrialStatus, no_spikes, trial_sweep
 from circlemaps.trials.trains import Integers
 
 if TYPE_CHECKING:
     import xarray
+
+_ATLAS = {
+    "interval": Variable(float, "mean interval between spikes"),
+    "winding": Variable(float, "winding number, in spikes per cycle"),
+    "spikes": Variable(np.int64, "spikes in the locking, or 0"),
+    "cycles": Variable(np.int64, "cycles in the locking, or 0"),
+    "status": STATUS,
+}
+_TONGUES = {
+    "jitter": Variable(float, "standard deviation of the spike phase", ("variance",)),
+    "slips": Variable(float, "share of spikes that slip from the pattern", ("variance",)),
+    "exponent": Variable(float, "exponent of the jitter in the variance"),
+    **{k: replace(_ATLAS[k], dims=("variance",)) for k in ("spikes", "cycles", "status")},
+}
+_NOISELESS_TOLERANCE = 1e-6  # on the rotation number, so that no locking of low order is missed
 
 
 def noisy_atlas(
@@ -41,9 +57,10 @@ def noisy_atlas(
     tolerance: Any = 1 / 400,
     max_cycles: int = 4,
     workers: int | None = None,
-    executor: Any = None,
+    executor: AnyExecutor | None = None,
     progress: bool | None = None,
     engine: str | None = None,
+    store: PathLike | None = None,
 ) -> "xarray.Dataset":
     """The mean interval under noise at every combination of the values in `over`.
 
@@ -65,29 +82,30 @@ def noisy_atlas(
     array([1, 2])
     """
     phi = map_of(model, "noisy_atlas", engine)
-    grid, plan = Grid(phi, over), Plan(phi, duration, trials, seed, initial, 0)
-    points = all_points(grid, ("interval", "winding", "spikes", "cycles"))
+    grid, plan = Grid(phi, over), Plan(phi, duration, trials, seed_for(seed, store), initial, 0)
     settled, reach = _settled(plan, transient), positive(tolerance, "tolerance")
     most = whole_number(max_cycles, "max_cycles", 1)
-    plan.choose_step(dt, points)
-    sums = np.zeros((len(points), 2))
-    with progress_bar(len(points) * plan.trials, progress) as bar:
-        status = sweep(plan, points, partial(_spans, settled), sums, workers, executor, bar)
-    interval = _ratio(sums, status)
+    return trial_sweep(
+        "noisy atlas", grid, phi, plan, dt, workers,
+        run=partial(Batch.sums, summary=partial(_spans, settled), length=2), blank=no_spikes(2),
+        conclude=partial(_windings, reach, most), variables=_ATLAS,
+        settings={"transient": settled, "tolerance": reach, "max_cycles": most}, dims={},
+    ).run(store, executor, workers, progress)  # fmt: skip
+
+
+def _windings(reach: float, most: int, points: Floats, totals: Cells) -> Cells:
+    status = totals["status"]
+    interval = _ratio(totals["sums"], status)
     winding = np.where(points[:, -1] > 0, points[:, -1], np.nan) / interval
     spikes, cycles = np.zeros((2, len(points)), np.int64)
     for q in range(min(most, int(1 / reach) + 1), 0, -1):
         p = np.rint(winding * q)
         is_near = (abs(winding - p / q) < reach) & (p > 0)
         spikes[is_near], cycles[is_near] = p[is_near], q
-    variables: dict[str, tuple[Any, str]] = {
-        "interval": (interval, "mean interval between spikes"),
-        "winding": (winding, "winding number, in spikes per cycle"),
-        "spikes": (spikes, "spikes in the locking, or 0"),
-        "cycles": (cycles, "cycles in the locking, or 0"),
-        "status": (status, "how the trials ended"),
-    }
-    return as_dataset(grid, plan, variables, {}, transient=settled, tolerance=reach)
+    return {
+        "interval": interval, "winding": winding, "spikes": spikes, "cycles": cycles,
+        "status": status,
+    }  # fmt: skip
 
 
 def noisy_tongues(
@@ -102,9 +120,10 @@ def noisy_tongues(
     transient: Any = None,
     fitted: int = 7,
     workers: int | None = None,
-    executor: Any = None,
+    executor: AnyExecutor | None = None,
     progress: bool | None = None,
     engine: str | None = None,
+    store: PathLike | None = None,
 ) -> "xarray.Dataset":
     """How much noise each locking survives (Tiesinga 2002, §II C and Fig. 4C).
 
@@ -127,42 +146,55 @@ def noisy_tongues(
     array([[1, 1, 1, 0]])
     """
     phi = map_of(model, "noisy_tongues", engine)
-    grid, plan = Grid(phi, over), Plan(phi, duration, trials, seed, None, 0)
-    points = all_points(grid, ("variance", "jitter", "slips", "exponent", "spikes", "cycles"))
+    grid, plan = Grid(phi, over), Plan(phi, duration, trials, seed_for(seed, store), None, 0)
     levels, settled = Value.of(variances, "variances").floats, _settled(plan, transient)
     few = whole_number(fitted, "fitted", 2)
     if levels.ndim != 1 or len(levels) < few or levels[0] <= 0 or np.any(np.diff(levels) <= 0):
         raise InputError(f"variances must be at least fitted={few} positive, increasing numbers.")
-    quiet = atlas(phi, over, tol=1e-6, workers=workers, executor=executor, progress=False)
-    spikes, cycles = quiet["spikes"].values.ravel(), quiet["cycles"].values.ravel()
+    require_a_period("noisy_tongues", phi, grid)
+    unlocked = {name: np.zeros(1, np.int64) for name in ("spikes", "cycles")}
+    return trial_sweep(
+        "noisy tongues", grid, phi, plan.with_noise(levels[-1] ** 0.5), dt, workers,
+        run=partial(_at_each_variance, levels, settled), blank=no_spikes(len(levels), 4) | unlocked,
+        conclude=partial(_survivors, levels, few), variables=_TONGUES,
+        settings={"transient": settled, "fitted": few}, dims={"variance": levels},
+    ).run(store, executor, workers, progress)  # fmt: skip
+
+
+def _at_each_variance(variances: Floats, settled: float, batch: Batch) -> Cells:
+    """The noiseless locking, and where there is one, the sums of `_deviations` under noise."""
+    quiet = cells(batch.plan.engine, batch.points, _NOISELESS_TOLERANCE, False, 1)
+    spikes, cycles = quiet["spikes"], quiet["cycles"]
     locked = np.flatnonzero(spikes)
-    plan = plan.with_noise(levels[-1] ** 0.5)
-    plan.choose_step(dt, points)
-    summary = partial(_deviations, settled, points[locked, -1], spikes[locked], cycles[locked])
-    jitter, slips = np.full((2, len(points), len(levels)), np.nan)
-    status = np.zeros(jitter.shape, np.int8)
-    with progress_bar(len(locked) * len(levels) * plan.trials, progress) as bar:
-        for j, variance in enumerate(levels):
-            sums, noisy = np.zeros((len(locked), 4)), plan.with_noise(variance**0.5)
-            ending = sweep(noisy, points[locked], summary, sums, workers, executor, bar)
-            slips[locked, j] = _ratio(sums[:, 2:], ending)
-            jitter[locked, j], status[locked, j] = np.sqrt(_ratio(sums, ending)), ending
-    exponent, survives = _survival(levels, jitter, slips, few)
-    variables = {
-        "jitter": (jitter, "standard deviation of the spike phase"),
-        "slips": (slips, "share of spikes that slip from the pattern"),
-        "exponent": (exponent, "exponent of the jitter in the variance"),
-        "spikes": (spikes[:, None] * survives, "spikes in the locking, or 0"),
-        "cycles": (cycles[:, None] * survives, "cycles in the locking, or 0"),
-        "status": (status, "how the trials ended"),
-    }
-    return as_dataset(grid, plan, variables, {"variance": levels}, transient=settled)
+    points = batch.points[locked]
+    summary = partial(_deviations, settled, points[:, -1], spikes[locked], cycles[locked])
+    sums = np.zeros((len(spikes), len(variances), 4))
+    status = np.zeros(sums.shape[:2], np.int8)
+    for j, variance in enumerate(variances):
+        plan = batch.plan.with_noise(variance**0.5)
+        found = replace(batch, plan=plan, points=points).sums(summary, 4)
+        sums[locked, j], status[locked, j] = found["sums"], found["status"]
+    return {"sums": sums, "status": status, "spikes": spikes, "cycles": cycles}
+
+
+def _survivors(variances: Floats, fitted: int, _: Floats, totals: Cells) -> Cells:
+    status, locked = totals["status"], np.flatnonzero(totals["spikes"])
+    sums, ending = totals["sums"][locked], status[locked]
+    jitter, slips = np.full((2, *status.shape), np.nan)
+    slips[locked] = _ratio(sums[..., 2:], ending)
+    jitter[locked], status[locked] = np.sqrt(_ratio(sums, ending)), ending
+    exponent, survives = _survival(variances, jitter, slips, fitted)
+    return {
+        "jitter": jitter, "slips": slips, "exponent": exponent, "status": status,
+        **{name: totals[name][:, None] * survives for name in ("spikes", "cycles")},
+    }  # fmt: skip
 
 
 def _survival(variances: Floats, jitter: Floats, slips: Floats, fitted: int) -> tuple[Floats, Any]:
     x = np.log(variances) - np.log(variances[:fitted]).mean()
     y = np.log(np.where(jitter > 0, jitter, np.nan))
-    exponent = y[:, :fitted] @ x[:fitted] / (x[:fitted] @ x[:fitted])
+    # Not a matrix product, whose rounding would depend on the number of cells in the tile.
+    exponent = (y[:, :fitted] * x[:fitted]).sum(axis=1) / (x[:fitted] @ x[:fitted])
     residual = y - y[:, :fitted].mean(axis=1, keepdims=True) - exponent[:, None] * x
     is_accepted = (abs(exponent - 0.5) < 0.05) & (np.mean(residual[:, :fitted] ** 2, axis=1) < 0.1)
     holds = (residual < -np.log(0.9)) | (np.arange(len(x)) < fitted)
@@ -179,8 +211,8 @@ def _settled(plan: Plan, transient: Any) -> float:
 
 def _ratio(sums: Floats, status: Any) -> Floats:
     """The first column over the second. A cell with nothing to divide by gets its status."""
-    status[(status == TrialStatus.FINISHED) & (sums[:, 1] == 0)] = TrialStatus.TOO_FEW_SPIKES
-    return np.asarray(sums[:, 0] / np.where(status == TrialStatus.FINISHED, sums[:, 1], np.nan))
+    status[(status == TrialStatus.FINISHED) & (sums[..., 1] == 0)] = TrialStatus.TOO_FEW_SPIKES
+    return np.asarray(sums[..., 0] / np.where(status == TrialStatus.FINISHED, sums[..., 1], np.nan))
 
 
 def _late(spikes: Spikes, settled: float) -> tuple[Floats, Integers]:

@@ -1,38 +1,35 @@
 """Running trials at many parameter points, and keeping only sums over their spikes."""
 
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Mapping
 from ctypes import c_int32
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from circlemaps._version import __version__
 from circlemaps.engine.noisy import TILE
 from circlemaps.engine.status import Status
-from circlemaps.engine.threads import worker_count
+from circlemaps.engine.threads import spread, worker_count
 from circlemaps.engine.trial_runs import Spikes
 from circlemaps.errors import InputError
-from circlemaps.families.executors import checked_executor, completed
-from circlemaps.families.grid import Grid
+from circlemaps.families.atlas import points_of
+from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.memory import require_memory
 from circlemaps.model.values import Floats
-from circlemaps.sweeps.dataset import savable
+from circlemaps.sweeps.dataset import Attributes, Variable, digest
+from circlemaps.sweeps.grid import Grid
+from circlemaps.sweeps.sweep import Sweep
+from circlemaps.sweeps.tiles import Cells, Tile
 from circlemaps.trials.noisy.plan import Plan
 from circlemaps.trials.trains import Integers
 
-if TYPE_CHECKING:
-    import xarray
-
 Summary: TypeAlias = Callable[[Spikes, Integers], NDArray[Any]]
 """Turns the spikes at some points, given their indices, into a row for each. Rows must add up."""
-_Task: TypeAlias = tuple[Integers, Floats, range]
 
-_STEPS_IN_A_TASK = 10**8
+_STEPS_IN_A_TASK = 10**8  # about a second's work
 
 
 class TrialStatus(IntEnum):
@@ -43,6 +40,8 @@ class TrialStatus(IntEnum):
     """The trials ran, and their rate is known, but a measure needs more spikes."""
     OUT_OF_BUDGET = 5
     """A trial made no headway."""
+    REFUSED = 6
+    """`simulate` would refuse these values, as it does a negative noise. A warning says why."""
     NOT_FINITE = 7
     """The model has no finite value somewhere in a trial."""
     BAD_RESET = 8
@@ -58,94 +57,110 @@ _STATUS[[Status.BUDGET, Status.INVALID, Status.DEGENERATE, Status.RESET]] = (
 )
 
 
-def all_points(grid: Grid, taken: tuple[str, ...]) -> Floats:
-    """The grid's points. `taken` are the names that the result will use for itself."""
-    for name in grid.axes.keys() & {*taken, "status"}:
-        raise InputError(f"The result has a variable {name!r} of its own: rename the parameter.")
-    require_memory(200.0 * grid.size, str(grid))
-    return grid.points((slice(None),) * len(grid.shape))
+STATUS = Variable(np.int8, "how the trials ended", codes=TrialStatus)
 
 
-def progress_bar(total: int, progress: bool | None, unit: str = "trial") -> Any:
-    from tqdm import tqdm
+@dataclass(frozen=True)
+class Batch:
+    """The trials that one task runs at each of its `points`, which are rows as in a `Plan`."""
 
-    delay, is_scaled = 0 if progress else 1, unit == "trial"
-    return tqdm(
-        total=total, unit=unit, unit_scale=is_scaled, delay=delay, disable=progress is False
-    )
+    plan: Plan
+    points: Floats
+    trials: range
+    share: float  # of the memory, which their spikes may fill
+
+    def sums(self, summary: Summary, length: int) -> Cells:
+        """For each point, a row of `length` `sums` over its spikes, and a `status`."""
+        sums, status = np.zeros((len(self.points), length)), np.zeros(len(self.points), np.int8)
+        noise = self.plan.noise(self.points)
+        if not (is_proper := _is_proper(noise)).all():
+            bad = noise[~is_proper][0]
+            raise InputError(f"noise must be finite and not negative, but is {bad:g}.")
+
+        def run(_: slice, stop: c_int32) -> None:
+            for rows in (np.flatnonzero(noise > 0), np.flatnonzero(noise == 0)):
+                if len(rows):
+                    spikes = self.plan.run(self.points[rows], self.trials, stop, self.share)
+                    sums[rows], status[rows] = summary(spikes, rows), _STATUS[spikes.status]
+
+        spread(run, 1, 1)  # for its flag, by which Ctrl-C stops the compiled loop
+        return {"sums": sums, "status": status}
 
 
-def sweep(
+def trial_sweep(
+    kind: str,
+    grid: Grid,
+    phi: SpikeMap,
     plan: Plan,
-    points: Floats,
-    summary: Summary,
-    totals: NDArray[Any],
+    dt: Any,
     workers: int | None,
-    executor: Any,
-    bar: Any,
-) -> NDArray[np.int8]:
-    """Add each point's summaries to its row of `totals`, and return its `TrialStatus`."""
-    status, threads = np.zeros(len(points), np.int8), worker_count(workers)
-    with ExitStack() as stack:
-        stop = None
-        if checked_executor(executor) is None:
-            plan.prepare()
-            executor, stop = stack.enter_context(ThreadPoolExecutor(threads)), c_int32(0)
-            stack.callback(setattr, stop, "value", 1)
-        job = partial(_run, plan, summary, stop, 1 / threads)
-        results = stack.enter_context(closing(completed(job, _tasks(plan, points), executor)))
-        for (indices, _, trials), (rows, ending) in results:
-            totals[indices] += rows
-            status[indices] = np.maximum(status[indices], ending)
-            bar.update(len(indices) * len(trials))
-    return status
+    *,
+    run: Callable[[Batch], Cells],
+    blank: Cells,
+    conclude: Callable[[Floats, Cells], Cells],
+    variables: Mapping[str, Variable],
+    settings: Attributes,
+    dims: Mapping[str, Floats],
+) -> Sweep:
+    """A sweep that has a part for each batch of trials. It sets the plan's step.
 
-
-def _tasks(plan: Plan, points: Floats) -> Iterator[_Task]:
+    Args:
+        run: Gives a batch's `sums` and `status`, and anything that is the same in all batches.
+        blank: What `run` gives at one point with no spikes.
+        conclude: Makes the variables of some points from those of `run`, totalled over all trials.
+    """
+    require_memory(200.0 * grid.size, str(grid))
+    points = points_of(phi, grid.tile())
+    is_proper = _is_proper(plan.noise(points))
+    plan.choose_step(dt, points[is_proper] if is_proper.any() else points)
     steps = (plan.stop - plan.start) / plan.dt if plan.dt else 1
     runs = int(min(max(_STEPS_IN_A_TASK / steps, 64), TILE))
     size = min(plan.trials, runs)
-    count = runs // size // 8 * 8 or 1
-    is_noisy = plan.noise(points) > 0
-    for indices in (np.flatnonzero(is_noisy), np.flatnonzero(~is_noisy)):
-        for first in range(0, len(indices), count):
-            some = indices[first : first + count]
-            for trial in range(0, plan.trials, size):
-                yield some, points[some], range(trial, min(trial + size, plan.trials))
+    about = {"start": plan.start, "stop": plan.stop, "trials": plan.trials, "dt": plan.dt}
+    return Sweep(
+        kind, grid, partial(_batch, phi, plan, size, 1 / worker_count(workers), run), variables,
+        {**settings, **about, "seed": plan.seed, **_described_start(plan)}, dims=dims,
+        tile_cells=runs // size // 8 * 8 or 1, parts=-(-plan.trials // size),
+        combine=partial(_totalled, phi, conclude), prepare=plan.prepare,
+        blank=blank | {"status": np.full_like(blank["status"], TrialStatus.REFUSED)},
+        unit="cell" if size == plan.trials else "batch",
+    )  # fmt: skip
 
 
-def _run(
-    plan: Plan, summary: Summary, stop: c_int32 | None, share: float, task: _Task
-) -> tuple[NDArray[Any], NDArray[np.int8]]:
-    indices, points, trials = task
-    spikes = plan.run(points, trials, c_int32(0) if stop is None else stop, share)
-    return summary(spikes, indices), _STATUS[spikes.status]
+def no_spikes(*shape: int) -> Cells:
+    """The result of `Batch.sums` at one point that has none, where its row has this shape."""
+    return {"sums": np.zeros((1, *shape)), "status": np.zeros((1, *shape[:-1]), np.int8)}
 
 
-def as_dataset(
-    grid: Grid,
-    plan: Plan,
-    variables: Mapping[str, tuple[NDArray[Any], str]],
-    extra: Mapping[str, Floats],
-    **attrs: Any,
-) -> "xarray.Dataset":
-    """A dataset of described arrays that have a row for each point, and maybe the `extra` axis."""
-    import xarray
-
-    dimensions, data = (*grid.axes, *extra), {}
-    for name, (values, meaning) in variables.items():
-        shaped = values.reshape(grid.shape + values.shape[1:])
-        data[name] = dimensions[: shaped.ndim], shaped, {"long_name": meaning}
-    attrs |= {"start": plan.start, "stop": plan.stop, "trials": plan.trials, "dt": plan.dt}
-    attrs |= {"seed": plan.seed if plan.seed < 2**63 else str(plan.seed), "model": repr(grid.phi)}
-    attrs |= {"format_version": 1, "circlemaps_version": __version__}
-    coordinates = {**{name: axis.floats for name, axis in grid.axes.items()}, **extra}
-    found = savable(xarray.Dataset(data, coordinates, attrs))
-    found["status"].attrs |= flag_attributes(TrialStatus)
-    return found
+def _is_proper(noise: Floats) -> NDArray[np.bool_]:
+    return np.asarray(np.isfinite(noise) & (noise >= 0))
 
 
-def flag_attributes(codes: type[IntEnum]) -> dict[str, Any]:
-    """What the codes in a variable mean, by the CF conventions."""
-    meanings = " ".join(code.name.lower() for code in codes)
-    return {"flag_values": np.array(list(codes), np.int8), "flag_meanings": meanings}
+def _described_start(plan: Plan) -> dict[str, str]:
+    """The attribute `initial`, where the call overrides the model's."""
+    given = plan._initial
+    if given is None:
+        return {}
+    if isinstance(given, str):
+        return {"initial": "random"}
+    if not isinstance(given, np.ndarray):
+        percentiles = np.asarray(given.ppf(np.arange(1, 100) / 100))
+        return {"initial": f"a distribution, whose percentiles have SHA-256 {digest(percentiles)}"}
+    return {
+        "initial": f"{given.size} voltages, SHA-256 {digest(given)}" if given.ndim else str(given)
+    }
+
+
+def _batch(
+    phi: SpikeMap, plan: Plan, size: int, share: float, run: Callable[[Batch], Cells], tile: Tile
+) -> Cells:
+    trials = range(plan.trials)[tile.part * size : (tile.part + 1) * size]
+    return run(Batch(plan, points_of(phi, tile), trials, share))
+
+
+def _totalled(
+    phi: SpikeMap, conclude: Callable[[Floats, Cells], Cells], tile: Tile, parts: list[Cells]
+) -> Cells:
+    sums = sum(part["sums"] for part in parts)
+    status = np.max([part["status"] for part in parts], axis=0)
+    return conclude(points_of(phi, tile), parts[0] | {"sums": np.asarray(sums), "status": status})
