@@ -94,8 +94,8 @@ def test_a_whole_float_gives_what_the_int_does(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["orbit", "precise orbit", "return spikes", "bins", "interval bins",
-     "trials", "cells", "lag", "after", "harmonics"],
+    ["orbit", "precise orbit", "return spikes", "transient", "bins", "interval bins", "diagram",
+     "diagram transient", "trials", "cells", "lag", "after", "harmonics"],
 )  # fmt: skip
 @pytest.mark.parametrize("n", [1e13, 1e300])
 def test_absurd_counts_are_refused(name, n):

@@ -4,6 +4,7 @@ A strong leak over a long interval makes φ' smaller than any double, so slopes 
 their logarithms are added. The result is -inf only on an orbit that is superstable.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,14 @@ from circlemaps.engine.requests import Orbits
 from circlemaps.engine.unbounded import log_size
 from circlemaps.errors import UndecidedError
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph import push
-from circlemaps.model.equation import TIME, Equation, Lift
+from circlemaps.maps.graph import push, speed
+from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
+from circlemaps.model.functions import Expr
 from circlemaps.model.values import Floats
 
 _LEAST_NORMAL = -700.0  # about the logarithm of the least double that has all its digits
 _NUDGE = 1e-9  # periods: enough to round differently, too little for φ' to curve visibly
+_ROUNDINGS = 8  # in a voltage, which is a sum of several terms of about the threshold's size
 _ORDINARY = 1e-5  # a slope above this has lost no more digits to cancellation than are spare
 _MOST_ROUNDS = 5  # of doubling the digits
 
@@ -73,11 +76,38 @@ def log_slopes_at(phi: CircleMap, times: Floats) -> Floats:
     return recorded(phi._engine, run, flat).reshape(times.shape)
 
 
+def rounding_at(engine: Engine, points: Floats, times: Floats) -> Floats:
+    """The error that the rounding of each spike's time makes in the sum of `log|φ'|`.
+
+    There is a row of `times` for each point. The time's error is the voltage's over the speed at
+    which it arrives, so beside a grazing it is large just where φ' depends on it most.
+    """
+    source = engine.source
+    if not isinstance(source, Equation):
+        return np.zeros(times.shape)
+    values = {**dict(zip(source.parameters, points.T[..., None], strict=False)), TIME: times}
+    arrival, bend, release, turn, leak, threshold, reset = (
+        abs(value_of(x, values, engine.signals)) for x in _conditioning(source)
+    )
+    with np.errstate(all="ignore"):
+        doubt = _ROUNDINGS * np.finfo(float).eps * ((threshold + reset) / arrival + points[:, -1:])
+        change = np.nan_to_num(bend / arrival) + np.nan_to_num(turn / release) + leak
+        # A spike at a jump of the threshold has no speed to divide by, and its time is exact.
+        return np.broadcast_to(np.nan_to_num(doubt * change, posinf=0), times.shape)
+
+
+@lru_cache(maxsize=64)
+def _conditioning(source: Equation) -> tuple[Expr, ...]:
+    arrival, release = speed(source), push(source)
+    leak = source.rate.diff(VOLTAGE).xreplace({VOLTAGE: source.threshold})
+    return arrival, arrival.diff(TIME), release, release.diff(TIME), leak, *source.drives[1:]
+
+
 def log_multiplier(phi: CircleMap, times: Floats, doubt: float) -> tuple[float, float]:
     """The sum of `log|φ'|` over times that are known to `doubt` periods, and its error.
 
-    The error is measured, by moving the times a little either way. It is large, or infinite, beside
-    a critical point, a grazing or a corner.
+    Most of the error is measured, by moving the times a little either way. It is large or infinite
+    beside a critical point, a grazing or a corner.
     """
     nudges = _NUDGE * phi.period * np.array([0, -1, 1, -np.e, np.e])[:, None]
     with np.errstate(all="ignore"):
@@ -85,6 +115,7 @@ def log_multiplier(phi: CircleMap, times: Floats, doubt: float) -> tuple[float, 
         here, before, after = logs[0], logs[1::2], logs[2::2]
         rounding = abs(before + after - 2 * here).max(axis=0).sum()
         misplacing = abs(after[0] - before[0]).sum() * doubt / (2 * _NUDGE)
+        misplacing += rounding_at(phi._engine, phi._points(), times[None]).sum()
         return float(here.sum()), float(
             np.nan_to_num(rounding + misplacing, nan=np.inf, posinf=np.inf)
         )

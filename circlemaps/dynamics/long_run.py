@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from circlemaps.dynamics.close_calls import undecided
-from circlemaps.dynamics.log_slopes import recorded
+from circlemaps.dynamics.log_slopes import recorded, rounding_at
 from circlemaps.dynamics.time_scales import CYCLES, slowest_cycle
 from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.engine import Engine
@@ -35,7 +35,11 @@ AVERAGES = np.dtype([
 _BLOCKS = 16
 _ELEMENTS = 2**21  # in any one working array
 _CLOSED = 1e-11  # in periods
-_LOG_ROUNDING = 1e-14  # relative, of a log|φ'| that is a leak times an interval, both rounded
+_SLOPE_ROUNDING = 1e-14  # of a log|φ'| of ordinary size
+_BEATS = 2  # of a resonance, which a run must span for its scatter to show the whole of it
+_MOST_RESONANT = 256  # spikes in a fraction whose resonance is looked for
+_CONTRACTED = 8  # in the logarithm. The approach to a bottleneck gains under 4 in one run
+_NEUTRAL = 1e-9  # a logarithm of a multiplier that may be all rounding
 _LONGEST_TURN = 1024  # given long enough, a quasiperiodic orbit also comes back that close
 _MOST_SIGNAL_SPIKES = 2**24
 _USUAL_SEGMENTS = 2**27  # in one run, if each spike took as many as the slowest
@@ -210,6 +214,9 @@ def averages(
         with np.errstate(all="ignore"):
             logs = recorded(engine, run) if slopes else None
             part = _summary(run.times, logs, points[rows, -1])
+            if logs is not None:
+                _allow_for_rounding(part, engine, points[rows], run.times)
+            _allow_for_lingering(part, spikes, points[rows, -1])
         part["t"], part["status"] = run.t, run.status
         is_short = abs(part["interval"]) * spikes < CYCLES * slowest_cycle(engine, points[rows])
         part["short"] = is_short & ~part["closed"] & (run.status == Status.OK)
@@ -234,7 +241,7 @@ def _summary(times: Floats, logs: Floats | None, periods: Floats) -> np.ndarray:
     found["interval_error"][rows] = error + 8e-16 * abs(times[rows, -1]) / count
     if logs is not None:
         mean, error = weighted_mean(logs[rows])
-        found["exponent"][rows], found["exponent_error"][rows] = mean, error + 1e-14  # of φ' itself
+        found["exponent"][rows], found["exponent_error"][rows] = mean, error + _SLOPE_ROUNDING
     for p in np.unique(turn[turn > 0]):
         rows = np.flatnonzero(turn == p)
         span = times[rows, -1] - times[rows, -1 - p]
@@ -243,11 +250,47 @@ def _summary(times: Floats, logs: Floats | None, periods: Floats) -> np.ndarray:
         if logs is not None:
             last, before = logs[rows, -p:].mean(axis=1), logs[rows, -2 * p : -p].mean(axis=1)
             # What is left of a geometric approach, unless the orbit is neutral.
-            still = abs(last - before) / np.maximum(abs(np.expm1(p * last)), 1e-3)
-            floor = 1e-13 + _LOG_ROUNDING * abs(logs[rows, -p:]).mean(axis=1)
+            still = (abs(last - before) + _SLOPE_ROUNDING) / np.maximum(
+                abs(np.expm1(p * last)), 1e-3
+            )
             found["exponent"][rows] = last
-            found["exponent_error"][rows] = np.where(np.isfinite(last), still + floor, 0)
+            found["exponent_error"][rows] = np.where(np.isfinite(last), still + 1e-13, 0)
     return found
+
+
+def _allow_for_rounding(found: np.ndarray, engine: Engine, points: Floats, times: Floats) -> None:
+    """On a cycle the same spikes round the same way each time, so no scatter shows that error."""
+    for p in np.unique(found["spikes"][found["closed"]]):
+        rows = np.flatnonzero(found["closed"] & (found["spikes"] == p))
+        rows = rows[np.isfinite(found["exponent"][rows])]
+        rounding = rounding_at(engine, points[rows], times[rows, -p:]).mean(axis=1)
+        found["exponent_error"][rows] += rounding + 4 * np.spacing(abs(found["exponent"][rows]))
+
+
+def _allow_for_lingering(found: np.ndarray, spikes: int, periods: Floats) -> None:
+    """Widen the errors of runs that stay near a simple fraction q/p, as just outside a tongue.
+
+    Such an orbit drifts past the place where a cycle is about to appear, and makes one beat each
+    time it has gone on to the next such place. A run over a share of a beat looks settled however
+    far it is from the limit. So its scatter is scaled up to whole beats, as for a parabola. The
+    error is never more than a beat would make, which is 1/p of a period over the run.
+    """
+    exponent = abs(found["exponent"])
+    is_cycle = found["closed"] & ~(exponent * found["spikes"] > _NEUTRAL)
+    rows = np.flatnonzero((periods > 0) & ~is_cycle & ~(exponent * spikes > _CONTRACTED))
+    p = np.arange(1, min(spikes // _BLOCKS, _MOST_RESONANT) + 1)
+    turns = (found["interval"][rows] / periods[rows])[:, None] * p
+    beats = spikes * abs(turns - np.rint(turns))
+    lingers = (beats < _BEATS).any(axis=1)
+    simplest = (beats[lingers] < _BEATS).argmax(axis=1)
+    rows, beats = rows[lingers], beats[lingers, simplest]
+    limits = {
+        "interval_error": (1 + beats) * periods[rows] / (p[simplest] * spikes),
+        "exponent_error": exponent[rows] + _CONTRACTED / spikes,
+    }
+    for name, limit in limits.items():
+        error = found[name][rows]
+        found[name][rows] = np.maximum(error, np.fmin(error * (_BEATS / beats) ** 2, limit))
 
 
 def _turn_lengths(times: Floats, periods: Floats) -> NDArray[np.int64]:

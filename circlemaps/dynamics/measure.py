@@ -199,9 +199,10 @@ def invariant_measure(
         if isinstance(phi._engine.source, Foreign):
             raise InputError("A map that is a C function works in doubles only, without digits=.")
     if (drive := integrator_input(phi)) is not None:
-        return InvariantMeasure(
-            "density", None, floor, digits, IntegralConjugacy(phi, drive, digits)
-        )
+        integral = IntegralConjugacy(phi, drive, digits)
+        if digits is None:  # under a small mean input, h swings far beyond the 1 that it gains
+            floor *= max(1, float(abs(integral.values(np.arange(16) / 16)).max()))
+        return InvariantMeasure("density", None, floor, digits, integral)
     known = regime(phi)
     if known is not None and known.locking is None:
         try:

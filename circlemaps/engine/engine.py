@@ -17,6 +17,7 @@ from circlemaps.engine.requests import Orbits, Walks
 from circlemaps.engine.silence import stays_silent
 from circlemaps.engine.status import Status
 from circlemaps.engine.walk import BRACKET, between
+from circlemaps.engine.workload import require_time_for
 from circlemaps.errors import InputError, suggestion
 from circlemaps.memory import require_memory
 from circlemaps.model.equation import Equation
@@ -112,6 +113,7 @@ class Engine:
         """
         count = len(points)
         require_memory(16.0 * count * length * (times + slopes + log_slopes), "The orbit")
+        require_time_for(skip + length, isinstance(self.best, Compiled))
         start = Orbits(
             np.ascontiguousarray(points, np.float64), self.budget(budget), skip, length,
             np.zeros(count) if cycles is None else np.array(cycles, np.float64),

@@ -63,7 +63,7 @@ def atlas(
     >>> atlas(phi, over={"a": [0.5, 1.5, 2.5]}).rotation.values
     array([nan, 1. , 0.5])
     """
-    grid, tolerance = Grid(require_map(phi, "atlas"), over), checked_tolerance(tol)
+    grid, tolerance = Grid(require_map(phi, "atlas", over), over), checked_tolerance(tol)
     variables = {
         name: Variable(*VARIABLES[name], codes=CellStatus if name == "status" else None)
         for name in variable_names(lyapunov)

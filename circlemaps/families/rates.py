@@ -9,9 +9,11 @@ import numpy as np
 from circlemaps.dynamics import long_run
 from circlemaps.dynamics.quasiperiodic import attracts, combinations
 from circlemaps.dynamics.spike_times import exact_periods
+from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.engine import Engine
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
+from circlemaps.engine.workload import require_time_for
 from circlemaps.families.atlas import points_of, require_a_period
 from circlemaps.families.atlas_cells import CellStatus, cell_status
 from circlemaps.files import PathLike
@@ -79,7 +81,7 @@ def rate_atlas(
     >>> steps.numerators.values.tolist(), steps.denominator.values.tolist()
     ([[0, 0], [2, -1], [1, 1]], [0, 1, 1])
     """
-    grid = Grid(require_map(phi, "rate_atlas"), over)
+    grid = Grid(require_map(phi, "rate_atlas", over), over)
     longest, periods = whole_number(spikes, "spikes", 256), _periods(phi, grid)
     return Sweep(
         "rate atlas", grid, partial(_rate_tile, phi, periods, longest), _RATES,
@@ -170,8 +172,9 @@ def orbit_diagram(
     array([[0., 4., 0., 0.],
            [2., 2., 0., 0.]])
     """
-    grid = Grid(require_map(phi, "orbit_diagram"), over)
+    grid = Grid(require_map(phi, "orbit_diagram", over), over)
     skip, count = whole_number(transient, "transient", 0), whole_number(spikes, "spikes", 1)
+    require_time_for(skip + count, isinstance(phi._engine.best, Compiled), "Each cell")
     bins, start = whole_number(bins, "bins", 1), float(exact(t0, "t0"))
     require_memory(8.0 * bins * 3 * _TILE, f"A histogram of {bins:,} bins for each cell")
     return Sweep(

@@ -58,6 +58,11 @@ def test_each_analysis_warns_once_at_the_users_line_and_answers_as_without_noise
     assert repr(found) == repr(quiet)
 
 
+def test_sweeping_the_noise_itself_warns():
+    assert heard(lambda: cm.rate_atlas(PHI.at(sigma=0), {"sigma": [0, 0.1]}))[1]
+    assert heard(lambda: cm.atlas(PHI.at(sigma=0), {"sigma": [0, 0.1]}))[1]
+
+
 @pytest.mark.parametrize(
     "call",
     [

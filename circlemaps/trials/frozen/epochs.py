@@ -99,7 +99,7 @@ class Epochs(ReadOnly):
 
     def by_action(self, length: Any, classes: int = 3) -> tuple["Epochs", ...]:
         """Classes of equal size, to within one, from the lowest action to the highest."""
-        if whole_number(classes, "classes", 1) > len(self):
+        if (classes := whole_number(classes, "classes", 1)) > len(self):
             raise InputError(f"{len(self)} epochs cannot make {classes} classes.")
         span = positive(in_unit(length, self.signal._unit, "length"), "length")
         order = np.argsort(self.action(span), kind="stable")
