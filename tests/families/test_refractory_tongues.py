@@ -94,6 +94,9 @@ def check_plane(found, fixed, order, rng):
     for locking in (cm.Locking(n, m) for n in orders for m in orders if math.gcd(n, m) == 1):
         edges = found[locking].edges if locking in found else ()
         lines = [(edge.points - low) / (high - low) for edge in edges]
+        ends = np.reshape([line[[0, -1]] for line in lines], (-1, 2))
+        for end in ends:  # on the border, or where another edge ends
+            assert abs(end - 0.5).max() > 0.499 or (np.hypot(*(ends - end).T) < 2e-3).sum() > 1
         for line in lines:
             chords = np.diff(line, axis=0)
             lengths = np.hypot(*chords.T)

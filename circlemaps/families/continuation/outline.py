@@ -170,7 +170,7 @@ class Outline:
         found = []
         for chain, is_closed in _chains(self._pieces):
             points = [point for piece in chain for point in piece.branch.points]
-            line = np.vstack([piece.line for piece in chain])
+            line = self._family.places(np.array([point.values for point in points]))
             marks = [m for piece in chain for m in piece.branch.marks if m[0] in ("tip", "pinch")]
             for piece, end in () if is_closed else ((chain[0], 0), (chain[-1], -1)):
                 is_inside = abs(line[end] - 0.5).max() < 0.5 - _CORNER
