@@ -13,7 +13,7 @@ from circlemaps.families.continuation.problems import end_problem
 from circlemaps.families.continuation.spans import UNDECIDED, Scan, nodes, spans
 from circlemaps.families.continuation.tasks import Task, run, together
 from circlemaps.families.locking_interval import LockingInterval
-from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.model.values import Floats, whole_number
 
 _MOST_ORDER = 1000
@@ -119,7 +119,7 @@ def locked_fraction(
     >>> round(locked_fraction(cm.models.sine_circle_map(), {"omega": (0, 1)}, order=1), 9)  # 1/π
     0.318309886
     """
-    found = staircase(phi, over, order, workers=workers)
+    found = staircase(require_map(phi, "locked_fraction"), over, order, workers=workers)
     if found.undecided:
         raise UndecidedError(
             f"{found.problems[0]} cm.staircase gives the steps that were found, and lists those "

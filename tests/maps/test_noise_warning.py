@@ -35,6 +35,7 @@ ANALYSES = {
     "orbit_diagram": lambda phi: cm.orbit_diagram(phi, OVER, bins=4).density.values,
     "locking_interval": lambda phi: cm.locking_interval(phi, "1:1", BOX),
     "staircase": lambda phi: cm.staircase(phi, BOX, order=1),
+    "locked_fraction": lambda phi: cm.locked_fraction(phi, BOX, order=1),
     "tongue": lambda phi: cm.tongue(phi, "1:1", BOX | {"b": (0.1, 0.2)}),
     "tongues": lambda phi: cm.tongues(phi, BOX | {"b": (0.1, 0.2)}, order=1),
 }
