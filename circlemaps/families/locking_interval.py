@@ -19,6 +19,7 @@ from circlemaps.maps.circle_map import CircleMap
 from circlemaps.model.values import Floats, exact
 
 MOST_SPIKES = 100_000
+_SHARPER = 24  # digits, which resolve a tongue far thinner than the spacing of doubles
 
 
 class NotLockedError(Error):
@@ -113,7 +114,29 @@ def locking_interval(
         ends.sort(key=lambda end: end[0])  # doubles cannot tell which is which in a thin tongue
     (lower, first), (upper, second) = ends
     found = LockingInterval(locking, family.names[0], lower, upper, (first, second), digits=digits)
-    return _proved(found, family) if prove else found
+    if not prove:
+        return found
+    try:
+        return _proved(found, family)
+    except UndecidedError:
+        if digits is not None or (sharper := _sharper(found, scan, span)) is None:
+            raise
+    proof = _proved(sharper, family)
+    return replace(proof, lower=float(proof.lower), upper=float(proof.upper), digits=None)
+
+
+def _sharper(found: LockingInterval, scan: Scan, span: Span) -> LockingInterval | None:
+    """The edges to more digits, if those of doubles are too far out to be enclosed by a proof."""
+    try:
+        ends = [_refined(scan, found.locking, end, i, _SHARPER) for i, end in enumerate(span)]
+    except Error:
+        return None
+    (lower, first), (upper, second) = sorted(ends, key=lambda end: end[0])
+    sharper = replace(found, lower=lower, upper=upper, kinds=(first, second), digits=_SHARPER)
+    error = max(abs(found.lower - lower), abs(found.upper - upper))
+    # An enclosure reaches at least this far either side of the edge that is proposed.
+    reach = min(max(-lower, upper) * 1e-14, sharper.width / 1000)
+    return sharper if error > reach else None
 
 
 def _proved(found: LockingInterval, family: Family) -> LockingInterval:

@@ -41,6 +41,7 @@ NARROW = Fraction(1, 10**9)
 _MOST_FOLLOWED = 4096
 # An unlocked orbit returns to within about 1/n in n spikes. Much closer is a sign of a locking.
 _CLOSE = Fraction(1, 10**4)
+_PLAUSIBLE = Fraction(1, 16)  # somewhat closer, which makes the whole circle worth a search
 _SPLIT = arb((1, -20))  # a ball that has grown this wide has been split by a jump, or is chaotic
 
 
@@ -201,6 +202,9 @@ class LockingSearch:
             self.reasons.append(f"No locking of up to {self._most} spikes was found.")
             return None
         search = self._search(rotation)
+        if rotation.denominator**2 * (self.known[1] - self.known[0]) > _PLAUSIBLE:
+            self.reasons.append("No orbit that was followed came close to a periodic one.")
+            return search.quick(self.bits, is_doubtful=True)
         found = search.thorough(WORK // 4)
         self.reasons += [] if found else [search.reason]
         return found

@@ -88,3 +88,16 @@ def test_a_false_certificate_is_refused(change, tmp_path):
     (tmp_path / "false.json").write_text(json.dumps(document))
     with pytest.raises(cm.CertificateError):
         cm.verify(tmp_path / "false.json")
+
+
+@pytest.mark.slow
+def test_a_tongue_that_is_too_thin_for_doubles():
+    # The slope is 1/100, so a cycle of 8 spikes exists between two shifts that are 1e-14 apart.
+    slope = Fraction(1, 100)
+    phi = cm.circle_map("floor(x) + l*frac(x) + d", params={"l": slope, "d": 0.5})
+    found = cm.locking_interval(phi, "8:1", {"d": (0.9, 0.995)}, prove=True)
+    total = sum(slope**k for k in range(8))
+    edges = 1 / total, (1 - slope**8 + slope**7) / total
+    for (lower, upper), edge in zip(found.enclosures, edges, strict=True):
+        assert lower < edge < upper
+    assert (found.digits, found.lower) == (None, float(edges[0]))
