@@ -87,9 +87,7 @@ def as_table(array: NDArray[Any]) -> Table:
     names, words = array.dtype.names, {}
     matrix = np.full((len(array), len(names)), np.nan)
     for column, name in enumerate(names):
-        if array[name].ndim > 1:
-            raise InputError("Each field of its records must be one number.")
-        if array[name].dtype.kind not in "US":
+        if array[name].ndim == 1 and array[name].dtype.kind in "iuf":
             matrix[:, column] = real_array(array[name])
             continue
         for row, text in enumerate(map(str, array[name].tolist())):

@@ -10,6 +10,9 @@ TRIAL_NAME = re.compile(rf"(trial|(spike_?)?train|sweep|rep|repeat|repetition|ru
 SOURCE_NAME = re.compile(
     rf"(spike_?)?(neuron|unit|cell|channel|sender|cluster|node|g?id|index|i)s?{_NUMBERED}"
 )
+VALUE_NAME = re.compile(
+    r"(i|v|y|current|voltage|stim|stimulus|input|drive|value|amplitude)s?(_.*)?"
+)
 BRACKETED = r"\(.{0,60}?\)|\[.{0,60}?\]"
 LOOKS_LIKE_DATA = re.compile(
     r"[-+−]?(\d|[.,]\d|[Ol][.,]\d|(nan|inf|infinity|na|n/a|null|none|missing|err|error)$|#)"

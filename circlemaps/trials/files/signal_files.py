@@ -12,7 +12,7 @@ from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats, exact, positive
 from circlemaps.trials.arguments import choice
 from circlemaps.trials.files import archives
-from circlemaps.trials.files.names import TIME_NAME
+from circlemaps.trials.files.names import TIME_NAME, VALUE_NAME, plain_name
 from circlemaps.trials.files.reading import Options, Reading, in_unit
 from circlemaps.trials.files.tables import Ambiguity, Table
 
@@ -149,11 +149,25 @@ def _places(table: Table, wanted: int, chosen: Any) -> list[int]:
     table.require_width(max(width, wanted))
     places = places if len(places) == wanted else [0, 1]
     is_time = [len(names) == width and bool(TIME_NAME.fullmatch(names[i])) for i in places[:width]]
-    if table.source == "variables" and wanted == 2 and not any(is_time):
+    if wanted == 2 and not any(is_time) and _may_be_swapped(table, places):
+        first, second = places
         raise Ambiguity(
-            f"Which is the time? Give columns={(*places,)} or columns={(*places[::-1],)}."
+            f"Either column may be the time. Give columns={first, second} if it is the first, or "
+            f"columns={second, first} if it is the second."
         )
     return places[::-1] if is_time == [False, True] else places
+
+
+def _may_be_swapped(table: Table, places: list[int]) -> bool:
+    """Whether the values rise as times do, and the words above them do not put the time first."""
+    if table.source == "variables":  # which have no order
+        return True
+    above = [text for line, text in table.comments if line < table.lines[0]][-1:]
+    words = plain_name(" ".join(table.header.cells if table.header else above)).split("_")
+    is_doubtful = VALUE_NAME.fullmatch(words[0]) or any(map(TIME_NAME.fullmatch, words[1:]))
+    if TIME_NAME.fullmatch(words[0]) or not is_doubtful:
+        return False
+    return all((np.diff(table.loosely(i)) > 0).all() for i in places)
 
 
 def _from_array(array: NDArray[Any], wanted: int, chosen: Any) -> Floats:

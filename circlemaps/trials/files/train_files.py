@@ -116,6 +116,10 @@ class _Reader:
     def array(self, array: NDArray[Any]) -> _Found:
         if train_format.is_record(array):
             return train_format.from_record(array), ""
+        if array.dtype.kind == "b" and self.dt is None:
+            raise InputError("It holds True and False. For a raster, give layout='raster' and dt=.")
+        if not array.size and array.shape[1:] in ((), (1,)) and not array.dtype.names:
+            return SpikeTrains([] if self.layout in ("rows", "table") else [[]]), ""
         return self.table(archives.as_table(array))
 
     def table(self, table: Table) -> _Found:
@@ -132,7 +136,7 @@ class _Reader:
         elif self.layout is None and (lone := train_layouts.lone_times(table)) is not None:
             spikes = _columns(table, lone)
         elif (self.layout or train_layouts.detected(table, self.empty == "keep")) == "columns":
-            spikes = _columns(table, self.columns)
+            spikes, warning = _columns(table, self.columns), self._gap(table)
         else:
             blanks, warning = self._blanks(table)
             spikes = _rows(table, blanks, self.layout == "labelled" or table.has_index)
@@ -160,6 +164,21 @@ class _Reader:
         if line < first and (table.header or table.comments):
             return (), ""
         return (), f"Line {line} is blank, and was skipped, but may be an empty trial. {_CHOICE}"
+
+    def _gap(self, table: Table) -> str:
+        """A warning, if a single column of times has an empty cell."""
+        if self.empty or table.width != 1:
+            return ""
+        is_headed = table.header is not None and len(table.names) == 1
+        gaps = [
+            n for n in table.blanks if (is_headed or table.lines[0] < n) and n < table.lines[-1]
+        ]
+        if not gaps:
+            return ""
+        return (
+            f"Line {gaps[0]} is blank, and was skipped, but may be a spike whose time is lost. If "
+            "it is not, give empty_trials='skip'."
+        )
 
     def _by_trial(self, table: Table, trial: int, time: int) -> _Spikes:
         table.require_width(max(len(table.names), 2) if self.columns is None else table.width)

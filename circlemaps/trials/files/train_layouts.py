@@ -24,6 +24,8 @@ def named_pair(table: Table, is_stated: bool) -> tuple[int, int] | None:
     is_table = times and labels and len(names) <= max(table.width, 2)
     if not (is_table or is_stated):
         return None
+    if not is_table and table.width == 1:
+        raise InputError("It has one column, but layout='table' takes a trial and a time.")
     if is_table and len(times) == len(labels) == 1:
         others = [i for i, name in enumerate(names) if name and i not in times + labels]
         if all(map(table.is_constant, others)):
@@ -61,7 +63,7 @@ def lone_times(table: Table) -> int | None:
 
 def detected(table: Table, keeps_blanks: bool) -> str:
     """`"rows"` or `"columns"`, if no other reading is plausible."""
-    if table.source == "cells":
+    if table.source == "cells" or not len(table):
         return "rows"
     _refuse_raster(table)
     names = table.names

@@ -55,7 +55,7 @@ def step_of(signal: Signal) -> float:
 
 
 def covers(signal: Signal, first: Floats, last: Floats) -> NDArray[np.bool_]:
-    slack = 1e-9 * step_of(signal) + rounding(signal.start, signal.end)
+    slack = 1e-9 * step_of(signal) + float(rounding(signal.start, signal.end))
     return (first >= signal.start - slack) & (last <= signal.end + slack)
 
 

@@ -19,7 +19,7 @@ def edge(index: Integers, start: float, width: float) -> Floats:
     """`start + index*width`, rounded once if both are short decimals: 3 bins of 0.1 end at 0.3."""
     origin, step = Fraction(repr(float(start))), Fraction(repr(float(width)))
     scale = math.lcm(origin.denominator, step.denominator)
-    if scale * max(1, abs(origin) + int(index.max(initial=1)) * step) >= 2**53:
+    if scale * (1 + abs(origin) + int(index.max(initial=1)) * step) >= 2**53:
         return start + index * width
     return (float(origin * scale) + index * float(step * scale)) / float(scale)
 

@@ -72,6 +72,14 @@ def by_command(path, flags, is_signal):
         ("nan,nan,nan\n0.1,0.5,nan\n", [[], [0.1, 0.5]]),
         ("0,1;0,5;0,9\n0,15;0,55;NA\n", TRAINS),
         (saved(np.savetxt, PADDED), TRAINS),
+        (saved(np.save, []), [[]]),
+        (
+            saved(
+                np.save,
+                np.array([(0, 1.5, [7, 8])], [("trial", int), ("t", float), ("shape", int, 2)]),
+            ),
+            [[1.5]],
+        ),
         (events("{t} v1 {i}", "timestamps population node_ids\n"), TRAINS),
         (events("{n}\t{t:.3f}", "# NEST version: 3.6.0\nsender\ttime_ms\n"), TRAINS),
         (events("{n}\t{t:.3f}", "# NEST version: 3.0\n# sender\ttime_ms\n"), TRAINS),
@@ -176,6 +184,9 @@ AMBIGUOUS = [
     (saved(np.savez, a=np.eye(2), b=PADDED), "trains", "variable='b'", TRAINS),
     (saved(np.savez, a=[5, 6], b=[1, 2]), "samples", "variable='b'", [[0, 1], [1, 2]]),
     (saved(np.savez, a=[5, 6], b=[1, 2]), "signal", "columns=(1, 0)", [[1, 2], [5, 6]]),
+    ("# input current time\n1.5 0.1\n2.5 1.1\n", "signal", "columns=(1, 0)",
+     [[0.1, 1.1], [1.5, 2.5]]),
+    ("I,Zeit\n1.5,0.1\n2.5,1.1\n", "signal", "columns=(0, 1)", [[1.5, 2.5], [0.1, 1.1]]),
     ("2.5 0\n1.5 1\n", "signal", "columns=(1, 0)", [[0, 1], [2.5, 1.5]]),
 ]  # fmt: skip
 
@@ -231,6 +242,11 @@ def test_a_spoiled_cell_is_no_comment(path, form, cell):
 def test_a_spoiled_first_or_last_sample(path, text):
     with pytest.raises(cm.InputError, match=r"[Ll]ine [12]\b"):
         cm.read_signal(written(path, text), 1)
+
+
+def test_an_empty_cell_in_a_column_of_spikes_is_skipped_aloud(path):
+    with pytest.warns(UserWarning, match="Line 2 .*empty_trials='skip'"):
+        assert plain(cm.read_spike_trains(written(path, 'time\n""\n1.5\n'))) == [[1.5]]
 
 
 def test_a_raster_has_a_window_and_bins_back_to_itself(path):

@@ -49,7 +49,7 @@ def test_every_way_of_saving_gives_the_same_trains(read, layout, marks):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("0.1\n0.2\n\n0.3\n\n\n", [[0.1, 0.2, 0.3]]),
+        ("0.1\n0.2\n0.3\n\n\n", [[0.1, 0.2, 0.3]]),
         ("0.1 0.2 # first\n0.3", [[0.1, 0.2], [0.3]]),
         ("0,05\n0,5\n", [[0.05, 0.5]]),
         ("12,5\n13,25\n", [[12.5, 13.25]]),
