@@ -7,7 +7,6 @@ stands if that makes no difference.
 import numpy as np
 from numpy.typing import NDArray
 
-from circlemaps.engine.breaks import margin
 from circlemaps.engine.engine import Engine
 from circlemaps.engine.requests import Orbits
 from circlemaps.engine.status import Status
@@ -22,27 +21,26 @@ _SHIFT = 2  # periods: runs of one rate that keep their order part by less
 
 
 def _spread(engine: Engine, run: Orbits, rows: np.ndarray, t: Floats, spikes: int) -> Floats:
-    """How many periods apart the three orbits of each time ever get. NaN if one of them ends."""
-    points, t = np.tile(run.points[rows], (3, 1)), np.tile(t, 3)
-    period, cycles, widest = points[:, -1], np.zeros(len(t)), np.zeros(len(rows))
-    sides = np.repeat([0, -1, 1], len(rows))
-    for done in range(spikes):
-        # The start is given exactly, so it is not pushed.
-        push = sides * margin(np.spacing(abs(t)) / period) * period if done else 0
-        step = engine.orbits(points, t + push, 1, cycles=cycles, times=False, budget=run.budget)
-        fired = step.status == Status.OK
-        cycles, t = np.where(fired, step.cycles, 0), np.where(fired, step.t, 0)
-        places = np.where(fired, cycles + t / period, np.nan).reshape(3, -1)
-        widest = np.maximum(widest, np.ptp(places, axis=0))
-        if not (widest < _SHIFT).any():
-            break
-    return widest
+    """How many periods apart the three orbits of each time get. Not finite if one ends."""
+    points = run.points[rows]
+    times = [engine.orbits(points, t, spikes, bias=b, budget=run.budget).times for b in (-1, 0, 1)]
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.ptp(np.array(times), axis=0).max(axis=1) / points[:, -1])
 
 
 def _repels(engine: Engine, run: Orbits, rows: np.ndarray, turns: np.ndarray) -> np.ndarray:
     longest = int(turns.max())
     logs = engine.orbits(run.points[rows], run.t[rows], longest, log_slopes=True).log_slopes
     return np.asarray(np.sum(logs, axis=1, where=np.arange(longest) < turns[:, None]) > _REPELS)
+
+
+def are_doubtful(engine: Engine, points: Floats, t: Floats, spikes: int) -> NDArray[np.bool_]:
+    """Whether rounding, at a break, decides where each time is after that many spikes."""
+    run = engine.orbits(points, t, 1, skip=spikes - 1, times=False, close_calls=True)
+    found = np.zeros(len(t), bool)
+    if len(rows := np.flatnonzero(run.close_calls)):
+        found[rows] = ~(_spread(engine, run, rows, t[rows], spikes) < _STRAY)
+    return found
 
 
 def undecided(engine: Engine, run: Orbits, starts: Floats, turns: np.ndarray) -> NDArray[np.bool_]:

@@ -10,12 +10,13 @@ import numpy as np
 
 from circlemaps.dynamics import long_run
 from circlemaps.dynamics.arguments import require_flag
+from circlemaps.dynamics.close_calls import are_doubtful
 from circlemaps.dynamics.locking import Locking
 from circlemaps.dynamics.orbit_results import PeriodicOrbit, PeriodicOrbits
 from circlemaps.dynamics.order import increases
 from circlemaps.dynamics.returns import Root, cycles_through, roots, sample
 from circlemaps.dynamics.ties import Ties, affordable_spikes
-from circlemaps.dynamics.walks import best_ends, of_monotone
+from circlemaps.dynamics.walks import best_ends, with_more_digits
 from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.kernels import Foreign, best_kernel
 from circlemaps.engine.precise import bits_for
@@ -103,19 +104,19 @@ def _work(phi: CircleMap) -> int:
 def _of_monotone(phi: CircleMap, most: int | None) -> PeriodicOrbits:
     is_compiled = isinstance(phi._engine.best, Compiled)
     tolerance = 1e-9 if is_compiled else 1e-7
-    walk = of_monotone(phi, tolerance, 1_000_000 if is_compiled else 5_000)
-    lower, upper = best_ends(phi, walk)
+    (walk,) = phi._engine.walks(phi._points(), tolerance, 1_000_000 if is_compiled else 5_000)
+    lower, upper = best_ends(phi, with_more_digits(phi, walk))
     # The rotation number is the simplest fraction in the bracket, or has a larger denominator.
     simplest, next_spikes = _simplest(lower, upper)
     spikes, is_rational = simplest.denominator, lower == upper
     if (most is not None and spikes > most) or not (is_rational or spikes <= 1000):
         return PeriodicOrbits((), False, most if most is not None and spikes > most else spikes - 1)
     found = _Catalogue(phi)
+    found.is_borderline = walk["status"] == Status.UNDECIDED
     budget = max(_LEAST_ORBITS, min(200_000, _PATIENCE * _work(phi) // spikes))
     found.add(roots(phi, _one_of_each(phi, simplest), spikes, True, budget), spikes)
     if found.orbits or found.continuum or is_rational:
         return found.result(None)
-    found.is_borderline |= walk["status"] == Status.UNDECIDED
     return found.result(max(spikes, next_spikes - 1))
 
 
@@ -237,6 +238,10 @@ class _Catalogue:
         starts = np.array([root.t for root in found])
         s = sample(phi, starts, spikes)
         times, slopes, misses = cycles_through(phi, starts, spikes)
+        # Where φ is flat, a whole arc can tie with the threshold, far from any jump of the graph.
+        each = np.nan_to_num(times.ravel(), posinf=0)
+        is_tied = are_doubtful(phi._engine, phi._points(each.shape), each, 1)
+        at_jump = (s.at_jump != 0) | is_tied.reshape(times.shape).any(axis=1)
         for i, root in enumerate(found):
             with np.errstate(over="ignore", invalid="ignore"):
                 multiplier = float(np.prod(slopes[i]))
@@ -245,7 +250,7 @@ class _Catalogue:
                 continue
             # At a touch or a jump, the least rounding makes an orbit vanish or split.
             closes = bool(misses[i] < _RESIDUAL)
-            self.is_borderline |= bool(s.at_jump[i]) or root.signs[0] == root.signs[1] or not closes
+            self.is_borderline |= bool(at_jump[i]) or root.signs[0] == root.signs[1] or not closes
             if not closes:
                 continue
             is_neutral = abs(multiplier - 1) < _NEUTRAL
@@ -256,7 +261,7 @@ class _Catalogue:
             self.is_borderline |= abs(abs(multiplier) - 1) < 1e-9
             locking = Locking(spikes, int(s.cycles[i]))
             orbit = _orbit(locking, times[i], period, multiplier, is_stable, 1e-14)
-            if s.at_jump[i] and not self._survives(orbit):
+            if at_jump[i] and not self._survives(orbit):
                 continue
             self.orbits.append(orbit)
             for phase in self.orbits[-1].phases:

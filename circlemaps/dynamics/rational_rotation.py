@@ -7,6 +7,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from circlemaps.dynamics.close_calls import are_doubtful
 from circlemaps.dynamics.limit_cycle import regime
 from circlemaps.dynamics.locking import Locking, as_locking
 from circlemaps.engine.kernels import Foreign
@@ -20,6 +21,8 @@ from circlemaps.model.values import Floats, exact
 _SAMPLES = 4096
 _PRECISE_SAMPLES = 8
 _MOST_SPIKES = 100_000
+_NO_DEFECT = 1e-9  # of a period: the rounding of the longest orbits stays below this
+_FEW = 2  # orbits that may meet a jump by chance; more stand for a whole arc of them
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,10 @@ def is_rational_rotation(
         raise InputError(f"The test is limited to {_MOST_SPIKES:,} spikes, not {p:,}.")
     count = max(32, min(_SAMPLES, 2**21 // p))
     times = (np.arange(count) + GENERIC_PHASE) / count * period
+    is_doubtful = are_doubtful(phi._engine, phi._points(times.shape), times, p + bool(on_range))
+    if is_doubtful.all():
+        raise phi._failure(Status.CLOSE_CALL, "on every orbit that was tried")
+    times = times[~is_doubtful]
     if on_range:
         times = phi(times)
         if not len(times := times[np.isfinite(times)] % period):
@@ -99,9 +106,11 @@ def is_rational_rotation(
         raise phi._failure(run.status[i], f"on the orbit of t = {times[i]:.15g}")
     defects = np.where(run.status == Status.OK, (run.cycles - q) * period + run.t - times, np.inf)
     worst = np.argsort(-abs(defects))
+    if is_doubtful.sum() > _FEW and abs(defects).max() < _NO_DEFECT * period:
+        raise phi._failure(Status.CLOSE_CALL, "on the only orbits that might be witnesses")
     if digits is None or isinstance(phi._engine.source, Foreign):
         defect = float(defects[worst[0]])
-        if abs(defect) < 1e-9 * period:
+        if abs(defect) < _NO_DEFECT * period:
             return TranslationCheck(True, p, q, None, abs(defect))
         return TranslationCheck(False, p, q, float(times[worst[0]]), defect)
     bits, largest = bits_for(digits), mpmath.mpf(0)

@@ -6,6 +6,7 @@ be equal, and the model's formula says which side that is: `floor(1)` is 1, and 
 touches the threshold fires. This is evidence, not a proof.
 """
 
+from dataclasses import replace
 from fractions import Fraction
 
 import sympy as sp
@@ -31,12 +32,22 @@ _SAME_ORBIT = 1e-7  # of a period: beside a grazing, doubles give a spike only h
 _NUDGE = sp.Symbol("nudge", real=True)
 
 
-def _nudged(lift: Lift) -> Lift:
-    """The lift with one more parameter: an argument that much short of a jump counts as on it."""
-    image = lift.image.replace(Frac, lambda u: u - Floor(u))
+def _early_jumps(formula: Expr, nudge: Expr) -> Expr:
+    """The formula, in which an argument that is `nudge` short of a jump counts as on it."""
+    formula = formula.replace(Frac, lambda u: u - Floor(u))
     for jump in (Floor, Step):
-        image = image.replace(jump, lambda u, jump=jump: jump(u + _NUDGE))
-    return Lift(image, (*lift.parameters, _NUDGE))
+        formula = formula.replace(jump, lambda u, jump=jump: jump(u + nudge))
+    return formula
+
+
+def _nudged(source: Equation | Lift) -> Equation | Lift:
+    """The map with one more parameter, by which what just fails to be a tie is made one."""
+    parameters = (*source.parameters, _NUDGE)
+    if isinstance(source, Lift):
+        return Lift(_early_jumps(source.image, _NUDGE), parameters)
+    # A lower threshold makes each spike early, which the jumps of the reset must allow for.
+    reset = _early_jumps(source.reset, _NUDGE * 2**_GUARD_BITS)
+    return replace(source, threshold=source.threshold - _NUDGE, reset=reset, parameters=parameters)
 
 
 def _length(numbers: tuple[Expr, ...]) -> int:
@@ -67,13 +78,11 @@ class Ties:
         self._xp = fastest_arithmetic(2 * self._bits + _GUARD_BITS, phi._engine.signals)
         self._spikes_left = affordable_spikes(phi, self._xp.bits) * (self._bits <= _MOST_BITS)
         self._segments = _SEGMENTS + 16 * phi._engine.samples
-        if isinstance(source, Lift):  # the search for a spike has such a rule of its own
-            source, nudge = _nudged(source), sp.Rational(1, 4**self._bits)
-            self._point = (*self._point[:-1], nudge, self._point[-1])
-        self._source = source
+        self._source = _nudged(source)
+        self._point = (*self._point[:-1], sp.Rational(1, 4**self._bits), self._point[-1])
         with self._xp.active():
             self._equal = self._xp.number(sp.Rational(1, 2**self._bits))
-            self._prepare(best_kernel(source))
+            self._prepare(best_kernel(self._source))
 
     def rotation(self) -> tuple[Fraction, Status] | None:
         """The rotation number of a map that keeps order, if an orbit closes.

@@ -20,7 +20,11 @@ def of_monotone(phi: CircleMap, tolerance: float, most_spikes: int) -> Any:
 
     Its ends are equal, with the status OK, if orbits tend to a cycle that a jump cuts off.
     """
-    (walk,) = phi._engine.walks(phi._points(), tolerance, most_spikes)
+    return with_more_digits(phi, phi._engine.walks(phi._points(), tolerance, most_spikes)[0])
+
+
+def with_more_digits(phi: CircleMap, walk: Any) -> Any:
+    """The walk of a map that keeps order, or if that is undecided, what more digits show."""
     if walk["status"] != Status.UNDECIDED or isinstance(phi._engine.source, Foreign):
         return walk
     if (found := Ties(phi).rotation()) is None:

@@ -7,7 +7,9 @@ step is a *close call* if
 - it ends within `margin` of a break in the formula of a lift, of a reset or of a drive, or
 - the voltage comes within `CLOSE` roundings of the threshold at a grazing or at a switch.
 
-Nothing is concluded from an orbit after one. `c/breaks.h` is the same in C.
+Nothing is concluded from an orbit after one. It is followed again with a *bias* of -1 and of +1,
+which moves the threshold by `CLOSE` roundings and each spike by the `margin`, both towards earlier
+or both towards later spikes. `c/breaks.h` is the same in C.
 """
 
 from collections.abc import Iterable

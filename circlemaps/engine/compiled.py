@@ -36,6 +36,7 @@ _Job = _structure(
 _Orbits = _structure(
     skip=c_int64, length=c_int64, cycles=c_void_p, t=c_void_p, voltage=c_void_p, times=c_void_p,
     slopes=c_void_p, log_slopes=c_void_p, stride=c_int64, status=c_void_p, close_calls=c_void_p,
+    bias=c_int64,
 )  # fmt: skip
 _Walks = _structure(
     tolerance=c_double, most_spikes=c_double, side=c_int64, plateaus=c_int64, corners=c_void_p,
@@ -92,7 +93,7 @@ class Compiled:
         arrays = map(_address, (o.cycles, o.t, o.voltage, o.times, o.slopes, o.log_slopes))
         stride = o.records[0].strides[0] // 8 if o.records else 0
         details = _Orbits(
-            o.skip, o.length, *arrays, stride, _address(o.status), _address(o.close_calls)
+            o.skip, o.length, *arrays, stride, _address(o.status), _address(o.close_calls), o.bias
         )
         return self._run("cm_orbits", o, details, fuel, stop)
 

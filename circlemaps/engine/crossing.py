@@ -45,11 +45,14 @@ class ClosedFlow:
         is_sound = is_sound & xp.finite(start["speed"] + start["bend"])
         is_over = clear & (start["piece"] == xp.infinity) & (s["until"] == xp.infinity)
         slack = noise + xp.min(s["carried"], 64 * noise)
+        if bias := s.get("bias", 0):
+            s["lift"] = bias * CLOSE * noise
 
         def probe(lanes: Lanes, h: Number) -> dict[str, Number]:
-            return xp.run(routines["probe"], lanes, h)
+            at = xp.run(routines["probe"], lanes, h)
+            return at | {"gap": at["gap"] + lanes["lift"]} if bias else at
 
-        root = search(xp, probe, s, start["span"], slack, clear | xp.no(is_sound))
+        root = search(xp, probe, s, start["span"], slack, clear | xp.no(is_sound), s["was_open"])
         h = root.h
         status = xp.where(is_sound, xp.where(is_over, Status.NEVER, Status.OK), Status.DEGENERATE)
         return {
@@ -62,15 +65,16 @@ class ClosedFlow:
 class Stepper:
     """Takes a kernel from spike to spike."""
 
-    def __init__(self, xp: Arithmetic, kernel: Kernel, budget: int) -> None:
+    def __init__(self, xp: Arithmetic, kernel: Kernel, budget: int, bias: int = 0) -> None:
         self.xp, self.kernel, self.budget = xp, kernel, budget
+        self.bias = bias  # -1, 0 or +1, as in breaks.py
         self._flow = (TaylorFlow if kernel.kind == "taylor" else ClosedFlow)(xp, kernel)
         self._scalar: Stepper | None = None
 
     def scalar(self) -> "Stepper":
         """The same, for one lane of doubles at a time, which is faster than an array of one."""
         if self._scalar is None:
-            self._scalar = Stepper(self.xp.scalar(), self.kernel, self.budget)
+            self._scalar = Stepper(self.xp.scalar(), self.kernel, self.budget, self.bias)
         return self._scalar
 
     def prepare(self, parameters: Sequence[Number], period: Number) -> Lanes:
@@ -96,7 +100,8 @@ class Stepper:
             at = xp.run(routines["image"], lanes, t) | xp.run(routines["slope"], lanes, t)
             status = xp.where(xp.finite(at["image"]), Status.OK, Status.INVALID)
             log_slope = xp.log(abs(at["slope"])) if xp.bits == 53 else None
-            return Spike(cycles, at["image"], status, at["slope"], log_slope, at["error"])
+            image = self._biased(lanes, at["image"], at["error"])
+            return Spike(cycles, image, status, at["slope"], log_slope, at["error"])
 
         launch, zero = xp.run(routines["launch"], lanes, t), xp.number(0)
         is_spike = voltage is None
@@ -114,7 +119,7 @@ class Stepper:
             "until": xp.infinity if until is None else until - (begin - t),
             "drift": launch["drift"], "patience": patience, "carried": zero, "log_gain": zero,
             "crossed": -1, "approach": zero, "stride": 2, "swell": 0, "is_first": True,
-            "is_narrow": False, "after_switch": False,
+            "is_narrow": False, "after_switch": False, "was_open": False, "bias": self.bias,
         }  # fmt: skip
         if self.kernel.autonomous:
             s["period"], s["frequency"] = 0 * s["period"], 0
@@ -135,7 +140,12 @@ class Stepper:
         ratio, log_gain = end.pop("ratio"), end.pop("log_gain")
         end["slope"] = xp.where(ratio == 0, ratio, ratio * xp.exp(log_gain))
         end["log_slope"] = xp.log(abs(ratio)) + log_gain if xp.bits == 53 else None
-        return Spike(**{**end, "t": end["t"] + origin})
+        return Spike(**{**end, "t": self._biased(lanes, end["t"] + origin, end["error"])})
+
+    def _biased(self, lanes: Lanes, t: Number, error: Number) -> Number:
+        if not self.bias:
+            return t
+        return t + self.bias * margin(error * lanes["frequency"]) * lanes["period"]
 
     def is_close_call(self, lanes: Lanes, spike: Spike) -> Any:
         """Whether rounding may have chosen the side of a break, on the way to a spike or at it."""
@@ -173,6 +183,9 @@ class Stepper:
         at_start = s["after_switch"] & (abs(leg["gap"]) < CLOSE * leg["noise"])
         s["is_narrow"] = s["is_narrow"] | leg["grazes"] | at_end | at_start
         s["is_pinned"], s["after_switch"] = jumped & s["after_switch"], h >= leg["to_switch"]
+        # A threshold that drops exactly onto the voltage touches it, even one at rest.
+        is_open = (leg["gap"] * leg["gain"] > CLOSE * leg["noise"]) & xp.no(leg["ends_near"])
+        s["was_open"] = s["after_switch"] & is_open
         ratio = xp.div(s["push"], abs(leg["speed"]))
         s["ratio"] = where(jumped, xp.number(int(s["is_first"] and is_spike)), ratio)
         s["log_gain"] = s["log_gain"] + leg["log_gain"]

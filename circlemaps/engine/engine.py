@@ -98,6 +98,7 @@ class Engine:
         slopes: bool = False,
         log_slopes: bool = False,
         close_calls: bool = False,
+        bias: int = 0,
         lead: bool = False,
         budget: int | None = None,
         workers: int | None = None,
@@ -108,6 +109,7 @@ class Engine:
         result's `cycles` and `t` are those of the last, from which the orbit can go on exactly.
         Use `log_slopes` for any product or exponent: one slope can be beyond the range of doubles.
         With `close_calls`, the result says which runs may be on the wrong side of a jump.
+        A `bias` of -1 or +1 settles every such doubt for the earlier or the later spike.
         With `lead`, each record's `base` has a spare first column.
         A run that fails does not raise: see the result's `status`.
         """
@@ -122,7 +124,7 @@ class Engine:
             np.empty((count, lead + length))[:, lead:] if slopes else None,
             np.zeros(count, np.int8),
             np.empty((count, lead + length))[:, lead:] if log_slopes else None,
-            np.zeros(count, np.int64) if close_calls else None,
+            np.zeros(count, np.int64) if close_calls else None, bias,
         )  # fmt: skip
         is_aperiodic = isinstance(self.source, Equation) and not points[:, -1].all()
         result = self._follow(start, workers, self.budget(FIRST_BUDGET) if is_aperiodic else None)

@@ -25,7 +25,8 @@ class Interpreted:
         self.kernel, self.xp = kernel, Arrays(signals, foreign)
 
     def orbits(self, request: Orbits, workers: int | None) -> None:
-        stepper, count = Stepper(self.xp, self.kernel, request.budget), len(request.points)
+        stepper = Stepper(self.xp, self.kernel, request.budget, request.bias)
+        count = len(request.points)
         size = 1 if count <= _FEW else _CHUNK
         with np.errstate(all="ignore"):
             for first in range(0, count, size):
@@ -59,7 +60,7 @@ class Interpreted:
                 going, lanes = going[fired], taken(lanes, fired)
 
     def walks(self, request: Walks, workers: int | None) -> None:
-        stepper = Stepper(self.xp, self.kernel, request.budget)
+        stepper = Stepper(self.xp, self.kernel, request.budget, request.bias)
         with np.errstate(all="ignore"):
             for first in range(0, len(request.points), _CHUNK):
                 w = request.rows(slice(first, first + _CHUNK))

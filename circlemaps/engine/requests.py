@@ -34,6 +34,7 @@ class Orbits(Request):
     status: np.ndarray
     log_slopes: Floats | None = None  # log|φ'|, which stays finite where φ' under- or overflows
     close_calls: np.ndarray | None = None  # the last step that was one (see breaks.py), or 0
+    bias: int = 0  # -1, 0 or +1, as in breaks.py
 
     @property
     def records(self) -> list[Floats]:
@@ -48,4 +49,4 @@ class Walks(Request):
     side: int  # of the envelope whose plateaus start at `corners`, pairs of a phase and its image
     corners: Floats
     results: np.ndarray  # of `walk.BRACKET`
-    bias: int = 0  # +1 or -1 to move each step by its `breaks.margin`; 0 to stop at a close call
+    bias: int = 0  # +1 or -1 as in breaks.py; 0 to stop at a close call

@@ -27,11 +27,18 @@ class Root(NamedTuple):
 
 
 def search(
-    xp: Arithmetic, probe: Probe, lanes: Lanes, span: Number, noise: Number, skip: Any
+    xp: Arithmetic,
+    probe: Probe,
+    lanes: Lanes,
+    span: Number,
+    noise: Number,
+    skip: Any,
+    armed: Any = False,
 ) -> Root:
     """Search `[0, span]` from the time `lanes["t"]`, except in the lanes to `skip`.
 
-    A gap that closes to within `noise` counts as a root.
+    A gap that closes to within `noise` counts as a root. One that starts there does only if it
+    is closing, or if the lane is `armed` because the gap was open just before.
     """
     zero, tiny, half, third = (xp.number(x) for x in (0, 1e-200, 0.5, 1 / 3))
     if not xp.any(xp.no(skip)):
@@ -82,7 +89,7 @@ def search(
             s["h"] = xp.where(found | ended, s["h"], h)
         return found | ended | xp.no(ahead >= h) | (probes == MAX_PROBES)
 
-    start = {"h": zero, "span": span, "noise": noise, "skip": skip, "armed": False}
+    start = {"h": zero, "span": span, "noise": noise, "skip": skip, "armed": armed}
     start |= {"error": zero, "slowness": zero, "grazes": False, "ends_near": False}
     end = xp.repeat(step, {**lanes, **start}, Root._fields)
     return Root(**end | {flag: end[flag] != 0 for flag in ("found", "grazes", "ends_near")})

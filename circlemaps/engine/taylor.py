@@ -121,8 +121,9 @@ class TaylorFlow:
 
         noise = xp.epsilon * 2 * (start["size[2]"] + xp.where(stuck, 0, _swing(gap[:3], x)))
         slack = noise + xp.min(s["carried"], 64 * noise)
+        lifted = [gap[0] + s.get("bias", 0) * CLOSE * noise, *gap[1:]]
         h, found, error, slowness, grazes, ends_near = self._search(
-            s, gap, span, slack, CLOSE, stuck
+            s, lifted, span, slack, CLOSE, stuck
         )
         if xp.any(found & (error > 1e-6 * span)):
             # Where the threshold is itself a solution, no other solution can reach it.

@@ -226,12 +226,11 @@ def walks(stepper: Stepper, lanes: Lanes, request: Walks) -> np.ndarray:
         image = spike.t * lanes["frequency"]
         for corner, height in request.corners[points].transpose(1, 2, 0):
             plateau = height + side * np.floor(side * (phase - corner)) + cycles - spike.cycles
+            plateau += request.bias * margin(spike.error * lanes["frequency"])
             image = np.where(side * (plateau - image) > 0, plateau, image)
         cycles[:], phase[:], status[:] = spike.cycles, image, spike.status
         error[:] = spike.error * lanes["frequency"]
-        if request.bias:
-            phase += request.bias * margin(error)
-        else:
+        if not request.bias:
             if request.corners.size:  # a plateau moves the spike, perhaps onto a break
                 moved = spike._replace(t=phase * lanes["period"])
                 is_close_call = stepper.is_close_call(lanes, moved)

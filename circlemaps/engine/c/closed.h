@@ -11,6 +11,7 @@ INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, 
                      int wants_slope) {
     struct search searches[GROUP];
     struct gap gaps[GROUP];
+    vec lifts[GROUP]; /* of the threshold, by the bias */
     for (int g = 0; g < count; g++) {
         struct run *run = &runs[g];
         struct leg *leg = &legs[g];
@@ -25,16 +26,18 @@ INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, 
         leg->status = where(is_sound, status, all(DEGENERATE));
         leg->noise = start.noise, leg->rate = start.rate, leg->gap = start.gap;
         leg->to_switch = start.piece;
+        lifts[g] = run->bias * CLOSE * start.noise, start.gap += lifts[g];
         gaps[g] = (struct gap){start.gap, start.speed, start.bend, start.most_bend, start.most_jerk};
         vec slack = start.noise + v_min(run->carried, 64 * start.noise);
         search_begin(&searches[g], run->t, start.span, slack, run->going & is_sound & ~clear);
+        searches[g].armed = run->was_open;
     }
     for (int probes = 1, busy = 1; busy; probes++) {
         busy = 0;
         for (int g = 0; g < count && probes > 1; g++) {
             if (!any(searches[g].going)) continue;
             struct probe_result at = model_probe(job, &runs[g].kept, searches[g].h);
-            gaps[g] = (struct gap){at.gap, at.speed, at.bend, at.most_bend, at.most_jerk};
+            gaps[g] = (struct gap){at.gap + lifts[g], at.speed, at.bend, at.most_bend, at.most_jerk};
         }
         for (int g = 0; g < count; g++) {
             if (!any(searches[g].going)) continue;

@@ -53,7 +53,7 @@ static void search_spikes(struct job *job, struct run *runs, int count, int is_s
                            where(is_proper, all(OK), all(RESET)), all(INVALID));
         run->status = where(is(run->status, OK), status, run->status);
         run->going = is(run->status, OK);
-        origin[g] = AUTONOMOUS ? begin : ZERO, push[g] = -launch.drift, after_switch[g] = NONE;
+        origin[g] = AUTONOMOUS ? begin : ZERO, push[g] = -launch.drift, after_switch[g] = run->was_open = NONE;
         run->t = begin - origin[g], run->room = launch.room;
         if (is_spike) run->voltage = launch.voltage;
         run->reach = where(lt(ZERO, patience) & is_finite(patience), patience * 0.25, all(1));
@@ -86,6 +86,8 @@ static void search_spikes(struct job *job, struct run *runs, int count, int is_s
             run->close_call |= going & is_narrow(leg, after_switch[g]);
             run->pinned |= going & jumped & after_switch[g];
             after_switch[g] = le(leg->to_switch, leg->h);
+            run->was_open =
+                after_switch[g] & ~leg->ends_near & lt(CLOSE * leg->noise, leg->gap * leg->gain);
             if (wants_slope) { /* Brette (2004), Proposition 2, with moving reset and threshold */
                 if (done == 0) push[g] = is_spike ? push[g] + leg->rate : all(-1);
                 vec slope = where(jumped, all(done == 0 && is_spike), push[g] / v_abs(leg->speed));

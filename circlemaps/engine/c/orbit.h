@@ -20,6 +20,7 @@ struct orbits {
     int64_t stride;                      /* between those rows */
     int8_t *status;
     int64_t *close_calls; /* the last step that was one, counted from 1; or NULL */
+    int64_t bias;         /* -1, 0 or +1, as in breaks.py */
 };
 
 /* Spikes are gathered and then written row by row, since the cache serves scattered writes badly. */
@@ -49,6 +50,7 @@ void cm_orbits(struct job *job, const struct orbits *o) {
                 runs[g].status[i] = is_used ? OK : STOPPED;
             }
             load_points(job, &runs[g], points);
+            runs[g].bias = o->bias;
         }
         for (int64_t n = -o->skip; n < o->length; n++) {
             next_spikes(job, runs, count, !o->voltage || n > -o->skip, wants_slope && n >= 0);
@@ -58,6 +60,7 @@ void cm_orbits(struct job *job, const struct orbits *o) {
                 for (; found; found &= found - 1)
                     o->close_calls[first + g * WIDTH + __builtin_ctz(found)] = o->skip + n + 1;
             }
+            for (int g = 0; o->bias && g < count; g++) runs[g].t += runs[g].bias * margin(&runs[g]);
             if (n < 0) continue;
             int k = n % BLOCK;
             for (int g = 0; g < count; g++) {

@@ -9,7 +9,9 @@ struct run {
     vec slope, log_gain;   /* results: the derivative is slope * exp(log_gain) */
     vec error;             /* of the new t */
     vec voltage, room, reach, carried, crossed, approach;
+    double bias; /* given: -1, 0 or +1, as in breaks.py */
     mask going;
+    mask was_open;   /* whether a switch has just ended a segment well below the threshold */
     mask close_call; /* whether rounding may have decided if the voltage met the threshold */
     mask pinned;     /* whether the spike is exactly at a switch that dropped the threshold */
 };

@@ -120,7 +120,8 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
 
     leg->noise = EPSILON * 2 * (start.size[GAP] + where(stuck, ZERO, v_abs(gap[1]) * x + v_abs(gap[2]) * x * x));
     vec slack = leg->noise + v_min(run->carried, 64 * leg->noise), h = span;
-    mask found = polynomial_root(run, gap, ZERO, &h, slack, CLOSE, going, leg);
+    vec lift = run->bias * CLOSE * leg->noise;
+    mask found = polynomial_root(run, gap, lift, &h, slack, CLOSE, going, leg);
     if (any(found & lt(1e-6 * span, leg->error))) {
         /* Where the threshold is itself a solution, no other solution can reach it. */
         mask barred = found & le(-64 * slack, gap[0]);

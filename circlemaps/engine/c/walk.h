@@ -27,7 +27,7 @@ struct walks {
     int64_t side, plateaus; /* +1 or -1 for the upper or lower envelope, with this many plateaus */
     const double *corners;  /* for each point and plateau, a phase and its image */
     struct bracket *results;
-    int64_t bias; /* +1 or -1 to move each step by its margin; 0 to stop at a close call */
+    int64_t bias; /* +1 or -1 as in breaks.py; 0 to stop at a close call */
 };
 
 /* A point of an orbit. */
@@ -237,6 +237,7 @@ void cm_walks(struct job *job, const struct walks *walks) {
     int count = job->count < GROUP * WIDTH ? (job->count + WIDTH - 1) / WIDTH : GROUP;
     memset(runs, 0, sizeof runs);
     for (int g = 0; g < count; g++) {
+        runs[g].bias = walks->bias;
         runs[g].status = all(STOPPED), errors[g] = counts[g] = targets[g] = ZERO;
         idle[g] = (1u << WIDTH) - 1;
     }
@@ -264,7 +265,7 @@ void cm_walks(struct job *job, const struct walks *walks) {
             struct run *run = &runs[g];
             if (walks->plateaus) flatten(walks, run, points[g], cycles[g], times[g]);
             mask is_close_call = close_calls(job, run);
-            if (walks->bias) run->t += (double)walks->bias * margin(run);
+            if (walks->bias) run->t += run->bias * margin(run);
             else if (any(is_close_call))
                 run->status = where(is_close_call & is(run->status, OK), all(CLOSE_CALL), run->status);
             errors[g] += run->error, counts[g] += 1;
