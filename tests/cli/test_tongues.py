@@ -48,3 +48,13 @@ def test_failures_are_explained(words, code, message, capsys, tmp_path, monkeypa
     assert main([*SINE, *words]) == code
     assert message in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_an_incomplete_result_says_where_and_why(capsys):
+    model = ["dV/dt = -V + 1.6 + sin(2*pi*t)", "--refractory", "r"]
+    words = ["tongues", *model, "--over", "r=-0.2:0.5", "--order", "1"]
+    assert main([*words, "--json"]) == 0
+    (problem,) = json.loads(capsys.readouterr().out)["problems"]
+    assert "refractory period is not allowed at r = -0.0" in problem
+    assert main(words) == 0
+    assert problem in capsys.readouterr().out

@@ -120,6 +120,18 @@ def check_plane(found, fixed, order, rng):
             assert locking in found or not inside.any()
 
 
+@pytest.mark.slow
+def test_the_usual_box_with_a_short_refractory_period():
+    values, rng = {"b": 3, "r": 0.1}, np.random.default_rng(0)
+    check_plane(cm.tongues(PHI, {"a": (0.5, 4), "b": (0, 3)}, order=2), values, 2, rng)
+    steps = cm.staircase(PHI, {"a": (0.5, 4)}, order=5)
+    check_steps(steps, values, rng)
+    # The orbits pass from 3:4 to 1:1 with none of 4:5, though some gain on it and some lose.
+    assert not has_orbit(cm.Locking(4, 5), a=np.linspace(1.11, 1.14, 100), **values).any()
+    with pytest.raises(cm.NotLockedError, match="jumps downwards"):
+        cm.locking_interval(PHI, "4:5", {"a": (0.5, 4)})
+
+
 def random_box(seed):
     """A box, and the third parameter. Most reach b > a, and the values at which firing stops."""
     rng = np.random.default_rng(seed)

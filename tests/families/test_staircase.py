@@ -41,3 +41,16 @@ def test_a_range_with_no_step():
     assert (len(found), found.locked_fraction()) == (0, 0)
     with pytest.raises(cm.InputError, match="order 2"):
         found.locked_fraction(3)
+
+
+def test_an_undecided_step_says_where_and_why():
+    # At r = 0 the neuron is locked 1:1, and below that there is no model.
+    phi = cm.spike_map("dV/dt = -V + 1.6 + sin(2*pi*t)", refractory="r", params={"r": 0.1})
+    found = cm.staircase(phi, {"r": (-0.2, 0.5)}, order=1)
+    assert (found.complete, found.undecided) == (False, ("1:1",))
+    (problem,) = found.problems
+    assert problem in repr(found)
+    with pytest.raises(
+        cm.UndecidedError, match=r"1:1 is lost near r = .* refractory period is not"
+    ):
+        cm.locked_fraction(phi, {"r": (-0.2, 0.5)}, order=1)

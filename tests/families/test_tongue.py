@@ -1,6 +1,7 @@
 import csv
 import math
 import pickle
+import re
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from multiprocessing import get_context
@@ -168,6 +169,14 @@ def test_an_edge_that_runs_into_an_undefined_region_is_marked_lost():
     assert [marks(edge, "lost") for edge in found.edges] == 2 * [
         [pytest.approx((0, 0.5), abs=1e-2)]
     ]
+    assert len(found.problems) == 2
+    for problem in found.problems:
+        assert re.search(r"1:0 .* lost at w = .*, k = 0\.49.*undefined at .* k = 0\.50", problem)
+        assert problem in repr(found)
+    every = cm.tongues(f, {"w": (-0.5, 0.5), "k": (0, 1)}, order=1)
+    assert not every.complete
+    assert every.problems == every["1:0"].problems
+    assert every.problems[0] in repr(every)
 
 
 def test_csv_and_pickles_keep_every_point(tmp_path):

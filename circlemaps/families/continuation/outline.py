@@ -57,7 +57,7 @@ class Outline:
         low, high = self._family.low, self._family.high
         self._rounding = EPSILON * float((np.maximum(-low, high) / (high - low)).min() + 1)
         self._pieces: list[_Piece] = []
-        self._failed: list[Floats] = []  # the places of seeds from which no piece grew
+        self._failed: list[_Seed] = []  # those from which no piece grew
         self.has_interior = False  # whether a node of the grid, off its border, is in the tongue
 
     def trace(self) -> Task[Traced]:
@@ -77,9 +77,9 @@ class Outline:
                     seeds = (yield from self._around(corner)) + seeds
         yield from together(piece.tracer.mark(piece.branch) for piece in self._pieces)
         missed = [
-            self._family.values(place)
-            for place in [*self._failed, *(seed.place for seed in seeds)]
-            if all(distance(piece.line, place) > 2 * _CORNER for piece in self._pieces)
+            self._family.values(seed.place)
+            for seed in self._failed + seeds
+            if not any(_is_on(piece.line, *seed[:2], 2 * _CORNER) for piece in self._pieces)
         ]
         return Traced((yield from self._edges()), missed)
 
@@ -109,7 +109,7 @@ class Outline:
 
     def _grow(self, seed: _Seed) -> Task[_Piece | None]:
         """Follow the piece through a seed, unless it is known."""
-        if any(_is_on(piece.line, seed) for piece in self._pieces):
+        if any(_is_on(piece.line, *seed[:2], _ON_PIECE) for piece in self._pieces):
             return None
         values = self._family.values(seed.place)
         for crest in seed.crossing.crests[:4]:
@@ -127,7 +127,7 @@ class Outline:
                 return self._pieces[-1]
             if not branch.marks:  # it only touches the box
                 return None
-        self._failed.append(seed.place)
+        self._failed.append(seed)
         return None
 
     def _trimmed(self, branch: Branch, seed: Point) -> Branch:
@@ -165,7 +165,7 @@ class Outline:
     def _edges(self) -> Task[list[Branch]]:
         """The pieces, joined end to start, and cut again wherever the boundary turns back."""
         for piece in list(self._pieces):  # a scrap at a corner adds nothing to the others
-            if np.ptp(piece.line, axis=0).max() < _ON_PIECE and self._is_met(piece, piece.line[0]):
+            if np.ptp(piece.line, axis=0).max() < _ON_PIECE and self._is_met(piece, 0):
                 self._pieces = [other for other in self._pieces if other is not piece]
         found = []
         for chain, is_closed in _chains(self._pieces):
@@ -174,11 +174,7 @@ class Outline:
             marks = [m for piece in chain for m in piece.branch.marks if m[0] in ("tip", "pinch")]
             for piece, end in () if is_closed else ((chain[0], 0), (chain[-1], -1)):
                 is_inside = abs(line[end] - 0.5).max() < 0.5 - _CORNER
-                if (
-                    is_inside
-                    and _is_loose(piece.branch, end)
-                    and not self._is_met(piece, line[end])
-                ):
+                if is_inside and _is_loose(piece.branch, end) and not self._is_met(piece, end):
                     marks.append(("lost", points[end]))
             if is_closed:
                 first = _reversals(np.vstack([line, line, line]), len(line), 2 * len(line))
@@ -191,15 +187,24 @@ class Outline:
                 values = self._family.values((line[i] + _CORNER * way).clip(0, 1))
                 beyond = yield from self._arcs.sight(values, self._cycles)
                 if abs(line[i] - 0.5).max() < 0.5:
-                    marks.append(("notch" if beyond.depth > 0 else "tip", points[i]))
-            for start, stop in pairwise([0, *turns, len(line) - 1]):
+                    kind = "notch" if beyond.depth > 0 else "tip"
+                    marks.append(("lost" if math.isnan(beyond.depth) else kind, points[i]))
+            cuts = [0, *turns, len(line) - 1]
+            cuts += [i + top for i, j in pairwise(cuts) for top in _arch(line[i : j + 1, 1])]
+            for start, stop in pairwise(sorted(cuts)):
                 found.append(_edge(points[start : stop + 1], line[start : stop + 1], marks))
         return found
 
-    def _is_met(self, piece: _Piece, place: Floats) -> bool:
-        """Whether another piece comes to this place, or to the circle around it."""
-        others = (other.line for other in self._pieces if other is not piece)
-        return any(distance(line, place) < 2 * _CORNER for line in others)
+    def _is_met(self, piece: _Piece, end: int) -> bool:
+        """Whether another piece ends at this end of one, or passes it in the same direction."""
+        place, reach = piece.line[end], 2 * _CORNER
+        ahead = _outwards(piece.line[::-1]) if end else -_outwards(piece.line)
+        return any(
+            _is_on(other.line, place, np.array([-ahead[1], ahead[0]]), reach)
+            or min(math.dist(place, x) for x in other.line[[0, -1]]) < reach
+            for other in self._pieces
+            if other is not piece
+        )
 
 
 def _chains(pieces: list[_Piece]) -> Iterator[tuple[list[_Piece], bool]]:
@@ -242,6 +247,13 @@ def _reversals(line: Floats, start: int, stop: int) -> list[int]:
     ]
 
 
+def _arch(heights: Floats) -> list[int]:
+    """Where an edge that goes up and comes well back down, or the reverse, changes its role."""
+    least = max(np.ptp(heights) / 2, GRID[1, 0, 0])
+    tops = {int(heights.argmax()), int(heights.argmin())}
+    return [i for i in tops if abs(heights[[0, -1]] - heights[i]).min() > least]
+
+
 def _edge(points: list[Point], line: Floats, marks: list[tuple[str, Point]]) -> Branch:
     """These points with their own marks. A kind that holds only at a corner is rounding's doing."""
     kinds = [point.kind for point in points]
@@ -271,11 +283,11 @@ def _outwards(line: Floats) -> Floats:
     return np.asarray(ways[i] / (lengths[i] + 1e-300))
 
 
-def _is_on(line: Floats, seed: _Seed) -> bool:
-    """Whether a seed is on this piece, and not on the opposite edge of a thin tongue."""
+def _is_on(line: Floats, place: Floats, inwards: Floats, reach: float) -> bool:
+    """Whether a point is within reach of a piece that is not the opposite edge of a thin tongue."""
     chords = np.diff(line, axis=0)
-    is_facing = chords[:, 0] * seed.inwards[1] > chords[:, 1] * seed.inwards[0]
-    offsets = seed.place - line[:-1]
+    is_facing = chords[:, 0] * inwards[1] > chords[:, 1] * inwards[0]
+    offsets = place - line[:-1]
     along = ((offsets * chords).sum(axis=1) / ((chords**2).sum(axis=1) + 1e-300)).clip(0, 1)
     gaps = np.linalg.norm(offsets - along[:, None] * chords, axis=1)
-    return bool((is_facing & (gaps < _ON_PIECE)).any())
+    return bool((is_facing & (gaps < reach)).any())
