@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-ROWS, ROUNDS = 2_000_000, 3
+ROWS, ROUNDS = 2_000_000, 5
 MOST_RATIO, MOST_MEGABYTES = 3, 300
 
 
@@ -34,18 +34,16 @@ def measure(path, name):
 
     read = cm.read_signal if name.startswith("signal") else cm.read_spike_trains
 
-    def least(function):
-        times = []
-        for _ in range(ROUNDS):
-            start = time.process_time()
-            function()
-            times.append(time.process_time() - start)
-        return min(times)
+    def timed(function, **options):
+        start = time.process_time()
+        function(path, **options)
+        return time.process_time() - start
 
-    ours = least(lambda: read(path))
+    timed(read)
     # getrusage would count the memory of the parent at the time of the fork.
-    kilobytes = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
-    print(ours, least(lambda: np.loadtxt(path, delimiter=",", skiprows=1)), int(kilobytes) / 1000)
+    kibibytes = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+    times = [(timed(read), timed(np.loadtxt, delimiter=",", skiprows=1)) for _ in range(ROUNDS)]
+    print(*np.min(times, axis=0), int(kibibytes) * 1024 / 1e6)
 
 
 def main():

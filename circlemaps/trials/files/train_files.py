@@ -216,10 +216,11 @@ class _Reader:
             if self.empty == "skip":
                 return (np.cumsum(is_used) - 1)[trials], int(is_used.sum())
         used, trials = np.unique(labels, return_inverse=True)
-        if is_whole and self.empty is None:
-            missing = used[(used[1:] > used[:-1] + 1).argmax()] + 1
+        is_gap = is_whole & (used[1:] > used[:-1] + 1)
+        if is_gap.any() and self.empty is None:
+            missing = used[is_gap.argmax()] + 1
             raise Ambiguity(f"Trial {missing:.0f} is missing, and may be an empty one. {_CHOICE}")
-        if is_whole and self.empty == "keep":
+        if is_gap.any() and self.empty == "keep":
             raise InputError(f"Trials {low:.0f} to {high:.0f} are too many to keep.")
         return trials, len(used)
 
