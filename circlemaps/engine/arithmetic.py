@@ -3,7 +3,8 @@
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, TypeAlias
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
 
 import mpmath
 import numpy as np
@@ -14,8 +15,19 @@ from circlemaps.model.signal import Signal
 from circlemaps.model.values import Floats
 
 Number: TypeAlias = Any
+Flag: TypeAlias = bool | Number  # one truth value, or an array of them
 Lanes: TypeAlias = dict[Any, Any]
 """Named values, each with one entry for every independent computation, or one for all."""
+
+
+@dataclass
+class State:
+    """The variables of a loop that each lane leaves in its own time. See `Arithmetic.repeat`."""
+
+    kept: Lanes  # the period, the frequency, and what the model's routines keep for each other
+
+
+_State = TypeVar("_State", bound=State)
 
 
 def signal_table(signal: Signal) -> tuple[Floats, Floats, Floats]:
@@ -107,12 +119,11 @@ class Arithmetic:
     def dot(self, a: Sequence[Number], b: Sequence[Number]) -> Number:
         return sum(map(operator.mul, a, b))
 
-    def repeat(self, step: Callable[[Lanes], Any], lanes: Lanes, results: Sequence[str]) -> Lanes:
-        """Apply `step` to each lane until it returns true for that lane."""
-        lanes = dict(lanes)
-        while not step(lanes):
+    def repeat(self, step: Callable[[_State], Flag], state: _State, names: Sequence[str]) -> Lanes:
+        """Let `step` change the state until it is true for each lane. Returns the named fields."""
+        while not step(state):
             pass
-        return {name: lanes[name] for name in results}
+        return {name: getattr(state, name) for name in names}
 
 
 class Double(Arithmetic):
@@ -188,16 +199,16 @@ class Arrays(Double):
     def any(self, condition: Any) -> bool:
         return bool(np.any(condition))
 
-    def repeat(self, step: Callable[[Lanes], Any], lanes: Lanes, results: Sequence[str]) -> Lanes:
-        lanes, count = dict(lanes), len(lanes["period"])
-        places, found = np.arange(count), {name: np.empty(count) for name in results}
+    def repeat(self, step: Callable[[_State], Flag], state: _State, names: Sequence[str]) -> Lanes:
+        count = len(state.kept["period"])
+        places, found = np.arange(count), {name: np.empty(count) for name in names}
         while len(places):
-            done = np.broadcast_to(step(lanes), places.shape)
+            done = np.broadcast_to(step(state), places.shape)
             if done.any():
-                for name in results:
-                    found[name][places[done]] = taken(lanes[name], done)
+                for name in names:
+                    found[name][places[done]] = taken(getattr(state, name), done)
                 going = np.flatnonzero(~done)
-                places, lanes = places[going], taken(lanes, going)
+                places, state = places[going], taken(state, going)
         return found
 
 
@@ -205,6 +216,8 @@ def taken(value: Any, which: Any) -> Any:
     """Some of the lanes."""
     if isinstance(value, Mapping):
         return {key: taken(item, which) for key, item in value.items()}
+    if isinstance(value, State):
+        return type(value)(**taken(vars(value), which))
     if isinstance(value, list):
         return [taken(item, which) for item in value]
     return value[which] if isinstance(value, np.ndarray) and value.ndim else value

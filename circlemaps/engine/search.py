@@ -6,62 +6,83 @@ bound on the third derivative, which makes the convergence cubic.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from circlemaps.engine.arithmetic import Arithmetic, Lanes, Number
+from circlemaps.engine.arithmetic import Arithmetic, Flag, Lanes, Number, State
 from circlemaps.engine.breaks import CLOSE
 
 MAX_PROBES = 32
 """After this many the search stops where it is, and a new segment takes over with new bounds."""
+
+_LEAST_BEND = 1e-200  # keeps the step of a straight gap from 0/0, and is below any model's bend
 
 Probe = Callable[[Lanes, Number], Mapping[str, Number]]
 
 
 class Root(NamedTuple):
     h: Number  # how far the search got
-    found: Any  # whether that is a root
+    found: Flag  # whether that is a root
     error: Number  # if so, its rounding error
     slowness: Number  # and how far it moves for each unit of error in the gap
-    grazes: Any = False  # whether the gap turns within `CLOSE` roundings of zero
-    ends_near: Any = False  # whether it is that small at the end of the span
+    grazes: Flag = False  # whether the gap turns within `CLOSE` roundings of zero
+    ends_near: Flag = False  # whether it is that small at the end of the span
+
+
+@dataclass
+class _Search(State):
+    """The arguments of `search`, and then the `Root` so far."""
+
+    t: Number
+    span: Number
+    noise: Number
+    skip: Flag
+    armed: Flag  # whether the gap has been open, so that any touch now counts
+    h: Number
+    error: Number
+    slowness: Number
+    found: Flag = False
+    grazes: Flag = False
+    ends_near: Flag = False
 
 
 def search(
     xp: Arithmetic,
     probe: Probe,
     lanes: Lanes,
+    t: Number,
     span: Number,
     noise: Number,
-    skip: Any,
-    armed: Any = False,
+    skip: Flag,
+    armed: Flag = False,
 ) -> Root:
-    """Search `[0, span]` from the time `lanes["t"]`, except in the lanes to `skip`.
+    """Search `[0, span]` from the time `t`, except in the lanes to `skip`.
 
     A gap that closes to within `noise` counts as a root. One that starts there does only if it
     is closing, or if the lane is `armed` because the gap was open just before.
     """
-    zero, tiny, half, third = (xp.number(x) for x in (0, 1e-200, 0.5, 1 / 3))
+    zero, tiny, half, third = (xp.number(x) for x in (0, _LEAST_BEND, 0.5, 1 / 3))
     if not xp.any(xp.no(skip)):
         return Root(span, xp.no(skip), zero, zero)
     probes = 0
 
-    def step(s: Lanes) -> Any:
+    def step(s: _Search) -> Flag:
         nonlocal probes
         probes += 1
-        h, span, at = s["h"], s["span"], probe(s, s["h"])
+        h, span, at = s.h, s.span, probe(s.kept, s.h)
         gap, speed, bend, jerk = at["gap"], at["speed"], at["bend"], at["most_jerk"]
         rising = speed > zero
-        slack = s["noise"] + abs(speed) * xp.epsilon * (abs(s["t"]) + h)
+        slack = s.noise + abs(speed) * xp.epsilon * (abs(s.t) + h)
         is_open = gap > slack
-        touch = (gap <= slack) & (s["armed"] | rising | (gap < -slack))
-        s["armed"] = s["armed"] | is_open
+        touch = (gap <= slack) & (s.armed | rising | (gap < -slack))
+        s.armed = s.armed | is_open
         is_near = abs(gap) < CLOSE * slack
         if xp.any(is_near):
             is_near, is_flat = (
-                is_near & xp.no(s["skip"]),
+                is_near & xp.no(s.skip),
                 speed * speed <= 2 * CLOSE * slack * abs(bend),
             )
-            s["grazes"], s["ends_near"] = s["grazes"] | (is_near & is_flat), is_near & (h >= span)
+            s.grazes, s.ends_near = s.grazes | (is_near & is_flat), is_near & (h >= span)
 
         g = xp.where(is_open, gap, slack)
         newton = xp.div(g, speed)
@@ -76,20 +97,19 @@ def search(
         ahead = h + xp.where(is_local, xp.min(safe, near), safe)
         exact = is_short & is_open & (ahead <= span) & (jerk * near * near * near * 8 <= slack)
 
-        found = (touch | exact) & xp.no(s["skip"])
-        ended = (h >= span) | s["skip"]
-        s["found"], s["h"] = found, xp.where(s["skip"], span, xp.min(ahead, span))
+        found = (touch | exact) & xp.no(s.skip)
+        ended = (h >= span) | s.skip
+        s.found, s.h = found, xp.where(s.skip, span, xp.min(ahead, span))
         if xp.any(found):
             is_steep = rising & (speed * speed > 8 * abs(bend) * slack)
             nudged = xp.min(xp.max(h + xp.where(is_steep, xp.div(gap, speed), zero), zero), span)
-            s["h"] = xp.where(touch & found, nudged, s["h"])
-            s["slowness"] = xp.div(1, xp.max(abs(speed), xp.sqrt(abs(bend) * slack)))
-            s["error"] = slack * s["slowness"]
+            s.h = xp.where(touch & found, nudged, s.h)
+            s.slowness = xp.div(1, xp.max(abs(speed), xp.sqrt(abs(bend) * slack)))
+            s.error = slack * s.slowness
         if probes == MAX_PROBES:
-            s["h"] = xp.where(found | ended, s["h"], h)
+            s.h = xp.where(found | ended, s.h, h)
         return found | ended | xp.no(ahead >= h) | (probes == MAX_PROBES)
 
-    start = {"h": zero, "span": span, "noise": noise, "skip": skip, "armed": armed}
-    start |= {"error": zero, "slowness": zero, "grazes": False, "ends_near": False}
-    end = xp.repeat(step, {**lanes, **start}, Root._fields)
+    start = _Search(lanes, t, span, noise, skip, armed, h=zero, error=zero, slowness=zero)
+    end = xp.repeat(step, start, Root._fields)
     return Root(**end | {flag: end[flag] != 0 for flag in ("found", "grazes", "ends_near")})

@@ -5,7 +5,7 @@
 
 /* Several vectors go in step, so that the processor has work while each waits for a root. */
 #define GROUP (32 / WIDTH)
-#define MOST_CANCELLATION 128
+#define MOST_CANCELLATION 128 /* of the terms over the voltage: two digits, see crossing.py */
 
 INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, int count,
                      int wants_slope) {
@@ -18,9 +18,9 @@ INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, 
         searches[g].going = NONE;
         if (!any(run->going)) continue;
         struct segment_result start =
-            model_segment(job, &run->kept, run->t, run->voltage, run->reach, leg->limit);
+            model_segment(job, &run->kept, run->t, run->voltage, run->next_step, leg->limit);
         mask clear = ~is(start.clear, 0);
-        mask is_sound = le(start.size, MOST_CANCELLATION * (start.scale + run->room));
+        mask is_sound = le(start.size, MOST_CANCELLATION * (start.scale + run->height));
         is_sound &= is_finite(start.speed + start.bend);
         vec status = where(clear & is(start.piece, INFINITY), all(NEVER), all(OK));
         leg->status = where(is_sound, status, all(DEGENERATE));
@@ -28,7 +28,7 @@ INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, 
         leg->to_switch = start.piece;
         lifts[g] = run->bias * CLOSE * start.noise, start.gap += lifts[g];
         gaps[g] = (struct gap){start.gap, start.speed, start.bend, start.most_bend, start.most_jerk};
-        vec slack = start.noise + v_min(run->carried, 64 * start.noise);
+        vec slack = start.noise + v_min(run->voltage_error, MOST_INHERITED * start.noise);
         search_begin(&searches[g], run->t, start.span, slack, run->going & is_sound & ~clear);
         searches[g].armed = run->was_open;
     }
@@ -54,11 +54,11 @@ INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, 
         leg->slowness = search_slowness(&searches[g]);
         leg->error = searches[g].slack * leg->slowness;
         leg->voltage = leg->gain = leg->speed = all(1), leg->log_gain = ZERO;
-        if (wants_slope || any(run->going & (~leg->found | lt(ZERO, run->carried)))) {
+        if (wants_slope || any(run->going & (~leg->found | lt(ZERO, run->voltage_error)))) {
             struct arrive_result end = model_arrive(job, &run->kept, leg->h);
             leg->voltage = end.voltage, leg->speed = end.speed;
             leg->gain = end.gain, leg->log_gain = end.log_gain;
-            run->reach = where(lt(ZERO, leg->h), leg->h * (MAX_PROBES / 8), run->reach);
+            run->next_step = where(lt(ZERO, leg->h), leg->h * (MAX_PROBES / 8), run->next_step);
         }
     }
 }

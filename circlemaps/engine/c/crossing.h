@@ -4,10 +4,16 @@
 #define AGE 1 /* in periods, from which an orbit keeps its order among others: see walk.py */
 
 /* The voltage is compared at marks a whole number of periods apart, ever further. */
-struct mark { vec cycles, t, voltage, stride, patience, swell; };
+struct mark {
+    vec cycles, t;  /* the time of the next mark */
+    vec voltage;    /* at the last mark */
+    vec stride;     /* time scales from the next mark to the one after it */
+    vec time_scale; /* the period, or the time to rise by the height at the first speed, or 0 */
+    vec log_gain;   /* since the last mark */
+};
 
 INLINE void move_mark(struct mark *mark, mask which) {
-    if (AUTONOMOUS) mark->t = where(which, mark->t + mark->stride * mark->patience, mark->t);
+    if (AUTONOMOUS) mark->t = where(which, mark->t + mark->stride * mark->time_scale, mark->t);
     else mark->cycles = where(which, mark->cycles + mark->stride, mark->cycles);
     mark->stride = where(which, mark->stride * 2, mark->stride);
 }
@@ -15,14 +21,14 @@ INLINE void move_mark(struct mark *mark, mask which) {
 /* The status of lanes that have not fired yet. Solutions cannot cross, so one that is no higher
    after whole periods never will be. */
 INLINE vec outlook(const struct run *run, const struct leg *leg, struct mark *mark) {
-    mark->swell += leg->log_gain;
-    mask at_mark = lt(ZERO, mark->patience) & le(leg->limit, leg->h);
-    vec slack = run->carried + v_abs(leg->speed) * EPSILON * v_abs(run->t);
-    slack = where(lt(mark->swell, all(1e-9)), slack, ZERO);
+    mark->log_gain += leg->log_gain;
+    mask at_mark = lt(ZERO, mark->time_scale) & le(leg->limit, leg->h);
+    vec slack = run->voltage_error + v_abs(leg->speed) * EPSILON * v_abs(run->t);
+    slack = where(lt(mark->log_gain, all(NO_GROWTH)), slack, ZERO);
     mask is_over = (at_mark & le(run->voltage - mark->voltage, slack)) | is(leg->h, INFINITY);
     if (AUTONOMOUS) is_over |= le(leg->rate, ZERO);
     mark->voltage = where(at_mark, run->voltage, mark->voltage);
-    mark->swell = where(at_mark, ZERO, mark->swell);
+    mark->log_gain = where(at_mark, ZERO, mark->log_gain);
     move_mark(mark, at_mark);
     return where(is_over, all(NEVER), where(is_finite(run->voltage), all(OK), all(INVALID)));
 }
@@ -47,18 +53,18 @@ static void search_spikes(struct job *job, struct run *runs, int count, int is_s
         wrap(run);
         struct launch_result launch = model_launch(job, &run->kept, run->t);
         vec begin = is_spike ? run->t + launch.refractory : run->t;
-        vec patience = AUTONOMOUS ? launch.patience : run->period;
+        vec time_scale = AUTONOMOUS ? launch.patience : run->period;
         mask is_proper = lt(ZERO, launch.room) & le(ZERO, launch.refractory);
         vec status = where(is_finite(launch.room) & is_finite(begin),
                            where(is_proper, all(OK), all(RESET)), all(INVALID));
         run->status = where(is(run->status, OK), status, run->status);
         run->going = is(run->status, OK);
         origin[g] = AUTONOMOUS ? begin : ZERO, push[g] = -launch.drift, after_switch[g] = run->was_open = NONE;
-        run->t = begin - origin[g], run->room = launch.room;
+        run->t = begin - origin[g], run->height = launch.room;
         if (is_spike) run->voltage = launch.voltage;
-        run->reach = where(lt(ZERO, patience) & is_finite(patience), patience * 0.25, all(1));
-        run->carried = run->approach = ZERO, run->crossed = all(-1);
-        marks[g] = (struct mark){run->cycles, run->t, run->voltage, all(2), patience, ZERO};
+        run->next_step = where(lt(ZERO, time_scale) & is_finite(time_scale), time_scale * 0.25, all(1));
+        run->voltage_error = run->switch_speed = ZERO, run->last_switch = all(-1);
+        marks[g] = (struct mark){run->cycles, run->t, run->voltage, all(2), time_scale, ZERO};
         move_mark(&marks[g], run->going);
         busy |= any(run->going);
     }
@@ -73,7 +79,7 @@ static void search_spikes(struct job *job, struct run *runs, int count, int is_s
             struct run *run = &runs[g];
             if (!AUTONOMOUS) wrap(run);
             vec left = (marks[g].cycles - run->cycles) * run->period + (marks[g].t - run->t);
-            legs[g].limit = where(lt(ZERO, marks[g].patience), v_max(left, ZERO), all(INFINITY));
+            legs[g].limit = where(lt(ZERO, marks[g].time_scale), v_max(left, ZERO), all(INFINITY));
         }
         segments(job, runs, legs, count, wants_slope);
         busy = 0;
@@ -82,7 +88,7 @@ static void search_spikes(struct job *job, struct run *runs, int count, int is_s
             const struct leg *leg = &legs[g];
             mask going = run->going;
             if (!any(going)) continue;
-            mask jumped = is(leg->h, 0) & lt(leg->gap, -128 * leg->noise);
+            mask jumped = is(leg->h, 0) & lt(leg->gap, -JUMP * leg->noise);
             run->close_call |= going & is_narrow(leg, after_switch[g]);
             run->pinned |= going & jumped & after_switch[g];
             after_switch[g] = le(leg->to_switch, leg->h);
@@ -96,7 +102,7 @@ static void search_spikes(struct job *job, struct run *runs, int count, int is_s
             }
             run->t = where(going, run->t + leg->h, run->t);
             vec error = leg->error;
-            if (done) error = v_max(run->carried * leg->gain * leg->slowness, error);
+            if (done) error = v_max(run->voltage_error * leg->gain * leg->slowness, error);
             error = where(jumped, ZERO, error) + EPSILON * v_abs(run->t);
             run->error = where(going, error, run->error);
 
@@ -104,7 +110,7 @@ static void search_spikes(struct job *job, struct run *runs, int count, int is_s
             mask unfinished = going & is(status, OK) & ~leg->found;
             if (any(unfinished)) {
                 run->voltage = leg->voltage;
-                run->carried = run->carried * leg->gain + leg->noise;
+                run->voltage_error = run->voltage_error * leg->gain + leg->noise;
                 status = where(unfinished, outlook(run, leg, &marks[g]), status);
             }
             run->status = where(going, status, run->status);

@@ -1,6 +1,11 @@
-/* The state of the runs from one spike to the next, and what one segment does to it. */
+/* The state of the runs from one spike to the next, and what one segment does to it.
+   run.py defines the words, and gives the reason for each tolerance. */
 #pragma once
 #include "job.h"
+
+#define MOST_INHERITED 64         /* roundings that earlier segments may add to a touch's slack */
+#define JUMP (2 * MOST_INHERITED) /* roundings beyond the threshold that show it has jumped */
+#define NO_GROWTH 1e-9            /* a logarithm of a gain that is zero but for rounding */
 
 struct run {
     struct kept kept; /* the model's own values */
@@ -8,19 +13,31 @@ struct run {
     vec cycles, t, status; /* given; a lane whose status is not OK is left alone */
     vec slope, log_gain;   /* results: the derivative is slope * exp(log_gain) */
     vec error;             /* of the new t */
-    vec voltage, room, reach, carried, crossed, approach;
+    vec voltage;
+    vec height;        /* of the threshold above the reset: the scale of voltages */
+    vec next_step;     /* a guess at the next segment's length, and the unit of its Taylor series */
+    vec voltage_error; /* the rounding of all segments so far, each times the later gains */
+    vec last_switch;   /* which switch the Taylor method has just found, or -1 */
+    vec switch_speed;  /* at which that switch's argument passed through zero */
     double bias; /* given: -1, 0 or +1, as in breaks.py */
-    mask going;
+    mask going;      /* the lanes that have neither fired nor ended */
     mask was_open;   /* whether a switch has just ended a segment well below the threshold */
     mask close_call; /* whether rounding may have decided if the voltage met the threshold */
     mask pinned;     /* whether the spike is exactly at a switch that dropped the threshold */
 };
 
 struct leg {
-    vec limit; /* given */
-    vec status, h, error, slowness, noise, rate, gap, voltage, gain, log_gain, speed;
+    vec limit;     /* given: the longest that the segment may be */
+    vec status, h; /* the time that it took */
+    vec error;     /* of h, if it ends in a spike */
+    vec slowness;  /* how far h then moves for each unit of error in the gap */
+    vec noise;     /* the rounding error of the gap */
+    vec rate, gap; /* dV/dt and the gap, at the start */
+    vec voltage;   /* at the end */
+    vec speed;     /* at which the gap closes there */
+    vec gain, log_gain;
     vec to_switch; /* the time from the segment's start to the next switch, or infinity */
-    mask found;
+    mask found;    /* whether it ends in a spike */
     mask grazes, ends_near; /* as in struct search */
 };
 

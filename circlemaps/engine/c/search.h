@@ -3,6 +3,7 @@
 #include "vector.h"
 
 #define MAX_PROBES 32
+#define LEAST_BEND 1e-200 /* keeps the step of a straight gap from 0/0 */
 
 struct gap { vec gap, speed, bend, most_bend, most_jerk; };
 
@@ -35,7 +36,7 @@ INLINE void search_step(struct search *s, struct gap at, int is_last) {
     }
 
     vec g = v_max(gap, slack), near = 1.5 * g * rough_inverse(speed);
-    vec local = at.bend + at.most_jerk * near * (1.0 / 3), anywhere = at.most_bend + 1e-200;
+    vec local = at.bend + at.most_jerk * near * (1.0 / 3), anywhere = at.most_bend + LEAST_BEND;
     mask is_local = rising & lt(local, anywhere);
     vec most = where(is_local, local, anywhere), twice = g + g;
     vec root = v_sqrt(v_max(speed * speed + most * twice, ZERO));
