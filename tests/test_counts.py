@@ -62,6 +62,9 @@ DIGITS = {
     "check_conjugacy": lambda n: cm.check_conjugacy(PERFECT, "x", digits=n),
     "is_rational_rotation": lambda n: cm.is_rational_rotation(PERFECT, digits=n),
     "enclose_lyapunov_exponent": lambda n: cm.enclose_lyapunov_exponent(LOCKED, digits=n),
+    "locking_interval": lambda n: cm.locking_interval(
+        LOCKED.at(b=0.3), "1:1", {"a": (1.4, 1.8)}, digits=n
+    ),
 }
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from circlemaps.dynamics.limit_cycle import precise_turn
 from circlemaps.engine.engine import Engine
-from circlemaps.engine.kernels import slope_of_lift
+from circlemaps.engine.kernels import Foreign, slope_of_lift
 from circlemaps.engine.precise import arithmetic, bits_for
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.requests import Orbits
@@ -74,6 +74,18 @@ def log_slopes_at(phi: CircleMap, times: Floats) -> Floats:
     flat = times.ravel()
     run = phi._engine.orbits(phi._points(flat.shape), flat, 1, log_slopes=True)
     return recorded(phi._engine, run, flat).reshape(times.shape)
+
+
+def product_of_slopes(phi: CircleMap, times: Floats, slopes: Floats) -> tuple[float, float]:
+    """The product of these `slopes` of φ at these `times`, and the logarithm of its size."""
+    with np.errstate(all="ignore"):
+        products = np.cumprod(slopes)
+        logs = np.log(abs(np.append(slopes, products)))
+        if np.all(abs(logs) < -_LEAST_NORMAL) or isinstance(phi._engine.source, Foreign):
+            return float(products[-1]), float(logs[-1])
+        total = log_slopes_at(phi, np.nan_to_num(times, posinf=0)).sum()
+        size = np.exp(total)
+    return float(-size if size and np.signbit(slopes).sum() % 2 else size), float(total)
 
 
 def rounding_at(engine: Engine, points: Floats, times: Floats) -> Floats:

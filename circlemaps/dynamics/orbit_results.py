@@ -12,6 +12,7 @@ from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.results import ReadOnly
 
 _MOST_SHOWN = 12
+_BEYOND_DOUBLES = 700  # about the logarithm of the largest
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,8 @@ class PeriodicOrbit(ReadOnly):
         stable: Whether it attracts from both sides.
         phase_bounds, multiplier_bounds: With `prove=True`, pairs of fractions that are proved to
             hold each of the `phases`, and the multiplier. Otherwise None.
+        log_multiplier: `log|multiplier|`, as a float. It stays finite where a strong leak makes the
+            multiplier too small for a double, which then holds 0.
     """
 
     locking: Locking
@@ -36,6 +39,7 @@ class PeriodicOrbit(ReadOnly):
     stable: bool
     phase_bounds: tuple[tuple[Fraction, Fraction], ...] | None = None
     multiplier_bounds: tuple[Fraction, Fraction] | None = None
+    log_multiplier: float | None = None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PeriodicOrbit) and self._key() == other._key()
@@ -47,9 +51,12 @@ class PeriodicOrbit(ReadOnly):
         return self.locking, self.multiplier, *self.times
 
     def __repr__(self) -> str:
+        shown = f"multiplier={float(str(self.multiplier)):.10g}"
+        if self.log_multiplier is not None and _BEYOND_DOUBLES < abs(self.log_multiplier) < np.inf:
+            shown = f"|multiplier|=exp({self.log_multiplier:.10g})"
         return (
             f"PeriodicOrbit({self.locking}, {'stable' if self.stable else 'unstable'}, "
-            f"multiplier={float(str(self.multiplier)):.10g}, phases={listed(self.phases)})"
+            f"{shown}, phases={listed(self.phases)})"
         )
 
 

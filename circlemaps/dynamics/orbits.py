@@ -12,6 +12,7 @@ from circlemaps.dynamics import long_run
 from circlemaps.dynamics.arguments import require_flag
 from circlemaps.dynamics.close_calls import are_doubtful
 from circlemaps.dynamics.locking import Locking
+from circlemaps.dynamics.log_slopes import product_of_slopes
 from circlemaps.dynamics.orbit_results import PeriodicOrbit, PeriodicOrbits
 from circlemaps.dynamics.order import increases
 from circlemaps.dynamics.returns import Root, cycles_through, roots, sample
@@ -243,8 +244,7 @@ class _Catalogue:
         is_tied = are_doubtful(phi._engine, phi._points(each.shape), each, 1)
         at_jump = (s.at_jump != 0) | is_tied.reshape(times.shape).any(axis=1)
         for i, root in enumerate(found):
-            with np.errstate(over="ignore", invalid="ignore"):
-                multiplier = float(np.prod(slopes[i]))
+            multiplier, log_multiplier = product_of_slopes(phi, times[i], slopes[i])
             doubt = min(4 * s.noise[i] / max(abs(multiplier - 1), 1e-12), 1e-4)
             if self._is_known(times[i, 0] / period, doubt + (root.hi - root.lo) / period + 1e-12):
                 continue
@@ -261,6 +261,7 @@ class _Catalogue:
             self.is_borderline |= abs(abs(multiplier) - 1) < 1e-9
             locking = Locking(spikes, int(s.cycles[i]))
             orbit = _orbit(locking, times[i], period, multiplier, is_stable, 1e-14)
+            orbit = replace(orbit, log_multiplier=log_multiplier)
             if at_jump[i] and not self._survives(orbit):
                 continue
             self.orbits.append(orbit)
@@ -355,4 +356,5 @@ def _polished(phi: CircleMap, orbit: PeriodicOrbit, digits: int) -> PeriodicOrbi
     return PeriodicOrbit(
         orbit.locking, published(found.phases, 1), published(found.times),
         exact.published(found.multiplier, abs(found.multiplier) or 1), orbit.stable,
+        log_multiplier=float(exact.xp.log(abs(found.multiplier))),
     )  # fmt: skip

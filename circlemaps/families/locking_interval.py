@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 
 from circlemaps.dynamics.locking import Locking, as_locking
-from circlemaps.engine.precise import arithmetic, bits_for, published
+from circlemaps.engine.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.errors import Error, InputError, UndecidedError
 from circlemaps.families.continuation.family import LATE, Family
 from circlemaps.families.continuation.precise import Refiner
@@ -104,8 +104,7 @@ def locking_interval(
     LockingInterval(1:1 for a from 1.267623255914... (saddle-node) to 1.758558720550... (grazing))
     """
     family, locking = Family(phi, over, 1, "locking_interval"), checked_locking(locking)
-    if digits is not None:
-        bits_for(digits)
+    digits = checked_digits(digits)
     scan, span = only_span(family, locking)
     if digits is None:
         ends = [(end.value, end.kind) for end in span]

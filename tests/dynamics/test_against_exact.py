@@ -134,8 +134,8 @@ def leaky(rng):
     assert measure.atoms == pytest.approx(phases, abs=1e-9)
     check_sweeps(phi, "a", rate, exponent)
     if found.spikes <= 8:
-        stable = [orbit.multiplier for orbit in cm.periodic_orbits(phi) if orbit.stable]
-        assert pytest.approx(float(multiplier), rel=1e-7, abs=1e-300) in stable
+        stable = [orbit.log_multiplier for orbit in cm.periodic_orbits(phi) if orbit.stable]
+        assert pytest.approx(float(exponent * found.spikes), abs=1e-7) in stable
 
 
 @mp.workdps(30)

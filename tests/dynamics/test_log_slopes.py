@@ -70,6 +70,11 @@ def test_digits_do_not_take_a_tiny_multiplier_for_zero():
         assert abs(cm.lyapunov_exponent(phi, digits=25).per_spike - expected) < 1e-21
     found = cm.lyapunov_exponent(phi)
     assert abs(found.per_spike - expected) <= found.error < 1e-9
+    for digits in (None, 20):
+        (orbit,) = cm.periodic_orbits(phi, digits=digits)
+        assert orbit.stable
+        assert orbit.log_multiplier == pytest.approx(float(expected), abs=1e-9)
+        assert "exp(-2488.30067" in repr(orbit)
 
 
 @pytest.mark.parametrize(
