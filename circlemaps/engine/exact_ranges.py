@@ -39,7 +39,7 @@ def bounds(expr: Expr, boxes: Mapping[Expr, Bounds], signals: Sequence[Signal] =
         if x.is_Symbol:
             return boxes[x]
         if is_constant(x) and x.has(Opaque):
-            return _constant(x)
+            return _constant(x, ctx.prec)
         if x in (sp.pi, sp.E):
             return ends(arb.pi() if x is sp.pi else arb.const_e())
         if x.is_Add or x.is_Mul:
@@ -63,12 +63,13 @@ def bounds(expr: Expr, boxes: Mapping[Expr, Bounds], signals: Sequence[Signal] =
     return of(expr)
 
 
-def _constant(x: Expr) -> Bounds:
+@lru_cache(maxsize=1024)
+def _constant(x: Expr, bits: int) -> Bounds:
     if isinstance(x, Opaque) and x.number.is_Rational:
         return bounds(x.number, {})
     found = None
     for found in enclosures(x):
-        if found.rel_accuracy_bits() >= ctx.prec:
+        if found.rel_accuracy_bits() >= bits:
             break
     if found is None:
         raise Indeterminate(f"{x} may have no finite real value.")

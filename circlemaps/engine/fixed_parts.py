@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import sympy as sp
 
-from circlemaps.engine.balls.arithmetic import evaluate, precision
+from circlemaps.engine.balls.arithmetic import Ball, evaluate, precision
 from circlemaps.engine.ranges import value_of
 from circlemaps.errors import EvaluationError, InputError
 from circlemaps.model.constant_balls import as_double, is_constant
@@ -24,7 +24,7 @@ Source = TypeVar("Source", Equation, Lift)
 
 # A difference that is no longer rounding, even after mild cancellation as in (1 - exp(-a))/a.
 _SPOILED = 1e-6
-# A part whose ball loses no more than this is safe in doubles, and in the guard bits of `digits`.
+# A part whose ball loses no more than this is covered by the guard bits of `digits`.
 _TRIAL_BITS, _SPARE_BITS = 53, 20
 
 
@@ -68,7 +68,8 @@ def require_faithful_doubles(source: object, params: Parameters) -> None:
     exact = params.exact_scalars()
     doubles = dict(zip(source.parameters, params.floats(), strict=True))
     for part in _fixed_parts(source):
-        if _is_harmless(part, exact):
+        found = float(value_of(part, doubles))
+        if abs(_rough(part, exact) - found) < _SPOILED / 2:  # the usual case, and quick
             continue
         try:
             constant = substituted(part, exact)
@@ -77,7 +78,6 @@ def require_faithful_doubles(source: object, params: Parameters) -> None:
         if not is_constant(constant):  # it has no value, likewise
             continue
         true = as_double(constant)
-        found = float(value_of(part, doubles))
         if abs(found - true) > _SPOILED * max(1, abs(true)):
             names = [name for name, symbol in params.symbols().items() if part.has(symbol)]
             raise EvaluationError(
@@ -91,7 +91,7 @@ def with_exact_parts(source: Source, values: Sequence[Expr]) -> Source:
     """`source` with the values put in, if a fixed part needs more than a few spare bits."""
     exact = dict(zip(source.parameters, values, strict=True))
     try:
-        if all(_is_harmless(part, exact) for part in _fixed_parts(source)):
+        if all(_is_harmless(_rough(part, exact)) for part in _fixed_parts(source)):
             return source
         settled = {name: substituted(x, exact) for name, x in _expressions(source).items()}
     except InputError:  # a number is vast, which the engine reports in its own way
@@ -103,7 +103,10 @@ def with_exact_parts(source: Source, values: Sequence[Expr]) -> Source:
     )
 
 
-def _is_harmless(part: Expr, exact: dict[Expr, Expr]) -> bool:
+def _rough(part: Expr, exact: dict[Expr, Expr]) -> Ball:
     with precision(_TRIAL_BITS):
-        found = evaluate(part, {p: evaluate(x, {}) for p, x in exact.items()})
-        return bool(found.is_finite() and found.rel_accuracy_bits() > _TRIAL_BITS - _SPARE_BITS)
+        return evaluate(part, {p: evaluate(x, {}) for p, x in exact.items()})
+
+
+def _is_harmless(rough: Ball) -> bool:
+    return bool(rough.is_finite() and rough.rel_accuracy_bits() > _TRIAL_BITS - _SPARE_BITS)

@@ -210,7 +210,12 @@ def as_double(constant: Expr) -> float:
     return float(approximation(constant))
 
 
+@lru_cache(maxsize=8192)
 def is_well_conditioned(constant: Expr) -> bool:
-    """Whether its digits survive evaluation with the few spare bits that sympy allows."""
-    x = enclosure(constant)
-    return bool(x.is_finite() and x.rel_accuracy_bits() >= _PRECISIONS[0] - 12)
+    """Whether the digits of every part of it survive the few spare bits that sympy allows."""
+    x, parts = (
+        enclosure(constant),
+        [constant.number] if isinstance(constant, Opaque) else constant.args,
+    )
+    is_narrow = x.is_finite() and x.rel_accuracy_bits() >= _PRECISIONS[0] - 12
+    return bool(is_narrow) and all(map(is_well_conditioned, parts))

@@ -95,6 +95,12 @@ def guarded(expr: Expr) -> Expr:
     return applied(expr.func, *map(guarded, expr.args))
 
 
+def differentiated(expr: Expr, symbol: Expr) -> Expr:
+    """`expr.diff(symbol)`, in which sympy would ask whether each sum of numbers is zero."""
+    sums = {x: Sealed(x) for x in expr.atoms(sp.Add) if _is_visible(x)}
+    return guarded(expr.xreplace(sums).diff(symbol)) if sums else expr.diff(symbol)
+
+
 def expanded(expr: Expr) -> Expr:
     """`expr` with its products multiplied out, so that terms cancel, unless they are many."""
     return _expanded(expr) if _term_count(expr) <= _MOST_TERMS else expr

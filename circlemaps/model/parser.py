@@ -13,7 +13,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 
 from circlemaps.errors import InputError, ParseError, suggestion
 from circlemaps.model import limits, notation
-from circlemaps.model.constants import applied, guarded
+from circlemaps.model.constants import applied, differentiated, guarded
 from circlemaps.model.functions import FUNCTIONS, UNRESERVED, Expr, Functions, reduced
 from circlemaps.model.limits import MAX_DIGITS, MAX_LENGTH, MAX_NESTING, bits
 from circlemaps.model.notation import CONSTANTS as CONSTANTS
@@ -97,7 +97,7 @@ def solved_for(rate: Expr, left: Expr, right: Expr) -> Expr | None:
     rest, term = (left - right).as_independent(rate, as_Add=True)
     if any(call.has(rate) for call in term.atoms(sp.Function, sp.Min, sp.Max)):
         return None
-    factor = term.diff(rate)
+    factor = differentiated(term, rate)
     if factor == 0 or factor.has(rate):
         return None
     return guarded(-(rest + term.xreplace({rate: sp.S.Zero})) / factor)

@@ -64,15 +64,20 @@ def response(drive: Terms, leak: Expr) -> Terms:
         if rate == 0 and frequency == 0:
             parts.append((Shape(power + 1, growth, frequency), (c / (power + 1), s)))
             continue
+        norm = rate if frequency == 0 else _power(rate, 2) + _power(frequency, 2)
+        inverse = _power(norm, -1)
         for k in range(power, -1, -1):
             if frequency == 0:
-                c = c / rate
+                c = c * inverse
             else:
-                norm = rate**2 + frequency**2
-                c, s = (rate * c - frequency * s) / norm, (frequency * c + rate * s) / norm
+                c, s = (rate * c - frequency * s) * inverse, (frequency * c + rate * s) * inverse
             parts.append((Shape(k, growth, frequency), (c, s)))
             c, s = -k * c, -k * s
     return summed(parts)
+
+
+def _power(base: Expr, exponent: int) -> Expr:
+    return applied(sp.Pow, base, sp.Integer(exponent))
 
 
 def as_expression(terms: Terms, time: Expr) -> Expr:

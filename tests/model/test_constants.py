@@ -2,6 +2,7 @@
 
 import pickle
 import random
+import traceback
 from contextlib import suppress
 from fractions import Fraction
 
@@ -58,8 +59,14 @@ def test_doubles_refuse_a_part_that_they_spoil():
     f = lift("x + floor(a/b)/10", params={"a": 0.3, "b": 0.1})
     with pytest.raises(cm.EvaluationError, match=r"a, b alone is 0\.3, but comes out as 0\.2"):
         f(0)
+    with pytest.raises(cm.EvaluationError, match="in doubles"):  # in which it underflows
+        lift("x + sign(exp(-a))/4", params={"a": 1000})(0)
     assert f.at(a=0.35)(0) == pytest.approx(0.3)
     assert abs(MP.mpf(f(0, digits=30)) - MP.mpf("0.3")) < 1e-30
+
+
+def test_a_tame_constant_may_have_a_part_that_cancels():
+    assert lift("x + sin(1 - atan(1e150*sin(exp(1e-200) - 1)))")(0) == float(MP.sin(1))
 
 
 def test_a_constant_at_a_jump_that_no_ball_can_see_is_refused():
@@ -127,7 +134,7 @@ def test_sealed_constants_survive_a_pickle():
 
 
 def test_a_proof_asks_sympy_for_no_digits(monkeypatch):
-    """Each route by which sympy decides in floating point ends in one of these methods."""
+    """Each route by which sympy decides in floating point ends in `evalf`."""
     phi = neuron(
         "dV/dt = -V*log(3) + a + sqrt((cos(2) - sin(1))^2)*sin(w*t + 1)*frac(tanh(20))/2^b",
         params={"a": "1/(1 - exp(-1)) + abs(1 - sqrt(2))/9", "w": "2*pi", "b": "1/pi"},
@@ -139,12 +146,13 @@ def test_a_proof_asks_sympy_for_no_digits(monkeypatch):
     asked, evalf = [], sp.Expr.evalf
 
     def noted(number, *args, **options):
-        asked.append(number)
+        if not any(frame.name == "doprint" for frame in traceback.extract_stack()):  # to sort terms
+            asked.append(number)
         return evalf(number, *args, **options)
 
     monkeypatch.setattr(sp.Expr, "evalf", noted)
     cm.verify(document)
-    assert not [x for x in asked if x.has(sp.tanh, sp.cos, sp.log, sp.sin)]
+    assert not [x for x in asked if not x.is_Rational]
 
 
 # Texts and their values.
@@ -162,6 +170,7 @@ LEAVES = {
     "(((1 + sqrt(5))/2)^300 % 1)": MP.frac(MP.phi**300),
     "(sin(1)^2 + cos(1)^2 - 1)": MP.zero,
     "(log(6) - log(2) - log(3))": MP.zero,
+    "(exp(1e-200) - 1)": MP.expm1(MP.mpf(10) ** -200),
     "1": MP.one,
     "(1/2)": MP.one / 2,
     "(-1)": -MP.one,
@@ -236,3 +245,37 @@ def answers(seed):
 @pytest.mark.slow
 def test_every_answer_about_a_nasty_constant_is_right_or_refused():
     assert sum(map(answers, range(40))) > 40 * 12 * 0.7
+
+
+def neuron_answers(seed):
+    """The same for a neuron whose leak, drive, threshold or refractory period has the constant."""
+    rng, names, count = random.Random(seed), {}, 0
+    form, value = nasty(rng, rng.randint(1, 2), names)
+    leaves = {name: leaf for leaf, name in names.items()}
+    is_named = rng.random() < 0.5
+    text = f"(atan({form.format(**({k: k for k in leaves} if is_named else leaves))})/4)"
+    c = MP.atan(value) / 4
+    arguments, true = rng.choice([
+        ({"equations": f"dV/dt = 2 - (1 + {text})*V"}, -MP.log(1 - (1 + c) / 2) / (1 + c)),
+        ({"equations": f"dV/dt = 2 + {text} - V"}, MP.log((2 + c) / (1 + c))),
+        ({"equations": "dV/dt = 2 - V", "threshold": f"1 + {text}"}, MP.log(2 / (1 - c))),
+        ({"equations": "dV/dt = 1 + V^2", "reset": text}, MP.pi / 4 - MP.atan(c)),
+        ({"equations": "dV/dt = 2", "refractory": f"1 + {text}"}, 1.5 + c),
+    ])  # fmt: skip
+    checks = [
+        lambda phi: abs(phi(0) - true) < 1e-5,
+        lambda phi: abs(MP.mpf(phi(0, digits=30)) - true) < 1e-29,
+        lambda phi: holds(phi.enclose(0), true),
+        lambda phi: phi.hypotheses().fires is not False,
+    ]
+    for kind, check in enumerate(checks):
+        with suppress(cm.Error):
+            model = cm.Model(**arguments, params=leaves if is_named else None)
+            assert check(neuron(model)), (model, kind)
+            count += 1
+    return count
+
+
+@pytest.mark.slow
+def test_every_answer_about_a_neuron_with_one_is_right_or_refused():
+    assert sum(map(neuron_answers, range(25))) > 25 * 4 * 0.7

@@ -22,7 +22,7 @@ from circlemaps.engine.balls.arithmetic import (
 from circlemaps.engine.balls.constants import exactly
 from circlemaps.engine.balls.tape import Tape
 from circlemaps.model import functions as fn
-from circlemaps.model.constants import applied
+from circlemaps.model.constants import applied, differentiated
 from circlemaps.model.equation import TIME, VOLTAGE, time_slope
 from circlemaps.model.functions import Expr
 from circlemaps.model.pieces import Incline, Knot, Level
@@ -128,7 +128,7 @@ _split = lru_cache(maxsize=256)(Split)
 
 @lru_cache(maxsize=1024)
 def derivative(expr: Expr, symbol: Expr) -> Expr:
-    return expr.diff(symbol)
+    return differentiated(expr, symbol)
 
 
 class Formula:
@@ -240,7 +240,9 @@ class Formula:
         """The limit at `t` from one side, or the value; and the time to the next change."""
         known, soonest = {**self.setting.exact, TIME: t}, None
         for switch in self.switches:
-            u, slope = (exactly(x, known) for x in (switch.argument, switch.argument.diff(TIME)))
+            u, slope = (
+                exactly(x, known) for x in (switch.argument, derivative(switch.argument, TIME))
+            )
             heading = self._sign(slope)
             edge = floors(self.setting.value(u) + 0.5)[0] if switch.kind == "floor" else 0
             if switch.kind == "floor" and not abs(self.setting.value(u - edge)) < 1:

@@ -12,6 +12,7 @@ from circlemaps.engine.balls.arithmetic import ZERO, Ball
 from circlemaps.engine.balls.constants import exactly
 from circlemaps.engine.balls.crossing import safe_step
 from circlemaps.engine.balls.flow import curvature
+from circlemaps.engine.balls.formula import derivative
 from circlemaps.engine.balls.maps import BallNeuron
 from circlemaps.model.equation import TIME, VOLTAGE
 
@@ -29,9 +30,9 @@ class Validator:
         rate, threshold, reset = f.source.drives
         at_reset = {TIME: TIME + f.source.refractory, VOLTAGE: reset}
         gap, rise = (
-            exactly(x, at_reset) for x in (VOLTAGE - threshold, rate - threshold.diff(TIME))
+            exactly(x, at_reset) for x in (VOLTAGE - threshold, rate - derivative(threshold, TIME))
         )
-        self._release = tape((gap, rise, reset.diff(TIME) - exactly(rate, at_reset)), ())
+        self._release = tape((gap, rise, derivative(reset, TIME) - exactly(rate, at_reset)), ())
         self._transient = tape((exactly(VOLTAGE - frame.offset[0], at_reset),), ())
         self._curve, self._bend = (tape(x, ()) for x in frame.curves[0])
         self._leak, self._refractory = tape(frame.field, ())(ZERO)[1], f.refractory

@@ -5,7 +5,7 @@ from functools import lru_cache
 import sympy as sp
 
 from circlemaps.engine.balls.constants import exactly
-from circlemaps.model.constants import applied, expanded
+from circlemaps.model.constants import applied, differentiated, expanded
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
 from circlemaps.model.functions import SMOOTH, Expr, Floor, Frac, Magnitude
 
@@ -60,7 +60,9 @@ def is_manageable(expr: Expr) -> bool:
 
 def is_linear(rate: Expr) -> bool:
     """Whether a rate is linear in the voltage. Its derivative cannot tell: see `atan(tan(V))`."""
-    return not any(x.has(VOLTAGE) for x in (rate.diff(VOLTAGE), *rate.atoms(sp.Pow, *SMOOTH)))
+    return not any(
+        x.has(VOLTAGE) for x in (differentiated(rate, VOLTAGE), *rate.atoms(sp.Pow, *SMOOTH))
+    )
 
 
 @lru_cache(maxsize=1024)

@@ -19,7 +19,7 @@ from circlemaps.engine.balls.arithmetic import (
     hull,
 )
 from circlemaps.engine.balls.constants import exactly
-from circlemaps.engine.balls.formula import Branch, Formula
+from circlemaps.engine.balls.formula import Branch, Formula, derivative
 from circlemaps.engine.balls.maps import BallLift, BallMap, BallNeuron
 from circlemaps.engine.balls.symbolic import is_linear, least_value
 from circlemaps.model.equation import TIME, VOLTAGE
@@ -38,7 +38,7 @@ def check_order(f: BallMap, witness: Fields, budget: Budget) -> str:
     if isinstance(f, BallLift):
         image = f.source.image
         require(_never_jumps(f.formula, -1), "The map may jump downwards.")
-        require(holds(f, (image.diff(TIME), image), budget), "The map may decrease.")
+        require(holds(f, (derivative(image, TIME), image), budget), "The map may decrease.")
     else:
         _check_neuron(f, name, witness, budget)
     witness.finish()
@@ -48,8 +48,8 @@ def check_order(f: BallMap, witness: Fields, budget: Budget) -> str:
 def _check_neuron(f: BallNeuron, name: str, witness: Fields, budget: Budget) -> None:
     rate, threshold, reset = f.source.drives
     later = {TIME: TIME + f.source.refractory}
-    release = exactly(rate, {**later, VOLTAGE: reset}) - reset.diff(TIME)
-    leak, room = rate.diff(VOLTAGE), exactly(threshold, later) - reset
+    release = exactly(rate, {**later, VOLTAGE: reset}) - derivative(reset, TIME)
+    leak, room = derivative(rate, VOLTAGE), exactly(threshold, later) - reset
     require(holds(f, (room,), budget, strictly=True), "The reset may reach the threshold.")
     require(
         not any(s.jumps and s.original.has(VOLTAGE) for s in f.flow.formula.switches),
@@ -73,12 +73,12 @@ def _check_neuron(f: BallNeuron, name: str, witness: Fields, budget: Budget) -> 
     require(_never_jumps(f.threshold, -1, 1), "The threshold may jump.")
     if name == "leaky":
         require(f.refractory.is_zero(), "H1 does not cover a refractory period.")
-        shrinking = room.diff(TIME) - leak * room
+        shrinking = derivative(room, TIME) - leak * room
         require(holds(f, (shrinking,), budget, voltages=voltages), "Solutions may part (H1).")
         return
     arcs = witness.items("arcs", interval, 100)
     require(arcs, "There are no arcs.")
-    retreat = threshold.diff(TIME) - exactly(rate, {VOLTAGE: threshold})
+    retreat = derivative(threshold, TIME) - exactly(rate, {VOLTAGE: threshold})
     for arc, (start, _) in pairwise([*arcs, (arcs[0][0] + 1, arcs[0][1] + 1)]):
         require(arc[1] < start, "The arcs overlap.")
         is_empty = holds(f, (retreat,), budget, (arc[1], start), strictly=True)
