@@ -78,7 +78,7 @@ def _integral(drive: Expr, start: Expr, end: Expr) -> Expr:
     except terms.NoClosedForm:
         t = sp.Symbol("t")
         return sp.Integral(drive.xreplace({TIME: t}), (t, start, end))
-    primitive = primitive.xreplace({START_TIME: sp.S.Zero})
+    primitive = as_numbers(substituted(primitive, {START_TIME: sp.S.Zero}))
     return primitive.xreplace({TIME: end}) - primitive.xreplace({TIME: start})
 
 

@@ -7,7 +7,7 @@ from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
 from circlemaps.errors import InputError, ParseError, suggestion
-from circlemaps.model.constant_balls import is_constant
+from circlemaps.model.constant_balls import is_constant, sign
 from circlemaps.model.constants import applied, as_numbers, guarded, substituted
 from circlemaps.model.functions import FUNCTIONS, UNRESERVED, Expr
 from circlemaps.model.limits import require_small
@@ -130,6 +130,8 @@ def with_plain_symbols(expr: Expr) -> Expr:
         return as_numbers(expr)
     if not expr.args:
         return expr
+    if expr.is_Relational and (side := sign(expr.lhs - expr.rhs)) is not None:
+        return expr.func(side, 0)
     args = [with_plain_symbols(arg) for arg in expr.args]
     if expr.func is sp.Heaviside and args[1] == 1:
         return Heaviside(*args, evaluate=False)

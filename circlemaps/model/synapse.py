@@ -10,6 +10,8 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from circlemaps.errors import InputError
+from circlemaps.model.constant_balls import as_double, is_constant, sign
+from circlemaps.model.constants import substituted
 from circlemaps.model.equation import TIME
 from circlemaps.model.functions import Expr, reduced
 from circlemaps.model.reading import as_text, read_expression
@@ -116,13 +118,13 @@ def _terms(kernel: Expr) -> tuple[tuple[float, tuple[float, ...]], ...]:
     """Each rate of decay, with the coefficients of its polynomial."""
     polynomials: dict[Expr, dict[int, float]] = {}
     for factor, power, rate in _monomials(kernel):
-        if rate.is_negative:
+        if sign(rate) == -1:
             raise InputError("A kernel cannot grow exponentially: write exp(-t/tau) with tau > 0.")
         polynomial = polynomials.setdefault(rate, {})
-        polynomial[power] = polynomial.get(power, 0.0) + float(factor)
+        polynomial[power] = polynomial.get(power, 0.0) + as_double(factor)
     return tuple(
-        (float(rate), tuple(polynomial.get(n, 0.0) for n in range(max(polynomial) + 1)))
-        for rate, polynomial in sorted(polynomials.items(), key=lambda item: float(item[0]))
+        (as_double(rate), tuple(polynomial.get(n, 0.0) for n in range(max(polynomial) + 1)))
+        for rate, polynomial in sorted(polynomials.items(), key=lambda item: as_double(item[0]))
     )
 
 
@@ -135,8 +137,8 @@ def _monomials(expr: Expr) -> Iterator[tuple[Expr, int, Expr]]:
     elif expr.is_Add:
         for term in expr.args:
             yield from _monomials(term)
-    elif expr.func is sp.exp and (slope := expr.args[0].diff(TIME)).is_number:
-        yield expr.xreplace({TIME: sp.S.Zero}), 0, -slope
+    elif expr.func is sp.exp and is_constant(slope := expr.args[0].diff(TIME)):
+        yield substituted(expr, {TIME: sp.S.Zero}), 0, -slope
     elif expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer and expr.exp > 0):
         terms = [(sp.S.One, 0, sp.S.Zero)]
         for factor in expr.args if expr.is_Mul else [expr.base] * int(expr.exp):

@@ -128,6 +128,13 @@ def test_a_shown_step_can_be_given_again():
     assert lift(shown, params={"a": 0})(0) == 0.25
 
 
+def test_a_kernel_may_have_irrational_constants():
+    synapse = cm.Synapse([0], "log(3)*t*exp(1 - t*log(2))")
+    assert synapse(1.0) == pytest.approx(float(MP.log(3) * MP.e / 2))
+    with pytest.raises(cm.InputError, match="cannot grow"):
+        cm.Synapse([0], "exp(t*log(2))")
+
+
 def test_sealed_constants_survive_a_pickle():
     f = lift("x + frac(tanh(20))/4 + a", params={"a": "exp(40)*log(tanh(20))/16"})
     assert pickle.loads(pickle.dumps(f))(0) == pytest.approx(1 / 4 - 1 / 8)

@@ -118,7 +118,7 @@ def _shares_a_zero(other: Expr, u: Expr) -> bool:
 
 def _ratio(a: Expr, b: Expr) -> Expr | None:
     """`a/b`, if it plainly stays finite where the sum or symbol `b` vanishes."""
-    if b.is_number or not b.free_symbols <= a.free_symbols:
+    if not b.free_symbols or not b.free_symbols <= a.free_symbols:
         return None
     if a == b:
         return sp.S.One
