@@ -9,24 +9,18 @@ from typing import Any
 from circlemaps.errors import Error, InputError
 
 
-def add_scheduler(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--scheduler", metavar="ADDRESS", help="compute on the Dask cluster at tcp://HOST:PORT"
-    )
-
-
 def add_sweeping(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--workers", type=int, metavar="N", help="threads (default: all processors)")
     add("--store", metavar="DIRECTORY", help="keep finished tiles here, and resume from them")
-    add_scheduler(parser)
+    add("--scheduler", metavar="ADDRESS", help="compute on the Dask cluster at tcp://HOST:PORT")
     add("--quiet", action="store_true", help="show no progress bar")
 
 
 @contextmanager
 def sweeping(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """The arguments of a sweep that those options stand for."""
-    with connected(args.scheduler) as client:
+    with _connected(args.scheduler) as client:
         progress = False if args.quiet else None
         yield {
             "workers": args.workers,
@@ -37,7 +31,7 @@ def sweeping(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
 
 
 @contextmanager
-def connected(address: str | None) -> Iterator[Any]:
+def _connected(address: str | None) -> Iterator[Any]:
     """A client of the Dask scheduler at `address`, or None without one."""
     if address is None:
         yield None

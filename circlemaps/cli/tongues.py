@@ -14,7 +14,7 @@ from typing import Any
 
 import circlemaps as cm
 from circlemaps.cli._charts import fill_defaults, picture_and_data
-from circlemaps.cli._cluster import add_scheduler, connected
+from circlemaps.cli._cluster import add_sweeping, sweeping
 from circlemaps.cli._options import add_json, add_model, number, read_map, read_ranges
 from circlemaps.cli._output import new_figure, report, require_writable
 from circlemaps.errors import InputError
@@ -33,8 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="NAME", help="write NAME.png and NAME.csv (default: tongues)")
     add("--digits", type=int, metavar="N", help="the digits of one locking interval")
     add("--prove", metavar="FILE", help="prove one locking interval, and save the certificate")
-    add("--workers", type=int, metavar="N", help="threads (default: all processors)")
-    add_scheduler(parser)
+    add_sweeping(parser)
     add_json(parser)
 
 
@@ -47,10 +46,12 @@ def run(args: argparse.Namespace) -> None:
         )
     if (args.digits is not None or args.prove) and (len(over) == 2 or not args.locking):
         raise InputError("--digits and --prove go with --locking and a single --over.")
-    if len(over) == 1 and (args.out or args.scheduler):
-        raise InputError("--out and --scheduler go with two --over.")
+    if len(over) == 1 and (args.out or args.store is not None or args.scheduler):
+        raise InputError("--store, --out and --scheduler go with two --over.")
     if args.locking and args.scheduler:
         raise InputError("--scheduler shares out many tongues, and --locking asks for one.")
+    if args.locking and args.store is not None:
+        raise InputError("--store keeps many tongues, and --locking asks for one.")
     starts = {k: [number(ends[1], f"An end of the range of {k!r}")] for k, ends in over.items()}
     (_intervals if len(over) == 1 else _plane)(args, read_map(args, starts), over)
 
@@ -93,8 +94,8 @@ def _plane(args: argparse.Namespace, phi: "cm.CircleMap", over: dict[str, Any]) 
         found = cm.tongue(phi, args.locking, over)
         lockings = [found.locking]
     else:
-        with connected(args.scheduler) as client:
-            found = cm.tongues(phi, over, args.order, workers=args.workers, executor=client)
+        with sweeping(args) as options:
+            found = cm.tongues(phi, over, args.order, **options)
         lockings = list(found.lockings)
     figure = new_figure(5.6)
     cm.plot.tongues(found, ax=figure.subplots())

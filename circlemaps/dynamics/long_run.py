@@ -174,7 +174,9 @@ def weighted_mean(rows: Floats) -> tuple[Floats, Floats]:
     half = size * _BLOCKS // 2
     with np.errstate(all="ignore"):
         parts = rows[:, -size * _BLOCKS :].reshape(len(rows), _BLOCKS, size) @ _bump(size)
-        mean, error = rows @ _bump(rows.shape[1]), 3 * parts.std(axis=1, ddof=1) / _BLOCKS**0.5
+        # Unlike a matrix product, this rounds a row alike whichever others come with it.
+        mean = np.vecdot(rows, _bump(rows.shape[1]))
+        error = 3 * parts.std(axis=1, ddof=1) / _BLOCKS**0.5
         # A drift, as through a bottleneck or under a ramp, does not average away.
         error = np.maximum(error, abs(parts[:, -1] - parts[:, 0]) / 2)
         # Parts that are all too short for a slow beat can agree by chance; halves then do not.

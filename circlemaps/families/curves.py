@@ -4,10 +4,11 @@ import csv
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
-from circlemaps.dynamics.locking import Locking
+from circlemaps.dynamics.locking import Locking, as_locking
 from circlemaps.errors import InputError, suggestion
 from circlemaps.files import PathLike, replacing
 from circlemaps.model.values import Floats
@@ -80,6 +81,25 @@ class Curve(ReadOnly):
         name = self.role if self.locking is None else f"{self.locking} {self.role}"
         kinds = "" if kinds == self.role else f": {kinds}"
         return f"Curve({name}, from {ends[0]} to {ends[1]}{kinds})"
+
+
+def curve_record(curve: Curve) -> dict[str, Any]:
+    """The curve in the terms of JSON, from which `recorded_curve` makes it again exactly."""
+    return vars(curve) | {
+        "locking": curve.locking and str(curve.locking),
+        "points": curve.points.tolist(),
+        "phases": curve.phases.tolist(),
+        "marks": [(mark.kind, int(mark.index), mark.values) for mark in curve.marks],
+    }
+
+
+def recorded_curve(record: dict[str, Any]) -> Curve:
+    return Curve(
+        record["role"], record["locking"] and as_locking(record["locking"]),
+        tuple(record["parameters"]), np.array(record["points"]), tuple(record["kinds"]),
+        np.array(record["phases"]),
+        tuple(Mark(kind, index, tuple(values)) for kind, index, values in record["marks"]),
+    )  # fmt: skip
 
 
 def write_csv(path: PathLike, parameters: tuple[str, ...], curves: Iterable[Curve]) -> None:

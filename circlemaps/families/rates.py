@@ -1,5 +1,6 @@
 """Firing rates and phase densities over a grid of parameters, for any drive."""
 
+import copy
 from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -106,7 +107,10 @@ def _periods(phi: CircleMap, grid: Grid) -> list[Expr]:
         return [None] * len(parts)
     if any(part.has(phi._params.symbols()[name]) for part in parts for name in grid.axes):
         return list(parts)
-    return exact_periods(phi.at(**{name: axis.floats[0] for name, axis in grid.axes.items()}))
+    # The swept values play no part. Any will do, even those of a cell that is no map.
+    single = copy.copy(phi)
+    single._params = phi._params.changed({k: axis.floats[0] for k, axis in grid.axes.items()})
+    return exact_periods(single)
 
 
 def _rates(engine: Engine, points: Floats, periods: Floats, spikes: int, threads: int) -> Cells:

@@ -1,5 +1,6 @@
 """Arnold tongues in a plane of parameters, by continuation of their edges."""
 
+import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from circlemaps.dynamics.locking import Locking, as_locking
-from circlemaps.engine.threads import worker_count
 from circlemaps.errors import InputError
 from circlemaps.families.continuation.arclength import (
     BEND,
@@ -30,16 +30,23 @@ from circlemaps.families.continuation.outline import Outline
 from circlemaps.families.continuation.problems import curve_problems
 from circlemaps.families.continuation.spans import CUT, Scan
 from circlemaps.families.continuation.tasks import Task, run, together
-from circlemaps.families.curves import Curve, Mark, write_csv
-from circlemaps.families.executors import checked_executor, completed
+from circlemaps.families.curves import Curve, Mark, curve_record, recorded_curve, write_csv
 from circlemaps.families.locking_interval import NotLockedError, checked_locking, only_span
 from circlemaps.files import PathLike
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.model.equation import Equation
 from circlemaps.model.values import exact, whole_number
+from circlemaps.sweeps.dataset import Variable
+from circlemaps.sweeps.executors import AnyExecutor
+from circlemaps.sweeps.grid import Grid
+from circlemaps.sweeps.sweep import Sweep
+from circlemaps.sweeps.tiles import Cells, Tile
 
 Box = dict[str, tuple[float, float]]
 _MOST_ORDER = 200
+_RECORD = {
+    "record": Variable(str, "the tongues of so many spikes, or the borders, as JSON")
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -187,7 +194,9 @@ def tongues(
     order: int = 5,
     *,
     workers: int | None = None,
-    executor: Any = None,
+    executor: AnyExecutor | None = None,
+    store: PathLike | None = None,
+    progress: bool | None = None,
 ) -> Tongues:
     """Every tongue of at most `order` spikes and `order` cycles, each as by `tongue`.
 
@@ -195,8 +204,8 @@ def tongues(
     Theorem 2) and on which firing stops. The latter is placed to 1e-6 of the box.
 
     Args:
-        workers: The number of threads; by default, all processors.
-        executor: A `concurrent.futures.Executor` or a Dask `Client` that does the work instead.
+        workers, executor, store, progress: As for `atlas`. A task is a group: all the tongues of
+            one number of spikes.
 
     >>> import circlemaps as cm
     >>> tongues(cm.models.sine_circle_map(), {"omega": (0.2, 0.8), "k": (0, 1)}, order=3)
@@ -205,11 +214,13 @@ def tongues(
     family = Family(phi, over, 2, "tongues")
     if (order := whole_number(order, "order", 1)) > _MOST_ORDER:
         raise InputError(f"order is limited to {_MOST_ORDER}, which is some 24,000 tongues.")
-    groups, threads = range(order, -1, -1), worker_count(workers)
-    if checked_executor(executor) is None:
-        parts = run(together(_group(family, order, spikes) for spikes in groups), threads)
-    else:
-        parts = [part for _, part in completed(partial(_alone, family, order), groups, executor)]
+    grid = Grid(family.phi, None, {"spikes": np.arange(order, -1, -1)}, free=family.names)
+    ranges = json.dumps({name: list(map(str, ends)) for name, ends in family.ranges.items()})
+    records = Sweep(
+        "tongues", grid, partial(_tile, family, order), _RECORD, {"over": ranges, "order": order},
+        tile_cells=1, threading="within", unit="group",
+    ).cells(store, executor, workers, progress)  # fmt: skip
+    parts = [_restored(family, json.loads(record)) for record in records["record"]]
     found = sorted((each for part in parts for each in part), key=lambda t: t.locking.rotation)
     return Tongues(
         _box(family), tuple(found), sum((part.discontinuity for part in parts), ()),
@@ -222,8 +233,31 @@ def _box(family: Family) -> Box:
     return {name: (float(low), float(high)) for name, (low, high) in family.ranges.items()}
 
 
-def _alone(family: Family, order: int, spikes: int) -> Tongues:
-    return run(_group(family, order, spikes))
+def _tile(family: Family, order: int, tile: Tile) -> Cells:
+    """One group as text, which a store can hold: reading a pickle could run any code."""
+    group = run(_group(family, order, int(tile.axes["spikes"][0])), tile.threads)
+    record = _record(group, "discontinuity", "silence")
+    record["tongues"] = [
+        {"locking": str(each.locking), **_record(each, "edges", "doublings")} for each in group
+    ]
+    return {"record": np.array([json.dumps(record)])}
+
+
+def _record(found: Tongue | Tongues, *roles: str) -> dict[str, Any]:
+    curves = [[curve_record(curve) for curve in getattr(found, role)] for role in roles]
+    return {"curves": curves, "problems": found.problems}
+
+
+def _restored(family: Family, group: dict[str, Any]) -> Tongues:
+    def fields(record: dict[str, Any]) -> tuple[Any, ...]:
+        curves = (tuple(map(recorded_curve, some)) for some in record["curves"])
+        return *curves, not record["problems"], tuple(record["problems"])
+
+    found = tuple(
+        Tongue(as_locking(each["locking"]), family.phi, _box(family), *fields(each))
+        for each in group["tongues"]
+    )
+    return Tongues(_box(family), found, *fields(group))
 
 
 def _group(family: Family, order: int, spikes: int) -> Task[Tongues]:

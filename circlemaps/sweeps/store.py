@@ -108,7 +108,7 @@ class Store:
         for what in {**self._subject, **subject}:
             if (theirs := subject.get(what)) != (ours := self._subject.get(what)):
                 raise InputError(
-                    f"The store {self._path} holds another {self._kind}, which differs in its "
+                    f"The store {self._path} holds another sweep, which differs in its "
                     f"{what}: {theirs} there, and {ours} here. {_REFUSAL}"
                 )
         self.tiles = Tiling(self.tiles.shape, most)

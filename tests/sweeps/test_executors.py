@@ -89,22 +89,6 @@ def test_an_atlas_on_processes(phi):
             list(completed(os._exit, [1], pool))
 
 
-@pytest.fixture(scope="module")
-def client(tmp_path_factory):
-    distributed = pytest.importorskip("distributed")
-    cache = tmp_path_factory.mktemp("cache")
-    with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1",
-            dashboard_address=None, local_directory=tmp_path_factory.mktemp("dask"),
-            env={"CIRCLEMAPS_CACHE": str(cache)},
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):  # fmt: skip
-        client.cache = cache
-        yield client
-
-
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(phi, client, tmp_path):
     over = {"a": np.linspace(0.5, 4, 600), "b": np.linspace(0, 3, 600)}
@@ -128,6 +112,7 @@ def test_a_long_signal_is_sent_once_and_outlives_every_worker(client, tmp_path, 
     arguments = model, {"a": np.linspace(20, 40, 24)}, 0.1, 2048, 0.01, 0.01, 1
     pickled, state = [], lambda signal: pickled.append(signal) or vars(signal)
     monkeypatch.setattr(cm.Signal, "__getstate__", state, raising=False)
+    client.wait_for_workers(2)
     victims = client.run(os.getpid).values()
     with ThreadPoolExecutor(1) as caller:
         running = caller.submit(cm.spike_density, *arguments, store=tmp_path, executor=client)
