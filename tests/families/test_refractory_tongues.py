@@ -149,6 +149,28 @@ def random_box(seed):
 def test_random_boxes_are_complete_and_right(seed):
     values, box, rng = random_box(seed)
     check_plane(cm.tongues(PHI.at(**values), box, order=3), values, 3, rng)
-    name, ends = box.popitem()
-    values, over = (values, {name: ends}) if name == "r" else ({**values, name: ends[1]}, box)
+    check_a_staircase(values, box, rng)
+
+
+def check_a_staircase(values, box, rng):
+    """In `a` along the top of the box; or in the refractory period, at a small `a`."""
+    if "r" in box:
+        values, over = {**values, "a": box["a"][0] + 0.5}, {"r": box["r"]}
+    else:
+        values, over = {**values, "b": box["b"][1]}, {"a": box["a"]}
     check_steps(cm.staircase(PHI.at(**values), over, order=5), values, rng)
+
+
+@pytest.mark.slow
+def test_an_edge_goes_on_where_a_square_wave_steepens_into_a_jump():
+    phi = cm.spike_map(
+        "dV/dt = -V + a + b*square(2*pi*t)", refractory=0.15, params={"a": 2, "b": 2}
+    )
+    found = cm.tongue(phi, "1:1", {"a": (0.5, 3), "b": (0, 2.5)})
+    assert found.complete
+    # While the low half can still fire, the orbit at the upper edge fires just as it ends.
+    upper = found.edges[1]
+    a, b = upper.points[upper["a"] - upper["b"] > 1.001].T
+    assert (a - b).min() < 1.1
+    high, low = (1 - math.exp(-0.35)) * math.exp(-0.5), 1 - math.exp(-0.5)
+    assert (a + b) * high + (a - b) * low == pytest.approx(1, abs=1e-12)

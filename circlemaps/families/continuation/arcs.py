@@ -27,6 +27,7 @@ _INWARDS = np.geomspace(FLICKER, 2 * CELL, 30)  # the distances from a brink at 
 _BEYOND = np.array([1, 2])  # the nodes that are sampled again a turn later, to close the circle
 _MOST_CRESTS = 16  # of one sight. Where G is level, rounding makes hundreds.
 _MOST_CLIMBS = 14  # rounds, from two cells to a double's rounding
+_SECOND_JUMP = 0.25  # in periods: more than φ moves between samples beside a tangent spike
 _ELEMENTS = 2**18  # in any one working array
 # A spike that only just happens has half a double's digits: beside its brink, G varies as a square
 # root. Its error is then sqrt(1e-15 / FLICKER) of what it varies over the distance FLICKER.
@@ -106,9 +107,12 @@ class Arcs:
             times = phases + total
             if spike:
                 step = self.family.advance(points, np.where(total < LATE, times % 1, np.nan), 1, 0)
-            is_joined &= np.diff(np.nansum(np.floor(times - cuts), axis=0)) == 0
-            # Near silence, jumps crowd so that a cell may hold more than the one that was found.
-            is_joined &= abs(np.diff(step)) < 0.25 + 16 * abs(np.diff(times))
+            ways = times - cuts
+            is_joined &= np.diff(np.nansum(np.floor(ways), axis=0)) == 0
+            # A cell may hold a second jump beside the one that was found, as near silence.
+            row, column = np.nonzero(is_joined & ~(abs(np.diff(step)) < _SECOND_JUMP))
+            ways = ways[:, row, column]
+            is_joined[row, column] = ~(abs(ways - ways.round()) < CELL).any(axis=0)
             total = np.where(total >= LATE, total, np.where(step >= LATE, step, total + step))
         total[total > 1.5 * LATE] = np.nan
         return phases, total, is_brink, is_joined & (np.maximum(total[:, 1:], total[:, :-1]) < LATE)
