@@ -55,6 +55,7 @@ class Batch:
     floors: Floats
     sample_times: Floats
     samples: Floats  # by run, time and variable
+    budget: float = np.inf  # steps of one run, if fewer than the engine's own limit
 
     @property
     def grace(self) -> float:

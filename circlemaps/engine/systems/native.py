@@ -31,8 +31,9 @@ def run(library: ctypes.CDLL, b: Batch, noisy: bool, workers: int | None) -> Rec
         batch = _Batch(
             len(b.runs[rows]), *(_address(a[rows]) for a in (b.runs, b.parameters, b.choices)),
             ctypes.addressof(array), _address(b.trials[rows]), b.key, b.start, b.end, b.step,
-            b.tolerance, _BUDGET, b.grace, _address(b.floors), len(b.sample_times),
-            _address(b.sample_times), _address(b.samples[rows]), ctypes.addressof(stop),
+            b.tolerance, min(b.budget, _BUDGET), b.grace, _address(b.floors),
+            len(b.sample_times), _address(b.sample_times), _address(b.samples[rows]),
+            ctypes.addressof(stop),
         )  # fmt: skip
         try:
             library.cm_run(ctypes.byref(batch))

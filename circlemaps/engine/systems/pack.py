@@ -198,5 +198,7 @@ class Pack:
 
     def check_pace(self, lanes: Mask, before: Floats, steps: int) -> None:
         """Give up on lanes that, at their pace over the last `steps`, would exceed the budget."""
-        slow = _BUDGET * (self.t - before) < steps * (self.batch.end - self.t)
+        slow = min(self.batch.budget, _BUDGET) * (self.t - before) < steps * (
+            self.batch.end - self.t
+        )
         self.finish(lanes & slow, Outcome.BUDGET)

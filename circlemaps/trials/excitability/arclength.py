@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from circlemaps.errors import BudgetError
 from circlemaps.model.values import Floats
 
 
@@ -31,6 +32,19 @@ class Problem(Protocol):
 
     def adapted(self, point: Point) -> Point:
         """The same solution, made fit to step from."""
+
+
+@dataclass
+class Budget:
+    """How many more points may be computed, on all the branches of one kind."""
+
+    left: int
+    message: str
+
+    def spend(self) -> None:
+        self.left -= 1
+        if self.left < 0:
+            raise BudgetError(self.message)
 
 
 class _LostError(Exception):

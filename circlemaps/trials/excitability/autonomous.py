@@ -16,6 +16,9 @@ from circlemaps.trials.noisy.plan import model_of
 from circlemaps.trials.systems.field import VectorField
 from circlemaps.trials.systems.integration import has_formula_in_time
 
+MOST_RUN_STEPS = 20_000_000
+"""The budget of a run within a search: a few seconds for a small model."""
+
 
 def autonomous(given: Any, what: str, swept: str | None = None) -> Model:
     """The model without its noise. It must be one point, but for `swept`, and have no drive."""
@@ -115,3 +118,12 @@ def solved(matrices: Floats, vectors: Floats) -> Floats:
         safe = np.where(is_regular[..., None, None], matrices, np.eye(vectors.shape[-1]))
         found = np.linalg.solve(safe, vectors[..., None])[..., 0]
     return np.where(is_regular[..., None], found, np.nan)
+
+
+def is_ill_conditioned(matrix: Floats, condition: float) -> bool:
+    """Whether its condition number exceeds this, once its rows have one size."""
+    rows = abs(matrix).max(axis=1, keepdims=True)
+    if not (np.isfinite(rows) & (rows > 0)).all():
+        return True
+    values = np.linalg.svd(matrix / rows, compute_uv=False)
+    return bool(values[0] > condition * values[-1])

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 
 from circlemaps.model.values import Floats
-from circlemaps.trials.excitability.arclength import Point, signed_least
+from circlemaps.trials.excitability.arclength import Budget, Point, signed_least
 from circlemaps.trials.excitability.steady import Family
 
 INTERVALS, _DEGREE = 80, 4
@@ -82,8 +82,10 @@ class Cycles:
     """The `Problem` of periodic solutions."""
 
     family: Family
+    budget: Budget
 
     def corrected(self, base: Point, guess: Floats, normal: Floats) -> Point | None:
+        self.budget.spend()
         # The phase is fixed by asking that the change be orthogonal to the motion.
         motion = np.einsum("g,gk,ign->ikn", _WEIGHTS, _VALUES, _SLOPES @ _closed(guess))
         motion[:, 0] += np.roll(motion[:, -1], 1, axis=0)

@@ -20,9 +20,12 @@ from circlemaps.trials.excitability.autonomous import (
     solved,
     threshold,
 )
+from circlemaps.trials.excitability.residuals import confirmed, is_doubtful
 from circlemaps.trials.systems.field import VectorField
 
 _SAME = 1e-6  # of a variable's scale; a double root is found only to the root of the rounding
+_STIFF = 1e9  # the ratio of two variables' own paces, beyond which one is enslaved
+_MOST_REFUTED = 20  # false roots come in lines; once so many are seen, doubtful ones are dropped
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,9 +66,9 @@ def equilibria(model: Model, within: Any = None) -> tuple[Equilibrium, ...]:
     """The equilibria of an undriven model, without its noise, by increasing voltage.
 
     Newton's method starts from 400 states along the voltage-clamp curve, as many around it, and
-    as many up to a thousand times further out. Each result is a root to rounding, but nothing
-    proves that none was missed. A voltage that is reset cannot rest at or above its threshold, so
-    such roots are left out.
+    as many up to a thousand times further out. Each result is a root to rounding, checked in more
+    digits where doubles cannot tell, but nothing proves that none was missed. A voltage that is
+    reset cannot rest at or above its threshold, so such roots are left out.
 
     Args:
         within: Ranges such as `{"v": (-80, 20)}`, to search and to keep. By default the search
@@ -95,11 +98,21 @@ def search(
     roots = roots[is_allowed(field, roots, box)]
     roots = roots[np.argsort(abs(field(roots) / scale).max(axis=-1), kind="stable")]
     found: list[Equilibrium] = []
+    refuted = 0
     while len(roots):
-        found.append(described(field, roots[0], scale))
-        # A root of higher order is blurred more widely.
-        same = _SAME * (100 if found[-1].kind == "non-hyperbolic" else 1)
-        roots = roots[(abs(roots - roots[0]) > same * (scale + abs(roots[0]))).any(axis=-1)]
+        root, roots = roots[0], roots[1:]
+        if is_doubtful(field, root, scale):
+            true = confirmed(field, root, scale) if refuted < _MOST_REFUTED else None
+            if true is None or _differ(true, root, scale, _SAME):
+                refuted += 1
+                roots = roots[_differ(roots, root, scale, _SAME)]
+                if true is None or not is_allowed(field, true, box):
+                    continue
+                if not all(_differ(true, each.state, scale, _blur(each)) for each in found):
+                    continue
+                root = true
+        found.append(described(field, root, scale))
+        roots = roots[_differ(roots, root, scale, _blur(found[-1]))]
         if sum(not abs(each.eigenvalues).min() > 1e-9 * abs(each.eigenvalues).max()
                for each in found) > 8:  # fmt: skip
             raise UndecidedError(
@@ -114,6 +127,15 @@ def search(
                 f"Give a range for {name}, as within= or as the window of a phase plane."
             )
     return tuple(sorted(found, key=lambda each: tuple(each.state))), scale
+
+
+def _differ(states: Floats, root: Floats, scale: Floats, blur: float) -> Any:
+    return (abs(states - root) > blur * (scale + abs(root))).any(axis=-1)
+
+
+def _blur(found: Equilibrium) -> float:
+    """A root of higher order is blurred more widely."""
+    return _SAME * (100 if found.kind == "non-hyperbolic" else 1)
 
 
 def is_allowed(field: VectorField, states: Floats, box: dict[int, tuple[float, float]]) -> Any:
@@ -191,14 +213,27 @@ def _askew(scale: Floats) -> Floats:
     return np.asarray(1 / np.sqrt(np.arange(scale.shape[-1]) + 1.0))
 
 
+def _drift(jacobian: Floats, state: Floats, scale: Floats) -> Floats:
+    """A shift as large as the error of a double root. Very fast variables follow the others."""
+    shift, own = 3e-8 * (scale + abs(state)) * _askew(scale), abs(jacobian.diagonal())
+    fast = own > _STIFF * own.min()
+    if own.min() > 0 and fast.any():
+        following = -solved(jacobian[fast][:, fast], jacobian[fast][:, ~fast] @ shift[~fast])
+        shift[fast] = np.where(abs(following) < 1e3 * shift[fast], following, shift[fast])
+    return np.asarray(shift)
+
+
 def described(field: VectorField, state: Floats, scale: Floats) -> Equilibrium:
-    values = eigenvalues(field.jacobian(state))
+    jacobian = field.jacobian(state)
+    values = eigenvalues(jacobian)
     values = values[np.lexsort((-values.imag, -values.real))]
     # How far the real parts move within the accuracy of a double root.
-    nearby = field.jacobian(state + 3e-8 * (scale + abs(state)) * _askew(scale))
-    moved = np.sort(eigenvalues(np.nan_to_num(nearby)).real)[::-1]
-    doubt = np.minimum(abs(moved - values.real), 1e-6 * abs(values).max() or np.inf)
-    doubt = doubt if len(values) > 1 else abs(moved - values.real)
+    shift = _drift(jacobian, state, scale)
+    nearby, further = (np.nan_to_num(field.jacobian(state + k * shift)) for k in (1, 2))
+    moved, twice = (np.sort(eigenvalues(j).real)[::-1] - values.real for j in (nearby, further))
+    # A move out of proportion to the shift comes from a corner, or from equal eigenvalues.
+    is_smooth = (abs(twice - 2 * moved) <= abs(moved) / 10) | (len(values) == 1)
+    doubt = np.minimum(abs(moved), np.where(is_smooth, np.inf, 1e-6 * abs(values).max() or np.inf))
     # Rounding is relative to the fastest variable, unless `eigenvalues` took more digits.
     own = abs(nearby.diagonal())
     is_stiff = 1e-12 * abs(values).max() > abs(values).min() >= 1e-3 * own.min() > 0

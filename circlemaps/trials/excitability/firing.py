@@ -18,6 +18,7 @@ from circlemaps.sweeps.sweep import Sweep
 from circlemaps.sweeps.tiles import Cells, Tile
 from circlemaps.trials.excitability import equilibrium
 from circlemaps.trials.excitability.autonomous import (
+    MOST_RUN_STEPS,
     at_threshold,
     autonomous,
     one_parameter,
@@ -208,7 +209,7 @@ def fates(
     duration, previous = 30 / (pace.max() or 1), starts
     # Without a floor, a variable that rests near zero would be held to less than its rounding.
     options: dict[str, Any] = {"tol": 1e-11, "atol": 1e-13 * scale.min(axis=0), "errors": "status"}
-    options["workers"] = workers
+    options |= {"workers": workers, "max_steps": MOST_RUN_STEPS}
     for _ in range(_MOST_ROUNDS):
         point = model.at(**{name: values[live]})
         runs = integrate(point, duration, initial=previous, start=0, **options)
@@ -224,7 +225,8 @@ def fates(
             is_drifting = is_long and _drifts(np.diff(train))
             is_last = steps[k] > _MOST_STEPS * (20 if is_drifting else 1)
             if status[k] != "ok":
-                fate: Fate | None = Fate("failed", ends[k], np.nan)
+                verdict = "undecided" if status[k] == "budget" else "failed"
+                fate: Fate | None = Fate(verdict, ends[k], np.nan)
             elif len(train):
                 fate = _firing(train, runs.stop, ends[k], is_long and not is_drifting)
             elif is_resting[k]:

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.errors import InputError, UndecidedError
+from circlemaps.errors import BudgetError, InputError, UndecidedError
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats
 from circlemaps.results import ReadOnly
 from circlemaps.trials.excitability import equilibrium
 from circlemaps.trials.excitability.autonomous import (
+    MOST_RUN_STEPS,
     at_threshold,
     autonomous,
     paces,
@@ -21,6 +22,9 @@ from circlemaps.trials.excitability.equilibrium import Equilibrium
 from circlemaps.trials.systems.field import VectorField
 from circlemaps.trials.systems.integration import integrate
 from circlemaps.trials.systems.runs import Runs
+
+_REFINEMENTS = 30  # Newton's steps, of which only a multiple root needs more than a few
+_RESIDUAL = 1e-6  # of a rate's size a cell away: more is left only at a jump or a pole
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,8 +138,8 @@ def _prepared(
 
 def _runs(field: VectorField, duration: float, starts: Any, scale: Floats, **options: Any) -> Runs:
     # Without a floor, a variable that rests at zero would be held to less than its rounding.
-    floor = 1e-13 * scale
-    return integrate(field.model, duration, initial=starts, atol=floor, errors="status", **options)
+    options |= {"atol": 1e-13 * scale, "errors": "status", "max_steps": MOST_RUN_STEPS}
+    return integrate(field.model, duration, initial=starts, **options)
 
 
 def _default_window(field: VectorField, found: tuple[Equilibrium, ...], scale: Floats) -> Floats:
@@ -160,16 +164,19 @@ def _nullcline(field: VectorField, box: Floats, index: int) -> tuple[Floats, ...
     cell, curves = np.array([x[1] - x[0], y[1] - y[0]]), []
     lines: Any = contour_generator(x, y, rates, line_type="Separate").lines(0)
     for line in lines:
-        states, lengths = line, []
+        states = line
         with np.errstate(all="ignore"):
-            for _ in range(6):
+            for _ in range(_REFINEMENTS):
                 slope = field.jacobian(states)[:, index] * cell
                 step = slope * (field(states)[:, index] / (slope**2).sum(axis=-1))[:, None]
                 states = states - np.nan_to_num(step) * cell
-                lengths.append(abs(step).max(axis=-1))
-        # A rate also changes sign across a pole, from which Newton's steps grow.
+                if not (abs(step) > 1e-12).any():
+                    break
+        # A rate also changes sign across a pole or a jump.
+        around = states + cell * np.array([[[1, 0]], [[-1, 0]], [[0, 1]], [[0, -1]]])
+        nearby = np.fmax.reduce(abs(field(around)[..., index]))
         is_root = (abs(states - line) < 2 * cell).all(axis=-1)
-        is_root &= ~(lengths[-1] > np.clip(lengths[0], 1e-9, 1e-2))
+        is_root &= abs(field(states)[:, index]) <= _RESIDUAL * nearby
         for part in np.split(np.arange(len(line)), np.flatnonzero(np.diff(is_root)) + 1):
             curves += [states[part]] if is_root[part[0]] and len(part) > 1 else []
     return tuple(curves)
@@ -184,6 +191,10 @@ def _manifold(
         inward, outward = 1e-6 * size * vectors.T[np.argsort(values)]
         sides = [saddle.state - 100 * outward, saddle.state + 100 * outward]
         runs = _runs(field, 60 / values.max(), sides, size)
+        if ((runs.status == "budget") & (runs.counts == 0)).any():
+            raise BudgetError(
+                f"The model is too stiff to tell whether it fires on leaving the {saddle}."
+            )
         if np.count_nonzero(runs.counts) == 1:
             first, second = (_past(field, saddle.state + k * inward, box, found) for k in (-1, 1))
             states = np.vstack([first[::-1], saddle.state, second])
@@ -208,7 +219,8 @@ def _grazing(field: VectorField, box: Floats) -> Floats | None:
 
     def climb(states: Floats) -> Any:
         rates, tilt = field(states), field._values((level,), system.states[1:], states, 0)
-        return rates[..., 0] - tilt[..., 0] * rates[..., 1]
+        with np.errstate(all="ignore"):
+            return rates[..., 0] - tilt[..., 0] * rates[..., 1]
 
     peak = field._values((level,), (), box[:, 0], 0)[0]
     middle = box[1].mean()
@@ -217,9 +229,16 @@ def _grazing(field: VectorField, box: Floats) -> Floats | None:
     changes = np.flatnonzero((signs[:-1] * signs[1:] <= 0) & (signs[:-1] != 0))
     for i in sorted(changes, key=lambda i: abs(grid[i] - middle)):
         tolerance = 1e-14 * np.ptp(box[1])
-        state = on_level(brentq(lambda w: climb(on_level(w)), grid[i], grid[i + 1], xtol=tolerance))
-        rates = field(state)
-        if rates[1] * signs[i] > 0:  # the flow carries it from climbing to falling
+        ends = grid[i : i + 2]
+        try:
+            state = on_level(
+                brentq(lambda w: climb(on_level(w)), *ends, xtol=tolerance, disp=False)
+            )
+        except ValueError:  # there is no value at some point between
+            continue
+        # The sign also changes across a pole or a jump.
+        is_level = abs(climb(state)) <= _RESIDUAL * abs(climb(on_level(ends))).max()
+        if is_level and field(state)[1] * signs[i] > 0:  # the flow goes from climbing to falling
             return state
     return None
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats
-from circlemaps.trials.excitability.arclength import Point, signed_least
-from circlemaps.trials.excitability.autonomous import eigenvalues, solved
+from circlemaps.trials.excitability.arclength import Budget, Point, signed_least
+from circlemaps.trials.excitability.autonomous import eigenvalues, is_ill_conditioned, solved
 from circlemaps.trials.systems.field import VectorField
+
+_NO_DIGITS = 1e14  # a condition number at which a short Newton step no longer shows a root
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,7 @@ class Steady:
     """The `Problem` whose unknowns are a state and the parameter."""
 
     family: Family
+    budget: Budget
 
     def start(self, state: Floats, p: float) -> Point | None:
         x = np.append(state / self.family.scale, p)
@@ -59,11 +62,15 @@ class Steady:
         return _point(x, tangent * (1 if tangent[-1] >= 0 else -1), jacobian)
 
     def corrected(self, base: Point, guess: Floats, normal: Floats) -> Point | None:
+        self.budget.spend()
         x, step = guess, np.ones(1)
         for _ in range(10):
             rates, jacobian = self.family.linearised(x[:-1], x[-1])
             if abs(step).max() < 1e-10:
-                tangent = solved(np.vstack([jacobian, base.tangent]), np.eye(len(x))[-1])
+                bordered = np.vstack([jacobian, base.tangent])
+                if rates.any() and is_ill_conditioned(bordered, _NO_DIGITS):
+                    break
+                tangent = solved(bordered, np.eye(len(x))[-1])
                 return _point(x, tangent, jacobian) if np.isfinite(tangent).all() else None
             step = solved(np.vstack([jacobian, normal]), np.append(rates, normal @ (x - guess)))
             if not abs(step).max() < 1:

@@ -9,10 +9,11 @@ import numpy as np
 from circlemaps.model.model import Model
 from circlemaps.model.values import Floats
 from circlemaps.trials.excitability import collocation, equilibrium, firing
-from circlemaps.trials.excitability.arclength import Point, Problem, follow, stepped
+from circlemaps.trials.excitability.arclength import Budget, Point, Problem, follow, stepped
 from circlemaps.trials.excitability.autonomous import (
     autonomous,
     detecting,
+    eigenvalues,
     interval,
     one_parameter,
     ranges,
@@ -28,6 +29,10 @@ from circlemaps.trials.systems.integration import integrate
 _PLACES = np.array([0, *(np.arange(7) + 0.9137) / 8, 1])
 _SMALL = 1e-3  # the amplitude at which cycles leave a Hopf point
 _LONG = 40  # times the shortest period of a branch
+_MOST_STEADY, _MOST_CYCLES = 8000, 2500  # points; ten seconds or so each, for a small model
+_WIDEST = 4  # times its scale, for a variable on an oscillation that has been seen
+_PHASES = np.linspace(0, 1, 20_001)
+_ASIDE = 1e-6  # of the range: far beyond the error of a bifurcation's place, and far within a step
 
 
 def bifurcations(
@@ -47,6 +52,9 @@ def bifurcations(
         cycles: Whether to seek cycles. They are never sought in a model with resets; see
             `fi_curve` for that.
 
+    Raises:
+        BudgetError: The branches are too long or too intricate to follow.
+
     >>> model = Model("dv/dt = v - v^3/3 - w; dw/dt = v - a", reset=None, params={"a": 0})
     >>> bifurcations(model, {"a": (0.5, 2)}, cycles=False).points
     (Bifurcation(Hopf (supercritical) at 1),)
@@ -59,12 +67,16 @@ def bifurcations(
     searches = [equilibrium.search(family.field(p), box) for p in _PLACES]
     seeds = [(x.state, p) for p, (found, _) in zip(_PLACES, searches, strict=True) for x in found]
     sizes = [np.median([scale for _, scale in searches], axis=0), *(abs(y) for y, _ in seeds)]
-    tracer = _Tracer(replace(family, scale=np.max(sizes, axis=0)), box)
+    cycles = bool(cycles) and model._system.resets == model._system.states
+    scale = np.max(sizes, axis=0)
+    oscillations = _oscillations(replace(family, scale=scale)) if cycles and size > 1 else []
+    for _, _, states in oscillations:  # a variable that is 0 at rest may be large on a cycle
+        scale = np.maximum(scale, abs(states).max(axis=0) / _WIDEST)
+    tracer = _Tracer(replace(family, scale=scale), box)
     for state, p in seeds:
         tracer.add_equilibria(state, p)
-    cycles = bool(cycles) and model._system.resets == model._system.states
     if cycles and size > 1:
-        tracer.add_cycles()
+        tracer.add_cycles(oscillations)
     points = tuple(sorted(tracer.points, key=lambda point: point.value))
     found = tuple(tracer.equilibria), tuple(tracer.cycles) if cycles else None
     return Bifurcations(name, (low, high), model.variables, *found, points)
@@ -78,6 +90,12 @@ class _Tracer:
         self.points: list[Bifurcation] = []
         self._curves: dict[type, list[list[Point]]] = {Steady: [], Cycles: []}
         self._births: list[tuple[Point, float, Any]] = []  # Hopf points that have no cycles yet
+        message = "The branches of {} need more than {:,} points. Narrow the range{}."
+        steady = Budget(_MOST_STEADY, message.format("equilibria", _MOST_STEADY, ""))
+        cycles = Budget(
+            _MOST_CYCLES, message.format("cycles", _MOST_CYCLES, ", or give cycles=False")
+        )
+        self._steady, self._periodic = Steady(family, steady), Cycles(family, cycles)
 
     def _mark(self, new: Bifurcation) -> bool:
         span, scale = self.family.high - self.family.low, self.family.scale
@@ -106,7 +124,7 @@ class _Tracer:
         return False
 
     def add_equilibria(self, state: Floats, p: float) -> None:
-        family, problem = self.family, Steady(self.family)
+        family, problem = self.family, self._steady
         start = problem.start(state, p)
         if start is None or self._passes(problem, p, lambda y: abs(y.x - start.x).max() < 1e-5):
             return
@@ -126,7 +144,8 @@ class _Tracer:
             if not self._allows(point):
                 continue
             if kind == "fold":
-                self._mark(Bifurcation("fold" if turns else "branch point", *where))
+                if turns or self._is_singular(point):
+                    self._mark(Bifurcation("fold" if turns else "branch point", *where))
             elif mode := critical_mode(family, point):
                 names = {True: "subcritical", False: "supercritical", None: ""}
                 detail = names[is_subcritical(family, point, *mode)]
@@ -137,6 +156,16 @@ class _Tracer:
         frequencies = [abs(max(row, key=lambda z: z.real).imag) / (2 * np.pi) for row in turning]
         self.equilibria.append(self._branch(curve, states, states, frequencies, ends))
 
+    def _is_singular(self, point: Point) -> bool:
+        """Whether an eigenvalue passes through zero here, and not through a jump or a pole."""
+
+        def least(step: float) -> float:
+            x = point.x + step * point.tangent
+            jacobian = np.nan_to_num(self.family.linearised(x[:-1], x[-1])[1][:, :-1])
+            return float(abs(eigenvalues(jacobian)).min())
+
+        return all(least(side * _ASIDE) < least(side * 1000 * _ASIDE) / 3 for side in (-1, 1))
+
     def _allows(self, point: Point) -> bool:
         field, state = self.family.field(point.x[-1]), point.x[:-1] * self.family.scale
         return bool(equilibrium.is_allowed(field, state, self.box))
@@ -146,8 +175,8 @@ class _Tracer:
         stable = np.array([point.stable for point in curve])
         return Branch(values, low, high, stable, np.array(rates), tuple(ends))
 
-    def add_cycles(self) -> None:
-        family, problem = self.family, Cycles(self.family)
+    def add_cycles(self, oscillations: list[tuple[float, firing.Fate, Floats]]) -> None:
+        problem = self._periodic
         mesh = np.linspace(0, 1, collocation.INTERVALS + 1)
         while self._births:
             hopf, omega, q = self._births.pop()
@@ -162,26 +191,15 @@ class _Tracer:
                 self._add_cycles(
                     [replace(origin, stable=start.stable), *curve], zeros, ("Hopf", end)
                 )
-        values = np.array([family.value(p) for p in _PLACES])
-        for p, fate in zip(
-            _PLACES, firing.sustained(family.model, family.name, values), strict=True
-        ):
-            if fate.status == "subthreshold":
-                model, value = detecting(family.model, fate.level), np.array([family.value(p)])
-                (fate,) = firing.fates(
-                    model, family.name, value, fate.state[None], family.scale[None]
-                )
-            if fate.status == "periodic":
-                self._add_firing(problem, p, fate)
+        for oscillation in oscillations:
+            self._add_firing(problem, *oscillation)
 
-    def _add_firing(self, problem: Cycles, p: float, fate: firing.Fate) -> None:
+    def _add_firing(self, problem: Cycles, p: float, fate: firing.Fate, states: Floats) -> None:
         period, field = fate.spikes / fate.rate, self.family.field(p)
         if self._passes(problem, p, lambda y: y.stable and abs(y.x[-2] - np.log(period)) < 1e-4):
             return
-        times = np.linspace(0, 1, 20_001)
-        states = _run(field, fate.state, period, times) / self.family.scale
-        lengths = np.linalg.norm(np.diff(states, axis=0), axis=1) ** 0.5
-        mesh = collocation.equidistributed(times, lengths + 0.2 * lengths.mean())
+        lengths = np.linalg.norm(np.diff(states / self.family.scale, axis=0), axis=1) ** 0.5
+        mesh = collocation.equidistributed(_PHASES, lengths + 0.2 * lengths.mean())
         nodes = _run(field, fate.state, period, collocation.node_times(mesh)) / self.family.scale
         along = np.append(0 * nodes, [0, 1])
         rough = collocation.guess(nodes, mesh, period, p, along)
@@ -232,6 +250,20 @@ class _Tracer:
                     self.points[i] = replace(point, detail="SNIC")
                     return "SNIC"
         return end
+
+
+def _oscillations(family: Family) -> list[tuple[float, firing.Fate, Floats]]:
+    """Each place at which runs settle on a cycle, with their fate and the states at `_PHASES`."""
+    found, values = [], np.array([family.value(p) for p in _PLACES])
+    for p, fate in zip(_PLACES, firing.sustained(family.model, family.name, values), strict=True):
+        if fate.status == "subthreshold":
+            model, value = detecting(family.model, fate.level), np.array([family.value(p)])
+            (fate,) = firing.fates(model, family.name, value, fate.state[None], family.scale[None])
+        if fate.status == "periodic":
+            found.append(
+                (p, fate, _run(family.field(p), fate.state, fate.spikes / fate.rate, _PHASES))
+            )
+    return found
 
 
 def _run(field: VectorField, state: Floats, period: float, phases: Floats) -> Floats:

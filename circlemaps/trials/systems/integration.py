@@ -50,6 +50,7 @@ def integrate(
     errors: Literal["raise", "status"] = "raise",
     workers: int | None = None,
     engine: str = "compiled",
+    max_steps: int | None = None,
 ) -> Runs:
     """Run a model of any number of variables, at one parameter point or at an array of them.
 
@@ -82,6 +83,8 @@ def integrate(
         errors: With `"status"`, a run that fails does not raise: see `Runs.status`.
         workers: The number of threads; by default, all processors.
         engine: `"compiled"`, or `"numpy"`, which draws the same noise and needs no compiler.
+        max_steps: Give up on a run whose pace shows that it still needs more steps than this. The
+            pace is taken over 2**18 steps, or 2**13 in numpy. The limit is at most 2e9, or 1e8.
 
     Raises:
         EvaluationError: A variable blows up, or a signal ends. The message gives the time.
@@ -124,6 +127,7 @@ def integrate(
     batch = Batch(
         runs, ensemble.parameters, ensemble.choices, ensemble.columns, ensemble.trials, 0,
         first, last, step, tolerance, floors, times, np.full(size, np.nan),
+        math.inf if max_steps is None else whole_number(max_steps, "max_steps", 1),
     )  # fmt: skip
     kernel, leg = system_kernel(system, bool(lyapunov)), 0 if previous is None else previous._leg
 
