@@ -112,7 +112,6 @@ def test_constants_that_trouble_sympy(text, value):
         ("1/Piecewise((2, 0.3 < sawtooth(0.3)), (-1, True))", "two constants"),
         ("Piecewise((1, 3^Piecewise((1e300, t < 0), (t, True)) > 1), (t, True))", "exponent"),
         ("min(t, erfc(1/3 % 2), V')", "linear"),
-        ("asin(cos(1e300))", "no finite"),
     ],
 )
 def test_texts_that_trouble_sympy(text, message):

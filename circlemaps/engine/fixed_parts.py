@@ -7,7 +7,6 @@ wrong side of a jump: in doubles, `floor(0.3/0.1)` is 2.
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import TypeVar
 
 import sympy as sp
 
@@ -19,8 +18,6 @@ from circlemaps.model.constants import substituted
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
 from circlemaps.model.functions import Expr, Gradient, Held, Joined, SeriesRadius
 from circlemaps.model.parameters import Parameters
-
-Source = TypeVar("Source", Equation, Lift)
 
 # A difference that is no longer rounding, even after mild cancellation as in (1 - exp(-a))/a.
 _SPOILED = 1e-6
@@ -87,7 +84,7 @@ def require_faithful_doubles(source: object, params: Parameters) -> None:
             )
 
 
-def with_exact_parts(source: Source, values: Sequence[Expr]) -> Source:
+def with_exact_parts(source: Equation | Lift, values: Sequence[Expr]) -> Equation | Lift:
     """`source` with the values put in, if a fixed part needs more than a few spare bits."""
     exact = dict(zip(source.parameters, values, strict=True))
     try:

@@ -8,7 +8,6 @@ import sympy as sp
 from circlemaps.engine.program import Node, Program, Stage, ancestors
 from circlemaps.model import functions as fn
 from circlemaps.model.constant_balls import enclosures, is_constant
-from circlemaps.model.constants import as_numbers
 from circlemaps.model.functions import Expr
 from circlemaps.model.pieces import Incline, Knot, Level, Switch
 
@@ -51,7 +50,7 @@ class Lowering:
         if is_constant(expr):
             is_real = expr.is_Rational or next(enclosures(expr), None) is not None
             if is_real:
-                return program.constant(as_numbers(expr))
+                return program.constant(expr)
             if not expr.has(fn.Select):  # whose other branch need have no value
                 return program.infinity - program.infinity
         elif expr.is_number and not expr.has(*_PRIMITIVES):

@@ -12,6 +12,7 @@ from typing import Any
 import sympy as sp
 
 from circlemaps.model.constant_balls import is_constant, sign
+from circlemaps.model.constants import as_numbers
 from circlemaps.model.functions import Expr
 
 
@@ -110,6 +111,7 @@ class Program:
         if isinstance(number, Node):
             return number
         exact = sp.Rational(repr(number)) if isinstance(number, float) else sp.S(number)
+        exact = as_numbers(exact) if is_constant(exact) else exact  # folded terms may cancel
         return self._node("constant", (), exact, Stage.CONSTANT)
 
     @property

@@ -118,6 +118,7 @@ def is_identically_zero(constant: Expr) -> bool:
     return bool(sp.simplify(constant.xreplace(symbols)) == 0)
 
 
+@lru_cache(maxsize=8192)
 def as_numbers(expr: Expr) -> Expr:
     """`expr` with constants that `float`, `evalf` and `<` accept, and get right.
 

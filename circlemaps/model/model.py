@@ -9,7 +9,7 @@ import sympy as sp
 
 from circlemaps.errors import InputError, suggestion
 from circlemaps.model.constant_balls import sign
-from circlemaps.model.constants import substituted
+from circlemaps.model.constants import as_numbers, substituted
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, System, state_symbols
 from circlemaps.model.functions import Expr, reduced
 from circlemaps.model.inputs import checked_inputs, closed, form, samplers, spans
@@ -117,7 +117,9 @@ class Model:
         )
         values = self._params.exact_scalars()
         return {
-            name: [x for length in lengths if (x := length.xreplace(values)).is_number]
+            name: [
+                x for length in lengths if (x := as_numbers(substituted(length, values))).is_number
+            ]
             for name, lengths in found.items()
         }
 

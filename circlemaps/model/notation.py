@@ -3,9 +3,11 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 
 import sympy as sp
 
+from circlemaps.model.constants import applied
 from circlemaps.model.functions import FUNCTIONS, UNRESERVED, Functions
 
 NAME = r"[^\W\d]\w*"
@@ -33,7 +35,7 @@ DERIVATIVE = (
 PREFIX = r"(?:np|numpy|jnp|math|mpmath|mp|sp|sympy|cm|(?:scipy\.)?(?:special|signal))\."
 _KNOWN: Functions = {**FUNCTIONS, **UNRESERVED}
 _SYMPY: Functions = {
-    "Heaviside": (lambda u, at_zero=sp.S.Half: _KNOWN["Heaviside"][0](u, at_zero), range(1, 3)),
+    "Heaviside": (partial(applied, sp.Heaviside), range(1, 3)),
     "Rational": (lambda p, q: p / q, range(2, 3)),
 }
 _NUMPY: Functions = {

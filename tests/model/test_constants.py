@@ -69,6 +69,15 @@ def test_a_tame_constant_may_have_a_part_that_cancels():
     assert lift("x + sin(1 - atan(1e150*sin(exp(1e-200) - 1)))")(0) == float(MP.sin(1))
 
 
+def test_a_wave_of_a_vast_number():
+    assert lift("x + asin(cos(1e300))")(0) == float(MP.asin(MP.cos(10**300)))
+
+
+def test_terms_that_cancel_beside_the_variable():
+    k = int(MP.pi * 10**200)
+    assert lift(f"x + 1e200*pi - {k}")(0) == float(MP.pi * 10**200 - k)
+
+
 def test_a_constant_at_a_jump_that_no_ball_can_see_is_refused():
     with pytest.raises(cm.InputError, match="cannot be decided"):
         lift("x + floor(sin(1)**2 + cos(1)**2)/4")
