@@ -31,7 +31,7 @@ class _Wide(NamedTuple):
         return np.ldexp(self.fraction, shift.astype(np.intc))
 
     def log_size(self) -> Floats:
-        return np.log(abs(self.fraction)) + self.power * np.log(2)
+        return np.asarray(np.log(abs(self.fraction)) + self.power * np.log(2))
 
 
 def _wide(x: Floats | float, power: Floats | float = 0.0) -> _Wide:
