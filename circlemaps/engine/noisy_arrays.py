@@ -36,7 +36,8 @@ def run(xp: Arrays, kernel: NoisyKernel, runs: Runs, stop: c_int32) -> Spikes:
         before = trials.voltage
         trials.advance(step, t, segment, going, drawn[step % (2 * pairs)])
         if (room := runs.recording) is not None:
-            now = slice(sampled, sampled := np.searchsorted(room.times, segment["end"], "right"))
+            now = slice(sampled, int(np.searchsorted(room.times, segment["end"], "right")))
+            sampled = now.stop
             room.steps[now] = t, segment["end"]
             room.voltages[:, now] = np.column_stack([before, trials.voltage])[:, None]
         t, tick = np.maximum(t, segment["end"]), tick + (segment["end"] == limit)
@@ -109,7 +110,7 @@ class _Trials:
         spike = np.minimum(legs["now"] + x * h, end)
         self._record(run[fired], spike[fired])
         launch = call("launch", spike)
-        voltage = np.where(fired, launch["voltage"], legs["voltage"])
+        voltage: Number = np.where(fired, launch["voltage"], legs["voltage"])
         self.wake[run] = np.where(fired, spike + launch["refractory"], self.wake[run])
         status = np.where(fired & (voltage >= launch["threshold"]), Status.RESET, Status.OK)
         status[fired & ~np.isfinite(voltage + launch["threshold"] + x)] = Status.INVALID
@@ -130,7 +131,8 @@ class _Trials:
         arrived = going & (rate > 0) & (a <= legs["instant"] * rate)
         if arrived.any():  # it is on the threshold at once
             arrived &= rate <= call("top", now)["rate"]
-            voltage, a, b = np.where(arrived, leg["first"], voltage), *np.where(arrived, 0, [a, b])
+            voltage = np.where(arrived, leg["first"], voltage)
+            a, b = np.where(arrived, 0.0, a), np.where(arrived, 0.0, b)
         status[going & ~arrived & ~(np.isfinite(a + b) & (h > 0))] = Status.INVALID
         self.status[run], self.failed_at[run] = status, now
         going &= status == Status.OK

@@ -95,7 +95,8 @@ class Step:
         if doubted.any():
             least = self.h * p.terms() * (EPSILON / control.tolerance)
             is_lost = doubted & (size < least) & np.isfinite(least)
-            size, control.is_rounding = np.where(is_lost, least, size), is_lost.any(axis=0)
+            size = np.where(is_lost, least, size)
+            control.is_rounding = np.asarray(is_lost.any(axis=0))
         worst = np.max(errors[:n] / size, axis=0)
         if p.kernel.tangent:
             allowed = p.tangent_size() * max(1, 1e-7 / control.tolerance) + 1e-290
