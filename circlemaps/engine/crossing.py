@@ -184,7 +184,7 @@ class Stepper:
         # Brette (2004), Proposition 2, with the motion of the reset and of the threshold.
         if run.is_first:
             run.release_speed = leg.rate - run.reset_speed if is_spike else xp.number(-1)
-        jumped = found & (h == 0) & (leg.gap < -JUMP * leg.noise)
+        jumped = found & (h == 0) & ((leg.gap < -JUMP * leg.noise) | run.was_open)
         # Rounding can decide at a grazing, at a switch that ends the segment, or one that began it.
         at_end = (found | leg.ends_near) & (leg.to_switch - h <= CLOSE * leg.error)
         at_start = run.after_switch & (abs(leg.gap) < CLOSE * leg.noise)

@@ -250,7 +250,7 @@ def test_round_parameters_against_exact_orbits(family):
         assert decided >= (57 if check is check_rotation_number else 20), check.__name__
 
 
-@pytest.mark.parametrize("seed", [1, 2, 15, 18, 29, 32])
+@pytest.mark.parametrize("seed", [1, 2, 15, 18, 29, 32, 82])
 def test_a_voltage_that_meets_the_threshold_exactly_at_a_switch(seed):
     case = some_neuron(random.Random(seed))
     decided = [is_decided(check, case) for check in CHECKS]
@@ -264,6 +264,7 @@ def test_a_threshold_that_drops_onto_a_resting_voltage(engine):
         "dV/dt = (1 + square(2*pi*t))/2", threshold="1 + square(2*pi*t)/2", engine=engine
     )
     assert phi(0.75) == pytest.approx(1.5, abs=1e-14)
+    assert phi.derivative(0.75) == 0
     assert cm.rotation_number(phi).locking == cm.Locking(1, 1)
 
 

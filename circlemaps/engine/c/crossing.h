@@ -88,7 +88,8 @@ static void search_spikes(struct job *job, struct run *runs, int count, int is_s
             const struct leg *leg = &legs[g];
             mask going = run->going;
             if (!any(going)) continue;
-            mask jumped = is(leg->h, 0) & lt(leg->gap, -JUMP * leg->noise);
+            mask is_past = lt(leg->gap, -JUMP * leg->noise) | (leg->found & run->was_open);
+            mask jumped = is(leg->h, 0) & is_past;
             run->close_call |= going & is_narrow(leg, after_switch[g]);
             run->pinned |= going & jumped & after_switch[g];
             after_switch[g] = le(leg->to_switch, leg->h);
