@@ -199,5 +199,5 @@ def test_rates_of_izhikevich_neurons(seed):
     values = izhikevich(pick)
     model = IZHIKEVICH.at(mV=volt, ms=second, **values)
     found = cm.fi_curve(model, {"I": [values["I"]]}, progress=False).isel(I=0)
-    times, count = izhikevich_spikes(40, **values)[0], int(found.spikes)
+    times, count = izhikevich_spikes(100, **values)[0], int(found.spikes)
     assert found.rate * second == pytest.approx(count / (times[-1] - times[-1 - count]), rel=1e-5)
