@@ -37,6 +37,7 @@ _MOST_STEPS, _MOST_ROUNDS, _LONGEST_PATTERN = 200_000, 24, 128
 _FIRING = ("periodic", "irregular")
 # A fate replaces one of lower rank. That one start comes to rest does not excuse another's failure.
 _RANKS = {"undecided": 0, "rest": 1, "subthreshold": 2, "failed": 2, "irregular": 3, "periodic": 3}
+_REFUSED = "refused"  # a value at which the model cannot be run at all. It shows as "failed"
 _TILE = 64  # values that are run side by side
 _VARIABLES = {
     "rate": Variable(float, "sustained firing rate, in spikes per unit of time"),
@@ -100,11 +101,11 @@ def fi_curve(
             "fi_curve is for a model without noise. For noisy rates, divide the counts of "
             "cm.integrate by the duration."
         )
-    failed = Fate("failed", np.zeros(len(model.variables)), np.nan)
+    refused = Fate(_REFUSED, np.zeros(len(model.variables)), np.nan)
     return Sweep(
         "f-I curve", Grid(given, over), partial(_tile, model, name), _VARIABLES,
         {"circlemaps": __version__}, dims={"state variable": len(model.variables)},
-        tile_cells=_TILE, threading="within", blank=_as_cells([failed], np.zeros(1, bool)),
+        tile_cells=_TILE, threading="within", blank=_as_cells([refused], np.zeros(1, bool)),
         revise=partial(_with_hysteresis, model, name, values, workers),
     ).run(store, executor, workers, progress)  # fmt: skip
 
@@ -123,6 +124,7 @@ def _with_hysteresis(
     found = [Fate(*row) for row in zip(*columns, strict=True)]
     _try_neighbours(model, name, values, found, workers)
     revised = _as_cells(found, cells["can_rest"][first])
+    revised["status"] = np.where(revised["status"] == _REFUSED, "failed", revised["status"])
     revised["can_rest"] |= revised["status"] == "rest"
     return {key: column[back] for key, column in revised.items()}
 
@@ -178,7 +180,7 @@ def _try_neighbours(
         for i, fate in enumerate(found)
         for j in (i - 1, i + 1)
         if 0 <= j < len(found) and (i, j) not in tried
-        if fate.status not in _FIRING and found[j].status in _FIRING
+        if fate.status not in (*_FIRING, _REFUSED) and found[j].status in _FIRING
     ]:
         tried.update(pairs)
         cells, states = [i for i, _ in pairs], np.array([found[j].state for _, j in pairs])
