@@ -1,9 +1,7 @@
 """What an atlas holds in each cell, and how that is found."""
 
-from collections.abc import Iterable
 from enum import IntEnum
 from functools import partial
-from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,8 +12,7 @@ from circlemaps.dynamics.walks import neutral_slack
 from circlemaps.engine.engine import Engine
 from circlemaps.engine.status import Status
 from circlemaps.model.values import Floats
-
-Cells: TypeAlias = dict[str, np.ndarray]
+from circlemaps.sweeps.tiles import Cells
 
 
 class CellStatus(IntEnum):
@@ -72,20 +69,8 @@ def cell_status(statuses: np.ndarray) -> np.ndarray:
     return np.asarray(_CELL_STATUS[statuses.astype(np.intp)])
 
 
-def status_flags() -> dict[str, Any]:
-    """The attributes that name the values of `status`, by the CF conventions."""
-    return {
-        "flag_values": np.array(list(CellStatus), np.int8),
-        "flag_meanings": " ".join(status.name.lower() for status in CellStatus),
-    }
-
-
 def variable_names(lyapunov: bool) -> list[str]:
     return [name for name in VARIABLES if lyapunov or name not in _EXPONENTS]
-
-
-def bytes_per_cell(names: Iterable[str]) -> int:
-    return sum(np.dtype(VARIABLES[name][0]).itemsize for name in names)
 
 
 def cells(engine: Engine, points: Floats, tolerance: float, lyapunov: bool, workers: int) -> Cells:
