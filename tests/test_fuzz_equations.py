@@ -73,9 +73,9 @@ def test_equations(seed):
         print(repr(text))
         with contextlib.suppress(cm.Error):
             phi = cm.spike_map(text, params={"a": 1.5}, engine="numpy")
-            assert "__" not in codegen.source(best_kernel(phi._engine.source))
+            assert "__" not in codegen.source(best_kernel(phi.core.source))
             print(phi, phi.flow)
-            run = phi._engine.orbits(phi._points(), np.array([0.3]), 1, budget=20)
+            run = phi.core.orbits(phi.core.points(), np.array([0.3]), 1, budget=20)
             assert run.status[0] or run.times[0, 0] >= 0.3 - 1e-15
             built += 1
     assert 40 < built < 100

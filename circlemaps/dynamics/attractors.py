@@ -14,9 +14,9 @@ from circlemaps.dynamics.orbits import is_monotone, periodic_orbits, polished, w
 from circlemaps.engine.precise import bits_for
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.graph import values_at
+from circlemaps.maps.interface import Capability
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.polish import Precise, published_within
-from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.model.values import Floats, exact
 
 
@@ -27,7 +27,7 @@ class _Setting:
     period: Any  # in mpmath, if the orbits are
     digits: int | None
     first_spikes: basins.Partition
-    neuron: SpikeMap | None
+    neuron: CircleMap | None
     t0: float
 
     @cached_property
@@ -35,7 +35,7 @@ class _Setting:
         if self.neuron is None:
             return None
         threshold, reset = (
-            float(values_at(self.neuron, x, self.t0)) for x in self.neuron._equation.drives[1:]
+            float(values_at(self.neuron, x, self.t0)) for x in self.neuron.core.equation.drives[1:]
         )
         return basins.in_voltage(self.neuron, self.first_spikes, self.t0, reset, threshold)
 
@@ -156,7 +156,7 @@ def attractors(
     [0.3717] 0.56
     [0.9317] 0.56
     """
-    period = require_map(phi, "attractors")._require_period("attractors")
+    period = require_map(phi, "attractors").core.require_period("attractors")
     start, orbits = float(exact(t0, "t0")), periodic_orbits(phi, max_period=max_period)
     keeps_order = is_monotone(phi)
     if not keeps_order and max_period is None:
@@ -170,7 +170,7 @@ def attractors(
     )
     precise = None if digits is None else Precise(phi, digits)
     length = period if precise is None else precise.published(precise.period)
-    neuron = phi if isinstance(phi, SpikeMap) else None
+    neuron = phi if phi.core.has(Capability.NEURON) else None
     setting = _Setting(length, digits, first_spikes, neuron, start)
     found = (
         Attractor(orbit, shift, index, setting)

@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 
 from circlemaps.dynamics.orbit_results import PeriodicOrbit, PeriodicOrbits
 from circlemaps.dynamics.returns import sample
-from circlemaps.engine.compiled import Compiled
 from circlemaps.errors import BudgetError
 from circlemaps.maps.bisection import bisect, cut
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph import follow, images
+from circlemaps.maps.graph import follow, graph_of, images
 from circlemaps.maps.jumps import preimages
 from circlemaps.maps.settled import settled
 from circlemaps.model.values import Floats
@@ -121,7 +120,7 @@ def of_monotone(phi: CircleMap, orbits: PeriodicOrbits) -> Partition:
 def _pulled_back(phi: CircleMap, later: Partition) -> Partition:
     """The labels of first spikes, from those of the spikes that follow them."""
     period, edges = phi.period, []
-    for branch in phi._graph.branches:
+    for branch in graph_of(phi).branches:
         low, high = sorted(x / period for x in branch[2:])
         turns = np.arange(math.floor(low) - 2, math.ceil(high) + 2)
         passed = np.add.outer(turns, later.edges[1:]).ravel()
@@ -159,7 +158,7 @@ def by_iteration(phi: CircleMap, stable: Sequence[PeriodicOrbit]) -> Partition:
     counts = np.array([*map(copies, stable), 1])
     traps = np.array([_trap(phi, orbit) for orbit in stable])
     slowest = max(o.locking.spikes / max(1 - abs(o.multiplier), 1e-6) for o in stable)
-    is_compiled = isinstance(phi._engine.best, Compiled)
+    is_compiled = phi.core.is_compiled
     most = min(1000 + 100 * slowest, 50_000 if is_compiled else 2_000)
 
     def label(x: Floats) -> Labels:

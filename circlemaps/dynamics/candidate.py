@@ -84,7 +84,7 @@ def check_conjugacy(
     >>> check_conjugacy(phi, lambda x: x).holds
     False
     """
-    period = require_map(phi, "check_conjugacy")._require_period("check_conjugacy")
+    period = require_map(phi, "check_conjugacy").core.require_period("check_conjugacy")
     digits = checked_digits(digits)
     usual = 1e-10 if digits is None else mpmath.mpf(10) ** -digits
     tolerance = usual if tol is None else positive(tol, "tol")
@@ -95,7 +95,7 @@ def check_conjugacy(
     phases = (np.arange(_SAMPLES) + GENERIC_PHASE) / _SAMPLES
     images = phi(phases * period) / period
     if not np.isfinite(images).all():
-        raise phi._failure(Status.NEVER, f"after t = {phases[np.argmax(images)] * period:.15g}")
+        raise phi.core.failure(Status.NEVER, f"after t = {phases[np.argmax(images)] * period:.15g}")
     arrivals = function(images % 1)
     steps = arrivals + np.floor(images) - function(phases)
     for i in np.flatnonzero(~np.isfinite(steps))[:1]:
@@ -110,7 +110,7 @@ def check_conjugacy(
         holds = residual <= tolerance and increasing
         return ConjugacyCheck(holds, float(middle), residual, witness, increasing, fold)
 
-    xp, length = arithmetic(bits_for(digits) + 40), phi._exact_point()[-1]
+    xp, length = arithmetic(bits_for(digits) + 40), phi.core.exact_point()[-1]
     chosen = [*phases[[steps.argmin(), steps.argmax()]], *phases[:: _SAMPLES // _PRECISE_SAMPLES]]
     found = []
     for x in map(sp.Rational, chosen):

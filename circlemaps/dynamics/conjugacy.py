@@ -16,12 +16,12 @@ from circlemaps.dynamics.locking import Locking
 from circlemaps.dynamics.phases import on_phases
 from circlemaps.dynamics.rational_rotation import AveragedConjugacy, is_rational_rotation
 from circlemaps.dynamics.smooth_conjugacy import SeriesConjugacy
-from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError, InputError, NotMonotoneError, UndecidedError
 from circlemaps.maps.bisection import narrowed
 from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.interface import Capability
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.functions import Expr
@@ -152,10 +152,10 @@ def conjugacy(phi: CircleMap, digits: int | None = 30) -> Conjugacy:
     >>> conjugacy(cm.spike_map("dV/dt = 2 + sin(2*pi*t)")).expression
     x - cos(2*pi*x)/(4*pi) + 1/(4*pi)
     """
-    require_map(phi, "conjugacy")._require_period("conjugacy")
+    require_map(phi, "conjugacy").core.require_period("conjugacy")
     digits = checked_digits(digits)
-    if digits is not None and isinstance(phi._engine.source, Foreign):
-        raise InputError("A map that is a C function works in doubles only: use digits=None.")
+    if digits is not None and not phi.core.has(Capability.DIGITS):
+        raise InputError(f"{phi.core.lacking(Capability.DIGITS, 'conjugacy')} Use digits=None.")
     drive = integrator_input(phi)
     form = find_form(phi, regime(phi), digits) if drive is None else None
     form = form or IntegralConjugacy(phi, drive, digits)
@@ -181,7 +181,7 @@ def find_form(phi: CircleMap, known: Regime | None, digits: int | None) -> Form:
     if known is None:
         raise NotMonotoneError("The map is not monotone, so it is not conjugate to a rotation.")
     _refuse_locked(known)
-    if not looks_continuous(phi._engine, phi._points(), 1024)[0]:
+    if not looks_continuous(phi.core, phi.core.points(), 1024)[0]:
         raise InputError(
             "The map has a jump, so it is not conjugate to a rotation of the whole circle. "
             "cm.invariant_measure(phi).cdf is a semi-conjugacy if it is not locked."
@@ -212,7 +212,7 @@ def _measured(phi: CircleMap, h: Conjugacy) -> Any:
     if h.digits is None:
         period = float(phi.period)
         return float(abs(h(phi(phases * period) / period) - h(phases) - h.rotation).max())
-    xp, period = arithmetic(bits_for(h.digits) + 60), phi._exact_point()[-1]
+    xp, period = arithmetic(bits_for(h.digits) + 60), phi.core.exact_point()[-1]
     starts = [sp.Rational(x) for x in phases]
     images = phi([x * period for x in starts], digits=h.digits + 10)
     images = [published(xp.context.mpf(y) / xp.number(period), xp.bits) for y in images]

@@ -24,19 +24,19 @@ _SHRUNK = 1e-9  # the gain along a run at which it has forgotten its start
 
 def is_ordered(phi: CircleMap) -> bool:
     """Whether bounds over all times show H1 or H2 of Brette (2004), with equality allowed."""
-    source = phi._engine.source
+    source = phi.core.formula
     assert isinstance(source, Equation)
-    rate, threshold, reset = (x.xreplace(phi._params.exact_scalars()) for x in source.drives)
+    rate, threshold, reset = (x.xreplace(phi.core.params.exact_scalars()) for x in source.drives)
     if may_jump(threshold) or may_jump(reset) or may_jump(rate, VOLTAGE):
         return False
     boxes: dict[Any, Any] = {TIME: (-np.inf, np.inf)}
-    boxes[VOLTAGE] = -np.inf, range_of(threshold, boxes, phi._engine.signals)[1]
+    boxes[VOLTAGE] = -np.inf, range_of(threshold, boxes, phi.core.signals)[1]
     conditions = [rate.xreplace({VOLTAGE: reset}) - reset.diff(TIME)]
-    if source.refractory.xreplace(phi._params.exact_scalars()) == 0:
+    if source.refractory.xreplace(phi.core.params.exact_scalars()) == 0:
         conditions.append((threshold - reset).diff(TIME) / (threshold - reset) - rate.diff(VOLTAGE))
     elif reset.has(TIME):
         return False
-    return any(range_of(x, boxes, phi._engine.signals)[0] >= 0 for x in conditions)
+    return any(range_of(x, boxes, phi.core.signals)[0] >= 0 for x in conditions)
 
 
 def spread_starts(phi: CircleMap, t0: float, count: int) -> Floats:
@@ -44,7 +44,7 @@ def spread_starts(phi: CircleMap, t0: float, count: int) -> Floats:
 
     Every run of a monotone map has a spike in each interval of any other, so none is left out.
     """
-    run = phi._engine.orbits(phi._points(), np.array([t0]), 3)
+    run = phi.core.orbits(phi.core.points(), np.array([t0]), 3)
     assert run.times is not None
     last = np.max(run.times, initial=t0, where=np.isfinite(run.times))
     span = max([last - t0, *(float(value_of(period, {})) for period in exact_periods(phi))])
@@ -74,9 +74,9 @@ def attractor_count(
     >>> attractor_count(cm.spike_map(cm.models.two_square_waves()))
     1
     """
-    require_map(phi, "attractor_count")._require_single("attractor_count")
+    require_map(phi, "attractor_count").core.require_single("attractor_count")
     count, start = whole_number(starts, "starts", 16), float(long_run.late_start(phi, t0)[0])
-    lengths = long_run.run_lengths(phi._engine, max_spikes, 2**14)
+    lengths = long_run.run_lengths(phi.core, max_spikes, 2**14)
     if phi.period is not None:
         return _periodic_count(phi)
     if is_steady(phi):
@@ -105,19 +105,19 @@ def _periodic_count(phi: CircleMap) -> int:
 
 
 def _count(phi: CircleMap, starts: Floats, lengths: list[int]) -> int:
-    engine, points = phi._engine, phi._points(starts.shape)
-    end = long_run.signal_window(engine, points[:1])[1][0]
-    covered = starts.max() + CYCLES * slowest_cycle(engine, points[:1])[0]
+    core, points = phi.core, phi.core.points(starts.shape)
+    end = long_run.signal_window(core, points[:1])[1][0]
+    covered = starts.max() + CYCLES * slowest_cycle(core, points[:1])[0]
     t, gains, spikes, earlier = starts, np.zeros(len(starts)), 0, None
     while spikes < lengths[-1] or np.isfinite(end):
         length = min(max(64, spikes), 2048)
-        run = engine.orbits(points, t, length, log_slopes=True)
+        run = core.orbits(points, t, length, log_slopes=True)
         assert run.times is not None
         assert run.log_slopes is not None
         is_over = long_run.has_ended(run, starts[0], end)
         has_failed = (run.status != Status.OK) & ~is_over
         for i in np.flatnonzero(has_failed)[:1]:
-            raise phi._failure(run.status[i], f"on the orbit through t = {starts[i]:.15g}")
+            raise phi.core.failure(run.status[i], f"on the orbit through t = {starts[i]:.15g}")
         fired = np.isfinite(run.times)
         with np.errstate(invalid="ignore"):
             gains += np.where(fired, run.log_slopes, 0).sum(axis=1)

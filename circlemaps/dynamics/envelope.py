@@ -8,15 +8,15 @@ from collections.abc import Callable
 import numpy as np
 
 from circlemaps.dynamics.order import Truths, images, in_chunks
-from circlemaps.engine.engine import Engine
 from circlemaps.engine.status import Status
+from circlemaps.maps.interface import MapCore
 from circlemaps.model.values import Floats
 
 _ZOOM = np.linspace(-1, 1, 9)
 
 
 def envelope_walks(
-    engine: Engine,
+    core: MapCore,
     points: Floats,
     side: int,
     samples: int,
@@ -30,7 +30,7 @@ def envelope_walks(
 
     def chunk(points: Floats) -> np.ndarray:
         grid = np.arange(samples) / samples
-        heights = side * images(engine, points, grid, workers)[0]
+        heights = side * images(core, points, grid, workers)[0]
         is_silent, is_broken = np.isinf(heights).any(axis=1), np.isnan(heights).any(axis=1)
         heights[is_silent | is_broken] = side * grid
         around = np.hstack([heights[:, -1:] - side, heights, heights[:, :1] + side])
@@ -41,7 +41,7 @@ def envelope_walks(
         phases, width = grid[np.argsort(~is_peak, axis=1, kind="stable")[:, :count]], 1 / samples
         while width > 1e-16:
             near = phases[..., None] + width * _ZOOM
-            found = images(engine, points, near.reshape(len(points), -1), workers)[0].reshape(
+            found = images(core, points, near.reshape(len(points), -1), workers)[0].reshape(
                 near.shape
             )
             best = np.argmax(side * found, axis=-1)[..., None]
@@ -56,15 +56,15 @@ def envelope_walks(
     return in_chunks(chunk, points, samples)
 
 
-def looks_continuous(engine: Engine, points: Floats, samples: int) -> Truths:
+def looks_continuous(core: MapCore, points: Floats, samples: int) -> Truths:
     """Whether the steepest steps of the sampled graph all shrink when they are looked into."""
     grid = np.arange(samples + 1) / samples
-    steps = abs(np.diff(images(engine, points, grid, None)[0]))
+    steps = abs(np.diff(images(core, points, grid, None)[0]))
     roughness = abs(2 * steps - np.roll(steps, 1, axis=1) - np.roll(steps, -1, axis=1))
     left, width = grid[np.argsort(-roughness, axis=1)[:, :16]], 1 / samples
     while width > 1e-13:
         near = left[..., None] + width * (_ZOOM + 1) / 2
-        found = images(engine, points, near.reshape(len(points), -1), None)[0].reshape(near.shape)
+        found = images(core, points, near.reshape(len(points), -1), None)[0].reshape(near.shape)
         steps = abs(np.diff(found))
         left, width = np.take_along_axis(near, steps.argmax(-1)[..., None], -1)[..., 0], width / 8
     return np.asarray(steps.max(axis=(1, 2)) < 1e-9)

@@ -19,7 +19,6 @@ import sympy as sp
 
 from circlemaps.dynamics.fourier import Array, Digits, Doubles, trimmed
 from circlemaps.dynamics.long_run import weighted_mean
-from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.precise import bits_for
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError
@@ -82,9 +81,9 @@ def _lift(phi: CircleMap) -> Callable[[Floats], Floats]:
 def _from_orbit(phi: CircleMap, spikes: int) -> Callable[[int], Solution]:
     """First guesses on any grid: the `n`th spike is at `K(nα)`."""
     period = float(phi.period)
-    run = phi._engine.orbits(phi._points(), np.array([GENERIC_PHASE * period]), spikes)
+    run = phi.core.orbits(phi.core.points(), np.array([GENERIC_PHASE * period]), spikes)
     if run.status[0] != Status.OK:
-        raise phi._failure(run.status[0], "once its transient is over")
+        raise phi.core.failure(run.status[0], "once its transient is over")
     assert run.times is not None
     rotation = float(weighted_mean(np.diff(run.times) / period)[0][0])
     angles = np.arange(spikes) * rotation
@@ -100,7 +99,7 @@ def _from_orbit(phi: CircleMap, spikes: int) -> Callable[[int], Solution]:
 def in_doubles(phi: CircleMap, tolerance: float = 1e-14) -> Solution:
     """A solution for a periodic map. Its residual is above `tolerance` if none better was found."""
     xp, lift, best = Doubles(), _lift(phi), Solution(np.zeros(1, complex), 0.0, math.inf)
-    is_fast = isinstance(phi._engine.best, Compiled)
+    is_fast = phi.core.is_compiled
     for spikes in (2**12, 2**16, 2**20) if is_fast else (2**10, 2**13):
         guess, count = _from_orbit(phi, spikes), 32
         while count <= min(_MOST_POINTS, spikes if spikes < 2**13 else 4 * spikes):
@@ -126,7 +125,7 @@ def _steps(xp: Digits, phi: CircleMap, digits: int) -> Array:
             break
         count *= 2
     count = 8 * math.ceil(len(rough) * (digits + 4) / 50 + 1)
-    exact_period = phi._exact_point()[-1]
+    exact_period = phi.core.exact_point()[-1]
     period, work = xp.reals(exact_period.evalf(digits + 20)), digits + 8
     known: dict[Any, Any] = {}
     while count <= _MOST_POINTS // 4:

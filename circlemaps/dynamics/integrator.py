@@ -33,10 +33,10 @@ def integrator_input(phi: CircleMap) -> Expr | None:
 
     Threshold and reset may move, so long as they move together (Brette 2004, §2.5).
     """
-    source = phi._engine.source
+    source = phi.core.formula
     if not isinstance(source, Equation):
         return None
-    values = phi._params.exact_scalars()
+    values = phi.core.params.exact_scalars()
     rate, threshold, reset = (substituted(drive, values) for drive in source.drives)
     room = sp.expand_mul(threshold - reset)
     has_rest = substituted(source.refractory, values) != 0
@@ -92,8 +92,8 @@ class IntegralConjugacy:
     method = "closed form"
 
     def __init__(self, phi: CircleMap, drive: Expr, digits: int | None) -> None:
-        self._phi, self._drive, self._signals = phi, drive, phi._engine.signals
-        self._period, self._exact_period = float(phi.period), phi._exact_point()[-1]
+        self._phi, self._drive, self._signals = phi, drive, phi.core.signals
+        self._period, self._exact_period = float(phi.period), phi.core.exact_point()[-1]
         edges = np.linspace(0, self._period, 4097)
         bounds = range_of(drive, {TIME: (edges[:-1], edges[1:])}, self._signals)
         # A repeating signal has no bound on the cell in which it starts again.
@@ -135,10 +135,12 @@ class IntegralConjugacy:
         return arithmetic(self._bits, self._signals)
 
     def _flow(self, xp: Arithmetic, period: Any, start: Any, until: Any) -> Any:
-        stepper = Stepper(xp, best_kernel(self._free), 20_000 + 16 * self._phi._engine.samples)
+        stepper = Stepper(xp, best_kernel(self._free), 20_000 + 16 * self._phi.core.samples)
         end = stepper.next(stepper.prepare([], period), start, start, until=until)
         if np.any(end.status != Status.STOPPED):
-            raise self._phi._failure(int(np.max(end.status % Status.STOPPED)), "within a period")
+            raise self._phi.core.failure(
+                int(np.max(end.status % Status.STOPPED)), "within a period"
+            )
         return end.voltage
 
     def _integrals(self, x: Floats) -> Floats:
@@ -198,7 +200,7 @@ class IntegralConjugacy:
                 np.broadcast_to(x, left.shape) for x in range_of(self._drive, box, self._signals)
             )
             is_open = (low < 0) & (high > 0)
-            is_open &= width > 2e-15 and is_open.sum() < _MOST_CELLS + 2 * self._phi._engine.samples
+            is_open &= width > 2e-15 and is_open.sum() < _MOST_CELLS + 2 * self._phi.core.samples
             found.append((left[~is_open], low[~is_open] >= 0))
             width /= 2
             left = np.concatenate([left[is_open], left[is_open] + width])

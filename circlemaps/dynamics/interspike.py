@@ -10,7 +10,6 @@ from circlemaps.dynamics.arguments import checked_bins
 from circlemaps.dynamics.measure import InvariantMeasure, Kind, invariant_measure, scatter
 from circlemaps.dynamics.spike_times import is_steady, settled_spikes
 from circlemaps.dynamics.time_scales import CYCLES, slowest_cycle
-from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.maps.bisection import narrowed
@@ -82,13 +81,8 @@ class _Pushed:
     def density(self, lengths: Floats) -> Floats:
         which, low, high, _ = self._roots(lengths)
         is_root = abs(self._lengths(high) - self._lengths(low)) < 1e-8 * self._period  # no jump
-        if isinstance(self._phi._engine.source, Foreign):
-            step = 1e-5
-            slopes = (self._lengths(low + step) - self._lengths(low - step)) / (
-                2 * step * self._period
-            )
-        else:
-            slopes = self._phi.derivative(low * self._period) - 1
+        core = self._phi.core
+        slopes = core.slopes(core.points(low.shape), low * self._period) - 1
         with np.errstate(divide="ignore", invalid="ignore"):
             parts = self._measure._density(low) / abs(slopes) / self._period
         return np.bincount(which, np.where(is_root, parts, 0), len(lengths)).astype(np.float64)
@@ -185,7 +179,7 @@ def interval_distribution(
     >>> interval_distribution(cm.spike_map("dV/dt = -V + 2.5 + 2*sin(2*pi*t)"))
     IntervalDistribution(atoms, mean 0.5, from 0.269634779 to 0.730365221)
     """
-    require_map(phi, "interval_distribution")._require_single("interval_distribution")
+    require_map(phi, "interval_distribution").core.require_single("interval_distribution")
     digits = checked_digits(digits)
     if phi.period is None and is_steady(phi):
         settled_spikes(phi, t0, 2, 0)
@@ -205,7 +199,7 @@ def interval_distribution(
     if digits is not None:
         xp, rotation = arithmetic(bits_for(digits) + 20), measure._form.rotation
         rotation = xp.number(exact(rotation, "The rotation number"))
-        mean = published(rotation * xp.number(phi._exact_point()[-1]), xp.bits, digits)
+        mean = published(rotation * xp.number(phi.core.exact_point()[-1]), xp.bits, digits)
     error = max(4 * measure.error, 1e-12)
     return IntervalDistribution(
         "density",
@@ -219,12 +213,12 @@ def interval_distribution(
 
 
 def _of_long_run(phi: CircleMap, start: float) -> IntervalDistribution:
-    engine, points = phi._engine, phi._points()
+    core, points = phi.core, phi.core.points()
     has_end = long_run.has_end(phi)
     for usual in (2**17, 2**20):
-        spikes = long_run.run_lengths(engine, None, usual)[-1]
+        spikes = long_run.run_lengths(core, None, usual)[-1]
         lengths = np.diff(settled_spikes(phi, start, spikes, None))
-        share = 0 if has_end else float(slowest_cycle(engine, points)[0] / lengths.sum())
+        share = 0 if has_end else float(slowest_cycle(core, points)[0] / lengths.sum())
         if share * CYCLES <= 1:
             # The last cycle is incomplete, which parts of equal length need not show.
             return _of_orbit("sample", lengths, max(scatter(lengths), share))

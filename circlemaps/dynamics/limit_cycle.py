@@ -9,7 +9,6 @@ import numpy as np
 from circlemaps.dynamics import walks
 from circlemaps.dynamics.locking import Locking
 from circlemaps.dynamics.order import increases
-from circlemaps.engine.compiled import Compiled
 from circlemaps.engine.precise import arithmetic, bits_for, published
 from circlemaps.engine.status import Status
 from circlemaps.errors import UndecidedError
@@ -44,22 +43,22 @@ def regime(phi: CircleMap, tolerance: float | None = None) -> Regime | None:
 
 
 def _regime(phi: CircleMap, tolerance: float | None) -> Regime | None:
-    engine, points = phi._engine, phi._points()
-    if not increases(engine, points, _SAMPLES)[0]:
+    core, points = phi.core, phi.core.points()
+    if not increases(core, points, _SAMPLES)[0]:
         return None
-    usual, most = (1e-10, 2**20) if isinstance(engine.best, Compiled) else (1e-6, 2**13)
+    usual, most = (1e-10, 2**20) if core.is_compiled else (1e-6, 2**13)
     found = walks.of_monotone(phi, tolerance or usual, most)
     status = int(found["status"])
     is_bounded = status in (Status.BUDGET, Status.UNDECIDED) and found["lower_spikes"]
     if not (is_bounded or status in (Status.OK, Status.LOCKED, Status.NEUTRAL)):
-        raise phi._failure(status, "once its transient is over")
+        raise phi.core.failure(status, "once its transient is over")
     cycles, spikes, upper_cycles, upper_spikes = map(int, found.tolist()[:4])
     return Regime((cycles, spikes), (upper_cycles, upper_spikes), status)
 
 
 def _returns(phi: CircleMap, t: Floats, spikes: int) -> tuple[Floats, Floats]:
     """Where the orbits of `t` are after so many spikes: whole periods, and the rest."""
-    run = phi._engine.orbits(phi._points(t.shape), t, 1, skip=spikes - 1, times=False)
+    run = phi.core.orbits(phi.core.points(t.shape), t, 1, skip=spikes - 1, times=False)
     return run.cycles, np.where(run.status == Status.OK, run.t, np.nan)
 
 
@@ -95,11 +94,11 @@ def one_turn(phi: CircleMap, t: float, spikes: int) -> tuple[Floats, Floats]:
 
     Newton's steps are kept only while they close the orbit better.
     """
-    period, points = float(phi.period), phi._points()
+    period, points = float(phi.period), phi.core.points()
     best: tuple[Floats, Floats] | None = None
     least = np.inf
     for _ in range(16):  # beside a saddle-node the first steps only halve the distance
-        run = phi._engine.orbits(points, np.array([t]), spikes, slopes=True)
+        run = phi.core.orbits(points, np.array([t]), spikes, slopes=True)
         assert run.times is not None
         assert run.slopes is not None
         times, slopes = np.append(t, run.times[0]), run.slopes[0]
@@ -120,7 +119,7 @@ def precise_turn(phi: CircleMap, t: float, spikes: int, digits: int) -> tuple[li
     """`one_turn` in mpmath numbers of an arithmetic that has digits to spare."""
     work = digits + 15
     xp = arithmetic(bits_for(work) + 20)
-    context, period = xp.context, xp.number(phi._exact_point()[-1])
+    context, period = xp.context, xp.number(phi.core.exact_point()[-1])
     x, tolerance = context.mpf(float(t)), period * context.mpf(10) ** -(digits + 8)
     for _ in range(6 + work.bit_length()):
         orbit = phi.orbit(published(x, xp.bits), spikes, digits=work + len(str(spikes)))

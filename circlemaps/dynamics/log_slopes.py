@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from circlemaps.dynamics.limit_cycle import precise_turn
-from circlemaps.engine.engine import Engine
-from circlemaps.engine.kernels import Foreign, slope_of_lift
+from circlemaps.engine.kernels import slope_of_lift
 from circlemaps.engine.precise import arithmetic, bits_for
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.requests import Orbits
@@ -19,6 +18,7 @@ from circlemaps.engine.unbounded import log_size
 from circlemaps.errors import UndecidedError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph import push, speed
+from circlemaps.maps.interface import Capability, MapCore
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import Floats
@@ -30,7 +30,7 @@ _ORDINARY = 1e-5  # a slope above this has lost no more digits to cancellation t
 _MOST_ROUNDS = 5  # of doubling the digits
 
 
-def recorded(engine: Engine, run: Orbits, starts: Floats | None = None) -> Floats:
+def recorded(core: MapCore, run: Orbits, starts: Floats | None = None) -> Floats:
     """The `log_slopes` of a run that also has its `times`, from the spikes at `starts`.
 
     Without `starts`, as after a transient, the first column is left out. The engines keep the
@@ -41,7 +41,7 @@ def recorded(engine: Engine, run: Orbits, starts: Floats | None = None) -> Float
     assert run.times is not None
     assert run.log_slopes is not None
     logs = run.log_slopes[:, 1:] if starts is None else run.log_slopes
-    source = engine.source
+    source = core.formula
     if not isinstance(source, Equation | Lift) or not logs.size:
         return logs
     if logs.min() > _LEAST_NORMAL and logs.max() < np.inf:
@@ -53,16 +53,16 @@ def recorded(engine: Engine, run: Orbits, starts: Floats | None = None) -> Float
     t = t - points[:, -1] * np.floor(t / np.where(points[:, -1] > 0, points[:, -1], np.inf))
     values = {**dict(zip(source.parameters, points.T, strict=False)), TIME: t}
     formula = slope_of_lift(source) if isinstance(source, Lift) else push(source)
-    factor = np.broadcast_to(log_size(formula, values, engine.signals), t.shape)
+    factor = np.broadcast_to(log_size(formula, values, core.signals), t.shape)
     lost = np.flatnonzero(np.isfinite(factor) & (abs(factor) > -_LEAST_NORMAL))
     gain: Floats | float = 0.0
     if isinstance(source, Equation) and len(lost):
         # The derivative of the spike's time by the voltage at release is φ' without that factor.
         release, reset = (
-            np.broadcast_to(value_of(x, values, engine.signals), t.shape)[lost]
+            np.broadcast_to(value_of(x, values, core.signals), t.shape)[lost]
             for x in (TIME + source.refractory, source.reset)
         )
-        again = engine.orbits(points[lost], release, 1, voltage=reset, log_slopes=True)
+        again = core.orbits(points[lost], release, 1, voltage=reset, log_slopes=True)
         assert again.log_slopes is not None
         gain = again.log_slopes[:, 0]
     logs[rows[lost], columns[lost]] = factor[lost] + gain
@@ -72,8 +72,8 @@ def recorded(engine: Engine, run: Orbits, starts: Floats | None = None) -> Float
 def log_slopes_at(phi: CircleMap, times: Floats) -> Floats:
     """`log|φ'|` at each of these times, for a single map."""
     flat = times.ravel()
-    run = phi._engine.orbits(phi._points(flat.shape), flat, 1, log_slopes=True)
-    return recorded(phi._engine, run, flat).reshape(times.shape)
+    run = phi.core.orbits(phi.core.points(flat.shape), flat, 1, log_slopes=True)
+    return recorded(phi.core, run, flat).reshape(times.shape)
 
 
 def product_of_slopes(phi: CircleMap, times: Floats, slopes: Floats) -> tuple[float, float]:
@@ -81,25 +81,25 @@ def product_of_slopes(phi: CircleMap, times: Floats, slopes: Floats) -> tuple[fl
     with np.errstate(all="ignore"):
         products = np.cumprod(slopes)
         logs = np.log(abs(np.append(slopes, products)))
-        if np.all(abs(logs) < -_LEAST_NORMAL) or isinstance(phi._engine.source, Foreign):
+        if np.all(abs(logs) < -_LEAST_NORMAL) or not phi.core.has(Capability.DIGITS):
             return float(products[-1]), float(logs[-1])
         total = log_slopes_at(phi, np.nan_to_num(times, posinf=0)).sum()
         size = np.exp(total)
     return float(-size if size and np.signbit(slopes).sum() % 2 else size), float(total)
 
 
-def rounding_at(engine: Engine, points: Floats, times: Floats) -> Floats:
+def rounding_at(core: MapCore, points: Floats, times: Floats) -> Floats:
     """The error that the rounding of each spike's time makes in the sum of `log|φ'|`.
 
     There is a row of `times` for each point. The time's error is the voltage's over the speed at
     which it arrives, so beside a grazing it is large just where φ' depends on it most.
     """
-    source = engine.source
+    source = core.formula
     if not isinstance(source, Equation):
         return np.zeros(times.shape)
     values = {**dict(zip(source.parameters, points.T[..., None], strict=False)), TIME: times}
     arrival, bend, release, turn, leak, threshold, reset = (
-        abs(value_of(x, values, engine.signals)) for x in _conditioning(source)
+        abs(value_of(x, values, core.signals)) for x in _conditioning(source)
     )
     with np.errstate(all="ignore"):
         doubt = _ROUNDINGS * np.finfo(float).eps * ((threshold + reset) / arrival + points[:, -1:])
@@ -127,7 +127,7 @@ def log_multiplier(phi: CircleMap, times: Floats, doubt: float) -> tuple[float, 
         here, before, after = logs[0], logs[1::2], logs[2::2]
         rounding = abs(before + after - 2 * here).max(axis=0).sum()
         misplacing = abs(after[0] - before[0]).sum() * doubt / (2 * _NUDGE)
-        misplacing += rounding_at(phi._engine, phi._points(), times[None]).sum()
+        misplacing += rounding_at(phi.core, phi.core.points(), times[None]).sum()
         return float(here.sum()), float(
             np.nan_to_num(rounding + misplacing, nan=np.inf, posinf=np.inf)
         )

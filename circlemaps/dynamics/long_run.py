@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 from circlemaps.dynamics.close_calls import undecided
 from circlemaps.dynamics.log_slopes import recorded, rounding_at
 from circlemaps.dynamics.time_scales import CYCLES, slowest_cycle
-from circlemaps.engine.compiled import Compiled
-from circlemaps.engine.engine import Engine
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.requests import Orbits
 from circlemaps.engine.status import Status
 from circlemaps.errors import UndecidedError
 from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.interface import MapCore
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.equation import TIME, Equation, Lift, time_slope
 from circlemaps.model.functions import Held, Joined, Step
@@ -45,16 +44,16 @@ _MOST_SIGNAL_SPIKES = 2**24
 _USUAL_SEGMENTS = 2**27  # in one run, if each spike took as many as the slowest
 
 
-def signal_window(engine: Engine, points: Floats) -> tuple[Floats, Floats]:
+def signal_window(core: MapCore, points: Floats) -> tuple[Floats, Floats]:
     """The times between which each point's signals have values; infinite if they never end."""
     first, last = np.full(len(points), -np.inf), np.full(len(points), np.inf)
-    if not isinstance(source := engine.source, Equation):
+    if not isinstance(source := core.formula, Equation):
         return first, last
     values = {**dict(zip(source.parameters, points.T, strict=False)), TIME: 0.0}
     for drive in source.drives:
         for index, time in (call.args for call in drive.atoms(Held, Joined)):
             if (slope := time_slope(time)) is not None and slope != 0:
-                signal = engine.signals[int(index)]
+                signal = core.signals[int(index)]
                 offset, speed = value_of(time, values), value_of(slope, values)
                 with np.errstate(all="ignore"):
                     ends = (signal.start - offset) / speed, (signal.end - offset) / speed
@@ -64,29 +63,29 @@ def signal_window(engine: Engine, points: Floats) -> tuple[Floats, Floats]:
 
 def has_end(phi: CircleMap) -> bool:
     """Whether the signals of a single map end."""
-    return bool(np.isfinite(signal_window(phi._engine, phi._points())[1][0]))
+    return bool(np.isfinite(signal_window(phi.core, phi.core.points())[1][0]))
 
 
-def usual_starts(engine: Engine, points: Floats) -> Floats:
+def usual_starts(core: MapCore, points: Floats) -> Floats:
     """A phase that is special in no model; without a period, 0 or where the signals begin."""
-    first = signal_window(engine, points)[0]
+    first = signal_window(core, points)[0]
     return np.where(np.isfinite(first), first, GENERIC_PHASE * points[:, -1])
 
 
 def start_of(phi: CircleMap, t0: Any) -> Floats:
     """The engine's array of starts for one map and a user's `t0`, which may be None."""
     if t0 is None:
-        return usual_starts(phi._engine, phi._points())
+        return usual_starts(phi.core, phi.core.points())
     return np.array([float(exact(t0, "t0"))])
 
 
 def late_start(phi: CircleMap, t0: Any) -> Floats:
     """`start_of`, but by default after the last time at which the drive switches once for all."""
-    start, source = start_of(phi, t0), phi._engine.source
+    start, source = start_of(phi, t0), phi.core.formula
     if t0 is not None or phi.period is not None or not isinstance(source, Equation) or has_end(phi):
         return start
     for drive in source.drives:
-        for step in drive.xreplace(phi._params.exact_scalars()).atoms(Step):
+        for step in drive.xreplace(phi.core.params.exact_scalars()).atoms(Step):
             if slope := time_slope(step.args[0]):
                 start = np.fmax(start, value_of(-step.args[0] / slope, {TIME: 0.0}))
     return start
@@ -101,18 +100,18 @@ def ever_longer(
     chosen the `most` spikes, the runs end when the next would take too long. Runs that are `short`
     are passed over.
     """
-    engine, points, is_covered = phi._engine, phi._points(), False
-    for stage, length in enumerate(run_lengths(engine, most)):
+    core, points, is_covered = phi.core, phi.core.points(), False
+    for stage, length in enumerate(run_lengths(core, most)):
         is_limited = stage > 0 and most is None and phi.period is None
         budget = _USUAL_SEGMENTS // length if is_limited else None
-        (found,) = averages(engine, points, start, length, slopes=slopes, budget=budget)
+        (found,) = averages(core, points, start, length, slopes=slopes, budget=budget)
         if is_limited and found["status"] == Status.BUDGET:
             # Work that ran out on the way into silence must not pass for slow firing.
-            (found["status"],) = engine.orbits(points, np.array([found["t"]]), 4).status
+            (found["status"],) = core.orbits(points, np.array([found["t"]]), 4).status
             if found["status"] == Status.OK:
                 break
         if found["status"] != Status.OK:
-            raise phi._failure(found["status"], f"on the orbit through t = {start[0]:.15g}")
+            raise phi.core.failure(found["status"], f"on the orbit through t = {start[0]:.15g}")
         if found["closed"] and _is_captured(phi, start, found):
             raise UndecidedError(
                 "The orbit falls onto an unstable cycle, as rounding makes it do where the slopes "
@@ -128,29 +127,29 @@ def ever_longer(
 
 def _is_captured(phi: CircleMap, start: Floats, found: Any) -> bool:
     """Whether a run ends on a repelling cycle that it did not meet within its first few spikes."""
-    if not isinstance(phi._engine.source, Lift):
+    if not isinstance(phi.core.formula, Lift):
         return False
     spikes, starts = int(found["spikes"]), np.append(found["t"], start)
-    run = phi._engine.orbits(phi._points(starts.shape), starts, spikes + 8, log_slopes=True)
+    run = phi.core.orbits(phi.core.points(starts.shape), starts, spikes + 8, log_slopes=True)
     assert run.times is not None
     with np.errstate(all="ignore"):
-        repels = recorded(phi._engine, run, starts)[0, :spikes].sum() > 0.01
+        repels = recorded(phi.core, run, starts)[0, :spikes].sum() > 0.01
     turns = (run.times[1] - found["t"]) / phi.period
     return bool(repels and abs(turns - np.rint(turns)).min() > 1e-9)
 
 
 def too_short(phi: CircleMap) -> UndecidedError:
-    cycle = slowest_cycle(phi._engine, phi._points())[0]
+    cycle = slowest_cycle(phi.core, phi.core.points())[0]
     return UndecidedError(
         f"The drive has a cycle or a beat of length {cycle:.6g}, and the longest run spans fewer "
         f"than {CYCLES} of them, which is too few for a long-run average."
     )
 
 
-def run_lengths(engine: Engine, most: int | None, usual: int = 2**20) -> list[int]:
+def run_lengths(core: MapCore, most: int | None, usual: int = 2**20) -> list[int]:
     """Ever longer runs to try, up to a user's `max_spikes` or a second or two of work."""
     if most is None:
-        most = usual if isinstance(engine.best, Compiled) else min(usual, 2**12)
+        most = usual if core.is_compiled else min(usual, 2**12)
     most = whole_number(most, "max_spikes", 256)
     return [n for n in (2**8, 2**11, 2**14, 2**17, 2**20, 2**23) if 2 * n <= most] + [most]
 
@@ -188,7 +187,7 @@ def weighted_mean(rows: Floats) -> tuple[Floats, Floats]:
 
 
 def averages(
-    engine: Engine,
+    core: MapCore,
     points: Floats,
     starts: Floats,
     spikes: int,
@@ -202,27 +201,27 @@ def averages(
     Where the signals end, they are plain averages over the whole of the signals instead.
     """
     found = np.zeros(len(points), AVERAGES)
-    ends = signal_window(engine, points)[1]
+    ends = signal_window(core, points)[1]
     for i in np.flatnonzero(np.isfinite(ends)):
-        found[i] = _over_signal(engine, points[i : i + 1], starts[i], ends[i])
+        found[i] = _over_signal(core, points[i : i + 1], starts[i], ends[i])
     endless, size = np.flatnonzero(~np.isfinite(ends)), max(1, _ELEMENTS // spikes)
     for first in range(0, len(endless), size):
         rows = endless[first : first + size]
-        run = engine.orbits(
+        run = core.orbits(
             points[rows], starts[rows], spikes + 1, skip=spikes // 4, log_slopes=slopes,
             close_calls=True, budget=budget, workers=workers,
         )  # fmt: skip
         assert run.times is not None
         with np.errstate(all="ignore"):
-            logs = recorded(engine, run) if slopes else None
+            logs = recorded(core, run) if slopes else None
             part = _summary(run.times, logs, points[rows, -1])
             if logs is not None:
-                _allow_for_rounding(part, engine, points[rows], run.times)
+                _allow_for_rounding(part, core, points[rows], run.times)
             _allow_for_lingering(part, spikes, points[rows, -1])
         part["t"], part["status"] = run.t, run.status
-        is_short = abs(part["interval"]) * spikes < CYCLES * slowest_cycle(engine, points[rows])
+        is_short = abs(part["interval"]) * spikes < CYCLES * slowest_cycle(core, points[rows])
         part["short"] = is_short & ~part["closed"] & (run.status == Status.OK)
-        is_undecided = undecided(engine, run, starts[rows], part["spikes"] * part["closed"])
+        is_undecided = undecided(core, run, starts[rows], part["spikes"] * part["closed"])
         part["status"][is_undecided], part["closed"][is_undecided] = Status.CLOSE_CALL, False
         found[rows] = part
     found["interval_error"][found["short"]] = np.inf
@@ -260,12 +259,12 @@ def _summary(times: Floats, logs: Floats | None, periods: Floats) -> np.ndarray:
     return found
 
 
-def _allow_for_rounding(found: np.ndarray, engine: Engine, points: Floats, times: Floats) -> None:
+def _allow_for_rounding(found: np.ndarray, core: MapCore, points: Floats, times: Floats) -> None:
     """On a cycle the same spikes round the same way each time, so no scatter shows that error."""
     for p in np.unique(found["spikes"][found["closed"]]):
         rows = np.flatnonzero(found["closed"] & (found["spikes"] == p))
         rows = rows[np.isfinite(found["exponent"][rows])]
-        rounding = rounding_at(engine, points[rows], times[rows, -p:]).mean(axis=1)
+        rounding = rounding_at(core, points[rows], times[rows, -p:]).mean(axis=1)
         found["exponent_error"][rows] += rounding + 4 * np.spacing(abs(found["exponent"][rows]))
 
 
@@ -317,24 +316,24 @@ def has_ended(run: Orbits, start: float, end: float) -> NDArray[np.bool_]:
 
 
 def signal_orbit(
-    engine: Engine, point: Floats, start: float, end: float
+    core: MapCore, point: Floats, start: float, end: float
 ) -> tuple[Floats, Floats, int]:
     """The spikes after `start` until the signals `end`, log|φ'| on the way to each, a status."""
     times, logs, t, length = [], [], np.array([start]), 256
     while True:
-        run = engine.orbits(point, t, length, log_slopes=True)
+        run = core.orbits(point, t, length, log_slopes=True)
         assert run.times is not None
         fired = np.isfinite(run.times[0])
         times.append(run.times[0, fired])
-        logs.append(recorded(engine, run, t)[0, fired])
+        logs.append(recorded(core, run, t)[0, fired])
         status, t, length = int(run.status[0]), run.t, 4 * length
         if status != Status.OK or length > _MOST_SIGNAL_SPIKES:
             status = Status.OK if has_ended(run, start, end)[0] else status or Status.BUDGET
             return np.concatenate(times), np.concatenate(logs), status
 
 
-def _over_signal(engine: Engine, point: Floats, start: float, end: float) -> tuple[Any, ...]:
-    times, logs, status = signal_orbit(engine, point, start, end)
+def _over_signal(core: MapCore, point: Floats, start: float, end: float) -> tuple[Any, ...]:
+    times, logs, status = signal_orbit(core, point, start, end)
     count = len(times)
     if status != Status.OK or not count:
         return np.nan, np.nan, np.nan, np.nan, 0, False, False, start, status or Status.NEVER

@@ -12,12 +12,11 @@ from circlemaps.dynamics import long_run
 from circlemaps.dynamics.limit_cycle import one_turn, regime, settled
 from circlemaps.dynamics.log_slopes import log_multiplier, precise_log_multiplier
 from circlemaps.dynamics.spike_times import may_yet_change
-from circlemaps.engine.engine import Engine
-from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.engine.status import Status
-from circlemaps.errors import BudgetError, Error, InputError, UndecidedError
+from circlemaps.errors import BudgetError, Error, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.interface import Capability, MapCore
 from circlemaps.model.equation import TIME, Equation
 from circlemaps.model.values import Floats, positive
 
@@ -62,7 +61,7 @@ class LyapunovExponent:
 
 
 def exponents(
-    engine: Engine,
+    core: MapCore,
     points: Floats,
     *,
     spikes: int = 4096,
@@ -76,14 +75,14 @@ def exponents(
     derivative. `budget` is the engine's, in segments between two spikes.
     """
     found = np.zeros(len(points), long_run.AVERAGES)
-    starts, open_ = long_run.usual_starts(engine, points), np.arange(len(points))
+    starts, open_ = long_run.usual_starts(core, points), np.arange(len(points))
     for length in [n for n in (48, 384) if 2 * n <= spikes] + [spikes]:
         found[open_] = part = long_run.averages(
-            engine, points[open_], starts[open_], length, budget=budget, workers=workers
+            core, points[open_], starts[open_], length, budget=budget, workers=workers
         )
         starts[open_] = part["t"]
         goes_on = (part["status"] == Status.OK) & ~(part["exponent_error"] < _ENOUGH)
-        goes_on &= ~np.isfinite(long_run.signal_window(engine, points[open_])[1])
+        goes_on &= ~np.isfinite(long_run.signal_window(core, points[open_])[1])
         if not len(open_ := open_[goes_on]):
             break
     with np.errstate(all="ignore"):
@@ -124,9 +123,8 @@ def lyapunov_exponent(
     >>> round(exponent.per_spike, 12), exponent.periodic
     (-0.662239952421, True)
     """
-    require_map(phi, "lyapunov_exponent")._require_single("lyapunov_exponent")
-    if isinstance(phi._engine.source, Foreign):
-        raise InputError("A map that is a C function has no derivative: give it as a formula.")
+    require_map(phi, "lyapunov_exponent").core.require_single("lyapunov_exponent")
+    phi.core.require(Capability.SLOPES, "lyapunov_exponent")
     tolerance = _ENOUGH if tol is None else positive(tol, "tol")
     digits = checked_digits(digits)
     found = follow(phi, t0, max_spikes, tolerance)
@@ -143,7 +141,7 @@ def lyapunov_exponent(
             "Narrowing that needs a larger max_spikes=; or loosen tol=."
         )
     least = max(found["interval_error"], (phi.period or 0) / found["spikes"])
-    stands_still = not isinstance(phi._engine.source, Equation) and abs(found["interval"]) <= least
+    stands_still = not phi.core.has(Capability.NEURON) and abs(found["interval"]) <= least
     per_time = _over(exponent, 0 if stands_still else float(found["interval"]))
     return LyapunovExponent(exponent, per_time, error, False, int(found["spikes"]))
 
@@ -198,7 +196,7 @@ def _on_cycle(phi: CircleMap, found: Any, digits: int | None) -> LyapunovExponen
     xp = arithmetic(bits + 80)
     total = precise_log_multiplier(phi, times[0], spikes, digits)
     exact = xp.zero if abs(total) < xp.context.mpf(10) ** -(digits + 10) else total / spikes
-    per_time = xp.context.mpf(_over(exact, cycles * xp.number(phi._exact_point()[-1]) / spikes))
+    per_time = xp.context.mpf(_over(exact, cycles * xp.number(phi.core.exact_point()[-1]) / spikes))
     return LyapunovExponent(
         published(exact, bits), published(per_time, bits), 10.0**-digits, True, spikes
     )
@@ -226,7 +224,7 @@ def _exactly_zero(phi: CircleMap, digits: int, spikes: int) -> LyapunovExponent:
     """With `h(φ) = h + α`, `log φ' = log h' - log h'(φ)` sums to something bounded."""
     from circlemaps.dynamics.conjugacy import conjugacy
 
-    source = phi._engine.source
+    source = phi.core.formula
     if not isinstance(source, Equation) or any(drive.has(TIME) for drive in source.drives):
         try:
             conjugacy(phi, digits)

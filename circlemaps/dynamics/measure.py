@@ -15,11 +15,11 @@ from circlemaps.dynamics.integrator import IntegralConjugacy, integrator_input
 from circlemaps.dynamics.limit_cycle import Regime, one_turn, precise_turn, regime
 from circlemaps.dynamics.lyapunov import follow
 from circlemaps.dynamics.phases import on_phases
-from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.precise import arithmetic, bits_for, checked_digits
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError, InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.interface import Capability
 from circlemaps.maps.polish import published_within
 from circlemaps.model.values import Floats, Value
 from circlemaps.results import ReadOnly
@@ -192,12 +192,11 @@ def invariant_measure(
     >>> round(invariant_measure(cm.spike_map("dV/dt = 2 + sin(2*pi*t)")).density(0.25), 12)
     1.5
     """
-    require_map(phi, "invariant_measure")._require_period("invariant_measure")
+    require_map(phi, "invariant_measure").core.require_period("invariant_measure")
     start, floor = long_run.start_of(phi, t0), 1e-14
     if (digits := checked_digits(digits)) is not None:
         floor = 10.0**-digits
-        if isinstance(phi._engine.source, Foreign):
-            raise InputError("A map that is a C function works in doubles only, without digits=.")
+        phi.core.require(Capability.DIGITS, "digits=")
     if (drive := integrator_input(phi)) is not None:
         integral = IntegralConjugacy(phi, drive, digits)
         if digits is None:  # under a small mean input, h swings far beyond the 1 that it gains
@@ -236,7 +235,7 @@ def _error(form: Form, floor: float) -> float:
 def _atoms(
     phi: CircleMap, t: float, spikes: int, digits: int | None, error: float
 ) -> InvariantMeasure:
-    if isinstance(phi._engine.source, Foreign):
+    if not phi.core.has(Capability.SLOPES):
         times = phi.orbit(t, spikes)
     else:
         times = one_turn(phi, t, spikes)[0]
@@ -249,7 +248,7 @@ def _atoms(
         exact = np.array(
             [xp.context.mpf(x) for x in precise_turn(phi, times[0], spikes, digits)[0]]
         )
-        turns = exact[:-1] / xp.number(phi._exact_point()[-1]) % 1
+        turns = exact[:-1] / xp.number(phi.core.exact_point()[-1]) % 1
         turns = [x if min(x, 1 - x) > xp.epsilon * 2**70 else 0 * x for x in turns]
         atoms, intervals = (
             np.array([published_within(x, bits, digits, xp.epsilon * 2**70 * unit) for x in xs])
@@ -259,12 +258,12 @@ def _atoms(
 
 
 def _sample(phi: CircleMap, start: Floats, known: Regime | None) -> InvariantMeasure:
-    spikes = long_run.run_lengths(phi._engine, None)[-1]
+    spikes = long_run.run_lengths(phi.core, None)[-1]
     if known is not None:
         spikes = max(known.lower[1], known.upper[1])
-    run = phi._engine.orbits(phi._points(), start, spikes + 1, skip=min(spikes // 4, 4096) + 3)
+    run = phi.core.orbits(phi.core.points(), start, spikes + 1, skip=min(spikes // 4, 4096) + 3)
     if run.status[0] != Status.OK:
-        raise phi._failure(run.status[0], f"on the orbit through t = {start[0]:.15g}")
+        raise phi.core.failure(run.status[0], f"on the orbit through t = {start[0]:.15g}")
     assert run.times is not None
     phases = run.times[0, :-1] / float(phi.period) % 1
     if known is None:

@@ -18,13 +18,13 @@ from circlemaps.dynamics.order import increases
 from circlemaps.dynamics.returns import Root, cycles_through, roots, sample
 from circlemaps.dynamics.ties import Ties, affordable_spikes
 from circlemaps.dynamics.walks import best_ends, with_more_digits
-from circlemaps.engine.compiled import Compiled
-from circlemaps.engine.kernels import Foreign, best_kernel
+from circlemaps.engine.kernels import best_kernel
 from circlemaps.engine.precise import bits_for
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError, NeverFiresError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
-from circlemaps.maps.graph import follow
+from circlemaps.maps.graph import follow, graph_of
+from circlemaps.maps.interface import Capability
 from circlemaps.maps.interval_set import IntervalSet
 from circlemaps.maps.polish import Precise
 from circlemaps.maps.sampling import GENERIC_PHASE
@@ -67,14 +67,14 @@ def periodic_orbits(
       PeriodicOrbit(1:1, stable, multiplier=0.7977701055, phases=[0.1624585074])
       PeriodicOrbit(1:1, unstable, multiplier=1.561509451, phases=[0.7873022644])
     """
-    require_map(phi, "periodic_orbits")._require_period("periodic_orbits")
+    require_map(phi, "periodic_orbits").core.require_period("periodic_orbits")
     most = None if max_period is None else whole_number(max_period, "max_period", 1)
     require_flag(prove, "prove")
     if digits is not None:
         bits_for(digits)
     if not phi.range():
         raise NeverFiresError("The neuron never fires, so it has no periodic orbits.")
-    if any(math.inf in branch[2:] for branch in phi._graph.branches) and not phi.range(n=16):
+    if any(math.inf in branch[2:] for branch in graph_of(phi).branches) and not phi.range(n=16):
         raise NeverFiresError("Every run falls silent, so the neuron has no periodic orbits.")
 
     def search() -> PeriodicOrbits:
@@ -93,19 +93,19 @@ def polished(phi: CircleMap, found: PeriodicOrbits, digits: int) -> PeriodicOrbi
 
 def is_monotone(phi: CircleMap) -> bool:
     """Whether the neuron always fires again, and φ keeps the order of old spikes."""
-    return settled(phi).is_ordered and bool(increases(phi._engine, phi._points(), 4096)[0])
+    return settled(phi).is_ordered and bool(increases(phi.core, phi.core.points(), 4096)[0])
 
 
 def _work(phi: CircleMap) -> int:
     """The number of spikes that take about a second."""
-    work = 4_000_000 if isinstance(phi._engine.best, Compiled) else 1_000_000
-    return work // 4 if best_kernel(phi._engine.source).kind == "taylor" else work
+    work = 4_000_000 if phi.core.is_compiled else 1_000_000
+    return work // 4 if best_kernel(phi.core.formula).kind == "taylor" else work
 
 
 def _of_monotone(phi: CircleMap, most: int | None) -> PeriodicOrbits:
-    is_compiled = isinstance(phi._engine.best, Compiled)
+    is_compiled = phi.core.is_compiled
     tolerance = 1e-9 if is_compiled else 1e-7
-    (walk,) = phi._engine.walks(phi._points(), tolerance, 1_000_000 if is_compiled else 5_000)
+    (walk,) = phi.core.walks(phi.core.points(), tolerance, 1_000_000 if is_compiled else 5_000)
     lower, upper = best_ends(phi, with_more_digits(phi, walk))
     # The rotation number is the simplest fraction in the bracket, or has a larger denominator.
     simplest, next_spikes = _simplest(lower, upper)
@@ -145,13 +145,13 @@ def _one_of_each(phi: CircleMap, rotation: Fraction) -> Floats:
     end = run.t + (run.cycles - (steps * cycles - 1) // spikes) * period
     margin = 0.0317 * abs(end[0] - start[0]) + 1e-9 * period
     lo, hi = min(start[0], end[0]) - margin, max(start[0], end[0]) + margin
-    nodes = np.concatenate([phi._graph.nodes + k * period for k in (-1, 0, 1, 2)])
+    nodes = np.concatenate([graph_of(phi).nodes + k * period for k in (-1, 0, 1, 2)])
     nodes = nodes[(lo < nodes) & (nodes < hi)]
     return np.union1d(np.linspace(lo, hi, 257), nodes[:: 1 + len(nodes) * spikes // 50_000])
 
 
 def _up_to(phi: CircleMap, most: int | None) -> PeriodicOrbits:
-    found, nodes = _Catalogue(phi), phi._graph.nodes
+    found, nodes = _Catalogue(phi), graph_of(phi).nodes
     nodes = np.append(nodes, nodes[1:][nodes[1:] < nodes[0] + phi.period / 50] + phi.period)
     work = _work(phi)
     if most is None:
@@ -194,10 +194,10 @@ def with_longer_stable(phi: CircleMap, found: PeriodicOrbits) -> PeriodicOrbits:
 
     Runs start from a grid, and from each turning point and jump, which most attractors draw in.
     """
-    limits = [x for at in phi._graph.breaks[:64] for x in (at.left, at.right) if x < math.inf]
+    limits = [x for at in graph_of(phi).breaks[:64] for x in (at.left, at.right) if x < math.inf]
     starts = np.append((np.arange(64) + GENERIC_PHASE) / 64 * phi.period, limits)
-    spikes = 4096 if isinstance(phi._engine.best, Compiled) else 512
-    runs = long_run.averages(phi._engine, phi._points(starts.shape), starts, spikes, slopes=False)
+    spikes = 4096 if phi.core.is_compiled else 512
+    runs = long_run.averages(phi.core, phi.core.points(starts.shape), starts, spikes, slopes=False)
     runs = runs[runs["closed"] & (runs["status"] == Status.OK)]
     catalogue, searched = _Catalogue(phi), found.max_period or 0
     for length in map(int, np.unique(runs["spikes"][runs["spikes"] > searched])):
@@ -241,7 +241,7 @@ class _Catalogue:
         times, slopes, misses = cycles_through(phi, starts, spikes)
         # Where φ is flat, a whole arc can tie with the threshold, far from any jump of the graph.
         each = np.nan_to_num(times.ravel(), posinf=0)
-        is_tied = are_doubtful(phi._engine, phi._points(each.shape), each, 1)
+        is_tied = are_doubtful(phi.core, phi.core.points(each.shape), each, 1)
         at_jump = (s.at_jump != 0) | is_tied.reshape(times.shape).any(axis=1)
         for i, root in enumerate(found):
             multiplier, log_multiplier = product_of_slopes(phi, times[i], slopes[i])
@@ -273,7 +273,7 @@ class _Catalogue:
 
         One that there is no time left to confirm is left out. The list is `borderline` anyway.
         """
-        if isinstance(self.phi._engine.source, Foreign):
+        if not self.phi.core.has(Capability.DIGITS):
             return True
         self._ties = self._ties or Ties(self.phi)
         locking = orbit.locking
@@ -311,7 +311,7 @@ class _Catalogue:
 
 def _closes(phi: CircleMap, t: float, spikes: int, length: float) -> bool:
     """Whether an orbit that closes in doubles does so to 35 digits."""
-    if isinstance(phi._engine.source, Foreign):
+    if not phi.core.has(Capability.DIGITS):
         return bool(length > 1e-3 * phi.period)
     if spikes > _PATIENCE * affordable_spikes(phi):
         raise BudgetError(

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from circlemaps.engine.engine import Engine
-from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.ranges import range_of, value_of
 from circlemaps.maps.graph import may_jump, push
+from circlemaps.maps.interface import Capability, MapCore
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import Floats
@@ -31,12 +30,12 @@ def in_chunks(function: Callable[[Floats], np.ndarray], points: Floats, width: i
 
 
 def images(
-    engine: Engine, points: Floats, phases: Floats, workers: int | None, slopes: bool = False
+    core: MapCore, points: Floats, phases: Floats, workers: int | None, slopes: bool = False
 ) -> tuple[Floats, Floats | None]:
     """φ, in periods, and perhaps φ', at a row of phases for each point."""
     phases = np.broadcast_to(phases, (len(points), phases.shape[-1]))
     rows = np.repeat(points, phases.shape[1], axis=0)
-    run = engine.orbits(
+    run = core.orbits(
         rows, phases.ravel() * rows[:, -1], 1, slopes=slopes, budget=10_000, workers=workers
     )
     assert run.times is not None
@@ -44,19 +43,19 @@ def images(
     return found, None if run.slopes is None else run.slopes.reshape(phases.shape)
 
 
-def increases(engine: Engine, points: Floats, samples: int, workers: int | None = None) -> Truths:
-    source = engine.source
+def increases(core: MapCore, points: Floats, samples: int, workers: int | None = None) -> Truths:
+    source = core.formula
     shown, refuted = np.zeros((2, len(points)), bool)
     if isinstance(source, Lift):
-        shown, refuted = _sign(engine, source.image.diff(TIME), points)
+        shown, refuted = _sign(core, source.image.diff(TIME), points)
         shown &= not may_jump(source.image)
     elif isinstance(source, Equation):
         for condition in _sufficient(source):
-            shown[~shown] = _sign(engine, condition, points[~shown])[0]
+            shown[~shown] = _sign(core, condition, points[~shown])[0]
     open_ = ~shown & ~refuted
     if open_.any():
         shown[open_] = in_chunks(
-            lambda p: _sampled(engine, p, samples, workers), points[open_], samples
+            lambda p: _sampled(core, p, samples, workers), points[open_], samples
         )
     return np.asarray(shown)
 
@@ -77,9 +76,10 @@ def _sufficient(equation: Equation) -> list[Expr]:
     return conditions
 
 
-def _sign(engine: Engine, expr: Expr, points: Floats) -> tuple[Truths, Truths]:
+def _sign(core: MapCore, expr: Expr, points: Floats) -> tuple[Truths, Truths]:
     """Where `expr` is shown not to be negative below the threshold, and where it is seen to be."""
-    source, signals = engine.source, engine.signals
+    source, signals = core.formula, core.signals
+    assert source is not None
     shown, refuted = np.zeros((2, len(points)), bool)
 
     def examine(points: Floats, pieces: int) -> Truths:
@@ -103,8 +103,8 @@ def _sign(engine: Engine, expr: Expr, points: Floats) -> tuple[Truths, Truths]:
     return shown, refuted
 
 
-def _sampled(engine: Engine, points: Floats, samples: int, workers: int | None) -> Truths:
-    has_slopes = not isinstance(engine.source, Foreign)
+def _sampled(core: MapCore, points: Floats, samples: int, workers: int | None) -> Truths:
+    has_slopes = core.has(Capability.SLOPES)
     is_rising, rows = np.ones(len(points), bool), np.arange(len(points))
     phases, width = (
         np.broadcast_to(np.arange(samples) / samples, (len(points), samples)),
@@ -112,13 +112,11 @@ def _sampled(engine: Engine, points: Floats, samples: int, workers: int | None) 
     )
     for _ in range(4):
         tried = (
-            phases
-            if isinstance(engine.source, Lift)
-            else images(engine, points, phases, workers)[0]
+            phases if isinstance(core.formula, Lift) else images(core, points, phases, workers)[0]
         )
         known = np.isfinite(tried)
         tried = np.where(known, tried, 0) % 1
-        found, slopes = images(engine, points, tried, workers, has_slopes)
+        found, slopes = images(core, points, tried, workers, has_slopes)
         found = np.where(known & np.isfinite(found), found, np.nan)
         ordered = np.take_along_axis(found, np.argsort(tried, axis=1), axis=1)
         ordered = np.hstack([ordered, ordered + 1])

@@ -6,7 +6,6 @@ from fractions import Fraction
 import numpy as np
 
 from circlemaps.dynamics.walks import best_ends
-from circlemaps.engine.compiled import Compiled
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.model.values import Floats
 
@@ -22,19 +21,19 @@ class Proposals:
 
     def rotation(self, width: Fraction) -> tuple[Fraction, Fraction]:
         """A bracket of the rotation number: about that wide if a short orbit allows, or a point."""
-        engine, tolerance = self.phi._engine, max(float(min(width, Fraction(1))), 1e-13)
-        most = 1_000_000 if isinstance(engine.best, Compiled) else 20_000
-        (walk,) = engine.walks(self.phi._points(), tolerance, most)
+        core, tolerance = self.phi.core, max(float(min(width, Fraction(1))), 1e-13)
+        most = 1_000_000 if core.is_compiled else 20_000
+        (walk,) = core.walks(self.phi.core.points(), tolerance, most)
         return best_ends(self.phi, walk)
 
     def starts(self, spikes: int, cycles: int) -> list[float]:
         """Times from which `spikes` spikes take close to `cycles` periods, the likeliest first."""
         period, count = self.phi.period, max(4, min(_GRID, 100_000 // spikes))
         times = (np.arange(count) + 0.381966) / count * period
-        points = self.phi._points((count,))
+        points = self.phi.core.points((count,))
 
         def misses_after(skip: int) -> tuple[Floats, Floats]:
-            run = self.phi._engine.orbits(points, times, spikes + 1, skip=skip, budget=10_000)
+            run = self.phi.core.orbits(points, times, spikes + 1, skip=skip, budget=10_000)
             assert run.times is not None
             with np.errstate(invalid="ignore"):
                 misses = run.times[:, -1] - run.times[:, 0] - cycles * period

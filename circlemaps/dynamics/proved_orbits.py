@@ -66,7 +66,7 @@ def _from_bounds(phi: CircleMap, orbit: ProvedOrbit, digits: int | None) -> Peri
     bounds = [(lower - k, upper - k) for (lower, upper), k in zip(orbit.phases, wraps, strict=True)]
     phases = [max(middle(x), Fraction(0)) for x in bounds]
     turns = [whole + k for whole, k in zip(orbit.turns, wraps, strict=True)]
-    first, period = phases.index(min(phases)), xp.number(phi._exact_point()[-1])
+    first, period = phases.index(min(phases)), xp.number(phi.core.exact_point()[-1])
     times = [
         phases[i] + turns[i] - turns[first] + orbit.cycles * (i < first)
         for i in (*range(first, orbit.spikes), *range(first))

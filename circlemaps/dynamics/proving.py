@@ -130,7 +130,7 @@ def prove_not_conjugate(
     turn, ranges = _rational(angle, "angle"), dict[str, Interval]()
     if turn.denominator > LONGEST:
         raise InputError(f"The angle's denominator is limited to {LONGEST}, unlike {turn}'s.")
-    require_map(phi, "prove_not_conjugate")._params.require(named(over, "over"))
+    require_map(phi, "prove_not_conjugate").core.params.require(named(over, "over"))
     for name, ends in named(over, "over").items():
         if ranges or not isinstance(ends, tuple | list) or len(ends) != 2:
             raise InputError("over= takes one parameter and its two ends, as in {'a': (2, 3)}.")

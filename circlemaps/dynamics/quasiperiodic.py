@@ -109,9 +109,9 @@ def quasiperiodic_locking(
     >>> quasiperiodic_locking(cm.spike_map(cm.models.two_square_waves(I=1.24)))
     (Fraction(2, 1), Fraction(-1, 1))
     """
-    require_map(phi, "quasiperiodic_locking")._require_single("quasiperiodic_locking")
+    require_map(phi, "quasiperiodic_locking").core.require_single("quasiperiodic_locking")
     periods, start = exact_periods(phi), long_run.start_of(phi, t0)
-    long_run.run_lengths(phi._engine, max_spikes)
+    long_run.run_lengths(phi.core, max_spikes)
     if not periods:
         raise InputError(
             "quasiperiodic_locking needs a drive that is made of periodic parts, and none was "

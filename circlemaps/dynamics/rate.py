@@ -93,9 +93,9 @@ def firing_rate(
     >>> round(firing_rate(cm.spike_map(cm.models.two_square_waves())), 12)  # 1/2 + 1/sqrt(8)
     0.853553390593
     """
-    require_map(phi, "firing_rate")._require_single("firing_rate")
+    require_map(phi, "firing_rate").core.require_single("firing_rate")
     tolerance = _AIM if tol is None else positive(tol, "tol")
-    longest, start = long_run.run_lengths(phi._engine, max_spikes)[-1], long_run.late_start(phi, t0)
+    longest, start = long_run.run_lengths(phi.core, max_spikes)[-1], long_run.late_start(phi, t0)
     digits = checked_digits(digits)
     try:
         if digits is not None:
@@ -130,7 +130,7 @@ def _known(phi: CircleMap) -> FiringRate | None:
     """The rate, where it takes no average."""
     if is_steady(phi):
         if (interval := phi(0.0)) == np.inf:
-            raise phi._failure(Status.NEVER, "at all")
+            raise phi.core.failure(Status.NEVER, "at all")
         return _per(interval, 0)
     if (mean := _mean_input(phi)) is not None:
         return FiringRate(max(float(mean), 0.0))
@@ -155,7 +155,7 @@ def _of_monotone(
     It cannot beside a simple fraction. The orbit then lingers where a cycle is about to appear, and
     an average over that stay looks settled however far it is from the rate.
     """
-    period, longest = phi.period, long_run.run_lengths(phi._engine, max_spikes)[-1]
+    period, longest = phi.period, long_run.run_lengths(phi.core, max_spikes)[-1]
     if known.lower == known.upper and known.lower[0]:
         return FiringRate(known.lower[1] / (known.lower[0] * period))
     low, high = (cycles / spikes * period for cycles, spikes in (known.lower, known.upper))
@@ -173,20 +173,20 @@ def _of_monotone(
 def _is_monotone(phi: CircleMap) -> bool:
     if phi.period is None:
         return is_ordered(phi)
-    return bool(increases(phi._engine, phi._points(), 4096)[0])
+    return bool(increases(phi.core, phi.core.points(), 4096)[0])
 
 
 def _require_agreement(phi: CircleMap, start: Floats, longest: int) -> None:
     starts = spread_starts(phi, float(start[0]), _STARTS)
-    points = phi._points(starts.shape)
+    points = phi.core.points(starts.shape)
     for spikes in (max(256, longest // share) for share in (128, 16, 2)):
-        found = long_run.averages(phi._engine, points, starts, spikes, slopes=False)
+        found = long_run.averages(phi.core, points, starts, spikes, slopes=False)
         if not found["short"].any():
             break
     else:
         raise long_run.too_short(phi)
     for i in np.flatnonzero(found["status"] > Status.NEVER)[:1]:
-        raise phi._failure(found["status"][i], f"on the orbit through t = {starts[i]:.15g}")
+        raise phi.core.failure(found["status"][i], f"on the orbit through t = {starts[i]:.15g}")
     intervals = np.where(found["status"] == Status.NEVER, np.inf, found["interval"])
     slack = 3 * np.nan_to_num(found["interval_error"]) + 1e-12 * abs(
         np.nan_to_num(found["interval"])

@@ -10,11 +10,11 @@ import numpy as np
 from circlemaps.dynamics.close_calls import are_doubtful
 from circlemaps.dynamics.limit_cycle import regime
 from circlemaps.dynamics.locking import Locking, as_locking
-from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.interface import Capability
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.values import Floats, exact
 
@@ -85,7 +85,7 @@ def is_rational_rotation(
     TranslationCheck(φ^2 = id + 1 fails by 0.0... at t = ...)
     """
     what = "is_rational_rotation"
-    period = require_map(phi, what)._require_period(what)
+    period = require_map(phi, what).core.require_period(what)
     digits = checked_digits(digits)
     ratio = _ratio(phi) if locking is None else as_locking(locking)
     p, q = ratio.spikes, ratio.cycles
@@ -93,22 +93,22 @@ def is_rational_rotation(
         raise InputError(f"The test is limited to {_MOST_SPIKES:,} spikes, not {p:,}.")
     count = max(32, min(_SAMPLES, 2**21 // p))
     times = (np.arange(count) + GENERIC_PHASE) / count * period
-    is_doubtful = are_doubtful(phi._engine, phi._points(times.shape), times, p + bool(on_range))
+    is_doubtful = are_doubtful(phi.core, phi.core.points(times.shape), times, p + bool(on_range))
     if is_doubtful.all():
-        raise phi._failure(Status.CLOSE_CALL, "on every orbit that was tried")
+        raise phi.core.failure(Status.CLOSE_CALL, "on every orbit that was tried")
     times = times[~is_doubtful]
     if on_range:
         times = phi(times)
         if not len(times := times[np.isfinite(times)] % period):
-            raise phi._failure(Status.NEVER, "at all")
-    run = phi._engine.orbits(phi._points(times.shape), times, 1, skip=p - 1, times=False)
+            raise phi.core.failure(Status.NEVER, "at all")
+    run = phi.core.orbits(phi.core.points(times.shape), times, 1, skip=p - 1, times=False)
     for i in np.flatnonzero(run.status > Status.NEVER)[:1]:
-        raise phi._failure(run.status[i], f"on the orbit of t = {times[i]:.15g}")
+        raise phi.core.failure(run.status[i], f"on the orbit of t = {times[i]:.15g}")
     defects = np.where(run.status == Status.OK, (run.cycles - q) * period + run.t - times, np.inf)
     worst = np.argsort(-abs(defects))
     if is_doubtful.sum() > _FEW and abs(defects).max() < _NO_DEFECT * period:
-        raise phi._failure(Status.CLOSE_CALL, "on the only orbits that might be witnesses")
-    if digits is None or isinstance(phi._engine.source, Foreign):
+        raise phi.core.failure(Status.CLOSE_CALL, "on the only orbits that might be witnesses")
+    if digits is None or not phi.core.has(Capability.DIGITS):
         defect = float(defects[worst[0]])
         if abs(defect) < _NO_DEFECT * period:
             return TranslationCheck(True, p, q, None, abs(defect))
@@ -118,7 +118,7 @@ def is_rational_rotation(
     spread = times[:: max(1, len(times) // _PRECISE_SAMPLES)]
     for t in map(float, [*times[worst[:2]], *spread]):
         end = phi.orbit(t, p, digits=digits + 4 + len(str(q)))[-1]
-        miss = xp.context.mpf(end) - xp.number(exact(t, "t") + q * phi._exact_point()[-1])
+        miss = xp.context.mpf(end) - xp.number(exact(t, "t") + q * phi.core.exact_point()[-1])
         if abs(miss) > period * mpmath.mpf(10) ** -digits:
             return TranslationCheck(False, p, q, t, _shown(miss))
         largest = max(largest, abs(miss))
@@ -162,7 +162,7 @@ class AveragedConjugacy:
 
     def precise(self, x: list[Any], slopes: bool) -> list[Any]:
         phi, work = self._phi, self._work
-        xp, period = arithmetic(bits_for(work)), phi._exact_point()[-1]
+        xp, period = arithmetic(bits_for(work)), phi.core.exact_point()[-1]
         starts = [exact(published(y, xp.bits), "phase") * period for y in x]
         orbits = phi.orbit([*starts, 0], self._spikes - 1, digits=work)
         if slopes:

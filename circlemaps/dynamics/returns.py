@@ -13,9 +13,9 @@ import numpy as np
 from circlemaps.errors import BudgetError
 from circlemaps.maps.bisection import EPSILON, bisect, cut
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph import follow_with_slopes, sensitivity
+from circlemaps.maps.graph import follow_with_slopes, graph_of, sensitivity
+from circlemaps.maps.interface import Capability
 from circlemaps.maps.settled import settled
-from circlemaps.model.equation import Equation
 from circlemaps.model.values import Floats
 
 _ELEMENTS = 2**20  # in any one working array
@@ -63,7 +63,7 @@ def _sample(phi: CircleMap, t: Floats, spikes: int) -> Floats:
     slopes = np.where(fires, np.nan_to_num(slopes, nan=0, posinf=_STEEPEST, neginf=-_STEEPEST), 1)
     times = np.column_stack([t, np.where(fires, run.times, 0)])
     errors = 2 + np.where(fires[:, :1], abs(times[:, 1:2] - times[:, :1]), 0) / period + 0 * times
-    if isinstance(phi._engine.source, Equation):
+    if phi.core.has(Capability.NEURON):
         errors[:, 1:] += np.minimum(2 * sensitivity(phi, times[:, 1:]) / period, _STEEPEST)
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
         products = np.nan_to_num(np.cumprod(slopes, axis=1))
@@ -72,7 +72,7 @@ def _sample(phi: CircleMap, t: Floats, spikes: int) -> Floats:
         total = np.nan_to_num((carried * errors[:, :-1]).sum(axis=1)) + errors[:, -1]
     noise = np.minimum(8 * EPSILON * total, 1e-6)
     route, clearance = np.zeros(len(t)), np.ones(len(t))
-    if jumps := [b.hi / period for b in phi._graph.breaks if b.is_jump]:
+    if jumps := [b.hi / period for b in graph_of(phi).breaks if b.is_jump]:
         edges = np.array([*jumps, jumps[0] + 1]) - jumps[0]
         starts = times[:, :-1] / period - jumps[0]
         turns = np.floor(starts)

@@ -16,8 +16,7 @@ from circlemaps.dynamics.locking import Locking, as_locking
 from circlemaps.dynamics.order import increases
 from circlemaps.dynamics.proposals import Proposals
 from circlemaps.dynamics.ties import affordable_spikes
-from circlemaps.engine.compiled import Compiled
-from circlemaps.engine.kernels import Foreign, best_kernel
+from circlemaps.engine.kernels import best_kernel
 from circlemaps.engine.precise import arithmetic
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError, NotMonotoneError, UndecidedError
@@ -127,12 +126,12 @@ def rotation_number(
     >>> rotation_number(cm.models.sine_circle_map(), prove=True)
     RotationNumber(1/2, locked 2:1, proved)
     """
-    require_map(phi, "rotation_number")._require_period("rotation_number")
+    require_map(phi, "rotation_number").core.require_period("rotation_number")
     require_flag(prove, "prove")
     if prove:
         return _proved(phi, tol, max_spikes)
     tolerance = checked_tolerance(tol)
-    if not increases(phi._engine, phi._points(), _SAMPLES)[0]:
+    if not increases(phi.core, phi.core.points(), _SAMPLES)[0]:
         raise NotMonotoneError(_NOT_MONOTONE)
     found = walks.of_monotone(phi, tolerance, _most_spikes(phi, max_spikes))
     if found["status"] == Status.NEUTRAL and _closes_exactly(phi, walks.ends(found)[0]):
@@ -152,7 +151,7 @@ def _proved(phi: CircleMap, tol: Any, max_spikes: int | None) -> RotationNumber:
     tolerance = Fraction(number.p, number.q) if number.is_Rational else Fraction(0.99 * size)
     most = None if max_spikes is None else whole_number(max_spikes, "max_spikes", 1)
     prover = RotationProver(Draft(phi, "rotation_number(prove=True)"))
-    if not (prover.keeps_order or increases(phi._engine, phi._points(), _SAMPLES)[0]):
+    if not (prover.keeps_order or increases(phi.core, phi.core.points(), _SAMPLES)[0]):
         raise NotMonotoneError(_NOT_MONOTONE)
     found = prover.prove(tolerance, Proposals(phi), most)
     claim = found.statement.claim
@@ -172,31 +171,31 @@ def rotation_interval(
     >>> rotation_interval(cm.circle_map("x + 1/2 - 0.8*sin(2*pi*x)"))
     RotationInterval([0, 1])
     """
-    require_map(phi, "rotation_interval")._require_period("rotation_interval")
-    engine, tolerance, points = phi._engine, checked_tolerance(tol), phi._points()
-    if increases(engine, points, _SAMPLES)[0]:
+    require_map(phi, "rotation_interval").core.require_period("rotation_interval")
+    core, tolerance, points = phi.core, checked_tolerance(tol), phi.core.points()
+    if increases(core, points, _SAMPLES)[0]:
         rotation = rotation_number(phi, tol, max_spikes=max_spikes)
         return RotationInterval(rotation.lower, rotation.upper)
-    walk = partial(engine.walks, tolerance=tolerance, most_spikes=_most_spikes(phi, max_spikes))
+    walk = partial(core.walks, tolerance=tolerance, most_spikes=_most_spikes(phi, max_spikes))
     bounds, is_tight = [], True
     for side in (-1, 1):
-        (found,) = envelope_walks(engine, points, side, _SAMPLES, walk)
+        (found,) = envelope_walks(core, points, side, _SAMPLES, walk)
         is_loose = found["status"] == Status.UNDECIDED and found["lower_spikes"] > 0
         bounds.append(
             (walks.ends(found) if is_loose else _bracket(phi, found, tolerance))[side > 0]
         )
         is_tight &= not is_loose
     lower, upper = bounds
-    is_sharp = lower == upper or (is_tight and looks_continuous(engine, points, _SAMPLES)[0])
+    is_sharp = lower == upper or (is_tight and looks_continuous(core, points, _SAMPLES)[0])
     return RotationInterval(lower, upper, bool(is_sharp))
 
 
 def _most_spikes(phi: CircleMap, given: int | None) -> int:
     if given is not None:
         return min(whole_number(given, "max_spikes", 1), 2**52)
-    if isinstance(phi._engine.best, Compiled):
-        return _COMPILED_SPIKES[best_kernel(phi._engine.source).kind]
-    return _NUMPY_SPIKES * (10 if isinstance(phi._engine.source, Lift) else 1)
+    if phi.core.is_compiled:
+        return _COMPILED_SPIKES[best_kernel(phi.core.formula).kind]
+    return _NUMPY_SPIKES * (10 if isinstance(phi.core.formula, Lift) else 1)
 
 
 def _bracket(phi: CircleMap, found: Any, tolerance: float) -> tuple[Fraction, Fraction]:
@@ -224,10 +223,10 @@ def _bracket(phi: CircleMap, found: Any, tolerance: float) -> tuple[Fraction, Fr
 
 def _closes_exactly(phi: CircleMap, rotation: Fraction) -> bool:
     """Whether an orbit that closes in doubles also closes to 40 digits."""
-    source, spikes = phi._engine.source, rotation.denominator
-    if isinstance(source, Foreign) or spikes > affordable_spikes(phi):
+    source, spikes = phi.core.formula, rotation.denominator
+    if source is None or spikes > affordable_spikes(phi):
         return False
-    xp, period = arithmetic(170), phi._exact_point()[-1]
+    xp, period = arithmetic(170), phi.core.exact_point()[-1]
     orbit = phi.orbit(period * exact(GENERIC_PHASE, "t"), spikes + 3, digits=46)
     excess = (xp.context.mpf(orbit[-1]) - orbit[3]) / xp.number(period) - rotation.numerator
     return bool(abs(excess) < mpmath.mpf("1e-40") * (1 + abs(rotation.numerator)))

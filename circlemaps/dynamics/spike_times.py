@@ -10,7 +10,7 @@ from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap, require_map
-from circlemaps.maps.spike_map import SpikeMap
+from circlemaps.maps.interface import Capability
 from circlemaps.model.equation import TIME, Equation
 from circlemaps.model.period import common_period
 from circlemaps.model.values import Floats, positive, whole_number
@@ -19,7 +19,7 @@ from circlemaps.results import ReadOnly
 
 def is_steady(phi: CircleMap) -> bool:
     """Whether, at its parameters' values, nothing in the model depends on time."""
-    source, values = phi._engine.source, phi._params.exact_scalars()
+    source, values = phi.core.formula, phi.core.params.exact_scalars()
     return isinstance(source, Equation) and not any(
         drive.xreplace(values).has(TIME) for drive in source.drives
     )
@@ -38,11 +38,11 @@ def drive_periods(phi: CircleMap) -> tuple[float, ...]:
 
 
 def exact_periods(phi: CircleMap) -> list[Any]:
-    require_map(phi, "drive_periods")._require_single("drive_periods")
-    if phi.period is not None or not isinstance(phi, SpikeMap):
-        return [phi._exact_point()[-1]]
-    values, groups = phi._params.exact_scalars(), list[Any]()
-    for part in phi._component_periods():
+    require_map(phi, "drive_periods").core.require_single("drive_periods")
+    if phi.period is not None or not phi.core.has(Capability.NEURON):
+        return [phi.core.exact_point()[-1]]
+    values, groups = phi.core.params.exact_scalars(), list[Any]()
+    for part in phi.core.component_periods():
         if (period := common_period([part], values)) is None:
             continue
         for i, other in enumerate(groups):
@@ -64,18 +64,18 @@ def settled_spikes(phi: CircleMap, t0: Any, spikes: int, transient: int | None) 
 
     The usual transient is a quarter as many spikes, or none under signals that end.
     """
-    engine, points, start = phi._engine, phi._points(), long_run.start_of(phi, t0)
-    end, where = long_run.signal_window(engine, points)[1][0], f"after t = {start[0]:.15g}"
+    core, points, start = phi.core, phi.core.points(), long_run.start_of(phi, t0)
+    end, where = long_run.signal_window(core, points)[1][0], f"after t = {start[0]:.15g}"
     if np.isfinite(end):
-        times, _, status = long_run.signal_orbit(engine, points, start[0], end)
+        times, _, status = long_run.signal_orbit(core, points, start[0], end)
         if status != Status.OK:
-            raise phi._failure(status, where)
+            raise phi.core.failure(status, where)
         if len(kept := times[transient or 0 :][:spikes]) < min(spikes, 3):
             raise InputError(f"There are only {len(times)} spikes before the signal ends.")
         return kept
-    run = engine.orbits(points, start, spikes, skip=spikes // 4 if transient is None else transient)
+    run = core.orbits(points, start, spikes, skip=spikes // 4 if transient is None else transient)
     if run.status[0] != Status.OK:
-        raise phi._failure(run.status[0], f"at some time {where}")
+        raise phi.core.failure(run.status[0], f"at some time {where}")
     assert run.times is not None
     return np.asarray(run.times[0])
 
@@ -106,7 +106,7 @@ def _pairs(values: Floats, period: float | None) -> ReturnMap:
 
 
 def _spikes(phi: CircleMap, what: str, t0: Any, spikes: int, transient: int | None) -> Floats:
-    require_map(phi, what)._require_single(what)
+    require_map(phi, what).core.require_single(what)
     skip = None if transient is None else whole_number(transient, "transient", 0)
     return settled_spikes(phi, t0, whole_number(spikes, "spikes", 3), skip)
 

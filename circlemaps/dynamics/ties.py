@@ -13,7 +13,7 @@ import sympy as sp
 
 from circlemaps.engine.arithmetic import Number
 from circlemaps.engine.crossing import Spike, Stepper
-from circlemaps.engine.kernels import Foreign, Kernel, best_kernel, general_kernel
+from circlemaps.engine.kernels import Kernel, best_kernel, general_kernel
 from circlemaps.engine.precise import fastest_arithmetic
 from circlemaps.engine.status import Status
 from circlemaps.maps.circle_map import CircleMap
@@ -58,7 +58,7 @@ def _length(numbers: tuple[Expr, ...]) -> int:
 
 def affordable_spikes(phi: CircleMap, bits: int = _USUAL_BITS) -> int:
     """How many spikes take a second or two with that many bits."""
-    kind = best_kernel(phi._engine.source).kind
+    kind = best_kernel(phi.core.formula).kind
     growth = 3 if kind == "taylor" else 1  # of the work, as a power of the bits
     return int(_SPIKES[kind] * min(1, _USUAL_BITS / bits) ** growth)
 
@@ -71,13 +71,13 @@ class Ties:
     """
 
     def __init__(self, phi: CircleMap) -> None:
-        source, self._point = phi._engine.source, phi._exact_point()
-        assert not isinstance(source, Foreign)
+        source, self._point = phi.core.formula, phi.core.exact_point()
+        assert source is not None
         parts = (source.image,) if isinstance(source, Lift) else (*source.drives, source.refractory)
         self._bits = _EQUAL_BITS + _length((*parts, *self._point))
-        self._xp = fastest_arithmetic(2 * self._bits + _GUARD_BITS, phi._engine.signals)
+        self._xp = fastest_arithmetic(2 * self._bits + _GUARD_BITS, phi.core.signals)
         self._spikes_left = affordable_spikes(phi, self._xp.bits) * (self._bits <= _MOST_BITS)
-        self._segments = _SEGMENTS + 16 * phi._engine.samples
+        self._segments = _SEGMENTS + 16 * phi.core.samples
         self._source = _nudged(source)
         self._point = (*self._point[:-1], sp.Rational(1, 4**self._bits), self._point[-1])
         with self._xp.active():

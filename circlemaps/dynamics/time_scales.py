@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 import sympy as sp
 
-from circlemaps.engine.engine import Engine
 from circlemaps.engine.ranges import value_of
+from circlemaps.maps.interface import MapCore
 from circlemaps.model.equation import Equation
 from circlemaps.model.functions import Expr, Floor, Frac
 from circlemaps.model.period import component_periods
@@ -30,9 +30,9 @@ def _oscillators(drives: tuple[Expr, ...]) -> tuple[Expr, ...]:
     return tuple({period for wave in waves for period in component_periods((wave,)) or ()})
 
 
-def slowest_cycle(engine: Engine, points: Floats) -> Floats:
+def slowest_cycle(core: MapCore, points: Floats) -> Floats:
     """At each point, the longest period of an oscillator, or of a beat between low harmonics."""
-    source, slowest = engine.source, np.zeros(len(points))
+    source, slowest = core.formula, np.zeros(len(points))
     if not isinstance(source, Equation):
         return slowest
     values = dict(zip(source.parameters, points.T, strict=False))

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from circlemaps.dynamics.ties import Ties
-from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.status import Status
 from circlemaps.engine.walk import BRACKET
 from circlemaps.errors import Error, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.interface import Capability
 
 _NOISES = 4  # by which the excess of an orbit that seems to close may differ from zero, with room
 
@@ -20,12 +20,12 @@ def of_monotone(phi: CircleMap, tolerance: float, most_spikes: int) -> Any:
 
     Its ends are equal, with the status OK, if orbits tend to a cycle that a jump cuts off.
     """
-    return with_more_digits(phi, phi._engine.walks(phi._points(), tolerance, most_spikes)[0])
+    return with_more_digits(phi, phi.core.walks(phi.core.points(), tolerance, most_spikes)[0])
 
 
 def with_more_digits(phi: CircleMap, walk: Any) -> Any:
     """The walk of a map that keeps order, or if that is undecided, what more digits show."""
-    if walk["status"] != Status.UNDECIDED or isinstance(phi._engine.source, Foreign):
+    if walk["status"] != Status.UNDECIDED or not phi.core.has(Capability.DIGITS):
         return walk
     if (found := Ties(phi).rotation()) is None:
         return walk
@@ -55,7 +55,7 @@ def failure(phi: CircleMap, status: int) -> Error:
             "Rounding hides the rotation number: an orbit passes too close to a jump of the map, "
             "or to falling silent."
         )
-    return phi._failure(status, "on the orbit that would give the rotation number")
+    return phi.core.failure(status, "on the orbit that would give the rotation number")
 
 
 def neutral_slack(walk: Any) -> Any:

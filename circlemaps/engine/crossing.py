@@ -76,6 +76,7 @@ class Stepper:
         self.xp, self.kernel, self.budget = xp, kernel, budget
         self.bias = bias  # -1, 0 or +1, as in breaks.py
         self._flow = (TaylorFlow if kernel.kind == "taylor" else ClosedFlow)(xp, kernel)
+        self.is_flow = kernel.kind != "explicit"
         self._scalar: Stepper | None = None
 
     def scalar(self) -> "Stepper":

@@ -27,7 +27,7 @@ from circlemaps.model.values import Floats
 _NAMES = ("compiled", "numpy")
 # A biased walk whose cycle is beside a jump never finds that it is locked, and spends all its
 # spikes on the inner end of its bracket, which is of no use. These many take a moment.
-_BIASED_SPIKES = {Compiled: 2**15, Interpreted: 2**9}
+_BIASED_SPIKES = {True: 2**15, False: 2**9}
 
 
 def require_phases(points: Floats, times: Floats) -> None:
@@ -81,6 +81,10 @@ class Engine:
     def general(self) -> Compiled | Interpreted:
         assert isinstance(self.source, Equation)
         return self.backend(general_kernel(self.source), self.name)
+
+    @property
+    def is_compiled(self) -> bool:
+        return isinstance(self.best, Compiled)
 
     def budget(self, most: int | None = None) -> int:
         return min(self.best.budget, most or self.best.budget) + 16 * self.samples
@@ -199,7 +203,9 @@ class Engine:
         )
         if len(again):
             longest = int(found["lower_spikes"][again].max())  # a locking shows within 64 turns
-            most = min(most_spikes, max(_BIASED_SPIKES[type(self.best)], 64 * longest * is_foreign))
+            most = min(
+                most_spikes, max(_BIASED_SPIKES[self.is_compiled], 64 * longest * is_foreign)
+            )
             low, high = (
                 self._walks(replace(request.rows(again), bias=bias, most_spikes=most), workers)
                 for bias in (-1, 1)

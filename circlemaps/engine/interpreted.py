@@ -24,8 +24,11 @@ class Interpreted:
     ) -> None:
         self.kernel, self.xp = kernel, Arrays(signals, foreign)
 
+    def stepper(self, request: Orbits | Walks) -> Stepper:
+        return Stepper(self.xp, self.kernel, request.budget, request.bias)
+
     def orbits(self, request: Orbits, workers: int | None) -> None:
-        stepper = Stepper(self.xp, self.kernel, request.budget, request.bias)
+        stepper = self.stepper(request)
         count = len(request.points)
         size = 1 if count <= _FEW else _CHUNK
         with np.errstate(all="ignore"):
@@ -60,7 +63,7 @@ class Interpreted:
                 going, lanes = going[fired], taken(lanes, fired)
 
     def walks(self, request: Walks, workers: int | None) -> None:
-        stepper = Stepper(self.xp, self.kernel, request.budget, request.bias)
+        stepper = self.stepper(request)
         with np.errstate(all="ignore"):
             for first in range(0, len(request.points), _CHUNK):
                 w = request.rows(slice(first, first + _CHUNK))

@@ -31,7 +31,7 @@ class Kernel:
 
 @dataclass(frozen=True)
 class Foreign:
-    """A map that is a user's C function."""
+    """A map with no formula: a user's function, in C or Python."""
 
     parameters: tuple[()] = ()
 

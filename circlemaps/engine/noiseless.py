@@ -1,10 +1,11 @@
 """Trials without noise, which are orbits of the spike map, cut off at a time."""
 
+from collections.abc import Callable
 from ctypes import c_int32
 
 import numpy as np
 
-from circlemaps.engine.engine import Engine
+from circlemaps.engine.requests import Orbits
 from circlemaps.engine.status import Status
 from circlemaps.engine.trial_runs import Runs, Spikes, end_slack
 from circlemaps.model.values import Floats
@@ -13,7 +14,9 @@ _FIRST_BUDGET = 500  # segments; a silent neuron need not be followed far past t
 _BATCH = 2**21  # spikes
 
 
-def run(engine: Engine, runs: Runs, periods: Floats, stop: c_int32) -> Spikes:
+def run(
+    follow: Callable[..., Orbits], full_budget: int, runs: Runs, periods: Floats, stop: c_int32
+) -> Spikes:
     """The trials of `runs`, whose points have these periods, or 0."""
     count, trials = runs.voltage.shape
     point = np.repeat(np.arange(count), trials)
@@ -30,7 +33,7 @@ def run(engine: Engine, runs: Runs, periods: Floats, stop: c_int32) -> Spikes:
         # Those that have yet to fire start from a voltage, so they go apart from the rest.
         has_fresh = is_fresh[going].any()
         now = going[is_fresh[going]] if has_fresh else going
-        orbits = engine.orbits(
+        orbits = follow(
             points[now], t[now], length, cycles=cycles[now], budget=budget, workers=1,
             voltage=voltage[now] if has_fresh else None,
         )  # fmt: skip
@@ -38,7 +41,7 @@ def run(engine: Engine, runs: Runs, periods: Floats, stop: c_int32) -> Spikes:
         reached = orbits.cycles * points[now, -1] + orbits.t
         is_over = (orbits.status == Status.NEVER) | (reached > latest)
         is_over |= (orbits.status != Status.OK) & (reached >= end)
-        is_retried = ~is_over & (orbits.status == Status.BUDGET) & (budget < engine.best.budget)
+        is_retried = ~is_over & (orbits.status == Status.BUDGET) & (budget < full_budget)
         has_failed = ~is_over & ~is_retried & (orbits.status != Status.OK)
         status[point[now[has_failed]]] = orbits.status[has_failed]
         failed_at[point[now[has_failed]]] = reached[has_failed]

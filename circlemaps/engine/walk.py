@@ -211,7 +211,7 @@ def walks(stepper: Stepper, lanes: Lanes, request: Walks) -> np.ndarray:
     """A `BRACKET` for each lane. All take their steps together."""
     side, points = request.side, np.arange(len(request.points))
     results = np.zeros(len(points), BRACKET)
-    age = float(stepper.kernel.kind != "explicit")
+    age = float(stepper.is_flow)
     walkers = [_walk(request.tolerance, request.most_spikes, age) for _ in points]
     state = np.array([(*place, spikes) for place, spikes in map(next, walkers)]).T.copy()
     while len(points):

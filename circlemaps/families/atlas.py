@@ -1,12 +1,10 @@
 """Rotation numbers over a grid of parameters."""
 
-import copy
 from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from circlemaps.dynamics.arguments import checked_tolerance
-from circlemaps.engine.compiled import Compiled
 from circlemaps.errors import InputError
 from circlemaps.families.atlas_cells import VARIABLES, cells, variable_names
 from circlemaps.families.atlas_cells import CellStatus as CellStatus
@@ -70,7 +68,7 @@ def atlas(
     }
     # With a tile to each thread, the array work around the compiled loops is parallel too.
     threads = Crew(executor, workers).threads
-    is_shared = executor is None and threads > 1 and isinstance(phi._engine.best, Compiled)
+    is_shared = executor is None and threads > 1 and phi.core.is_compiled
     # Small tiles spread the work evenly, and little is lost with one. Large ones cost less.
     most = grid.size // 64
     if store is None and executor is None:
@@ -84,18 +82,16 @@ def atlas(
 
 
 def _tile(phi: CircleMap, tolerance: float, lyapunov: bool, tile: Tile) -> Cells:
-    return cells(phi._engine, points_of(phi, tile), tolerance, lyapunov, tile.threads)
+    return cells(phi.core, points_of(phi, tile), tolerance, lyapunov, tile.threads)
 
 
 def points_of(phi: CircleMap, tile: Tile) -> Floats:
     """The engine's row for each cell: the parameters, then the period, or 0 if there is none."""
     try:
-        return phi.at(**tile.mesh)._points()
+        return phi.at(**tile.mesh).core.points()
     except InputError:
         # A stated period that is swept down to 0 leaves those cells without one, and no others.
-        unchecked = copy.copy(phi)
-        unchecked._params = phi._params.changed(tile.mesh)
-        points = unchecked._points()
+        points = phi.core.at(tile.mesh).points()
         has_period = points[:, -1] > 0
         if has_period.all():
             raise

@@ -9,8 +9,8 @@ from circlemaps.dynamics.envelope import envelope_walks
 from circlemaps.dynamics.lyapunov import exponents
 from circlemaps.dynamics.order import increases
 from circlemaps.dynamics.walks import neutral_slack
-from circlemaps.engine.engine import Engine
 from circlemaps.engine.status import Status
+from circlemaps.maps.interface import MapCore
 from circlemaps.model.values import Floats
 from circlemaps.sweeps.tiles import Cells
 
@@ -73,23 +73,27 @@ def variable_names(lyapunov: bool) -> list[str]:
     return [name for name in VARIABLES if lyapunov or name not in _EXPONENTS]
 
 
-def cells(engine: Engine, points: Floats, tolerance: float, lyapunov: bool, workers: int) -> Cells:
+def bytes_per_cell(names: Iterable[str]) -> int:
+    return sum(np.dtype(VARIABLES[name][0]).itemsize for name in names)
+
+
+def cells(core: MapCore, points: Floats, tolerance: float, lyapunov: bool, workers: int) -> Cells:
     """The atlas's variables at each of the engine's points."""
-    found = _rotations(engine, points, tolerance, workers)
+    found = _rotations(core, points, tolerance, workers)
     if lyapunov:
         fires = np.isfinite(found["lower"]) | (found["status"] == CellStatus.NO_PERIOD)
         found |= {name: np.full(len(points), np.nan) for name in _EXPONENTS}
         if fires.any():
-            known = exponents(engine, points[fires], budget=_SEGMENTS, workers=workers)
+            known = exponents(core, points[fires], budget=_SEGMENTS, workers=workers)
             for name, key in _EXPONENTS.items():
                 found[name][fires] = known[key]
     return found
 
 
-def _rotations(engine: Engine, points: Floats, tolerance: float, workers: int) -> Cells:
+def _rotations(core: MapCore, points: Floats, tolerance: float, workers: int) -> Cells:
     has_period = points[:, -1] > 0
     if not has_period.all():
-        known = _rotations(engine, points[has_period], tolerance, workers)
+        known = _rotations(core, points[has_period], tolerance, workers)
         blank = {"spikes": 0, "cycles": 0, "status": CellStatus.NO_PERIOD}
         found = {k: np.full(len(points), blank.get(k, np.nan), v.dtype) for k, v in known.items()}
         for name, values in known.items():
@@ -98,13 +102,13 @@ def _rotations(engine: Engine, points: Floats, tolerance: float, workers: int) -
 
     most = int(min(max(4 / tolerance, 1e4), 3e7))  # 2/tol is enough unless rounding interferes
     walk = partial(
-        engine.walks, tolerance=tolerance, most_spikes=most, budget=_SEGMENTS, workers=workers
+        core.walks, tolerance=tolerance, most_spikes=most, budget=_SEGMENTS, workers=workers
     )
-    is_monotone = increases(engine, points, _SAMPLES, workers)
+    is_monotone = increases(core, points, _SAMPLES, workers)
     if is_monotone.all():
         return _read(walk(points))
     low, high = (
-        _read(envelope_walks(engine, points[~is_monotone], side, _SAMPLES, walk, workers))
+        _read(envelope_walks(core, points[~is_monotone], side, _SAMPLES, walk, workers))
         for side in (-1, 1)
     )
     status = np.maximum(np.maximum(low["status"], high["status"]), CellStatus.NOT_MONOTONE)

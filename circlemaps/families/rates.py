@@ -10,8 +10,6 @@ import numpy as np
 from circlemaps.dynamics import long_run
 from circlemaps.dynamics.quasiperiodic import attracts, combinations
 from circlemaps.dynamics.spike_times import exact_periods
-from circlemaps.engine.compiled import Compiled
-from circlemaps.engine.engine import Engine
 from circlemaps.engine.ranges import value_of
 from circlemaps.engine.status import Status
 from circlemaps.engine.workload import require_time_for
@@ -19,7 +17,7 @@ from circlemaps.families.atlas import points_of, require_a_period
 from circlemaps.families.atlas_cells import CellStatus, cell_status
 from circlemaps.files import PathLike
 from circlemaps.maps.circle_map import CircleMap, require_map
-from circlemaps.maps.spike_map import SpikeMap
+from circlemaps.maps.interface import Capability, MapCore
 from circlemaps.memory import require_memory
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import Floats, exact, whole_number
@@ -86,42 +84,42 @@ def rate_atlas(
     longest, periods = whole_number(spikes, "spikes", 256), _periods(phi, grid)
     return Sweep(
         "rate atlas", grid, partial(_rate_tile, phi, periods, longest), _RATES,
-        {**phi._texts(), "spikes": longest}, dims={"part": len(periods)}, version=FORMAT_VERSION,
+        {**phi.core.texts(), "spikes": longest}, dims={"part": len(periods)}, version=FORMAT_VERSION,
         tile_cells=_TILE, threading="within",
     ).run(store, executor, workers, progress)  # fmt: skip
 
 
 def _rate_tile(phi: CircleMap, periods: list[Expr], spikes: int, tile: Tile) -> Cells:
     points = points_of(phi, tile)
-    values = dict(zip(phi._params.symbols().values(), points.T, strict=False))
+    values = dict(zip(phi.core.params.symbols().values(), points.T, strict=False))
     lengths = np.empty((len(points), len(periods)))
     for i, period in enumerate(periods):
         lengths[:, i] = points[:, -1] if period is None else abs(value_of(period, values))
-    return _rates(phi._engine, points, np.sort(lengths), spikes, tile.threads)
+    return _rates(phi.core, points, np.sort(lengths), spikes, tile.threads)
 
 
 def _periods(phi: CircleMap, grid: Grid) -> list[Expr]:
     """The periods of the drive's parts, in the parameters. None stands for the map's own."""
-    parts = phi._component_periods() if isinstance(phi, SpikeMap) else (None,)
+    parts = phi.core.component_periods() if phi.core.has(Capability.NEURON) else (None,)
     if len(parts) < 2:
         return [None] * len(parts)
-    if any(part.has(phi._params.symbols()[name]) for part in parts for name in grid.axes):
+    if any(part.has(phi.core.params.symbols()[name]) for part in parts for name in grid.axes):
         return list(parts)
     # The swept values play no part. Any will do, even those of a cell that is no map.
     single = copy.copy(phi)
-    single._params = phi._params.changed({k: axis.floats[0] for k, axis in grid.axes.items()})
+    single._params = phi.core.params.changed({k: axis.floats[0] for k, axis in grid.axes.items()})
     return exact_periods(single)
 
 
-def _rates(engine: Engine, points: Floats, periods: Floats, spikes: int, threads: int) -> Cells:
+def _rates(core: MapCore, points: Floats, periods: Floats, spikes: int, threads: int) -> Cells:
     found = np.zeros(len(points), long_run.AVERAGES)
     numerators, q = np.zeros(periods.shape, np.int64), np.zeros(len(points), np.int64)
-    starts, rows = long_run.usual_starts(engine, points), np.arange(len(points))
-    has_end = np.isfinite(long_run.signal_window(engine, points)[1])
+    starts, rows = long_run.usual_starts(core, points), np.arange(len(points))
+    has_end = np.isfinite(long_run.signal_window(core, points)[1])
     is_last = np.zeros(len(points), bool)
     for length in [n for n in (256, 2048) if 2 * n <= spikes and periods.size] + [spikes]:
         found[rows] = part = long_run.averages(
-            engine, points[rows], starts[rows], length, budget=_SEGMENTS, workers=threads
+            core, points[rows], starts[rows], length, budget=_SEGMENTS, workers=threads
         )
         starts[rows] = part["t"]
         # Work grows with time rather than with spikes, so the slowest cells stop sooner.
@@ -178,12 +176,12 @@ def orbit_diagram(
     """
     grid = Grid(require_map(phi, "orbit_diagram", over), over)
     skip, count = whole_number(transient, "transient", 0), whole_number(spikes, "spikes", 1)
-    require_time_for(skip + count, isinstance(phi._engine.best, Compiled), "Each cell")
+    require_time_for(skip + count, phi.core.is_compiled, "Each cell")
     bins, start = whole_number(bins, "bins", 1), float(exact(t0, "t0"))
     require_memory(8.0 * bins * 3 * _TILE, f"A histogram of {bins:,} bins for each cell")
     return Sweep(
         "orbit diagram", grid, partial(_densities, phi, start, skip, count, bins), _DENSITIES,
-        {**phi._texts(), "t0": start, "transient": skip, "spikes": count},
+        {**phi.core.texts(), "t0": start, "transient": skip, "spikes": count},
         dims={"phase": (np.arange(bins) + 0.5) / bins}, version=FORMAT_VERSION, tile_cells=_TILE,
         threading="within", prepare=partial(require_a_period, "orbit_diagram", phi, grid),
     ).run(store, executor, workers, progress)  # fmt: skip
@@ -195,7 +193,7 @@ def _densities(phi: CircleMap, start: float, skip: int, count: int, bins: int, t
     counts, rows = np.zeros((len(points), bins)), np.flatnonzero(points[:, -1] > 0)
     t = np.full(len(rows), start)
     for done in range(0, count, _CHUNK):
-        run = phi._engine.orbits(
+        run = phi.core.orbits(
             points[rows], t, min(_CHUNK, count - done), skip=0 if done else skip,
             budget=_SEGMENTS, workers=tile.threads,
         )  # fmt: skip

@@ -44,9 +44,7 @@ from circlemaps.sweeps.tiles import Cells, Tile
 
 Box = dict[str, tuple[float, float]]
 _MOST_ORDER = 200
-_RECORD = {
-    "record": Variable(str, "the tongues of so many spikes, or the borders, as JSON")
-}
+_RECORD = {"record": Variable(str, "the tongues of so many spikes, or the borders, as JSON")}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -324,7 +322,7 @@ class _Plane:
 
 
 def _borders(family: Family) -> Task[Tongues]:
-    equation, values = family.engine.source, family.values(GRID).reshape(-1, 2)
+    equation, values = family.core.formula, family.values(GRID).reshape(-1, 2)
     if not isinstance(equation, Equation):
         return Tongues(_box(family), (), (), (), True)
     retreat, firing = Summit(Retreat(family, equation), 0, 1, None), Firing(family)

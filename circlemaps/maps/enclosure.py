@@ -6,14 +6,15 @@ from weakref import WeakKeyDictionary
 from circlemaps.engine.balls.arithmetic import Ball
 from circlemaps.engine.balls.enclosure import ExactMap, enclosure
 from circlemaps.engine.precise import bits_for
-from circlemaps.errors import EvaluationError, InputError
-from circlemaps.maps.circle_map import CircleMap
+from circlemaps.errors import EvaluationError
+from circlemaps.maps.interface import Capability
+from circlemaps.maps.map import Map
 from circlemaps.model.equation import Equation, Lift
 
-_kept: WeakKeyDictionary[CircleMap, ExactMap] = WeakKeyDictionary()
+_kept: WeakKeyDictionary[Map, ExactMap] = WeakKeyDictionary()
 
 
-def enclose(phi: CircleMap, t: Any, digits: int = 30) -> Ball:
+def enclose(phi: Map, t: Any, digits: int = 30) -> Ball:
     """A `flint.arb` that holds φ(t): there is a spike in it, and none between `t` and it.
 
     For an exact time the ball is good to `digits` significant digits. For a `flint.arb` or a pair
@@ -31,7 +32,7 @@ def enclose(phi: CircleMap, t: Any, digits: int = 30) -> Ball:
     return _enclosure(phi, t, digits, False)
 
 
-def enclose_derivative(phi: CircleMap, t: Any, digits: int = 30) -> Ball:
+def enclose_derivative(phi: Map, t: Any, digits: int = 30) -> Ball:
     """A `flint.arb` that holds φ'(t), as `enclose` holds φ(t).
 
     On an interval with a corner it holds both one-sided derivatives. Across a jump, or for the
@@ -44,27 +45,23 @@ def enclose_derivative(phi: CircleMap, t: Any, digits: int = 30) -> Ball:
     return _enclosure(phi, t, digits, True)
 
 
-def provable_source(phi: CircleMap, what: str) -> Equation | Lift:
-    phi._require_single(what)
-    source = phi._engine.source
-    if not isinstance(source, Equation | Lift):
-        raise InputError(f"{what} needs a formula: nothing can be proved of a C function.")
-    if getattr(phi, "_is_fitted", False):
-        raise InputError(f"{what} needs an exact model: nothing can be proved of a fitted map.")
-    if fault := getattr(getattr(phi, "_model", phi), "_misreading", ""):  # only in an old pickle
-        raise InputError(f"{what} needs a model that can be read exactly. {fault}")
-    return source
+def provable_source(phi: Map, what: str) -> Equation | Lift:
+    """The formula of a single map of which something can be proved."""
+    phi.core.require_single(what)
+    phi.core.require(Capability.BALLS, what)
+    assert phi.core.formula is not None
+    return phi.core.formula
 
 
-def _enclosure(phi: CircleMap, t: Any, digits: int, slope: bool) -> Ball:
+def _enclosure(phi: Map, t: Any, digits: int, slope: bool) -> Ball:
     def predict(time: float) -> float | None:
         try:
-            quick = phi._quick
+            quick = phi.core.direct_call
         except EvaluationError:  # doubles spoil a part of the model, but balls need no guess
             return None
         return quick[0](time, quick[1]) if quick else None
 
     if (exact := _kept.get(phi)) is None:
-        source, (*values, period) = provable_source(phi, "enclose"), phi._exact_point()
-        exact = _kept[phi] = ExactMap(source, values, phi._engine.signals, period)
+        source, (*values, period) = provable_source(phi, "enclose"), phi.core.exact_point()
+        exact = _kept[phi] = ExactMap(source, values, phi.core.signals, period)
     return enclosure(exact, t, bits_for(digits), slope, predict)

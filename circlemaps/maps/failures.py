@@ -1,6 +1,7 @@
 """The error for each status of an engine that is no answer."""
 
-from circlemaps.engine.engine import Engine
+from collections.abc import Sequence
+
 from circlemaps.engine.status import Status
 from circlemaps.errors import (
     BudgetError,
@@ -10,7 +11,8 @@ from circlemaps.errors import (
     NeverFiresError,
     UndecidedError,
 )
-from circlemaps.model.equation import Equation
+from circlemaps.model.equation import Equation, Lift
+from circlemaps.model.signal import Signal
 
 _USUAL_FAULTS = (
     " Look for a blow-up, a root or power of 0 (write a whole exponent as a number, not as a "
@@ -18,10 +20,11 @@ _USUAL_FAULTS = (
 )
 
 
-def failure(status: int, when: str, engine: Engine) -> Error:
+def failure(
+    status: int, when: str, source: Equation | Lift | None, signals: Sequence[Signal]
+) -> Error:
     """`when` is a phrase such as "after t = 2"."""
     if status == Status.NEVER:
-        source = engine.source
         is_default = isinstance(source, Equation) and (source.threshold, source.reset) == (1, 0)
         hint = " Its threshold is 1 and its reset 0." * is_default
         return NeverFiresError(f"The neuron never fires {when}.{hint}")
@@ -41,7 +44,7 @@ def failure(status: int, when: str, engine: Engine) -> Error:
         )
     if status == Status.UNDECIDED:
         return UndecidedError(f"More precision does not settle the result {when}.")
-    spans = " and ".join(f"[{s.start:g}, {s.end:g}]" for s in engine.signals)
+    spans = " and ".join(f"[{s.start:g}, {s.end:g}]" for s in signals)
     hint = f" Its signals have values only on {spans}." if spans else _USUAL_FAULTS
     return EvaluationError(
         f"The model has no finite value, or is not smooth, somewhere {when}.{hint}"

@@ -11,9 +11,9 @@ from circlemaps.engine.balls.arithmetic import Budget, ball
 from circlemaps.engine.balls.maps import ball_map
 from circlemaps.engine.exact_ranges import EVERYTHING
 from circlemaps.errors import Error, NeverFiresError
-from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.conditions import forced_response
 from circlemaps.maps.graph import may_jump, speed
+from circlemaps.maps.map import Map
 from circlemaps.maps.sampling import PHASES
 from circlemaps.maps.signs import Domain, Verdict, Witness, positive, sign_of
 from circlemaps.model.constants import substituted
@@ -24,7 +24,7 @@ _WORK = 60_000
 _LATE = Fraction(10**9)
 
 
-def fires(phi: CircleMap, equation: Equation, domain: Domain) -> Verdict:
+def fires(phi: Map, equation: Equation, domain: Domain) -> Verdict:
     """True if every reset is followed by a spike, False if some reset is not.
 
     `equation` has the parameters' values in it, and `domain` is one period or all of time.
@@ -90,10 +90,10 @@ def _by_direction(equation: Equation, domain: Domain) -> bool | None:
     return None
 
 
-def _last_spikes(phi: CircleMap) -> list[float]:
+def _last_spikes(phi: Map) -> list[float]:
     """A few times after a spike at which, in doubles, the neuron never fires."""
     starts = np.append(0, PHASES[:15]) * (phi.period or 1)
-    run = phi._engine.orbits(phi._points(starts.shape), starts, 8, budget=1_000)
+    run = phi.core.orbits(phi.core.points(starts.shape), starts, 8, budget=1_000)
     assert run.times is not None
     times = np.column_stack([starts, run.times])
     last = times[:, :-1].T[(np.isfinite(times[:, :-1]) & np.isinf(times[:, 1:])).T]

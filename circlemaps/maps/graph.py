@@ -6,22 +6,21 @@ ends of a cell do not explain. Such cells are cut until they are as narrow as do
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.ranges import range_of, value_of
 from circlemaps.engine.status import Status
 from circlemaps.errors import BudgetError
 from circlemaps.maps.bisection import EPSILON, bisect, cut
+from circlemaps.maps.interface import Capability
+from circlemaps.maps.map import Map
 from circlemaps.model.constants import substituted
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
 from circlemaps.model.functions import JUMPING, Expr, Larger, Magnitude
 from circlemaps.model.values import Floats
-
-if TYPE_CHECKING:
-    from circlemaps.maps.circle_map import CircleMap
 
 _CELLS = 2048
 _MOST_NODES = 2_000_000
@@ -71,54 +70,57 @@ def may_jump(expr: Expr, variable: Expr = TIME) -> bool:
     return any(part.has(variable) for part in expr.atoms(*JUMPING))
 
 
-def values_at(phi: "CircleMap", expr: Expr, t: Any) -> Floats:
+def values_at(phi: Map, expr: Expr, t: Any) -> Floats:
     """An expression of time and of the map's parameters, in doubles."""
-    given = dict(zip(phi._params.symbols().values(), phi._params.floats(), strict=True))
-    return np.broadcast_to(value_of(expr, {**given, TIME: t}, phi._engine.signals), np.shape(t))
+    given = dict(zip(phi.core.params.symbols().values(), phi.core.params.floats(), strict=True))
+    return np.broadcast_to(value_of(expr, {**given, TIME: t}, phi.core.signals), np.shape(t))
 
 
-def sensitivity(phi: "CircleMap", s: Floats) -> Floats:
+def sensitivity(phi: Map, s: Floats) -> Floats:
     """How far a spike at each time moves for a relative error of one in the voltage."""
-    equation = phi._engine.source
+    equation = phi.core.formula
     assert isinstance(equation, Equation)
     voltage = sum(abs(values_at(phi, level, s)) for level in equation.drives[1:])
     with np.errstate(all="ignore"):
         return np.nan_to_num(voltage / abs(values_at(phi, speed(equation), s)), posinf=1e99)
 
 
-def follow(phi: "CircleMap", t: Floats, n: int, **options: Any) -> Any:
+def follow(phi: Map, t: Floats, n: int, **options: Any) -> Any:
     """The engine's orbits from a flat array of times. Any end but silence raises."""
-    run = phi._engine.orbits(phi._points(t.shape), t, n, **options)
+    run = phi.core.orbits(phi.core.points(t.shape), t, n, **options)
     for i in np.flatnonzero(run.status > Status.NEVER)[:1]:
-        raise phi._failure(run.status[i], f"on the orbit of t = {t[i]:.15g}")
+        raise phi.core.failure(run.status[i], f"on the orbit of t = {t[i]:.15g}")
     return run
 
 
-def images(phi: "CircleMap", t: Floats) -> Floats:
+def images(phi: Map, t: Floats) -> Floats:
     return np.reshape(follow(phi, t.ravel(), 1).times, t.shape)
 
 
-def follow_with_slopes(phi: "CircleMap", t: Floats, n: int) -> tuple[Any, Floats]:
-    """`follow`, and φ' at each step. For a C function that is a finite difference."""
-    if not isinstance(phi._engine.source, Foreign):
+def follow_with_slopes(phi: Map, t: Floats, n: int) -> tuple[Any, Floats]:
+    """`follow`, and φ' at each step. For a map without slopes that is a finite difference."""
+    core = phi.core
+    if core.has(Capability.SLOPES):
         run = follow(phi, t, n, slopes=True)
         return run, run.slopes
-    run, step = follow(phi, t, n), 2.0**-19 * phi.period
-    starts = np.column_stack([t, run.times[:, :-1]]) % phi.period
-    rises = np.diff(images(phi, starts[..., None] + step * np.arange(-2, 3)))
-    bends = rises[..., 1] - rises[..., 0], rises[..., 3] - rises[..., 2]
-    is_left_smoother = abs(bends[0]) < abs(bends[1])
-    rise = np.where(is_left_smoother, rises[..., 1] + bends[0] / 2, rises[..., 2] - bends[1] / 2)
-    return run, rise / step
+    run = follow(phi, t, n)
+    starts = np.column_stack([t, run.times[:, :-1]])
+    return run, core.slopes(core.points(starts.shape), starts.ravel()).reshape(starts.shape)
 
 
-def graph_over_period(phi: "CircleMap") -> Graph:
-    return graph_between(phi, _ORIGIN * phi.period, (1 + _ORIGIN) * phi.period)
+_kept: WeakKeyDictionary[Map, Graph] = WeakKeyDictionary()
 
 
-def graph_between(phi: "CircleMap", start: float, end: float) -> Graph:
+def graph_of(phi: Map) -> Graph:
+    """The branches over one period, of a single map that has one."""
+    if phi not in _kept:
+        _kept[phi] = graph_between(phi, _ORIGIN * phi.period, (1 + _ORIGIN) * phi.period)
+    return _kept[phi]
+
+
+def graph_between(phi: Map, start: float, end: float) -> Graph:
     length, size = end - start, max(abs(start), abs(end))
-    cells = _CELLS + min(2 * phi._engine.samples, _MOST_NODES // 4)
+    cells = _CELLS + min(2 * phi.core.samples, _MOST_NODES // 4)
     grid = np.linspace(start, end, cells + 1)
     table = _measured(phi, np.union1d(grid, _at_narrow_features(phi, grid)), size)
     while True:
@@ -159,15 +161,15 @@ def graph_between(phi: "CircleMap", start: float, end: float) -> Graph:
     return Graph(t, breaks, tuple(branches))
 
 
-def _at_narrow_features(phi: "CircleMap", grid: Floats) -> Floats:
+def _at_narrow_features(phi: Map, grid: Floats) -> Floats:
     """Times that resolve a pulse which begins and ends between two points of the grid.
 
     Bounds on a smooth function shrink with their cell, and those that hold such a pulse do not.
     """
-    source, found = phi._engine.source, [grid[:0]]
-    if isinstance(source, Foreign) or phi._engine.signals:  # the grid has two points to a sample
+    source, found = phi.core.formula, [grid[:0]]
+    if source is None or phi.core.signals:  # the grid has two points to a sample
         return found[0]
-    given = zip(phi._params.symbols().values(), phi._params.floats(), strict=True)
+    given = zip(phi.core.params.symbols().values(), phi.core.params.floats(), strict=True)
     boxes: dict[Any, Any] = {symbol: (value, value) for symbol, value in given}
 
     def spread(expr: Expr, lo: Floats, hi: Floats) -> Floats:
@@ -193,13 +195,13 @@ def _at_narrow_features(phi: "CircleMap", grid: Floats) -> Floats:
     return np.concatenate(found)
 
 
-def _measured(phi: "CircleMap", t: Floats, size: float) -> Floats:
+def _measured(phi: Map, t: Floats, size: float) -> Floats:
     """Rows of the times, φ, φ', a generous estimate of φ's rounding, and the blur.
 
     Spikes closer together than the blur lead to the same voltages, to within rounding.
     """
     run, slopes = follow_with_slopes(phi, t, 1)
-    y, slope, source = run.times[:, 0], slopes[:, 0], phi._engine.source
+    y, slope, source = run.times[:, 0], slopes[:, 0], phi.core.formula
     known = np.where(np.isfinite(y), y, t)
     noise, blur = abs(known) + size * np.nan_to_num(abs(slope), posinf=0), np.zeros(len(t))
     if isinstance(source, Equation):
@@ -213,14 +215,14 @@ def _measured(phi: "CircleMap", t: Floats, size: float) -> Floats:
     return np.array([t, y, slope, noise, np.minimum(blur, 1e-7 * size)])
 
 
-def _examined(phi: "CircleMap", step: Break, length: float) -> Break:
+def _examined(phi: Map, step: Break, length: float) -> Break:
     """Tell a jump from a stretch that is only steep, and find the limit at a grazing.
 
     There φ has a square-root singularity, which costs half its digits. But the limit is also the
     time at which the flow on the threshold turns downwards.
     """
-    source, (low, high) = phi._engine.source, sorted((step.left, step.right))
-    if not step.is_jump or isinstance(source, Foreign):
+    source, (low, high) = phi.core.formula, sorted((step.left, step.right))
+    if not step.is_jump or source is None:
         return step
     if isinstance(source, Lift):
         return step._replace(is_jump=may_jump(source.image))
@@ -250,7 +252,7 @@ def _examined(phi: "CircleMap", step: Break, length: float) -> Break:
     return step._replace(left=left, right=right)
 
 
-def _tidied(phi: "CircleMap", breaks: list[Break], length: float) -> tuple[Break, ...]:
+def _tidied(phi: Map, breaks: list[Break], length: float) -> tuple[Break, ...]:
     """Merge what rounding makes of one jump: a flicker between its sides, or steps beside it."""
     kept: list[Break] = []
     for new in breaks:
@@ -266,11 +268,11 @@ def _tidied(phi: "CircleMap", breaks: list[Break], length: float) -> tuple[Break
     return tuple(kept)
 
 
-def _are_one(phi: "CircleMap", old: Break, new: Break, length: float) -> bool:
+def _are_one(phi: Map, old: Break, new: Break, length: float) -> bool:
     distance = (new.lo - old.hi) / length
     if distance < 1e-13:
         return True
-    source = phi._engine.source
+    source = phi.core.formula
     if not isinstance(source, Equation):
         return False
     sides = np.array([new.lo - 5e-14 * length, new.hi + 5e-14 * length])

@@ -16,10 +16,11 @@ from circlemaps.engine.balls.symbolic import repeats
 from circlemaps.engine.exact_ranges import EVERYTHING
 from circlemaps.engine.ranges import value_of
 from circlemaps.errors import Error, InputError
-from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.conditions import always_positive, ever_positive, forced_response
+from circlemaps.maps.enclosure import enclose
 from circlemaps.maps.firing import fires
 from circlemaps.maps.graph import may_jump, push, speed
+from circlemaps.maps.map import Map
 from circlemaps.maps.signs import Domain, Verdict, Witness, positive, sign_of
 from circlemaps.model.constants import guarded, substituted
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
@@ -81,12 +82,12 @@ class Hypotheses:
         return "\n".join(["Hypotheses(", *rows, ")"])
 
 
-def hypotheses(phi: CircleMap, window: Any = None) -> Hypotheses:
-    phi._require_single("hypotheses")
-    source = phi._engine.source
+def hypotheses(phi: Map, window: Any = None) -> Hypotheses:
+    phi.core.require_single("hypotheses")
+    source = phi.core.formula
     if not isinstance(source, Equation | Lift):
         return Hypotheses(fires=True)
-    *point, period = phi._exact_point()
+    *point, period = phi.core.exact_point()
     values = dict(zip(source.parameters, point, strict=True))
     with precision(_BITS):
         is_periodic = period != 0 and repeats(source, period, tuple(values.items()))
@@ -100,7 +101,9 @@ def hypotheses(phi: CircleMap, window: Any = None) -> Hypotheses:
             raise InputError("The model has no finite value at these parameters.")
         verdicts = _of_neuron(phi, equation, always, domain)
         conditions, solution = _formulas(source, equation)
-    names = {symbol: sp.Symbol(name, real=True) for name, symbol in phi._params.symbols().items()}
+    names = {
+        symbol: sp.Symbol(name, real=True) for name, symbol in phi.core.params.symbols().items()
+    }
 
     def shown(expr: Expr) -> Expr:
         return with_plain_symbols(in_sympy_functions(expr).xreplace(names))
@@ -118,8 +121,8 @@ def _result(verdicts: Mapping[str, Verdict]) -> Hypotheses:
     return Hypotheses(**answers, witnesses=failures)
 
 
-def _all_times(phi: CircleMap, period: Expr) -> Domain:
-    signals = phi._engine.signals
+def _all_times(phi: Map, period: Expr) -> Domain:
+    signals = phi.core.signals
     if period is not None:
         return Domain(guarded(period), (Fraction(0), Fraction(1)), signals)
     return Domain(sp.S.One, EVERYTHING, signals)
@@ -188,9 +191,7 @@ def _leak(equation: Equation) -> Expr:
     return room.diff(TIME) - room * equation.rate.diff(VOLTAGE)
 
 
-def _of_neuron(
-    phi: CircleMap, equation: Equation, always: Domain, domain: Domain
-) -> dict[str, Verdict]:
+def _of_neuron(phi: Map, equation: Equation, always: Domain, domain: Domain) -> dict[str, Verdict]:
     rate, threshold, reset = equation.drives
     whole, room, signals = domain is always, threshold - reset, always.signals
     has_end = bool(signals) and always.times == EVERYTHING
@@ -253,7 +254,7 @@ def _strictly(equation: Equation, domain: Domain, weakly: Verdict) -> Verdict:
 
 
 def _continuous(
-    phi: CircleMap, equation: Equation, always: Domain, domain: Domain, whole: bool, fires: Any
+    phi: Map, equation: Equation, always: Domain, domain: Domain, whole: bool, fires: Any
 ) -> Verdict:
     """φ is continuous if every touch of the threshold is a crossing."""
     rate, threshold, reset = equation.drives
@@ -284,12 +285,12 @@ def _continuous(
     return Verdict((crosses.holds and fires) or None)
 
 
-def _after_a_spike(phi: CircleMap, equation: Equation, domain: Domain) -> Verdict:
+def _after_a_spike(phi: Map, equation: Equation, domain: Domain) -> Verdict:
     """False if the flow still turns down on the threshold after some spike, and else undecided."""
     start = 0 if domain.times[0] == -math.inf else max(s.start for s in domain.signals)
     with suppress(Error):
         if phi(start) < math.inf:
-            times = ends(phi.enclose(start, 10))[1], domain.times[1]
+            times = ends(enclose(phi, start, 10))[1], domain.times[1]
             found = positive(speed(equation), replace(domain, times=times, is_whole=False), False)
             return Verdict(None) if found.holds else found
     return Verdict(None)

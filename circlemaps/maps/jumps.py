@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mpmath
 import numpy as np
@@ -11,13 +11,11 @@ from circlemaps.engine.precise import bits_for
 from circlemaps.errors import InputError, NotMonotoneError
 from circlemaps.maps import polish
 from circlemaps.maps.bisection import bisect
-from circlemaps.maps.graph import Branch, graph_between, images
+from circlemaps.maps.graph import Branch, graph_between, graph_of, images
 from circlemaps.maps.interval_set import IntervalSet
+from circlemaps.maps.map import Map
 from circlemaps.maps.settled import ROUNDING, holds, range_after, settled
 from circlemaps.model.values import Floats, Value, whole_number
-
-if TYPE_CHECKING:
-    from circlemaps.maps.circle_map import CircleMap
 
 
 @dataclass(frozen=True)
@@ -47,13 +45,13 @@ def checked_window(window: Any) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
-def jumps(phi: "CircleMap", window: Any, digits: int | None, what: str) -> tuple[Jump, ...]:
-    phi._require_single(what)
+def jumps(phi: Map, window: Any, digits: int | None, what: str) -> tuple[Jump, ...]:
+    phi.core.require_single(what)
     if window is None and phi.period is None:
         raise InputError(f"The drive has no period, so {what} needs window=(start, end).")
     start, end = (0.0, phi.period) if window is None else checked_window(window)
     size = phi.period or end - start
-    graph = phi._graph if phi.period else graph_between(phi, start, end)
+    graph = graph_of(phi) if phi.period else graph_between(phi, start, end)
     exact = None if digits is None else polish.Precise(phi, digits)
     period, zero = (phi.period or 0, 1e-15) if exact is None else (exact.period, exact.tolerance)
     if (end - start) / size > 1e6:
@@ -69,8 +67,8 @@ def jumps(phi: "CircleMap", window: Any, digits: int | None, what: str) -> tuple
     return tuple(sorted(found, key=lambda jump: jump.time))
 
 
-def range_of_map(phi: "CircleMap", n: int, digits: int | None) -> IntervalSet:
-    period = phi._require_period("range")
+def range_of_map(phi: Map, n: int, digits: int | None) -> IntervalSet:
+    period = phi.core.require_period("range")
     rough = range_after(phi, whole_number(n, "n", 1))
     if digits is None:
         return rough
@@ -81,7 +79,7 @@ def range_of_map(phi: "CircleMap", n: int, digits: int | None) -> IntervalSet:
         return IntervalSet([(mpmath.mpf(0), mpmath.mpf(1))] if rough else [], 1.0)
 
     def polished(phase: float) -> Any:
-        limits = [(b, i) for b in phi._graph.breaks for i in (2, 3) if b[i] < math.inf]
+        limits = [(b, i) for b in graph_of(phi).breaks for i in (2, 3) if b[i] < math.inf]
         at, side = min(limits, key=lambda c: abs((c[0][c[1]] / period - phase + 0.5) % 1 - 0.5))
         if at.is_jump:
             end = polish.jump(exact, at, period)[side - 1] / exact.period
@@ -94,29 +92,31 @@ def range_of_map(phi: "CircleMap", n: int, digits: int | None) -> IntervalSet:
     return IntervalSet([sorted((polished(lo), polished(hi))) for lo, hi in rough.arcs], 1.0)
 
 
-def preimages(phi: "CircleMap", branch: Branch, s: Floats) -> Floats:
+def preimages(phi: Map, branch: Branch, s: Floats) -> Floats:
     """The time on a branch at which φ passes each of these values, or the nearer end."""
     sign = 1 if branch.last >= branch.first else -1
     lo, hi = np.full(len(s), branch.lo), np.full(len(s), branch.hi)
     return bisect(lambda t: sign * (images(phi, t) - s) >= 0, lo, hi)
 
 
-def restricted(phi: "CircleMap", t: Any, digits: int | None) -> Any:
-    phi._require_period("restricted")
+def restricted(phi: Map, t: Any, digits: int | None) -> Any:
+    phi.core.require_period("restricted")
     times = Value.of(t, "t").floats
-    inside = holds(phi.range(), times / phi.period)
+    inside = holds(range_after(phi, 1), times / phi.period)
     if not times.ndim and not inside:
-        raise InputError(f"t = {times:g} is not in the range of the map, the phases {phi.range()}.")
+        raise InputError(
+            f"t = {times:g} is not in the range of the map, the phases {range_after(phi, 1)}."
+        )
     found = np.where(inside, phi(t, digits), np.nan if digits is None else mpmath.nan)
     return found if found.ndim else found.item()
 
 
-def inverse(phi: "CircleMap", s: Any, digits: int | None) -> Any:
-    period, given = phi._require_period("inverse"), Value.of(s, "s")
+def inverse(phi: Map, s: Any, digits: int | None) -> Any:
+    period, given = phi.core.require_period("inverse"), Value.of(s, "s")
     wanted = given.floats.ravel()
     latest, lowest, highest, old = np.full((4, len(wanted)), np.nan)
-    reached, core = phi.range(), settled(phi)
-    for branch in phi._graph.branches:
+    reached, core = range_after(phi, 1), settled(phi)
+    for branch in graph_of(phi).branches:
         low, high = min(branch[2:]) - ROUNDING * period, max(branch[2:]) + ROUNDING * period
         for extra in range(math.ceil((high - low) / period) if high < math.inf else 0):
             shift = (np.floor((wanted - low) / period) - extra) * period
@@ -136,7 +136,7 @@ def inverse(phi: "CircleMap", s: Any, digits: int | None) -> Any:
     found = found.reshape(given.floats.shape)
     if not found.ndim and np.isnan(found):
         raise InputError(
-            f"s = {wanted[0]:g} is not in the range of the map, the phases {phi.range()}."
+            f"s = {wanted[0]:g} is not in the range of the map, the phases {range_after(phi, 1)}."
         )
     if digits is not None:
         exact, rough, found = polish.Precise(phi, digits), found, np.full(found.shape, mpmath.nan)

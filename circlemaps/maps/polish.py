@@ -1,24 +1,22 @@
 """From the doubles of a graph to any number of digits."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mpmath
 import sympy as sp
 
 from circlemaps.engine.arithmetic import Arithmetic, Number
-from circlemaps.engine.kernels import Foreign
 from circlemaps.engine.lowering import Lowering
-from circlemaps.engine.precise import arithmetic, bits_for, precise_orbit, published
+from circlemaps.engine.precise import arithmetic, bits_for, published
 from circlemaps.engine.program import Node, ancestors
 from circlemaps.engine.status import Status
-from circlemaps.errors import InputError, UndecidedError
+from circlemaps.errors import UndecidedError
 from circlemaps.maps.graph import Break, push, speed
+from circlemaps.maps.interface import Capability
+from circlemaps.maps.map import Map
 from circlemaps.model.equation import TIME, Equation
 from circlemaps.model.functions import Expr
-
-if TYPE_CHECKING:
-    from circlemaps.maps.circle_map import CircleMap
 
 _GUARD_DIGITS = 12
 
@@ -53,13 +51,13 @@ def function_of_time(
 class Precise:
     """A single map in mpmath, with guard digits beyond those that the results are to have."""
 
-    def __init__(self, phi: "CircleMap", digits: int, guard: int = _GUARD_DIGITS) -> None:
-        source = phi._engine.source
-        if isinstance(source, Foreign):
-            raise InputError("A map that is a C function works in doubles only, without digits=.")
-        self.phi, self.source, self.point = phi, source, phi._exact_point()
+    def __init__(self, phi: Map, digits: int, guard: int = _GUARD_DIGITS) -> None:
+        phi.core.require(Capability.DIGITS, "digits=")
+        source = phi.core.formula
+        assert source is not None
+        self.phi, self.source, self.point = phi, source, phi.core.exact_point()
         self.bits, self.wanted, self.digits = bits_for(digits), int(digits), int(digits) + guard
-        self.xp = arithmetic(bits_for(self.digits) + 30, phi._engine.signals)
+        self.xp = arithmetic(bits_for(self.digits) + 30, phi.core.signals)
         self.mpf, self.period = self.xp.context.mpf, self.xp.number(self.point[-1])
         self.tolerance = self.mpf(10) ** (4 - self.digits)
 
@@ -71,9 +69,9 @@ class Precise:
     def orbit(self, t: Number, n: int) -> tuple[list[Number], list[Number]]:
         """The `n + 1` times from `t`, and the `n` slopes; `inf` once the neuron is silent."""
         start = sp.Rational(*map(int, mpmath.libmp.to_rational(self.mpf(t)._mpf_)))
-        run = precise_orbit(self.source, self.xp.signals, self.point, start, n, self.digits)
+        run = self.phi.core.precise_orbit(self.point, start, n, self.digits)
         if run.status > Status.NEVER:
-            raise self.phi._failure(run.status, f"after t = {float(run.times[-1]):.15g}")
+            raise self.phi.core.failure(run.status, f"after t = {float(run.times[-1]):.15g}")
         rest = [self.xp.infinity] * (n + 1 - len(run.times))
         return [*map(self.mpf, run.times), *rest], [*map(self.mpf, run.slopes), *rest]
 

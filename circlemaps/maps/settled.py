@@ -6,19 +6,17 @@ order does hold among the spikes of runs that are a period old, so a later range
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from circlemaps.errors import BudgetError
-from circlemaps.maps.graph import images
+from circlemaps.maps.graph import graph_of, images
+from circlemaps.maps.interface import Capability
 from circlemaps.maps.interval_set import IntervalSet
-from circlemaps.model.equation import Equation
+from circlemaps.maps.map import Map
 from circlemaps.model.values import Floats
-
-if TYPE_CHECKING:
-    from circlemaps.maps.circle_map import CircleMap
 
 ROUNDING = 1e-12  # of a period: ends this close together are the same end
 _MOST_STEPS = 2000
@@ -32,12 +30,12 @@ class Settled(NamedTuple):
     is_ordered: bool
 
 
-_kept: WeakKeyDictionary["CircleMap", Settled] = WeakKeyDictionary()
+_kept: WeakKeyDictionary[Map, Settled] = WeakKeyDictionary()
 
 
-def _heights(phi: "CircleMap", phases: IntervalSet) -> Floats:
+def _heights(phi: Map, phases: IntervalSet) -> Floats:
     """φ, in periods, at both ends of each part of the set that lies on one branch, in order."""
-    period, branches = phi.period, np.array(phi._graph.branches)
+    period, branches = phi.period, np.array(graph_of(phi).branches)
     parts = (
         np.array([(lo + k, hi + k) for k in (-1, 0) for lo, hi in phases]).reshape(-1, 2) * period
     )
@@ -54,7 +52,7 @@ def _covered(heights: Floats) -> IntervalSet:
     return found | IntervalSet([x for x in ~found if x[1] - x[0] < ROUNDING * (1 + size)], 1.0)
 
 
-def range_after(phi: "CircleMap", steps: int) -> IntervalSet:
+def range_after(phi: Map, steps: int) -> IntervalSet:
     """The range of that iterate of φ, in phases."""
     phases = IntervalSet([(0.0, 1.0)], 1.0)
     for step in range(steps):
@@ -66,19 +64,19 @@ def range_after(phi: "CircleMap", steps: int) -> IntervalSet:
     return phases
 
 
-def settled(phi: "CircleMap") -> Settled:
+def settled(phi: Map) -> Settled:
     """A set that holds every periodic orbit, and that φ takes into itself."""
     if phi not in _kept:
         _kept[phi] = _settle(phi)
     return _kept[phi]
 
 
-def _settle(phi: "CircleMap") -> Settled:
+def _settle(phi: Map) -> Settled:
     first = phases = range_after(phi, 1)
-    nodes, most = phi._graph.nodes, 2
-    if not first or any(max(branch[2:]) == math.inf for branch in phi._graph.branches):
+    nodes, most = graph_of(phi).nodes, 2
+    if not first or any(max(branch[2:]) == math.inf for branch in graph_of(phi).branches):
         return Settled(first, 1, False)
-    if isinstance(phi._engine.source, Equation):
+    if phi.core.has(Capability.NEURON):
         shortest = max(np.min(images(phi, nodes) - nodes) / phi.period, 1 / _MOST_STEPS)
         most += math.ceil(1 / shortest)
     for steps in range(1, most + 1):

@@ -335,7 +335,7 @@ class Model:
         return self._shown("initial")
 
     @property
-    def params(self) -> Mapping[str, Any]:
+    def params(self) -> Parameters:
         """The parameters' values: floats, arrays, or sympy numbers where given exactly."""
         return self._params
 

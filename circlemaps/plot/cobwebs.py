@@ -22,7 +22,7 @@ def cobweb(phi: CircleMap, t0: Any = 0, n: int = 20, ax: "Axes | None" = None) -
     >>> cobweb(cm.models.sine_circle_map(omega=0.1), t0=0.6).get_xlabel()
     'phase'
     """
-    period = require_map(phi, "cobweb")._require_period("cobweb")
+    period = require_map(phi, "cobweb").core.require_period("cobweb")
     phases, images = _graph(phi, period)
     if np.isnan(images).all():
         raise NeverFiresError("The neuron never fires, so its map has no graph.")

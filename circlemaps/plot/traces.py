@@ -6,7 +6,10 @@ import numpy as np
 
 from circlemaps.engine.ranges import value_of
 from circlemaps.errors import InputError
+from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.interface import Capability
 from circlemaps.maps.spike_map import SpikeMap
+from circlemaps.maps.voltage import spikes_until
 from circlemaps.model.equation import TIME
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
@@ -30,21 +33,21 @@ def voltage(
     (np.float64(0.0), np.float64(3.0))
     """
     phi = SpikeMap(phi) if isinstance(phi, Model) else phi
-    if not isinstance(phi, SpikeMap):
+    if not (isinstance(phi, CircleMap) and phi.core.has(Capability.NEURON)):
         raise InputError(f"voltage takes a spike map, not {type(phi).__name__}.")
-    phi._require_single("voltage")
+    phi.core.require_single("voltage")
     if duration is None and phi.period is None:
         raise InputError("The drive has no period, so give a duration.")
     length = 5 * phi.period if duration is None else positive(duration, "duration")
     start = float(exact(t0, "t0"))
-    spikes = phi._spikes_until(start, start + length)[1:]
+    spikes = spikes_until(phi, start, start + length)[1:]
     grid = np.linspace(start, start + length, min(2000 + 40 * len(spikes), 100_000))
-    values = dict(zip(phi._equation.parameters, phi._params.floats(), strict=True))
+    values = dict(zip(phi.core.equation.parameters, phi.core.params.floats(), strict=True))
 
     def at(level: Expr, t: Floats) -> Floats:
-        return np.broadcast_to(value_of(level, {**values, TIME: t}, phi._engine.signals), t.shape)
+        return np.broadcast_to(value_of(level, {**values, TIME: t}, phi.core.signals), t.shape)
 
-    threshold, reset = phi._equation.threshold, phi._equation.reset
+    threshold, reset = phi.core.equation.threshold, phi.core.equation.reset
     t = np.concatenate([spikes, spikes, grid])
     v = np.concatenate([at(threshold, spikes), at(reset, spikes), phi.voltage(grid, start)])
     order = np.argsort(t, kind="stable")

@@ -64,16 +64,19 @@ class Draft:
     ) -> None:
         require_map(phi, what)
         if periodic:
-            phi._require_period(what)
+            phi.core.require_period(what)
         source = provable_source(phi, what)
         try:
             with precision(PRECISIONS[0]):  # sympy may change mpmath's precision as it reads
                 self.model = _model(phi, ranges or {})
                 self.problem = Problem(Fields(self.model))
-                *exact, period = phi._exact_point()
-                values = {**dict(zip(phi._params.symbols(), exact, strict=True)), **(ranges or {})}
+                *exact, period = phi.core.exact_point()
+                values = {
+                    **dict(zip(phi.core.params.symbols(), exact, strict=True)),
+                    **(ranges or {}),
+                }
                 unit = None if ranges or phi.period is None else period
-                require_same_map(self.problem, source, values, phi._engine.signals, unit)
+                require_same_map(self.problem, source, values, phi.core.signals, unit)
         except (CertificateError, InputError, UndecidedError) as error:
             raise InputError(f"This map cannot be written in a certificate. {error}") from None
 
@@ -104,14 +107,16 @@ def _text(x: Expr) -> str:
 
 def _model(phi: CircleMap, ranges: Mapping[str, Interval]) -> dict[str, Any]:
     kept = ("lift", "variable", "equations", "threshold", "reset", "refractory", "period")
-    model: dict[str, Any] = {key: text for key, text in phi._texts().items() if key in kept}
-    symbols = phi._params.symbols()
+    model: dict[str, Any] = {key: text for key, text in phi.core.texts().items() if key in kept}
+    symbols = phi.core.params.symbols()
     for name in symbols:  # sympy allows a symbol called "a+b", which text would read as a sum
         if not re.fullmatch(NAME, name):
             raise InputError(f"A parameter cannot be called {name!r} there.")
-    values = dict(zip(symbols, phi._params.exact(), strict=True))
+    values = dict(zip(symbols, phi.core.params.exact(), strict=True))
     if "period" not in model and phi.period is not None:
-        period = phi._exact_period({symbols[k]: x for k, x in values.items() if k not in ranges})
+        period = phi.core.exact_period(
+            {symbols[k]: x for k, x in values.items() if k not in ranges}
+        )
         names = {
             symbols[name]: sp.Symbol(name, positive=x[0] > 0 or None) for name, x in ranges.items()
         }
@@ -124,14 +129,14 @@ def _model(phi: CircleMap, ranges: Mapping[str, Interval]) -> dict[str, Any]:
         for name, value in values.items()
         if name in used  # and not only in the noise
     }
-    if phi._engine.signals:
+    if phi.core.signals:
         model["signals"] = {
             name: {
                 "interpolation": signal.interpolation,
                 "times": [_text(signal._exact_knot(k)) for k in range(len(signal))],
                 "values": [_text(signal._exact_value(k)) for k in range(len(signal))],
             }
-            for name, signal in phi.model.inputs.items()  # type: ignore[attr-defined]
+            for name, signal in phi.core.model.inputs.items()
         }
     return model
 

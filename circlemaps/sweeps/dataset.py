@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from circlemaps._version import __version__
+from circlemaps.model.model import Model
 from circlemaps.model.synapse import Synapse
 from circlemaps.model.values import Floats
-from circlemaps.sweeps.grid import Grid
+from circlemaps.sweeps.grid import Grid, Subject
 
 if TYPE_CHECKING:
     import xarray
@@ -58,7 +59,7 @@ def description(kind: str, version: int, grid: Grid) -> dict[str, str | float]:
     """The attributes that every sweep has: its format, its model, and the model's inputs."""
     texts = {
         name: text if isinstance(text, str) else json.dumps(text)
-        for name, text in grid.subject._texts().items()
+        for name, text in _texts(grid.subject).items()
     }
     model = getattr(grid.subject, "model", grid.subject)
     inputs = {name: _described(given) for name, given in getattr(model, "inputs", {}).items()}
@@ -101,3 +102,7 @@ def savable(dataset: "xarray.Dataset") -> "xarray.Dataset":
     other = Dataset(dataset.data_vars, attrs=dataset.attrs)
     other.set_close(dataset.close)
     return other
+
+
+def _texts(subject: Subject) -> Mapping[str, Any]:
+    return subject._texts() if isinstance(subject, Model) else subject.core.texts()

@@ -4,23 +4,31 @@ import inspect
 import math
 import warnings
 from collections.abc import Collection, Mapping
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from circlemaps.errors import InputError
+from circlemaps.model.model import Model
 from circlemaps.model.parameters import Parameters, named
 from circlemaps.model.values import Value
 from circlemaps.sweeps.tiles import Block, Tile
 
 
-class Subject(Protocol):
-    """What is swept, such as a model or a map. A sweep only describes it, and never runs it."""
+class _Described(Protocol):
+    def texts(self) -> dict[str, str]: ...
+
+
+class _Map(Protocol):
+    @property
+    def params(self) -> Parameters: ...
 
     @property
-    def _params(self) -> Parameters: ...
+    def core(self) -> _Described: ...
 
-    def _texts(self) -> Mapping[str, Any]: ...
+
+Subject: TypeAlias = Model | _Map
+"""What is swept. A sweep only describes it, and never runs it."""
 
 
 class Grid:
@@ -43,7 +51,7 @@ class Grid:
             raise InputError(
                 "over= needs at least one parameter, such as {'a': np.linspace(1, 4, 100)}."
             )
-        subject._params.require(given)
+        subject.params.require(given)
         self.subject = subject
         self.axes = {name: Value.of(x, f"Parameter {name!r}") for name, x in given.items()}
         self.reserve(others or ())
@@ -52,7 +60,7 @@ class Grid:
             if axis.floats.ndim != 1 or not len(axis.floats):
                 what = f"over[{name!r}]" if name in given else f"The values of {name}"
                 raise InputError(f"{what} must be a flat list of at least one value.")
-        values = subject._params._values
+        values = subject.params._values
         self.fixed = {k: value for k, value in values.items() if k not in (*given, *free)}
         if any(value.floats.ndim for value in self.fixed.values()):
             raise InputError("The parameters that are not in over= must be single numbers.")

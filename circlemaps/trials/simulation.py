@@ -76,7 +76,7 @@ def simulate(
             f"simulate takes one model, but the parameters have the shape {phi.shape}. Choose a "
             "point with model.at(...), or sweep with cm.spike_density."
         )
-    plan, point = Plan(phi, duration, trials, seed, initial, start), phi._points()
+    plan, point = Plan(phi, duration, trials, seed, initial, start), phi.core.points()
     plan.choose_step(dt, point)
     if not options:
         return plan.trains(point, workers)

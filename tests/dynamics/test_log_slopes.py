@@ -42,7 +42,7 @@ def test_one_spike_after_a_long_silence(engine, leak, tau):
 def test_a_gain_that_overflows(engine):
     """The voltage sits on an unstable rest, so a perturbation grows by exp(1000)."""
     phi = cm.spike_map("dV/dt = 100*V + 100*Heaviside(t - 10)", engine=engine)
-    run = phi._engine.orbits(phi._points(), np.zeros(1), 1, voltage=np.zeros(1), log_slopes=True)
+    run = phi.core.orbits(phi.core.points(), np.zeros(1), 1, voltage=np.zeros(1), log_slopes=True)
     assert run.log_slopes.item() == pytest.approx(1000 + math.log(2 / 200), rel=1e-13)
     assert phi.derivative(0) == 0  # since the voltage leaves the reset at no speed
 
@@ -121,5 +121,5 @@ def test_only_a_superstable_orbit_has_minus_infinity(digits):
 def test_the_compiled_logarithm_over_the_whole_range_of_doubles():
     slopes = np.append(np.geomspace(1e-300, 1e300, 5001), [1, 1 + 1e-15, 2**0.5, 2**-0.5, -3])
     phi = cm.circle_map("floor(x) + k*frac(x)", params={"k": slopes})
-    run = phi._engine.orbits(phi._points(), 0 * slopes, 1, log_slopes=True)
+    run = phi.core.orbits(phi.core.points(), 0 * slopes, 1, log_slopes=True)
     assert run.log_slopes[:, 0] == pytest.approx(np.log(abs(slopes)), rel=6e-16, abs=0)

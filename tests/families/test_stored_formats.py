@@ -33,13 +33,13 @@ def test_an_atlas_opens_and_is_drawn():
 )
 def test_a_store_resumes_and_keeps_its_cells(name, cells_left, tmp_path, monkeypatch):
     phi = cm.spike_map(EQUATION, params={"a": 2, "b": 2})
-    computed, walks = [0], phi._engine.walks
+    computed, walks = [0], phi.core.walks
 
     def counting(points, *args, **options):
         computed.append(len(points))
         return walks(points, *args, **options)
 
-    monkeypatch.setattr(phi._engine, "walks", counting)
+    monkeypatch.setattr(phi.core, "walks", counting)
     store = shutil.copytree(FIXTURES / name, tmp_path / name)
     assert_whole(cm.atlas(phi, {"a": np.arange(200, 500) / 100}, store=store))
     assert sum(computed) == cells_left

@@ -174,7 +174,7 @@ SHORT = {"I": cm.Signal([2, 2], dt=1)}
         (lambda _: cm.circle_map("(x + 0.3 + sin(2*pi*x)/9) % 1"), "modulo"),
         (lambda _: cm.circle_map("2*x"), "degree one"),
         (lambda _: cm.circle_map("x + sin(x)"), "period="),
-        (lambda _: cm.circle_map(math.sin), "LowLevelCallable"),
+        (lambda _: cm.circle_map(math.sin), "degree one"),
     ],
 )
 def test_bad_input_is_named(call, message):

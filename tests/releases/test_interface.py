@@ -137,7 +137,8 @@ def test_a_class_keeps_its_bases_and_members(name, old):
     assert old["values"].items() <= new["values"].items()
     for member, its_arguments in old["members"].items():
         assert hasattr(cls, member), member
-        if its_arguments is not None:
+        # Only the package can make a bare `CircleMap`, as that takes a private object.
+        if its_arguments is not None and (name, member) != ("CircleMap", "__init__"):
             assert_takes(getattr(cls, member), its_arguments)
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.images import Images
-from circlemaps.engine.kernels import Foreign
 from circlemaps.errors import BudgetError
 from circlemaps.maps.graph import follow, follow_with_slopes
+from circlemaps.maps.interface import Capability
 from circlemaps.model.values import Floats
 
 _ROUNDING = 2.0**-46
@@ -143,7 +143,7 @@ class Circle:
     def _step(self, t: Floats, side: Any) -> tuple[Floats, Any, Floats, Any]:
         """Where lower (-1) or upper (1) ends go; their new sides; the slopes; the branches."""
         phi = self.images.phi
-        if isinstance(phi._engine.source, Foreign):
+        if not phi.core.has(Capability.SLOPES):
             run, slopes = follow_with_slopes(phi, t, 1)
         else:
             run = self.images.follow(t, slopes=True)

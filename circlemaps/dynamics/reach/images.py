@@ -18,7 +18,8 @@ from circlemaps.dynamics.reach.scan import Scan, signal_knots
 from circlemaps.engine.status import Status
 from circlemaps.maps.bisection import EPSILON
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph import push, speed, values_at
+from circlemaps.maps.graph import graph_of, push, speed, values_at
+from circlemaps.maps.interface import Capability
 from circlemaps.model.equation import Equation
 from circlemaps.model.values import Floats
 
@@ -53,26 +54,26 @@ class Images:
 
     def __init__(self, phi: CircleMap) -> None:
         self.phi, self.period, self.unit = phi, float(phi.period), float(phi.period)
-        breaks = phi._graph.breaks
+        breaks = graph_of(phi).breaks
         guards = [16 * EPSILON * self.unit * b.is_jump for b in breaks]
         self._set_cuts(
             [b.lo - g if b.is_jump else b.hi for b, g in zip(breaks, guards, strict=True)],
             [b.hi + g for b, g in zip(breaks, guards, strict=True)],
         )
-        self._point, self.horizon = phi._points(), math.inf
+        self._point, self.horizon = phi.core.points(), math.inf
 
     def _set_cuts(self, before: Any, after: Any) -> None:
         self.before, self.after = Marks(before, self.period), Marks(after, self.period)
 
     def follow(self, t: Floats, **options: Any) -> Any:
         """The engine's next spikes, with `inf` for any only known to be past the horizon."""
-        run = self.phi._engine.orbits(self._point.repeat(len(t), 0), t, 1, **options)
+        run = self.phi.core.orbits(self._point.repeat(len(t), 0), t, 1, **options)
         assert run.times is not None
         if run.status.any():
             failed = run.status > Status.NEVER
             is_late = run.t >= self.horizon - 64 * EPSILON * (abs(run.t) + self.unit)
             for i in np.flatnonzero(failed & ~(is_late & (run.status != Status.RESET)))[:1]:
-                raise self.phi._failure(run.status[i], f"after t = {t[i]:.15g}")
+                raise self.phi.core.failure(run.status[i], f"after t = {t[i]:.15g}")
             run.times[failed] = np.inf
         return run
 
@@ -122,9 +123,9 @@ class SpikeImages(Images):
     """Images under a spike map: at all times if it has a period, and else in a window."""
 
     def __init__(self, phi: CircleMap, start: float = 0.0, end: float = 0.0) -> None:
-        equation = phi._engine.source
+        equation = phi.core.formula
         assert isinstance(equation, Equation)
-        self.phi, self.equation, self._point = phi, equation, phi._points()
+        self.phi, self.equation, self._point = phi, equation, phi.core.points()
         self.period = float(phi.period or 0)
         self.horizon = math.inf if self.period else end
         start, end = (0.0, self.period) if self.period else (start, end)
@@ -138,7 +139,7 @@ class SpikeImages(Images):
     def _find_cuts(self, start: float, end: float) -> None:
         phi, equation, rest = self.phi, self.equation, self.rest
         stretches = [(push(equation), start, end if self.period else end - rest)]
-        if self.period and phi._engine.signals and rest:  # signals are stored for one period
+        if self.period and phi.core.signals and rest:  # signals are stored for one period
             rest %= self.period
             stretches = [
                 (push(Equation(*equation.drives, sp.Rational(shift), equation.parameters)), a, b)
@@ -290,7 +291,7 @@ class SpikeImages(Images):
 
 def known_times(phi: CircleMap) -> tuple[float, float]:
     """The times between which all the signals of a drive without a period have values."""
-    source = phi._engine.source
+    source = phi.core.formula
     assert isinstance(source, Equation)
     knots = [k for drive in source.drives for k in signal_knots(phi, drive) if not phi.period]
     return (
@@ -300,4 +301,4 @@ def known_times(phi: CircleMap) -> tuple[float, float]:
 
 
 def periodic_images(phi: CircleMap) -> Images:
-    return SpikeImages(phi) if isinstance(phi._engine.source, Equation) else Images(phi)
+    return SpikeImages(phi) if phi.core.has(Capability.NEURON) else Images(phi)

@@ -194,7 +194,7 @@ def perturbed_map(phi: CircleMap, epsilon: Any = 0) -> PerturbedMap:
     >>> F.preimage((0.5, 0.55))
     IntervalSet([(0.25, 0.85)])
     """
-    require_map(phi, "perturbed_map")._require_single("perturbed_map")
+    require_map(phi, "perturbed_map").core.require_single("perturbed_map")
     return PerturbedMap(phi, checked_epsilon(epsilon))
 
 
@@ -217,7 +217,7 @@ def transition_graph(
     """
     import networkx
 
-    period = require_map(phi, "transition_graph")._require_period("transition_graph")
+    period = require_map(phi, "transition_graph").core.require_period("transition_graph")
     size, count = checked_epsilon(epsilon), whole_number(cells, "cells", 1)
     length = period * whole_number(cycles, "cycles", 1)
     require_memory(2000.0 * count, "The graph")

@@ -218,7 +218,7 @@ def cycles_of(phi: CircleMap, times: Any) -> int:
     """The length in periods of the circle that the times lie on, or 0 if they are on the line."""
     if not isinstance(times, IntervalSet) or times.period is None:
         return 0
-    ratio = float(times.period) / phi._require_period("A set on a circle")
+    ratio = float(times.period) / phi.core.require_period("A set on a circle")
     if abs(ratio - round(ratio)) > 1e-12 * ratio:
         raise InputError(
             f"The set's circle, of length {times.period:g}, is no whole number of the map's "
@@ -232,7 +232,7 @@ def _horizon(phi: CircleMap) -> float:
 
 
 def _window(phi: CircleMap, window: Any, what: str) -> tuple[float, float] | None:
-    require_map(phi, what)._require_single(what)
+    require_map(phi, what).core.require_single(what)
     if window is not None:
         return checked_window(window)
     if phi.period is None:

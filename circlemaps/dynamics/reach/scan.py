@@ -26,7 +26,7 @@ _PARTS = np.arange(9) / 8
 def signal_knots(phi: CircleMap, expr: Expr) -> Iterator[Floats]:
     """For each signal that is read at a steady pace, the times of its knots, first to last."""
     for read in expr.atoms(fn.Held, fn.Joined, fn.Gradient):
-        signal, slope = phi._engine.signals[int(read.args[0])], time_slope(read.args[1])
+        signal, slope = phi.core.signals[int(read.args[0])], time_slope(read.args[1])
         if slope is not None and (pace := float(values_at(phi, slope, 0.0))):
             knots = signal._knots[: len(signal) + (signal.interpolation == "hold")]
             times = (knots - values_at(phi, read.args[1], 0.0)) / pace
@@ -52,7 +52,7 @@ class Scan:
     def values(self, t: Floats) -> Floats:
         found = values_at(self.phi, self.expr, t)
         for i in np.flatnonzero(np.isnan(found))[:1]:
-            raise self.phi._failure(Status.INVALID, f"near t = {t[i]:.15g}")
+            raise self.phi.core.failure(Status.INVALID, f"near t = {t[i]:.15g}")
         return found
 
     def sign_changes(self) -> tuple[Floats, Any]:
@@ -82,7 +82,7 @@ class Scan:
 
     def jumps(self, is_cyclic: bool) -> Floats:
         """The times of the jumps. If `is_cyclic`, the start follows on from the end."""
-        if not may_jump(self.expr) and not (is_cyclic and self.phi._engine.signals):
+        if not may_jump(self.expr) and not (is_cyclic and self.phi.core.signals):
             return np.empty(0)
         t = self._nodes(self._is_continuous)
         y = self.values(t)
@@ -96,9 +96,9 @@ class Scan:
         return np.append(self.start, times) if is_cyclic and abs(y[0] - y[-1]) > least else times
 
     def _range(self, expr: Expr, lo: Floats, hi: Floats) -> Range:
-        params = self.phi._params
+        params = self.phi.core.params
         boxes = {p: (x, x) for p, x in zip(params.symbols().values(), params.floats(), strict=True)}
-        low, high = range_of(expr, {**boxes, TIME: (lo, hi)}, self.phi._engine.signals)
+        low, high = range_of(expr, {**boxes, TIME: (lo, hi)}, self.phi.core.signals)
         return np.broadcast_to(low, lo.shape), np.broadcast_to(high, lo.shape)
 
     def _is_continuous(self, lo: Floats, hi: Floats) -> Any:

@@ -11,7 +11,7 @@ from circlemaps.dynamics.reach.window import images_in, sweep
 from circlemaps.errors import InputError, NotMonotoneError
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.jumps import checked_window
-from circlemaps.maps.spike_map import SpikeMap
+from circlemaps.maps.voltage import drift
 from circlemaps.model.values import Floats
 from circlemaps.results import ReadOnly
 
@@ -54,7 +54,7 @@ def unreachable_stripes(phi: CircleMap, window: Any) -> tuple[Stripe, ...]:
     >>> first.spikes, round(first.gap[0], 6), round(first.gap[1], 6)
     (0, 0.540215, 1.18138)
     """
-    require_map(phi, "unreachable_stripes")._require_single("unreachable_stripes")
+    require_map(phi, "unreachable_stripes").core.require_single("unreachable_stripes")
     start, end = checked_window(window)
     images, thinnest = images_in(phi, start, end), _THINNEST * (end - start)
     known, found = spans.EMPTY, []
@@ -102,8 +102,7 @@ def _require_order(images: SpikeImages, spikes: Floats, start: float, end: float
 
 
 def _drift(images: SpikeImages, start: Floats, end: Floats, voltage: Any) -> Floats:
-    assert isinstance(images.phi, SpikeMap)
-    return images.phi._drift(images.equation, start, end, voltage)
+    return drift(images.phi, images.equation, start, end, voltage)
 
 
 def _outlines(images: SpikeImages, stripes: list[Any], start: float, end: float) -> list[Floats]:

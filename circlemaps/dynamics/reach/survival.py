@@ -25,7 +25,7 @@ class _Seeds:
     """Times from which to grow the attractors. A closed, invariant set holds an orbit's limit."""
 
     def __init__(self, phi: CircleMap, cycles: Any, what: str) -> None:
-        period = require_map(phi, what)._require_period(what)
+        period = require_map(phi, what).core.require_period(what)
         self.images = periodic_images(phi)
         run = follow(phi, PHASES * period, 1, skip=_TRANSIENT)
         late = run.t[np.isfinite(run.times[:, 0])] % period

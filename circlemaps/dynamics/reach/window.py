@@ -8,7 +8,7 @@ from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.images import SpikeImages, known_times
 from circlemaps.errors import BudgetError, InputError
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.model.equation import Equation
+from circlemaps.maps.interface import Capability
 from circlemaps.model.values import Floats
 
 _ROUNDING = 2.0**-45
@@ -18,7 +18,7 @@ _MOST_INTERVALS = 20_000_000
 
 def images_in(phi: CircleMap, start: float, end: float, spare: float = 0.0) -> SpikeImages:
     """Images up to `end`, and for the `spare` time after it as far as the signals go."""
-    if not isinstance(phi._engine.source, Equation):
+    if not phi.core.has(Capability.NEURON):
         raise InputError(
             "A window needs a spike map, since its runs start from voltages. For an explicit "
             "circle map, leave window= out."

@@ -31,7 +31,7 @@ class Retreat(Landscape):
         self._parts, self.has_gaps = (-speed(equation), equation.threshold - equation.reset), False
 
     def heights(self, points: Floats, phases: Floats, cycles: Floats, side: Floats) -> Floats:
-        engine, periods = self.family.engine, points[:, -1:]
+        engine, periods = self.family.core, points[:, -1:]
         values = {p: points[:, i, None] for i, p in enumerate(engine.source.parameters)}
         values[TIME] = phases * periods
         retreat, room = (value_of(part, values, engine.signals) for part in self._parts)
@@ -53,7 +53,7 @@ class Firing:
         points = self.family.points(values)
         found, known = np.full(len(points), np.nan), np.flatnonzero(points[:, -1] > 0)
         rows = np.repeat(points[known], len(_STARTS), axis=0)
-        status = self.family.engine.orbits(
+        status = self.family.core.orbits(
             rows, np.tile(_STARTS, len(known)) * rows[:, -1], _SPIKES, times=False,
             budget=_SEGMENTS, workers=1,
         ).status.reshape(-1, len(_STARTS))  # fmt: skip

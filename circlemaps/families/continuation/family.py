@@ -1,6 +1,5 @@
 """A map over a box of parameters."""
 
-import copy
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -11,6 +10,7 @@ from circlemaps.dynamics.order import increases
 from circlemaps.engine.status import Status
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.map import unchecked_at
 from circlemaps.model.functions import Expr
 from circlemaps.model.parameters import named
 from circlemaps.model.values import Floats, exact
@@ -29,11 +29,11 @@ class Family:
     """`phi` with `count` of its parameters free. *Values* are rows of those parameters."""
 
     def __init__(self, phi: CircleMap, over: Mapping[str, Any], count: int, what: str) -> None:
-        self.phi, self.engine = require_map(phi, what), phi._engine
+        self.phi, self.core = require_map(phi, what), phi.core
         given = {str(name): ends for name, ends in named(over, "over").items()}
         if len(given) != count:
             raise InputError(f"{what} takes in over= the range of {_EXAMPLES[count]}.")
-        phi._params.require(given)
+        phi.core.params.require(given)
         if any(np.ndim(phi.params[name]) for name in phi.params.keys() - given.keys()):
             raise InputError("The parameters that are not in over= must be single numbers.")
         self.names = tuple(given)
@@ -43,7 +43,7 @@ class Family:
         # The last place is just beside the first: two periods that vary apart do not fit at both.
         places = [[1 / 2, 1 / 4], [1 / 4, 5 / 8], [7 / 8, 3 / 4], [0.500014142135, 0.250017320508]]
         tried = self.values(np.array(places)[:, :count])
-        points = phi.at(**dict(zip(given, tried.T, strict=True)))._points()
+        points = phi.at(**dict(zip(given, tried.T, strict=True))).core.points()
         if not points[:, -1].all() or points[-1, -1] > 2 * points[0, -1]:
             raise InputError(
                 f"{what} needs a drive that is periodic all over the range, and this one was not "
@@ -60,16 +60,14 @@ class Family:
 
     def at(self, values: Any) -> CircleMap:
         """The map at these values, unchecked: where it is no map, the engine gives a status."""
-        phi = copy.copy(self.phi)
-        phi._params = phi._params.changed(dict(zip(self.names, values, strict=True)))
-        return phi
+        return unchecked_at(self.phi, dict(zip(self.names, values, strict=True)))
 
     def points(self, values: Floats) -> Floats:
         """The engine's rows, with NaN for a period where there is none."""
         points = np.repeat(self._base, len(values), axis=0)
         points[:, self._columns] = values
         if not self._is_period_fixed:
-            periods = self.at(values.T)._periods
+            periods = self.at(values.T).core.periods
             points[:, -1] = np.where(periods > 0, periods, np.nan)
         return points
 
@@ -83,7 +81,7 @@ class Family:
         if not (is_whole := is_defined.all()):
             rows, periods, starts = rows[is_defined], periods[is_defined], starts[is_defined]
             wanted = wanted[is_defined] if np.ndim(cycles) else cycles
-        run = self.engine.orbits(
+        run = self.core.orbits(
             rows, starts, 1, skip=spikes - 1, times=False, budget=SEGMENTS, workers=1
         )
         found = (run.cycles - wanted) + (run.t - starts) / periods
@@ -101,7 +99,7 @@ class Family:
         rows = np.repeat(points, phases.shape[1], axis=0)
         starts = phases.ravel() * rows[:, -1]
         good = np.isfinite(starts)
-        run = self.engine.orbits(
+        run = self.core.orbits(
             rows[good], starts[good], spikes, slopes=True, budget=SEGMENTS, workers=1
         )
         times, slopes = np.full((2, len(rows), spikes), np.nan)
@@ -115,7 +113,7 @@ class Family:
         axes = np.meshgrid(*len(self.names) * [np.linspace(0, 1, 9)])
         points = self.points(self.values(np.reshape(axes, (len(axes), -1)).T))
         with np.errstate(all="ignore"):
-            return bool(increases(self.engine, points[points[:, -1] > 0], 128, 1).all())
+            return bool(increases(self.core, points[points[:, -1] > 0], 128, 1).all())
 
     def said(self, values: Floats | list[float]) -> str:
         return ", ".join(f"{k} = {x:.10g}" for k, x in zip(self.names, values, strict=True))

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from circlemaps.engine.arithmetic import Arrays
-from circlemaps.engine.kernels import Source
 from circlemaps.engine.ranges import value_of
 from circlemaps.families.continuation.peaks import Landscape
 from circlemaps.maps.graph import may_jump
@@ -26,7 +25,7 @@ class Nature(NamedTuple):
 
 
 @lru_cache(maxsize=128)
-def switches(source: Source) -> tuple[Switch, ...]:
+def switches(source: Equation | Lift | None) -> tuple[Switch, ...]:
     pieces = Pieces()
     if isinstance(source, Equation | Lift):
         for expr in source.drives if isinstance(source, Equation) else [source.image]:
@@ -39,7 +38,7 @@ class Classifier:
 
     def __init__(self, landscape: Landscape) -> None:
         self.family, self.spikes, self.noise = landscape.family, landscape.spikes, landscape.noise
-        source = self.family.engine.source
+        source = self.family.core.formula
         self._has_steps = isinstance(source, Equation) and may_jump(source.threshold)
 
     def natures(
@@ -80,7 +79,7 @@ class Classifier:
         is_bent &= ~jumps[:, -2].any(axis=(1, 2))
         # Where the drive is constant, a whole arc of orbits may close, from corner to corner.
         is_bent |= (abs(gains[:, -1, :, -1] - 1) < 1e-13).any(axis=1) & (relief > 1e-7)
-        is_bent &= bool(switches(self.family.engine.source))
+        is_bent &= bool(switches(self.family.core.formula))
 
         found = []
         for i in range(len(phase)):
@@ -108,7 +107,7 @@ class Classifier:
 
     def _is_at_switch(self, point: Floats, pair: Floats) -> bool:
         """Whether a switch of the model parts two orbits, given as one interval of each."""
-        source, signals = self.family.engine.source, self.family.engine.signals
+        source, signals = self.family.core.formula, self.family.core.signals
         if not isinstance(source, Equation) or not switches(source):
             return not isinstance(source, Equation)
         values = dict(zip(source.parameters, point, strict=False))

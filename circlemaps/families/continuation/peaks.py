@@ -31,11 +31,11 @@ class Landscape:
     def __init__(self, family: Family, spikes: int) -> None:
         self.family, self.spikes = family, spikes
         self.noise = 2 * EPSILON * (1 + spikes**0.5)
-        source = family.engine.source
+        source = family.core.formula
         # Signs tell the rotation number only on the range of φ, which a jump makes smaller.
         self.has_gaps = not isinstance(source, Lift) or may_jump(source.image)
         self._is_neuron = isinstance(source, Equation)
-        is_cheap = spikes <= 12 and best_kernel(source).kind != "taylor"
+        is_cheap = spikes <= 12 and (source is None or best_kernel(source).kind != "taylor")
         self._grid = np.linspace(-1, 1, 31 if is_cheap else 15)
         self._widest = 1 / (4 * spikes)
 

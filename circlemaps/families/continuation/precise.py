@@ -31,11 +31,11 @@ class Refiner:
     def __init__(self, family: Family, spikes: int, cycles: int, side: int, digits: int) -> None:
         self.family, self.spikes, self.cycles, self.side = family, spikes, cycles, side
         self.bits = bits_for(digits)
-        self.xp = xp = arithmetic(max(self.bits, 53) + 64, family.engine.signals)
+        self.xp = xp = arithmetic(max(self.bits, 53) + 64, family.core.signals)
         self._negligible = xp.epsilon * 2**32
         self._range = float(family.high[0] - family.low[0])
-        self._budget = _SEGMENTS + 16 * family.engine.samples
-        self._stepper = Stepper(xp, best_kernel(family.engine.source), self._budget)
+        self._budget = _SEGMENTS + 16 * family.core.samples
+        self._stepper = Stepper(xp, best_kernel(family.core.formula), self._budget)
         self._lead = 0  # spikes before the orbit that is to close
 
     def edge(self, point: Point) -> tuple[Number, str]:
@@ -59,7 +59,7 @@ class Refiner:
             if max(abs(each.height) for each in later) < 2**12 * self._negligible:
                 return published(value, self.bits), kind
             phase = max(later, key=lambda each: each.height).phase
-            kind = CORNER if switches(self.family.engine.source) else SADDLE_NODE
+            kind = CORNER if switches(self.family.core.formula) else SADDLE_NODE
 
         last: Number = None
 
@@ -95,8 +95,8 @@ class Refiner:
         raise self._failure(start)
 
     def _sampler(self, value: Number) -> Callable[[Number], _Sample]:
-        xp, source = self.xp, self.family.engine.source
-        point = self.family.at([exact(value, "The edge")])._exact_point()
+        xp, source = self.xp, self.family.core.formula
+        point = self.family.at([exact(value, "The edge")]).core.exact_point()
         *parameters, period = map(xp.number, point)
         stepper = self._stepper
         lanes: Lanes = stepper.prepare(parameters, period)

@@ -56,7 +56,7 @@ def _cause(family: Family, values: Floats, reach: float, spikes: int) -> str:
     rows = points.repeat(len(_PHASES), axis=0)
     with np.errstate(all="ignore"):
         starts = np.tile(_PHASES, len(points)) * rows[:, -1]
-        run = family.engine.orbits(rows, starts, spikes, times=False, budget=SEGMENTS, workers=1)
+        run = family.core.orbits(rows, starts, spikes, times=False, budget=SEGMENTS, workers=1)
         slopes = family.orbits(points[:1], _PHASES[None], spikes)[1].prod(axis=-1)
         has_jumps = bool(breaks(family, points).brinks.size)
     for is_seen, what in (

@@ -59,10 +59,10 @@ def reliability_case(
     Case 2, reliable but dependent on the initial state: it locks 2:3, with 3 attractors.
     """
     phi = map_of(model, "reliability_case", None)
-    phi._require_single("reliability_case")
+    phi.core.require_single("reliability_case")
     if duration is not None:
         return _over_a_window(phi, duration, start)
-    if not any(part.has(TIME) for part in phi._equation.drives):
+    if not any(part.has(TIME) for part in phi.core.equation.drives):
         if phi(0) == np.inf:
             raise NeverFiresError("The neuron never fires.")
         return ReliabilityCase(1, 0, "the drive is constant")
@@ -82,7 +82,7 @@ def reliability_case(
 
 def _over_a_window(phi: SpikeMap, duration: Any, start: Any) -> ReliabilityCase:
     trains = (
-        Plan(phi, duration, _RUNS, 0, "random", start).with_noise(0).trains(phi._points(), None)
+        Plan(phi, duration, _RUNS, 0, "random", start).with_noise(0).trains(phi.core.points(), None)
     )
     span = f"t = {trains.start:g} to {trains.stop:g}"
     quarter, half, late = (trains.start + x * trains.duration for x in (0.25, 0.5, 0.75))

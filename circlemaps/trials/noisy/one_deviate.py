@@ -29,8 +29,8 @@ class OneDeviateMap:
 
     def __init__(self, model: Model | SpikeMap) -> None:
         self._phi = phi = map_of(model, "one_deviate_map", None)
-        phi._require_single("one_deviate_map")
-        equation, pieces = phi._equation, Pieces()
+        phi.core.require_single("one_deviate_map")
+        equation, pieces = phi.core.equation, Pieces()
         rate, threshold, reset = map(pieces.freeze, equation.drives)
         leak, switches = -rate.diff(VOLTAGE), pieces.switches
         is_foreseen = all(switch.slope is not None for switch in switches)
@@ -40,8 +40,8 @@ class OneDeviateMap:
                 "The one-deviate map is for a leaky integrator whose drive is piecewise constant, "
                 "such as square waves or a held signal. cm.simulate takes any model."
             )
-        values = dict(zip(equation.parameters, phi._params.floats(), strict=True))
-        constants = leak, phi._model._reduced("noise"), equation.refractory
+        values = dict(zip(equation.parameters, phi.core.params.floats(), strict=True))
+        constants = leak, phi.core.model._reduced("noise"), equation.refractory
         self._leak, noise, self._refractory = (float(value_of(x, values)) for x in constants)
         if not (self._leak > 0 and noise >= 0):
             raise InputError("The one-deviate map needs a positive leak, and no negative noise.")
@@ -53,10 +53,10 @@ class OneDeviateMap:
         outputs |= {"threshold": now(threshold), "reset": now(reset)}
         prepare = Routine(Stage.PARAMETER, list(lower.symbols.values()), {})
         routines = schedule({"prepare": prepare, "piece": Routine(Stage.POINT, [t], outputs)})
-        self._xp, self._piece = Arrays(phi._engine.signals), routines["piece"]
+        self._xp, self._piece = Arrays(phi.core.signals), routines["piece"]
         self._kept: Lanes = {}
         with np.errstate(all="ignore"):
-            self._xp.run(prepare, self._kept, *phi._points()[0, :-1])
+            self._xp.run(prepare, self._kept, *phi.core.points()[0, :-1])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return OneDeviateMap, (self._phi,)
@@ -103,7 +103,7 @@ class OneDeviateMap:
         voltage, kick = piece["reset"] + 0 * last, self._spread * chi
         horizon = np.inf if period is None else _FORGOTTEN / self._leak + period
         going = t < stop
-        for _ in range(10**5 + self._phi._engine.samples):
+        for _ in range(10**5 + self._phi.core.samples):
             lane = lane[going]
             t, voltage, kick, begin = (x[going] for x in (t, voltage, kick, begin))
             if not len(lane):

@@ -15,6 +15,8 @@ from circlemaps.engine.status import Status
 from circlemaps.engine.threads import spread, worker_count
 from circlemaps.engine.trial_runs import Recording, Runs, Spikes
 from circlemaps.errors import BudgetError, Error, EvaluationError, InputError
+from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.interface import Capability
 from circlemaps.maps.spike_map import SpikeMap
 from circlemaps.memory import require_memory, usable_memory
 from circlemaps.model.equation import TIME
@@ -31,8 +33,9 @@ _BYTES_PER_SPIKE = 32
 
 def model_of(given: Any, what: str) -> Model:
     """The model itself, or that of a spike map."""
-    if isinstance(given, SpikeMap):
-        return given.model
+    if isinstance(given, CircleMap):
+        given.core.require(Capability.NEURON, what)
+        return given.core.model
     if not isinstance(given, Model):
         hint = " Write cm.Model(equation, noise=...)." if isinstance(given, str) else ""
         raise InputError(f"{what} takes a cm.Model, not a {type(given).__name__}.{hint}")
@@ -42,18 +45,18 @@ def model_of(given: Any, what: str) -> Model:
 def map_of(given: Any, what: str, engine: str | None) -> SpikeMap:
     """The model's spike map, by default on the engine that it has already."""
     if engine is None:
-        engine = given._engine.name if isinstance(given, SpikeMap) else "compiled"
+        engine = given.core.engine_name if isinstance(given, CircleMap) else "compiled"
     return SpikeMap(model_of(given, what), engine)
 
 
 class Plan:
-    """Trials of one model. A point is a row of a map's `_points`: parameters, then the period."""
+    """Trials of one model. A point is a row of a map's `core.points`: parameters, then the period."""
 
     def __init__(
         self, phi: SpikeMap, duration: Any, trials: Any, seed: Any, initial: Any, start: Any
     ) -> None:
-        model = phi._model
-        self.engine, self.equation = phi._engine, model._equation
+        model = phi.core.model
+        self.core, self.equation = phi.core, model._equation
         self.start = time_of(start, "start")
         self.stop = self.start + positive(duration, "duration")
         if not self.start < self.stop < np.inf:
@@ -75,7 +78,7 @@ class Plan:
         if not noise.any():
             return
         noisy = np.column_stack([points[:, :-1], noise])[noise > 0]
-        signals = self.engine.signals
+        signals = self.core.signals
         self.dt = step or default_step(self.equation, signals, noisy, self.start, self.stop)
         if max(self.stop - self.start, abs(self.start) / 256) > _MOST_STEPS * self.dt:
             raise InputError(
@@ -85,7 +88,7 @@ class Plan:
 
     def prepare(self) -> None:
         """Compile now, and not on each of several threads."""
-        if self.dt and self.engine.name == "compiled":
+        if self.dt and self.core.engine_name == "compiled":
             library_for(self.equation)
 
     def with_noise(self, noise: float) -> "Plan":
@@ -98,7 +101,7 @@ class Plan:
 
     def _at_start(self, expr: Expr, points: Floats) -> Floats:
         values = dict(zip(self.equation.parameters, points.T[:-1], strict=True))
-        found = value_of(expr, {**values, TIME: self.start}, self.engine.signals)
+        found = value_of(expr, {**values, TIME: self.start}, self.core.signals)
         return found + np.zeros(len(points))
 
     def starts(self, points: Floats, trials: range) -> tuple[Floats, Floats]:
@@ -145,10 +148,12 @@ class Plan:
         )  # fmt: skip
         try:
             if noise.any():
-                engine = NoisyEngine(self.equation, self.engine.signals, self.engine.name)
+                engine = NoisyEngine(self.equation, self.core.signals, self.core.engine_name)
                 spikes = engine.run(runs, stop)
             else:
-                spikes = noiseless.run(self.engine, runs, points[:, -1], stop)
+                spikes = noiseless.run(
+                    self.core.orbits, self.core.budget(), runs, points[:, -1], stop
+                )
         except MemoryError:
             raise InputError(
                 "These trials have more spikes than memory holds. Check the model's units, or "
@@ -195,7 +200,7 @@ class Plan:
                 f"A trial makes no headway at t = {time:.10g}. The model may be very stiff, fire "
                 "without pause, or slide along a discontinuity of its equation."
             )
-        spans = " and ".join(f"[{s.start:g}, {s.end:g}]" for s in self.engine.signals)
+        spans = " and ".join(f"[{s.start:g}, {s.end:g}]" for s in self.core.signals)
         hint = f" Its signals have values only on {spans}, and the trials run from " + (
             f"start={self.start:g} to {self.stop:g}."
         )

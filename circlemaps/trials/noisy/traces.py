@@ -8,6 +8,7 @@ from circlemaps.engine.ranges import value_of
 from circlemaps.engine.systems.batch import Outcome, run_type, spike_type
 from circlemaps.engine.trial_runs import Recording, end_slack
 from circlemaps.maps.spike_map import SpikeMap
+from circlemaps.maps.voltage import drift
 from circlemaps.memory import require_memory
 from circlemaps.model.equation import TIME
 from circlemaps.model.functions import Expr
@@ -69,14 +70,14 @@ class _Trials:
     """Runs a plan for its trains, and for the voltage by trial and time."""
 
     def __init__(self, phi: SpikeMap, plan: Plan, workers: int | None) -> None:
-        self.phi, self.plan, self.workers, self.point = phi, plan, workers, phi._points()
+        self.phi, self.plan, self.workers, self.point = phi, plan, workers, phi.core.points()
         initial, wake = plan.starts(self.point, range(plan.trials))
         self.initial, self.wake = initial[0], float(wake[0])
         self.refractory = float(self.value(plan.equation.refractory, np.zeros(1))[0])
 
     def value(self, expr: Expr, times: Floats) -> Floats:
         values = dict(zip(self.plan.equation.parameters, self.point[0, :-1], strict=True))
-        return value_of(expr, {**values, TIME: times}, self.plan.engine.signals) + 0 * times
+        return value_of(expr, {**values, TIME: times}, self.plan.core.signals) + 0 * times
 
     def noisy(self, times: Floats) -> tuple[SpikeTrains, Floats]:
         """Straight lines between the ends of steps, spikes and releases."""
@@ -116,7 +117,7 @@ class _Trials:
         runs = integrate(
             phi.model, plan.stop - self.wake, plan.trials, initial=self.initial[:, None],
             start=self.wake, record=times, tol=tol, atol=atol, errors="status",
-            workers=self.workers, engine="compiled" if plan.engine.name == "compiled" else "numpy",
+            workers=self.workers, engine="compiled" if plan.core.engine_name == "compiled" else "numpy",
         )  # fmt: skip
         for trial, (train, theirs) in enumerate(zip(trains, runs.spikes, strict=True)):
             trace, count = runs.states[trial, :, 0].copy(), np.searchsorted(train, times, "right")
@@ -125,6 +126,6 @@ class _Trials:
             is_off = np.isnan(trace) | (abs(last - their_last) > _SAME_SPIKE * (times - last))
             for part, first in ((count == 0, self.initial[trial]), (count > 0, None)):
                 if (anew := is_off & part).any():
-                    trace[anew] = phi._drift(plan.equation, last[anew], times[anew], first)
+                    trace[anew] = drift(phi, plan.equation, last[anew], times[anew], first)
             voltages[trial, awake] = trace
         return trains, voltages

@@ -7,7 +7,8 @@ import sympy as sp
 
 from circlemaps.dynamics.spike_times import ReturnMap
 from circlemaps.errors import InputError
-from circlemaps.maps.explicit import ExplicitMap
+from circlemaps.maps.explicit import ExplicitMap, LiftCore
+from circlemaps.maps.interface import Capability
 from circlemaps.model.values import Floats, positive, whole_number
 from circlemaps.trials.pacemakers.pacemaker import one_train
 
@@ -15,6 +16,11 @@ _FEWEST_POINTS = 20
 _MOST_HARMONICS = 24
 _WIDEST_GAP = 0.2
 _FOLDS = 5
+
+
+class _FittedCore(LiftCore):
+    description = "a fitted map"
+    capabilities = LiftCore.capabilities - {Capability.BALLS}
 
 
 class FittedMap(ExplicitMap):
@@ -27,7 +33,7 @@ class FittedMap(ExplicitMap):
         harmonics: The number of Fourier terms.
     """
 
-    _is_fitted = True
+    _core_class = _FittedCore
 
     def __init__(self, weights: Floats, errors: Floats, engine: str) -> None:
         x, count = sp.Symbol("x"), len(weights) // 2

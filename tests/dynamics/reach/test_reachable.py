@@ -37,12 +37,12 @@ MODELS = {
 
 def next_spikes(phi, t, voltage=None):
     """φ, with `inf` where a signal ends first."""
-    run = phi._engine.orbits(phi._points().repeat(len(t), 0), t, 1, voltage=voltage)
+    run = phi.core.orbits(phi.core.points().repeat(len(t), 0), t, 1, voltage=voltage)
     return np.where(run.status, np.inf, run.times[:, 0])
 
 
 def first_spikes(phi, start, heights):
-    lo, hi = (values_at(phi, x, start + 1e-15) for x in phi._equation.drives[:0:-1])
+    lo, hi = (values_at(phi, x, start + 1e-15) for x in phi.core.equation.drives[:0:-1])
     return next_spikes(phi, np.full(len(heights), start), lo + (hi - lo) * heights)
 
 

@@ -21,8 +21,8 @@ MOVING = cm.spike_map(
 
 
 def in_balls(phi):
-    *values, period = phi._exact_point()
-    return ball_map(phi._engine.source, values, (), period)
+    *values, period = phi.core.exact_point()
+    return ball_map(phi.core.source, values, (), period)
 
 
 def test_no_guess_gives_a_later_crossing():
