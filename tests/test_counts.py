@@ -10,7 +10,7 @@ import sympy as sp
 
 import circlemaps as cm
 from circlemaps.cli import main
-from circlemaps.model.values import whole_number
+from circlemaps.support.arguments import whole_number
 
 LOCKED = cm.spike_map(cm.models.leaky())
 PERFECT = cm.spike_map(cm.models.perfect())

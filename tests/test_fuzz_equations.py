@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import circlemaps as cm
-from circlemaps.engine import codegen
-from circlemaps.engine.kernels import best_kernel
+from circlemaps.engine.crossing import kernel_source
+from circlemaps.engine.crossing.kernels import best_kernel
 
 LEAVES = [
     "V",
@@ -73,7 +73,7 @@ def test_equations(seed):
         print(repr(text))
         with contextlib.suppress(cm.Error):
             phi = cm.spike_map(text, params={"a": 1.5}, engine="numpy")
-            assert "__" not in codegen.source(best_kernel(phi.core.source))
+            assert "__" not in kernel_source.source(best_kernel(phi.core.source))
             print(phi, phi.flow)
             run = phi.core.orbits(phi.core.points(), np.array([0.3]), 1, budget=20)
             assert run.status[0] or run.times[0, 0] >= 0.3 - 1e-15

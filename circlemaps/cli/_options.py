@@ -10,7 +10,7 @@ import circlemaps as cm
 from circlemaps.errors import InputError, suggestion
 
 if TYPE_CHECKING:
-    from circlemaps.model.values import Floats
+    from circlemaps.support.arrays import Floats
 
 _MODEL_OPTIONS = ("threshold", "reset", "refractory", "period")
 
@@ -19,7 +19,7 @@ def count(text: str) -> int:
     """A whole number, which may be written as `1e6`. Anything else raises `ValueError`."""
     with suppress(ValueError):
         return int(text)
-    from circlemaps.model.values import whole_number  # which is slow to import
+    from circlemaps.support.arguments import whole_number  # which is slow to import
 
     return whole_number(float(text), "A count", None)
 
@@ -84,7 +84,7 @@ def read_grids(words: Iterable[str]) -> "dict[str, Floats]":
     """`--over a=1:4:500` as 500 values of `a` from 1 to 4, both included."""
     import numpy as np
 
-    from circlemaps.memory import require_memory
+    from circlemaps.support.memory import require_memory
 
     grids = {}
     for name, text in assignments(words, "--over").items():

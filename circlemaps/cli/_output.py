@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from circlemaps.errors import InputError
-from circlemaps.files import replacing
+from circlemaps.support.safe_writes import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -21,7 +21,7 @@ from circlemaps.cli._files import add_files, read_inputs
 from circlemaps.cli._options import add_json, add_model, read_grids, read_map
 from circlemaps.cli._output import new_figure, report
 from circlemaps.errors import InputError
-from circlemaps.files import replacing
+from circlemaps.support.safe_writes import replacing
 
 if TYPE_CHECKING:
     import xarray

@@ -127,7 +127,7 @@ def _measures(
         note = f"tolerance {reach:g}"
         measure("attractor reliability", note, cm.attractor_reliability, reach, trains.start)
     if args.locking:
-        from circlemaps.dynamics.locking import as_locking
+        from circlemaps.support.locking import as_locking
 
         period = args.period if model is None else cm.spike_map(model).period
         if period is None:

@@ -18,7 +18,7 @@ from circlemaps.cli._cluster import add_sweeping, sweeping
 from circlemaps.cli._options import add_json, add_model, number, read_map, read_ranges
 from circlemaps.cli._output import new_figure, report, require_writable
 from circlemaps.errors import InputError
-from circlemaps.files import replacing
+from circlemaps.support.safe_writes import replacing
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -1,1 +1,1 @@
-"""Flows and first crossings, in numpy, mpmath and compiled C."""
+"""Computing in floating point: in numpy, mpmath and compiled C."""

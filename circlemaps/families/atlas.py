@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from circlemaps.dynamics.arguments import checked_tolerance
+from circlemaps.dynamics.options import checked_tolerance
 from circlemaps.errors import InputError
 from circlemaps.families.atlas_cells import VARIABLES, cells, variable_names
 from circlemaps.families.atlas_cells import CellStatus as CellStatus
-from circlemaps.files import PathLike
 from circlemaps.maps.circle_map import CircleMap, require_map
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
+from circlemaps.support.safe_writes import PathLike
 from circlemaps.sweeps.dataset import Variable
 from circlemaps.sweeps.executors import AnyExecutor, Crew
 from circlemaps.sweeps.grid import Grid

@@ -5,14 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from circlemaps.dynamics.envelope import envelope_walks
-from circlemaps.dynamics.lyapunov import exponents
-from circlemaps.dynamics.order import increases
-from circlemaps.dynamics.walks import neutral_slack
-from circlemaps.engine.status import Status
+from circlemaps.dynamics.long_runs.walk_brackets import neutral_slack
+from circlemaps.dynamics.rotation.envelope import envelope_walks
+from circlemaps.dynamics.statistics.lyapunov import exponents
+from circlemaps.maps.graph.order import increases
 from circlemaps.maps.interface import MapCore
-from circlemaps.model.values import Floats
-from circlemaps.sweeps.tiles import Cells
+from circlemaps.support.arrays import Floats
+from circlemaps.support.status import Status
+
+Cells: TypeAlias = dict[str, np.ndarray]
 
 
 class CellStatus(IntEnum):

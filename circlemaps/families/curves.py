@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.dynamics.locking import Locking, as_locking
 from circlemaps.errors import InputError, suggestion
-from circlemaps.files import PathLike, replacing
-from circlemaps.model.values import Floats
-from circlemaps.results import ReadOnly
+from circlemaps.support.arrays import Floats
+from circlemaps.support.locking import Locking, as_locking
+from circlemaps.support.results import ReadOnly
+from circlemaps.support.safe_writes import PathLike, replacing
 
 FORMAT_VERSION = 1
 

@@ -7,16 +7,17 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from circlemaps.dynamics.locking import Locking, as_locking
-from circlemaps.engine.precise import arithmetic, bits_for, checked_digits, published
+from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.errors import Error, InputError, UndecidedError
+from circlemaps.families.continuation.edge_digits import Refiner
 from circlemaps.families.continuation.family import LATE, Family
-from circlemaps.families.continuation.precise import Refiner
 from circlemaps.families.continuation.problems import end_problem
-from circlemaps.families.continuation.spans import CUT, UNDECIDED, End, Scan, Span, nodes, spans
+from circlemaps.families.continuation.stretches import CUT, UNDECIDED, End, Scan, Span, nodes, spans
 from circlemaps.families.continuation.tasks import run
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.model.values import Floats, exact
+from circlemaps.model.values import exact
+from circlemaps.support.arrays import Floats
+from circlemaps.support.locking import Locking, as_locking
 
 MOST_SPIKES = 100_000
 _SHARPER = 24  # digits, which resolve a tongue far thinner than the spacing of doubles
@@ -139,7 +140,7 @@ def _sharper(found: LockingInterval, scan: Scan, span: Span) -> LockingInterval 
 
 
 def _proved(found: LockingInterval, family: Family) -> LockingInterval:
-    from circlemaps.proofs.tongues import prove_locking_interval
+    from circlemaps.proofs.provers.interval_prover import prove_locking_interval
 
     locking, (bounds,) = found.locking, family.ranges.values()
 

@@ -5,16 +5,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from circlemaps.dynamics.locking import Locking
-from circlemaps.engine.threads import worker_count
+from circlemaps.engine.native.threads import worker_count
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.families.continuation.family import Family
 from circlemaps.families.continuation.problems import end_problem
-from circlemaps.families.continuation.spans import UNDECIDED, Scan, nodes, spans
+from circlemaps.families.continuation.stretches import UNDECIDED, Scan, nodes, spans
 from circlemaps.families.continuation.tasks import Task, run, together
 from circlemaps.families.locking_interval import LockingInterval
 from circlemaps.maps.circle_map import CircleMap, require_map
-from circlemaps.model.values import Floats, whole_number
+from circlemaps.support.arguments import whole_number
+from circlemaps.support.arrays import Floats
+from circlemaps.support.locking import Locking
 
 _MOST_ORDER = 1000
 

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.dynamics.locking import Locking, as_locking
 from circlemaps.errors import InputError
 from circlemaps.families.continuation.arclength import (
     BEND,
@@ -21,21 +20,23 @@ from circlemaps.families.continuation.arclength import (
     distance,
 )
 from circlemaps.families.continuation.borders import Firing, Retreat
-from circlemaps.families.continuation.breaks import meets_a_jump
 from circlemaps.families.continuation.doubling import PERIOD_DOUBLING, Doubling
+from circlemaps.families.continuation.edge_kinds import NEUTRAL
 from circlemaps.families.continuation.family import Family
-from circlemaps.families.continuation.kinds import NEUTRAL
+from circlemaps.families.continuation.jump_finder import meets_a_jump
 from circlemaps.families.continuation.levels import Summit
 from circlemaps.families.continuation.outline import Outline
 from circlemaps.families.continuation.problems import curve_problems
-from circlemaps.families.continuation.spans import CUT, Scan
+from circlemaps.families.continuation.stretches import CUT, Scan
 from circlemaps.families.continuation.tasks import Task, run, together
 from circlemaps.families.curves import Curve, Mark, curve_record, recorded_curve, write_csv
 from circlemaps.families.locking_interval import NotLockedError, checked_locking, only_span
-from circlemaps.files import PathLike
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.model.equation import Equation
-from circlemaps.model.values import exact, whole_number
+from circlemaps.model.values import exact
+from circlemaps.support.arguments import whole_number
+from circlemaps.support.locking import Locking, as_locking
+from circlemaps.support.safe_writes import PathLike
 from circlemaps.sweeps.dataset import Variable
 from circlemaps.sweeps.executors import AnyExecutor
 from circlemaps.sweeps.grid import Grid

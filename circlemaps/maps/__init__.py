@@ -1,1 +1,1 @@
-"""Circle maps: spike maps, and maps given by a formula or a C function."""
+"""Circle maps: their interface, their kinds, and what belongs to the graph of one."""

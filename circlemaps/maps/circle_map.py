@@ -8,15 +8,15 @@ import numpy as np
 from circlemaps.errors import (
     InputError,
 )
-from circlemaps.maps import jumps
 from circlemaps.maps.enclosure import enclose, enclose_derivative
-from circlemaps.maps.hypotheses import Hypotheses, hypotheses
-from circlemaps.maps.interval_set import IntervalSet
-from circlemaps.maps.jumps import Jump
+from circlemaps.maps.graph import jumps
+from circlemaps.maps.graph.jumps import Jump
+from circlemaps.maps.hypotheses.decide import Hypotheses, hypotheses
 from circlemaps.maps.map import Map
 from circlemaps.maps.noise_warning import warn_that_noise_is_left_out
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
+from circlemaps.support.interval_set import IntervalSet
 
 
 class CircleMap(Map):

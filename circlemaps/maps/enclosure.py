@@ -1,11 +1,11 @@
-"""Balls that are proved to hold φ(t) and φ'(t). The reasoning is in `engine/balls/enclosure.py`."""
+"""Balls that are proved to hold φ(t) and φ'(t). The reasoning is in `balls/exact_map.py`."""
 
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from circlemaps.engine.balls.arithmetic import Ball
-from circlemaps.engine.balls.enclosure import ExactMap, enclosure
-from circlemaps.engine.precise import bits_for
+from circlemaps.balls.ball_arithmetic import Ball
+from circlemaps.balls.exact_map import ExactMap, enclosure
+from circlemaps.engine.crossing.precise import bits_for
 from circlemaps.errors import EvaluationError
 from circlemaps.maps.interface import Capability
 from circlemaps.maps.map import Map

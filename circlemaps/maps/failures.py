@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from circlemaps.engine.status import Status
 from circlemaps.errors import (
     BudgetError,
     Error,
@@ -13,6 +12,7 @@ from circlemaps.errors import (
 )
 from circlemaps.model.equation import Equation, Lift
 from circlemaps.model.signal import Signal
+from circlemaps.support.status import Status
 
 _USUAL_FAULTS = (
     " Look for a blow-up, a root or power of 0 (write a whole exponent as a number, not as a "

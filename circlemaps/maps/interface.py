@@ -19,19 +19,19 @@ from typing import Any, Self
 import numpy as np
 import sympy as sp
 
-from circlemaps.engine.engine import Engine
-from circlemaps.engine.function_engine import DIFFERENCE_ERROR, FunctionEngine, differences
-from circlemaps.engine.precise import PreciseOrbit
-from circlemaps.engine.requests import Orbits
+from circlemaps.engine.crossing.doubles import Engine
+from circlemaps.engine.crossing.function_engine import DIFFERENCE_ERROR, FunctionEngine, differences
+from circlemaps.engine.crossing.precise import PreciseOrbit
+from circlemaps.engine.crossing.requests import Orbits
 from circlemaps.errors import Error, InputError
 from circlemaps.maps.failures import failure
-from circlemaps.memory import require_memory
 from circlemaps.model.equation import Equation, Lift
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
 from circlemaps.model.parameters import Parameters
 from circlemaps.model.signal import Signal
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
+from circlemaps.support.memory import require_memory
 
 
 class Capability(Enum):

@@ -7,14 +7,15 @@ from typing import Any, Self, TypeVar
 import mpmath
 import numpy as np
 
-from circlemaps.engine.engine import require_phases
-from circlemaps.engine.status import Status
-from circlemaps.engine.workload import require_time_for
+from circlemaps.engine.crossing.doubles import require_phases
 from circlemaps.errors import InputError
 from circlemaps.maps.interface import Capability, MapCore
-from circlemaps.memory import require_memory
 from circlemaps.model.parameters import Parameters
-from circlemaps.model.values import Value, whole_number
+from circlemaps.model.values import Value
+from circlemaps.support.arguments import whole_number
+from circlemaps.support.memory import require_memory
+from circlemaps.support.status import Status
+from circlemaps.support.workload import require_time_for
 
 _Map = TypeVar("_Map", bound="Map")
 _PLAIN_NUMBERS = (float, int, np.float64)

@@ -6,7 +6,7 @@ import numpy as np
 
 from circlemaps.model.functions import Expr
 from circlemaps.model.parameters import Parameters
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
 
 PHASES = (np.arange(1, 65) * (math.sqrt(5) - 1) / 2 + 1 / math.pi) % 1
 """Phases spread over the circle, none of which a drive is likely to jump at."""

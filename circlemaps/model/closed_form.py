@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import sympy as sp
 
-from circlemaps.model import terms
+from circlemaps.model import exponential_sums
 from circlemaps.model.equation import START_TIME, START_VOLTAGE, TIME, VOLTAGE, Equation
 from circlemaps.model.functions import Expr, Floor, Select, Step, in_sympy_functions
 from circlemaps.model.pieces import Pieces, Switch
@@ -17,13 +17,13 @@ class ClosedForm:
 
     switches: tuple[Switch, ...]
     leak: Expr
-    forced: terms.Terms
-    threshold: terms.Terms
+    forced: exponential_sums.Terms
+    threshold: exponential_sums.Terms
 
     def expression(self) -> Expr:
-        transient = START_VOLTAGE - terms.as_expression(self.forced, START_TIME)
+        transient = START_VOLTAGE - exponential_sums.as_expression(self.forced, START_TIME)
         decay = sp.exp(self.leak * (TIME - START_TIME))
-        return terms.as_expression(self.forced, TIME) + transient * decay
+        return exponential_sums.as_expression(self.forced, TIME) + transient * decay
 
     def readable(self) -> Expr | None:
         """The expression on the piece that holds `t0`, in sympy's own functions.
@@ -52,11 +52,14 @@ def closed_form(equation: Equation) -> ClosedForm | None:
     if leak.has(TIME):
         return None
     try:
-        drive = terms.as_terms(rate.xreplace({VOLTAGE: sp.S.Zero}))
+        drive = exponential_sums.as_terms(rate.xreplace({VOLTAGE: sp.S.Zero}))
         return ClosedForm(
-            tuple(pieces.switches), leak, terms.response(drive, leak), terms.as_terms(threshold)
+            tuple(pieces.switches),
+            leak,
+            exponential_sums.response(drive, leak),
+            exponential_sums.as_terms(threshold),
         )
-    except terms.NoClosedForm:
+    except exponential_sums.NoClosedForm:
         return None
 
 

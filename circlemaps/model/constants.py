@@ -22,7 +22,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.functions.elementary.piecewise import ExprCondPair
 
-from circlemaps.model import limits
+from circlemaps.model import size_limits
 from circlemaps.model.constant_balls import (
     Evaluated,
     Expr,
@@ -135,7 +135,7 @@ def as_numbers(expr: Expr) -> Expr:
         try:
             if guarded(plain := _unsealed(constant)) == constant:
                 return plain
-        except limits.SYMPY_FAULTS:
+        except size_limits.SYMPY_FAULTS:
             pass
     return Evaluated(constant)
 
@@ -165,7 +165,7 @@ def _by_branch(function: Any, *args: Expr) -> Expr | None:
 
 def _built(function: Any, args: tuple[Expr, ...]) -> Expr:
     if function is sp.Pow or function is sp.exp:
-        return limits.power(*args) if function is sp.Pow else limits.exponential(*args)
+        return size_limits.power(*args) if function is sp.Pow else size_limits.exponential(*args)
     # sympy's simplification of floor, Max and the like takes time exponential in their size.
     is_kept = _is_sympys(function) and function not in SMOOTH
     return function(*args, evaluate=False) if is_kept else function(*args)

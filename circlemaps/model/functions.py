@@ -8,7 +8,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from circlemaps.errors import InputError
-from circlemaps.model import limits
+from circlemaps.model import size_limits
 from circlemaps.model.constant_balls import Expr as Expr
 from circlemaps.model.constant_balls import Opaque, integer_part, is_constant, sign
 from circlemaps.model.constants import SMOOTH as SMOOTH
@@ -151,7 +151,7 @@ JUMPING = (Step, Floor, Frac, Select, Held, Gradient)
 """An expression free of these is continuous."""
 
 _ONE = range(1, 2)
-_MANY = range(2, limits.MAX_ARGUMENTS + 1)
+_MANY = range(2, size_limits.MAX_ARGUMENTS + 1)
 _DERIVED = (sp.cot, sp.sec, sp.csc, sp.coth, sp.erfc)
 _SERIES_TERMS = 16  # which in doubles reach to 0.1, where `expm1(u)/u` is smooth enough again
 
@@ -268,8 +268,10 @@ def _largest(*args: Expr) -> Expr:
 
 
 def _piecewise(*branches: tuple[Expr, Expr]) -> Expr:
-    if len(branches) > limits.MAX_ARGUMENTS:
-        raise InputError(f"Piecewise is limited to {limits.MAX_ARGUMENTS} branches: use a Signal.")
+    if len(branches) > size_limits.MAX_ARGUMENTS:
+        raise InputError(
+            f"Piecewise is limited to {size_limits.MAX_ARGUMENTS} branches: use a Signal."
+        )
     value, flag = branches[-1]
     if flag != 1 and sp.Add(*(flag for _, flag in branches)) != 1:
         raise InputError("Piecewise must end with a branch for all other times: (value, True).")
@@ -339,9 +341,9 @@ def reduced(
         raise InputError("A condition of Piecewise must be a comparison, not a name.")
     result = reduce(*(reduced(arg, symbols, inputs) for arg in expr.args))
     if not isinstance(result, tuple):
-        limits.require_small(result)
+        size_limits.require_small(result)
         result = guarded(result)
-        limits.require_real(result)
+        size_limits.require_real(result)
     return result
 
 

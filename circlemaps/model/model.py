@@ -11,12 +11,12 @@ from circlemaps.errors import InputError, suggestion
 from circlemaps.model.constant_balls import sign
 from circlemaps.model.constants import as_numbers, substituted
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, System, state_symbols
+from circlemaps.model.expression_input import as_text as as_text
+from circlemaps.model.expression_input import with_plain_symbols
 from circlemaps.model.functions import Expr, reduced
 from circlemaps.model.inputs import checked_inputs, closed, form, samplers, spans
 from circlemaps.model.parameters import Parameters, named
 from circlemaps.model.parser import Parsed
-from circlemaps.model.reading import as_text as as_text
-from circlemaps.model.reading import with_plain_symbols
 from circlemaps.model.signal import Signal
 from circlemaps.model.statements import Statements, called
 from circlemaps.model.synapse import Synapse

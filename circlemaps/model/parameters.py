@@ -9,7 +9,8 @@ from circlemaps.errors import InputError, suggestion
 from circlemaps.model.equation import parameter_symbols
 from circlemaps.model.functions import FUNCTIONS, Expr
 from circlemaps.model.parser import CONSTANTS, Parsed, pointing_at
-from circlemaps.model.values import Floats, Value
+from circlemaps.model.values import Value
+from circlemaps.support.arrays import Floats
 
 
 class Parameters(Mapping[str, Any]):

@@ -12,13 +12,13 @@ from sympy.core.function import AppliedUndef
 from sympy.functions.elementary.piecewise import ExprCondPair
 
 from circlemaps.errors import InputError, ParseError, suggestion
-from circlemaps.model import limits, notation
+from circlemaps.model import notation, size_limits
 from circlemaps.model.constants import applied, differentiated, guarded
 from circlemaps.model.functions import FUNCTIONS, UNRESERVED, Expr, Functions, reduced
-from circlemaps.model.limits import MAX_DIGITS, MAX_LENGTH, MAX_NESTING, bits
 from circlemaps.model.notation import CONSTANTS as CONSTANTS
 from circlemaps.model.notation import NAME as NAME
 from circlemaps.model.notation import Scope
+from circlemaps.model.size_limits import MAX_DIGITS, MAX_LENGTH, MAX_NESTING, bits
 
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
@@ -195,15 +195,15 @@ class _Parser:
         try:
             expr = function(*args)
             is_constant = not (expr.free_symbols or expr.has(AppliedUndef, sp.I, sp.zoo, sp.nan))
-            limits.require_real(reduced(expr, {}, {}) if is_constant else expr)
+            size_limits.require_real(reduced(expr, {}, {}) if is_constant else expr)
         except InputError as error:
             self.fail(str(error), token)
-        except limits.SYMPY_FAULTS:
-            self.fail(limits.NO_VALUE, token)
+        except size_limits.SYMPY_FAULTS:
+            self.fail(size_limits.NO_VALUE, token)
         if expr.func is sp.Mod and guarded(expr.args[1]) == 0:
-            self.fail(limits.NO_VALUE, token)
+            self.fail(size_limits.NO_VALUE, token)
         if bits(expr) > 8 * MAX_DIGITS:
-            self.fail(limits.LARGE_NUMBER, token)
+            self.fail(size_limits.LARGE_NUMBER, token)
         return expr
 
     def sum(self) -> Expr:
@@ -226,7 +226,7 @@ class _Parser:
                 factors.append(self.signed())
         self.depth = depth
         if sum(bits(factor) for factor in factors if factor.is_number) > 16 * MAX_DIGITS:
-            self.fail(limits.LARGE_NUMBER, first)
+            self.fail(size_limits.LARGE_NUMBER, first)
         return self.built(first, applied, sp.Mul, *factors) if factors[1:] else factors[0]
 
     def signed(self) -> Expr:

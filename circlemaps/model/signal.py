@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from circlemaps.errors import InputError
 from circlemaps.model.functions import Expr
 from circlemaps.model.time_units import SECOND, in_unit, rescaled, unit_of
-from circlemaps.model.values import Floats, Value, exact
+from circlemaps.model.values import Value, exact
+from circlemaps.support.arrays import Floats
 
 
 class Signal:

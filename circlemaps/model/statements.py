@@ -11,11 +11,11 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from circlemaps.errors import InputError, ParseError, suggestion
-from circlemaps.model import constants, limits
+from circlemaps.model import constants, size_limits
+from circlemaps.model.expression_input import as_text, read_equation, read_expression
 from circlemaps.model.functions import FUNCTIONS, Expr
 from circlemaps.model.notation import TYPOGRAPHY, Scope, derivatives_in
 from circlemaps.model.parser import CONSTANTS, NAME, Parsed, parse_expression
-from circlemaps.model.reading import as_text, read_equation, read_expression
 
 _DEFINITION = re.compile(rf"({NAME})\s*(?:\(\s*({NAME}(?:\s*,\s*{NAME})*)\s*\)\s*)?=(?!=)")
 _ASSIGNMENT = re.compile(rf"({NAME})\s*([-+*/]?)=(?!=)(.*)", re.DOTALL)
@@ -24,7 +24,7 @@ _EQUALS = re.compile(r"(?<![<>])=")
 
 def split(text: str) -> list[str]:
     """Statements end at `;` or a line's end. A line without its own `=` continues the last."""
-    if len(text) > 10 * limits.MAX_LENGTH:
+    if len(text) > 10 * size_limits.MAX_LENGTH:
         raise ParseError(f"The text is too long: {len(text)} characters.")
     statements: list[str] = []
     for line in text.splitlines():
@@ -198,11 +198,11 @@ def substituted(
         return expr
     else:
         result = constants.applied(expr.func, *args)
-    limits.require_small(result)
+    size_limits.require_small(result)
     if result.has(sp.zoo, sp.nan):
-        raise InputError(limits.NO_VALUE)
-    if limits.bits(result) > 8 * limits.MAX_DIGITS:
-        raise InputError(limits.LARGE_NUMBER)
+        raise InputError(size_limits.NO_VALUE)
+    if size_limits.bits(result) > 8 * size_limits.MAX_DIGITS:
+        raise InputError(size_limits.LARGE_NUMBER)
     return result
 
 

@@ -13,9 +13,10 @@ from circlemaps.errors import InputError
 from circlemaps.model.constant_balls import as_double, is_constant, sign
 from circlemaps.model.constants import substituted
 from circlemaps.model.equation import TIME
+from circlemaps.model.expression_input import as_text, read_expression
 from circlemaps.model.functions import Expr, reduced
-from circlemaps.model.reading import as_text, read_expression
-from circlemaps.model.values import Floats, Value
+from circlemaps.model.values import Value
+from circlemaps.support.arrays import Floats
 
 _LONG_AGO = -1e30  # the last spike before the first; its powers stay finite
 _HIGHEST_POWER = 8

@@ -2,11 +2,10 @@
 
 import math
 import numbers
-from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -18,8 +17,7 @@ from circlemaps.model.constants import as_numbers, substituted
 from circlemaps.model.functions import Expr, reduced
 from circlemaps.model.parser import parse_expression, pointing_at
 from circlemaps.model.si import in_si
-
-Floats: TypeAlias = NDArray[np.float64]
+from circlemaps.support.arrays import Floats
 
 
 def without_floats(expr: Expr) -> Expr:
@@ -174,20 +172,3 @@ class Value:
         if self._exact is not None:
             return self._exact.copy() if self._exact.ndim else self._exact[()]
         return self.floats if self.floats.ndim else float(self.floats)
-
-
-def whole_number(value: object, what: str, least: int | None) -> int:
-    """`value` as an int of at least `least`. A float such as `1e6` counts; `True` does not."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value[()]
-    number = None
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
-        number = int(value)
-    elif isinstance(value, numbers.Real | Decimal | sp.Float):
-        with suppress(InputError):
-            given = exact(value, what)
-            number = int(given) if given.is_Integer else None
-    if number is None or (least is not None and number < least):
-        bound = "" if least is None else f", at least {least}"
-        raise InputError(f"{what} must be a whole number{bound}, not {value!r}.")
-    return number

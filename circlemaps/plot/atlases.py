@@ -6,9 +6,9 @@ import numpy as np
 
 from circlemaps.errors import InputError
 from circlemaps.families.atlas_cells import CellStatus
-from circlemaps.model.values import whole_number
 from circlemaps.plot._canvas import axes_or_new, symbol
 from circlemaps.plot._cells import NO_ANSWER, checked, edges, main_lockings, paint
+from circlemaps.support.arguments import whole_number
 
 if TYPE_CHECKING:
     import xarray

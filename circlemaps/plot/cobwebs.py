@@ -6,8 +6,9 @@ import numpy as np
 
 from circlemaps.errors import NeverFiresError
 from circlemaps.maps.circle_map import CircleMap, require_map
-from circlemaps.model.values import Floats, exact
+from circlemaps.model.values import exact
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new
+from circlemaps.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from circlemaps.dynamics.interspike import IntervalDistribution
-from circlemaps.dynamics.measure import InvariantMeasure
-from circlemaps.dynamics.spike_times import ReturnMap
+from circlemaps.dynamics.long_runs.return_maps import ReturnMap
+from circlemaps.dynamics.statistics.interspike import IntervalDistribution
+from circlemaps.dynamics.statistics.invariant_measure import InvariantMeasure
 from circlemaps.model.values import positive
 from circlemaps.plot._canvas import FAINT, INK, axes_or_new, require_result, symbol
 from circlemaps.plot._cells import NO_ANSWER, paint, sorted_sweep

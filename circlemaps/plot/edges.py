@@ -8,8 +8,8 @@ from circlemaps.errors import InputError
 from circlemaps.families.curves import Curve
 from circlemaps.families.staircase import Staircase
 from circlemaps.families.tongue import Tongue, Tongues
-from circlemaps.model.values import whole_number
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
+from circlemaps.support.arguments import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ import numpy as np
 from circlemaps.errors import InputError
 from circlemaps.model.model import Model
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
-from circlemaps.trials.arguments import index_of
-from circlemaps.trials.excitability import plane
-from circlemaps.trials.excitability.diagram import Bifurcations, Branch
-from circlemaps.trials.systems.runs import Runs
+from circlemaps.support.arguments import index_of
+from circlemaps.systems.excitability import portrait
+from circlemaps.systems.excitability.diagram import Bifurcations, Branch
+from circlemaps.systems.runs import Runs
 
 if TYPE_CHECKING:
     import xarray
@@ -114,7 +114,7 @@ def phase_plane(
     >>> phase_plane(Model("dv/dt = v^2 - 1 - w; dw/dt = -w", threshold=5, reset=-3)).get_ylabel()
     '$w$'
     """
-    found = given if isinstance(given, plane.PhasePlane) else plane.phase_plane(given)
+    found = given if isinstance(given, portrait.PhasePlane) else portrait.phase_plane(given)
     states = trajectory.states if isinstance(trajectory, Runs) else trajectory
     try:
         states = None if states is None else np.asarray(states, np.float64)

@@ -8,8 +8,8 @@ from circlemaps.errors import InputError
 from circlemaps.model.values import positive
 from circlemaps.plot._canvas import INK, axes_or_new, symbol
 from circlemaps.plot._cells import paint
-from circlemaps.trials.measures import histograms
-from circlemaps.trials.trains import Trains, as_trains
+from circlemaps.trains.measures import histograms
+from circlemaps.trains.spike_trains import Trains, as_trains
 
 if TYPE_CHECKING:
     import xarray

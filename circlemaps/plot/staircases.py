@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from circlemaps.model.values import whole_number
 from circlemaps.plot._canvas import ACCENT, INK, axes_or_new, symbol
 from circlemaps.plot._cells import checked, edges, main_lockings, shade_unanswered
+from circlemaps.support.arguments import whole_number
 
 if TYPE_CHECKING:
     import xarray

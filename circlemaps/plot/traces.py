@@ -4,17 +4,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from circlemaps.engine.ranges import value_of
+from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.interface import Capability
-from circlemaps.maps.spike_map import SpikeMap
-from circlemaps.maps.voltage import spikes_until
+from circlemaps.maps.kinds.spike_map import SpikeMap
+from circlemaps.maps.neuron.voltage import spikes_until
 from circlemaps.model.equation import TIME
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
-from circlemaps.model.values import Floats, exact, positive
+from circlemaps.model.values import exact, positive
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
+from circlemaps.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from circlemaps.errors import InputError
-from circlemaps.files import PathLike, replacing
 from circlemaps.proofs.checker import Statement, check
 from circlemaps.proofs.checker.fields import CertificateError, require
+from circlemaps.support.safe_writes import PathLike, replacing
 
 _MOST_BYTES = 8 * 2**20
 

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from circlemaps._version import __version__
 from circlemaps.model.model import Model
 from circlemaps.model.synapse import Synapse
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
 from circlemaps.sweeps.grid import Grid, Subject
 
 if TYPE_CHECKING:

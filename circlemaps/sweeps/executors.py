@@ -11,7 +11,7 @@ from threading import Event
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypeVar, Union
 
 from circlemaps.errors import Error, InputError
-from circlemaps.workers import ABANDONED, worker_count
+from circlemaps.support.workers import ABANDONED, worker_count
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -21,8 +21,8 @@ from typing import Any
 import numpy as np
 
 from circlemaps.errors import Error, InputError
-from circlemaps.files import PathLike, replacing
-from circlemaps.model.values import whole_number
+from circlemaps.support.arguments import whole_number
+from circlemaps.support.safe_writes import PathLike, replacing
 from circlemaps.sweeps.tiles import Cells, Tiling
 
 _FORMAT_VERSION = 1

@@ -14,15 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from circlemaps.errors import Error
-from circlemaps.files import PathLike
-from circlemaps.memory import require_memory
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
+from circlemaps.support.memory import require_memory
+from circlemaps.support.safe_writes import PathLike
 from circlemaps.sweeps.dataset import Attributes, Variable, description, digest, savable
 from circlemaps.sweeps.executors import AnyExecutor, Crew, Threading, completed
-from circlemaps.sweeps.failures import attempted, report
 from circlemaps.sweeps.grid import Grid
 from circlemaps.sweeps.netcdf import write_tiles
 from circlemaps.sweeps.progress import progress_bar
+from circlemaps.sweeps.sick_cells import attempted, report
 from circlemaps.sweeps.store import Store
 from circlemaps.sweeps.tiles import Cells, Tile, Tiling, shape_of
 

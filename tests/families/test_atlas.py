@@ -8,9 +8,9 @@ import xarray
 
 import circlemaps as cm
 from circlemaps import CellStatus
-from circlemaps.engine.engine import Engine
-from circlemaps.engine.status import Status
-from circlemaps.engine.walk import BRACKET
+from circlemaps.engine.crossing.doubles import Engine
+from circlemaps.engine.crossing.walk import BRACKET
+from circlemaps.support.status import Status
 from circlemaps.sweeps.tiles import Tiling
 
 ENGINES = ["compiled", "numpy"]

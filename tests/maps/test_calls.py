@@ -14,7 +14,7 @@ from scipy import LowLevelCallable
 from scipy.integrate import quad
 
 import circlemaps as cm
-from circlemaps.engine import compiler
+from circlemaps.engine.native import compiler
 
 SINE = "dV/dt = -V + a + b*sin(2*pi*t)"
 ARNOLD = "x + omega - k/(2*pi)*sin(2*pi*x)"

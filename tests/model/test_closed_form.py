@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 
 import circlemaps as cm
-from circlemaps.model import terms
+from circlemaps.model import exponential_sums
 from circlemaps.model.closed_form import closed_form
 from circlemaps.model.equation import START_TIME, START_VOLTAGE, TIME, VOLTAGE
 from circlemaps.model.pieces import Pieces
@@ -57,8 +57,8 @@ def test_the_flow_solves_its_equation(rate):
 def test_the_threshold_and_its_derivative():
     given = equation("2 - V", threshold="2 + t*exp(-t)*sin(2*t + 1)^2")
     threshold = closed_form(given).threshold
-    assert_vanishes(terms.as_expression(threshold, TIME) - given.threshold)
-    slope = terms.as_expression(terms.differentiated(threshold), TIME)
+    assert_vanishes(exponential_sums.as_expression(threshold, TIME) - given.threshold)
+    slope = exponential_sums.as_expression(exponential_sums.differentiated(threshold), TIME)
     assert_vanishes(slope - given.threshold.diff(TIME))
 
 

@@ -9,7 +9,8 @@ import pytest
 import sympy as sp
 
 import circlemaps as cm
-from circlemaps.model.values import Value, exact, whole_number
+from circlemaps.model.values import Value, exact
+from circlemaps.support.arguments import whole_number
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from fractions import Fraction
 import pytest
 
 import circlemaps as cm
-from circlemaps.engine.balls.arithmetic import ends, precision
+from circlemaps.balls.ball_arithmetic import ends, precision
 
 HALF, TINY = Fraction(1, 2), Fraction(1, 10**20)
 SEEDS = int(os.environ.get("CIRCLEMAPS_PROOF_SEEDS", "60"))

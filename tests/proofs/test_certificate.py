@@ -10,7 +10,7 @@ import circlemaps as cm
 from circlemaps.cli import main
 from circlemaps.proofs.checker import check
 from circlemaps.proofs.checker.fields import number, written
-from circlemaps.proofs.orbits import prove_orbits
+from circlemaps.proofs.provers.orbit_prover import prove_orbits
 
 LEAKY = cm.spike_map(cm.models.leaky())
 INSIDE = "1.629129724512603377311332682301"  # 1e-20 below the edge of the 1:1 tongue at b = 0.3

@@ -10,8 +10,8 @@ import sympy as sp
 from flint import arb
 
 import circlemaps as cm
-from circlemaps.engine.balls.arithmetic import precision
-from circlemaps.engine.balls.maps import ball_map
+from circlemaps.balls.ball_arithmetic import precision
+from circlemaps.balls.ball_maps import ball_map
 from circlemaps.proofs.checker import check
 
 STORED = Path(__file__).parents[1] / "fixtures" / "certificates-1"

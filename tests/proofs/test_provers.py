@@ -9,7 +9,7 @@ import pytest
 from flint import ctx
 
 import circlemaps as cm
-from circlemaps.proofs.orbits import prove_orbits
+from circlemaps.proofs.provers.orbit_prover import prove_orbits
 
 LEAKY = cm.spike_map(cm.models.leaky())
 SQUARE = cm.spike_map(cm.models.square_wave())

@@ -10,8 +10,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import circlemaps as cm
-from circlemaps.dynamics.proposals import Proposals
-from circlemaps.proofs import drafts
+from circlemaps.dynamics.rotation.proposals import Proposals
+from circlemaps.proofs.provers import drafts
 
 LEAKY = cm.spike_map(cm.models.leaky(a=2))
 GRAZING = Fraction("1.758558720550062912408026530003")  # where the 1:1 tongue ends, at b = 2
@@ -191,5 +191,5 @@ def test_a_proof_of_another_model_is_not_attached_to_a_map(monkeypatch, changes)
 def test_a_verdict_is_read_from_the_checked_statement(monkeypatch):
     # A prover that hands back a true theorem about something else decides nothing.
     other = cm.prove_locking(LEAKY, "1:1").certificate
-    monkeypatch.setattr("circlemaps.dynamics.proving._other_rotation", lambda *_: other)
+    monkeypatch.setattr("circlemaps.dynamics.rotation.verdicts._other_rotation", lambda *_: other)
     assert cm.prove_locking(LEAKY, "3:2").status == "undecided"

@@ -13,9 +13,9 @@ import numpy as np
 from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.images import Images
 from circlemaps.errors import BudgetError
-from circlemaps.maps.graph import follow, follow_with_slopes
+from circlemaps.maps.graph.branches import follow, follow_with_slopes
 from circlemaps.maps.interface import Capability
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
 
 _ROUNDING = 2.0**-46
 _MARGIN = 2.0**-42

@@ -15,13 +15,13 @@ import sympy as sp
 
 from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.scan import Scan, signal_knots
-from circlemaps.engine.status import Status
-from circlemaps.maps.bisection import EPSILON
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph import graph_of, push, speed, values_at
+from circlemaps.maps.graph.branches import graph_of, push, speed, values_at
 from circlemaps.maps.interface import Capability
 from circlemaps.model.equation import Equation
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
+from circlemaps.support.bisection import EPSILON
+from circlemaps.support.status import Status
 
 _AT_ONCE = 32  # shadows; computing them all could take a time quadratic in a long silence
 _DEPTHS = (0.0, *(EPSILON * 16.0 ** np.arange(1, 8)))

@@ -17,13 +17,14 @@ from circlemaps.dynamics.reach.reachable import (
 )
 from circlemaps.dynamics.reach.window import images_in
 from circlemaps.errors import BudgetError, InputError
-from circlemaps.maps.bisection import EPSILON, bisect
 from circlemaps.maps.circle_map import CircleMap, require_map
-from circlemaps.maps.graph import images
-from circlemaps.maps.interval_set import IntervalSet
-from circlemaps.maps.jumps import checked_window
-from circlemaps.memory import require_memory
-from circlemaps.model.values import Floats, whole_number
+from circlemaps.maps.graph.branches import images
+from circlemaps.maps.graph.jumps import checked_window
+from circlemaps.support.arguments import whole_number
+from circlemaps.support.arrays import Floats
+from circlemaps.support.bisection import EPSILON, bisect
+from circlemaps.support.interval_set import IntervalSet
+from circlemaps.support.memory import require_memory
 
 if TYPE_CHECKING:
     import networkx

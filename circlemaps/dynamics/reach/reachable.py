@@ -12,9 +12,10 @@ from circlemaps.dynamics.reach.images import known_times, periodic_images
 from circlemaps.dynamics.reach.window import images_in, sweep
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap, require_map
-from circlemaps.maps.interval_set import IntervalSet
-from circlemaps.maps.jumps import checked_window
-from circlemaps.model.values import Floats, Value, exact
+from circlemaps.maps.graph.jumps import checked_window
+from circlemaps.model.values import Value, exact
+from circlemaps.support.arrays import Floats
+from circlemaps.support.interval_set import IntervalSet
 
 if TYPE_CHECKING:
     from circlemaps.proofs.certificate import Certificate
@@ -71,7 +72,7 @@ def reachable_set(
         found, period = sweep(images_in(phi, *ends, size), *ends, size), None
     if not prove:
         return IntervalSet(found.tolist(), period)
-    from circlemaps.proofs.reach import proved_cover
+    from circlemaps.proofs.provers.reach_prover import proved_cover
 
     return proved_cover(phi, window, _horizon(phi), epsilon, found)
 
@@ -110,7 +111,7 @@ def stability_margin(
         return StabilityMargin(margin)
     if margin == 0:
         raise InputError("These times are reachable, so there is no margin to prove.")
-    from circlemaps.proofs.reach import proved_margin
+    from circlemaps.proofs.provers.reach_prover import proved_margin
 
     return StabilityMargin(*proved_margin(phi, window, _horizon(phi), times, margin, reached))
 

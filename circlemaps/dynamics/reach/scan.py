@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.engine.ranges import Range, range_of
-from circlemaps.engine.status import Status
+from circlemaps.engine.expressions.ranges import Range, range_of
 from circlemaps.errors import BudgetError
-from circlemaps.maps.bisection import EPSILON, bisect
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph import may_jump, values_at
+from circlemaps.maps.graph.branches import may_jump, values_at
 from circlemaps.model import functions as fn
 from circlemaps.model.equation import TIME, time_slope
 from circlemaps.model.functions import Expr
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
+from circlemaps.support.bisection import EPSILON, bisect
+from circlemaps.support.status import Status
 
 _MOST_CELLS = 8_000_000
 _PARTS = np.arange(9) / 8

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
 
 EMPTY = np.empty((0, 2))
 OUTWARDS = np.array([-1.0, 1.0])

@@ -10,10 +10,10 @@ from circlemaps.dynamics.reach.images import SpikeImages
 from circlemaps.dynamics.reach.window import images_in, sweep
 from circlemaps.errors import InputError, NotMonotoneError
 from circlemaps.maps.circle_map import CircleMap, require_map
-from circlemaps.maps.jumps import checked_window
-from circlemaps.maps.voltage import drift
-from circlemaps.model.values import Floats
-from circlemaps.results import ReadOnly
+from circlemaps.maps.graph.jumps import checked_window
+from circlemaps.maps.neuron.voltage import drift
+from circlemaps.support.arrays import Floats
+from circlemaps.support.results import ReadOnly
 
 _THINNEST = 1e-5  # of the window
 _SLACK = 1e-6  # of the height from the reset to the threshold

@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.dynamics.orbits import is_monotone, periodic_orbits
+from circlemaps.dynamics.orbits.periodic_orbits import is_monotone, periodic_orbits
 from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.circle import Circle
 from circlemaps.dynamics.reach.images import periodic_images
 from circlemaps.dynamics.reach.reachable import checked_epsilon, threshold_of
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap, require_map
-from circlemaps.maps.graph import follow
-from circlemaps.maps.interval_set import IntervalSet
+from circlemaps.maps.graph.branches import follow
 from circlemaps.maps.sampling import PHASES
-from circlemaps.model.values import Floats, whole_number
+from circlemaps.support.arguments import whole_number
+from circlemaps.support.arrays import Floats
+from circlemaps.support.interval_set import IntervalSet
 
 _TRANSIENT = 2000
 _MOST_CYCLES = 1000

@@ -9,7 +9,7 @@ from circlemaps.dynamics.reach.images import SpikeImages, known_times
 from circlemaps.errors import BudgetError, InputError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.interface import Capability
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
 
 _ROUNDING = 2.0**-45
 _MOST_SPIKES = 2_000_000

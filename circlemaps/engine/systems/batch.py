@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from circlemaps.engine.arithmetic import Arrays, Number, signal_table
-from circlemaps.engine.trial_runs import end_slack
+from circlemaps.engine.expressions.arithmetic import Arrays, Number, signal_table
+from circlemaps.engine.noise.trial_requests import end_slack
 from circlemaps.model.inputs import Input
 from circlemaps.model.signal import Signal
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
 
 Columns: TypeAlias = tuple[Floats, Floats, Floats]
 Records: TypeAlias = NDArray[Any]

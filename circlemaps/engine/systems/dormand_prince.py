@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from circlemaps.engine.systems.pack import Mask, Pack
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
 
 EPSILON = 2.0**-52
 _ROUNDING_CHECK = 64  # steps between looks at whether the tolerance is below the rounding

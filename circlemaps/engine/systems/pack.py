@@ -5,10 +5,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from circlemaps.engine.arithmetic import Lanes
+from circlemaps.engine.expressions.arithmetic import Lanes
 from circlemaps.engine.systems.batch import Batch, Outcome, Tabled
-from circlemaps.engine.systems.kernel import SystemKernel
-from circlemaps.model.values import Floats
+from circlemaps.engine.systems.system_kernel import SystemKernel
+from circlemaps.support.arrays import Floats
 
 Mask: TypeAlias = NDArray[np.bool_]
 

@@ -10,7 +10,7 @@ import numpy as np
 from circlemaps.engine.systems.batch import Outcome
 from circlemaps.engine.systems.dormand_prince import Control, Step, leap, root
 from circlemaps.engine.systems.pack import Mask, Pack
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
 
 _TOLERANCE = 1e-7  # of a substep: about the error of the plain steps at the default dt
 _INSTANT = 1e-5  # of dt: the rest of an upstroke that is so brief is left out

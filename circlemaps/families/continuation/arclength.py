@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circlemaps.families.continuation.kinds import NEUTRAL
+from circlemaps.families.continuation.edge_kinds import NEUTRAL
+from circlemaps.families.continuation.level_roots import Search
 from circlemaps.families.continuation.levels import Level, Point, between
-from circlemaps.families.continuation.roots import Search
 from circlemaps.families.continuation.tasks import Task, together
-from circlemaps.maps.bisection import EPSILON
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
+from circlemaps.support.bisection import EPSILON
 
 GRID = np.stack(np.meshgrid(*2 * [np.linspace(0, 1, 17)], indexing="ij"), axis=-1)
 """The places at which signs are compared, to find every curve that passes between two of them."""

@@ -14,14 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circlemaps.families.continuation.breaks import CELL, FLICKER, GRID, SIXTEENTHS, breaks
+from circlemaps.families.continuation.edge_kinds import GRAZING, SADDLE_NODE, Classifier
 from circlemaps.families.continuation.family import LATE, Family
-from circlemaps.families.continuation.kinds import GRAZING, SADDLE_NODE, Classifier
+from circlemaps.families.continuation.jump_finder import CELL, FLICKER, GRID, SIXTEENTHS, breaks
+from circlemaps.families.continuation.level_roots import Search, root
 from circlemaps.families.continuation.levels import MOST_MISS, Path, Point
 from circlemaps.families.continuation.peaks import Peak
-from circlemaps.families.continuation.roots import Search, root
 from circlemaps.families.continuation.tasks import Task, ask
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
 
 _INWARDS = np.geomspace(FLICKER, 2 * CELL, 30)  # the distances from a brink at which G is sampled
 _BEYOND = np.array([1, 2])  # the nodes that are sampled again a turn later, to close the circle

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from circlemaps.engine.ranges import value_of
-from circlemaps.engine.status import Status
+from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.families.continuation.family import Family
+from circlemaps.families.continuation.level_roots import Search
 from circlemaps.families.continuation.levels import Path, Point
 from circlemaps.families.continuation.peaks import Landscape, Peak
-from circlemaps.families.continuation.roots import Search
 from circlemaps.families.continuation.tasks import Task, ask
-from circlemaps.maps.graph import speed
+from circlemaps.maps.graph.branches import speed
 from circlemaps.model.equation import TIME, Equation
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
+from circlemaps.support.status import Status
 
 _STARTS = np.array([0.06, 0.31, 0.56, 0.81])
 _SPIKES, _SEGMENTS = 4, 20_000

@@ -10,7 +10,7 @@ from circlemaps.families.continuation import arclength
 from circlemaps.families.continuation.arclength import Branch
 from circlemaps.families.continuation.family import Family
 from circlemaps.families.continuation.levels import Point
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
 
 PERIOD_DOUBLING = "period-doubling"
 _NUDGE = 1e-7

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.dynamics.order import increases
-from circlemaps.engine.status import Status
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.graph.order import increases
 from circlemaps.maps.map import unchecked_at
 from circlemaps.model.functions import Expr
 from circlemaps.model.parameters import named
-from circlemaps.model.values import Floats, exact
+from circlemaps.model.values import exact
+from circlemaps.support.arrays import Floats
+from circlemaps.support.status import Status
 
 LATE = 1e9
 """The advance, in periods, of an orbit that falls silent."""

@@ -12,13 +12,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from circlemaps.families.continuation.edge_kinds import Classifier
 from circlemaps.families.continuation.family import Family
-from circlemaps.families.continuation.kinds import Classifier
+from circlemaps.families.continuation.level_roots import Search, root
 from circlemaps.families.continuation.peaks import Landscape, Peak
-from circlemaps.families.continuation.roots import Search, root
 from circlemaps.families.continuation.tasks import Task, ask, together
-from circlemaps.maps.bisection import EPSILON
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
+from circlemaps.support.bisection import EPSILON
 
 Path = Callable[[float], Floats]
 _MOST_EXCHANGES = 6

@@ -23,12 +23,12 @@ from circlemaps.families.continuation.arclength import (
     distance,
 )
 from circlemaps.families.continuation.arcs import Arcs, Ridge
-from circlemaps.families.continuation.kinds import NEUTRAL
+from circlemaps.families.continuation.edge_kinds import NEUTRAL
 from circlemaps.families.continuation.levels import Path, Point
 from circlemaps.families.continuation.tasks import Task, together
 from circlemaps.families.continuation.transects import Crossing, Transect
-from circlemaps.maps.bisection import EPSILON
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
+from circlemaps.support.bisection import EPSILON
 
 # Lengths are shares of the box.
 _ON_PIECE = BEND / 3  # chords stray by BEND / 8

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circlemaps.engine.kernels import best_kernel
+from circlemaps.engine.crossing.kernels import best_kernel
 from circlemaps.families.continuation.family import LATE, Family
-from circlemaps.maps.bisection import EPSILON
-from circlemaps.maps.graph import may_jump
+from circlemaps.maps.graph.branches import may_jump
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.equation import Equation, Lift
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
+from circlemaps.support.bisection import EPSILON
 
 _MOST_ROUNDS = 80
 

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from circlemaps.dynamics.locking import Locking
-from circlemaps.engine.status import Status
-from circlemaps.families.continuation.breaks import breaks
 from circlemaps.families.continuation.family import SEGMENTS, Family
+from circlemaps.families.continuation.jump_finder import breaks
 from circlemaps.families.curves import Curve
-from circlemaps.model.values import Floats
+from circlemaps.support.arrays import Floats
+from circlemaps.support.locking import Locking
+from circlemaps.support.status import Status
 
 _PHASES = (np.arange(32) + 0.382) / 32
 _NEAR, _CELL = 1e-3, 1 / 32  # of the box: around a lost end; around the middle of a grid's cell

@@ -13,9 +13,9 @@ import numpy as np
 
 from circlemaps.families.continuation.arcs import Arcs, Crest, Sight
 from circlemaps.families.continuation.family import LATE
+from circlemaps.families.continuation.level_roots import Search, root
 from circlemaps.families.continuation.levels import MOST_MISS, Path
 from circlemaps.families.continuation.peaks import Peak
-from circlemaps.families.continuation.roots import Search, root
 from circlemaps.families.continuation.tasks import Task, together
 
 _MOST_ROUNDS, _MOST_NODES = 60, 4000

@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from circlemaps.engine.balls.arithmetic import Budget, precision
+from circlemaps.balls.ball_arithmetic import Budget, precision
 from circlemaps.errors import Error
-from circlemaps.proofs.checker import orbits, reach, rotation, tongues
+from circlemaps.proofs.checker import interval_claims, orbit_claims, reach_claims, rotation_claims
 from circlemaps.proofs.checker.fields import CertificateError, Fields, require
 from circlemaps.proofs.checker.problem import Problem
 
@@ -18,14 +18,14 @@ FORMAT, VERSION = "circlemaps certificate", 1
 MOST_BITS = 3072
 MOST_WORK = 20_000_000
 KINDS: Mapping[str, Callable[[Problem, Fields, Fields, Budget], str]] = {
-    "rotation number": rotation.rotation_number,
-    "periodic orbits": orbits.periodic_orbits,
-    "no periodic orbit": orbits.no_periodic_orbit,
-    "Lyapunov exponent": orbits.lyapunov_exponent,
-    "not conjugate": orbits.not_conjugate,
-    "locking interval": tongues.locking_interval,
-    "reachable set": reach.reachable_set,
-    "unreachable set": reach.unreachable_set,
+    "rotation number": rotation_claims.rotation_number,
+    "periodic orbits": orbit_claims.periodic_orbits,
+    "no periodic orbit": orbit_claims.no_periodic_orbit,
+    "Lyapunov exponent": orbit_claims.lyapunov_exponent,
+    "not conjugate": orbit_claims.not_conjugate,
+    "locking interval": interval_claims.locking_interval,
+    "reachable set": reach_claims.reachable_set,
+    "unreachable set": reach_claims.unreachable_set,
 }
 
 

@@ -4,7 +4,7 @@ import math
 from fractions import Fraction
 from typing import Any
 
-from circlemaps.engine.balls.arithmetic import Ball, ends, evaluate
+from circlemaps.balls.ball_arithmetic import Ball, ends, evaluate
 from circlemaps.model.values import exact
 from circlemaps.proofs.checker import Statement
 from circlemaps.proofs.checker.fields import CertificateError, number

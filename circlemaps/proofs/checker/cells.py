@@ -8,7 +8,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from circlemaps.engine.balls.arithmetic import (
+from circlemaps.balls.ball_arithmetic import (
     ONE,
     Ball,
     Budget,
@@ -18,8 +18,8 @@ from circlemaps.engine.balls.arithmetic import (
     ends,
     finite,
 )
-from circlemaps.engine.balls.crossing import Run
-from circlemaps.engine.balls.maps import BallMap, BallNeuron
+from circlemaps.balls.ball_maps import BallMap, BallNeuron
+from circlemaps.balls.first_crossing import Run
 from circlemaps.errors import BudgetError, EvaluationError, NeverFiresError
 from circlemaps.proofs.checker.fields import Interval
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
-from circlemaps.engine.balls.arithmetic import expanded
+from circlemaps.balls.ball_arithmetic import expanded
 from circlemaps.model import functions as fn
 from circlemaps.model.equation import Equation, Lift
 from circlemaps.model.functions import Expr

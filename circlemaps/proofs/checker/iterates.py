@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import islice, pairwise
 
-from circlemaps.engine.balls.arithmetic import (
+from circlemaps.balls.ball_arithmetic import (
     ONE,
     UNKNOWN,
     Ball,
@@ -16,7 +16,7 @@ from circlemaps.engine.balls.arithmetic import (
     ends,
     finite,
 )
-from circlemaps.engine.balls.maps import BallLift, BallMap
+from circlemaps.balls.ball_maps import BallLift, BallMap
 from circlemaps.errors import NeverFiresError
 from circlemaps.proofs.checker.fields import Interval, require, shown
 

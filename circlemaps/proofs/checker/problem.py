@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from circlemaps.engine.balls.maps import BallMap, Parameter, ball_map
+from circlemaps.balls.ball_maps import BallMap, Parameter, ball_map
 from circlemaps.model.equation import TIME, Equation, Lift
 from circlemaps.model.functions import Expr, reduced
 from circlemaps.model.model import Model

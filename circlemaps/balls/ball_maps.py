@@ -1,0 +1,194 @@
+"""Spike maps and explicit lifts, from balls of times to balls of times."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple, TypeAlias
+
+import sympy as sp
+
+from circlemaps.balls.ball_arithmetic import (
+    ONE,
+    UNKNOWN,
+    ZERO,
+    Ball,
+    Budget,
+    Indeterminate,
+    between,
+    evaluate,
+    finite,
+    hull,
+)
+from circlemaps.balls.equalities import is_manageable, repeats
+from circlemaps.balls.first_crossing import Flow, Run
+from circlemaps.balls.formula import Formula, Setting, derivative
+from circlemaps.balls.substitution import exactly
+from circlemaps.errors import NeverFiresError
+from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
+from circlemaps.model.functions import Expr, SeriesRadius
+from circlemaps.model.signal import Signal
+
+Parameter: TypeAlias = Expr | tuple[Fraction, Fraction]
+"""An exact number, or a closed interval of them."""
+
+
+class Image(NamedTuple):
+    """What φ does to a ball of times.
+
+    Attributes:
+        parts: Balls whose union holds the image. A jump gives several.
+        slope: Holds every difference quotient of φ on the ball, or is NaN if φ may not be
+            continuous there.
+    """
+
+    parts: list[Ball]
+    slope: Ball
+
+    @property
+    def time(self) -> Ball:
+        return hull(self.parts)
+
+
+class BallLift:
+    """An explicit map."""
+
+    def __init__(self, source: Lift, setting: Setting, scale: Ball) -> None:
+        self.source, self.setting, self.scale = source, setting, scale
+        self.formula = Formula((source.image,), setting)
+        self.period = UNKNOWN if setting.period is None else setting.value(setting.period)
+        self._parts = (self.formula.smooth[0], derivative(self.formula.smooth[0], TIME))
+
+    def __call__(self, t: Ball, budget: Budget, with_slope: bool = True) -> Image:
+        budget.spend(self.formula.cost)
+        branches, middle, parts, slopes = self.formula.branches(t), t.mid(), [], []
+        for branch in branches:
+            value = finite(self.formula.tape(self._parts[:1], branch)(t)[0])
+            slope = self.formula.tape(self._parts[1:], branch)(t)[0]
+            centred = self.formula.tape(self._parts[:1], branch)(middle)[0] + slope * (t - middle)
+            parts.append(centred if centred.is_finite() and centred.rad() < value.rad() else value)
+            slopes.append(slope)
+        if self.formula.is_continuous(branches):
+            return Image([hull(parts)], hull(slopes))
+        return Image(parts, UNKNOWN)
+
+
+class BallNeuron:
+    """A spike map."""
+
+    def __init__(self, source: Equation, setting: Setting, scale: Ball) -> None:
+        self.source, self.setting, self.scale = source, setting, scale
+        self.period = UNKNOWN if setting.period is None else setting.value(setting.period)
+        self.flow = Flow(source.rate, source.threshold, setting, scale)
+        self.reset, self.threshold = (Formula((x,), setting) for x in source.drives[:0:-1])
+        self.refractory = setting.value(source.refractory)
+        if not self.refractory >= 0:
+            raise Indeterminate("The refractory period may be negative.")
+        self._repeat = self.period if any(x.has(TIME) for x in source.drives[:2]) else scale
+        self._reset = (self.reset.smooth[0], derivative(self.reset.smooth[0], TIME))
+        rate, threshold = self.flow.formula.smooth
+        self._approach = (rate - derivative(threshold, TIME),)
+
+    def releases(self, t: Ball) -> tuple[list[tuple[Run, Ball]], bool]:
+        """The solutions after spikes at `t`, and minus their voltage's derivative in that time.
+
+        There is a pair for each branch of the reset. Also says whether the reset is continuous.
+        Each solution is moved on to one exact time, so that doubt about when it started becomes
+        doubt about its voltage, with no loss to first order.
+        """
+        branches, released, found = self.reset.branches(t), t + self.refractory, []
+        start = released.upper()
+        wait, last = start - released, start - self.refractory
+        for branch in branches:
+            tape = self.reset.tape(self._reset, branch)
+            v, drift = tape(t.union(last))
+            rate, leak, gaps = self.flow.bridge(released.union(start), finite(v))
+            if not all(gap < 0 for gap in gaps):
+                raise Indeterminate("The reset cannot be shown to be below the threshold.")
+            speed = rate - drift
+            v = finite(tape(last)[0] + wait * speed)
+            found.append((Run(start, v, wait * leak, abs(gaps[0]).mid() / 8), speed))
+        return found, self.reset.is_continuous(branches)
+
+    def __call__(self, t: Ball, budget: Budget, with_slope: bool = True) -> Image:
+        budget.spend(self.reset.cost - 1)
+        starts, is_continuous = self.releases(t)
+        is_alone = len(starts) == 1
+        images = [self.fire(run, x if with_slope else None, budget, is_alone) for run, x in starts]
+        if is_alone:
+            return images[0]
+        slope = hull([image.slope for image in images]) if is_continuous else UNKNOWN
+        return Image([part for image in images for part in image.parts], slope)
+
+    def fire(self, run: Run, speed: Ball | None, budget: Budget, is_alone: bool = True) -> Image:
+        """The first spikes of a run. The slope is that of Brette (2004, Proposition 2)."""
+        patience = 8 * self.flow.scale
+        while not self.flow.follow(run, budget, (run.t + patience).mid()).has_fired:
+            if self._repeat.is_finite() and self.flow.stays_below(run, self._repeat, budget):
+                if is_alone:
+                    raise NeverFiresError("The neuron is proved never to fire again.")
+                raise Indeterminate("The neuron may never fire again.")
+            patience *= 2
+        parts = [start.union(end) for start, end in run.windows]
+        if run.is_forced:
+            return Image(parts, ZERO)
+        if speed is None:
+            return Image(parts, UNKNOWN)
+        time = hull(parts)
+        try:
+            level = self.threshold.over(self.threshold.smooth, time)[0]
+            approach = self.flow.formula.over(self._approach, time, level)[0]
+            branches = self.flow.formula.branches(time, level)
+            is_regular = self.threshold.is_continuous(self.threshold.branches(time))
+        except Indeterminate:
+            return Image(parts, UNKNOWN)
+        if not (is_regular and approach > 0) or self.flow.jumps_in_voltage(branches):
+            return Image(parts, UNKNOWN)
+        return Image([time], speed * hull(run.growths).exp() / approach)
+
+
+BallMap: TypeAlias = BallLift | BallNeuron
+
+
+def ball_map(
+    source: Equation | Lift,
+    parameters: Sequence[Parameter],
+    signals: Sequence[Signal] = (),
+    period: Expr = None,
+) -> BallMap:
+    """The map at the present precision. Its `period` is NaN unless the one given is proved.
+
+    Where parameters are intervals, every enclosure holds for each of their values.
+    """
+    if not all(map(is_manageable, (source.image,) if isinstance(source, Lift) else source.drives)):
+        raise Indeterminate("The model's derivatives are too long for ball arithmetic.")
+    if any(x.has(SeriesRadius) for x in _parts(source).values()):
+        raise Indeterminate("Proofs do not cover exprel(u). Away from zero, write expm1(u)/u.")
+    source = replace(source, **{k: exactly(x, {}) for k, x in _parts(source).items()})
+    period = None if period is None else exactly(period, {})
+    given = dict(zip(source.parameters, parameters, strict=True))
+    exact = {symbol: exactly(x, {}) for symbol, x in given.items() if not isinstance(x, tuple)}
+    given |= exact
+    source = _with_whole_powers(source, exact)
+    values = {s: between(*x) if isinstance(x, tuple) else evaluate(x, {}) for s, x in given.items()}
+    length = ZERO if period is None else evaluate(period, values, signals)
+    if not (length > 0 and length.is_finite() and repeats(source, period, tuple(exact.items()))):
+        period = None
+    setting = Setting(values, exact, signals, period)
+    scale = ONE if period is None else length.mid()
+    if isinstance(source, Lift):
+        return BallLift(source, setting, scale)
+    return BallNeuron(source, setting, scale)
+
+
+def _parts(source: Equation | Lift) -> dict[str, Expr]:
+    names = ("image",) if isinstance(source, Lift) else ("rate", "threshold", "reset", "refractory")
+    return {name: getattr(source, name) for name in names}
+
+
+def _with_whole_powers(source: Equation | Lift, exact: Mapping[Expr, Expr]) -> Equation | Lift:
+    """`V**n` with a whole `n` put in, since sympy's derivative `n*V**n/V` has no value at zero."""
+    parts = _parts(source)
+    powers = (x for part in parts.values() for x in part.atoms(sp.Pow))
+    used = {s for x in powers if x.base.has(TIME, VOLTAGE) for s in x.exp.free_symbols}
+    whole = {s: x for s, x in exact.items() if s in used and x.is_Integer}
+    return replace(source, **{k: exactly(x, whole) for k, x in parts.items()}) if whole else source

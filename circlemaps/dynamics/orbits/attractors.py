@@ -1,0 +1,186 @@
+"""The distinct spike patterns onto which a periodically driven neuron settles."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from circlemaps.dynamics.orbits import basins
+from circlemaps.dynamics.orbits.orbit_results import PeriodicOrbit, PeriodicOrbits, lines, listed
+from circlemaps.dynamics.orbits.periodic_orbits import (
+    is_monotone,
+    periodic_orbits,
+    polished,
+    with_longer_stable,
+)
+from circlemaps.engine.crossing.precise import bits_for
+from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.graph.branches import values_at
+from circlemaps.maps.graph.polish import Precise, published_within
+from circlemaps.maps.interface import Capability
+from circlemaps.model.values import exact
+from circlemaps.support.arrays import Floats
+from circlemaps.support.interval_set import IntervalSet
+
+
+@dataclass(frozen=True, eq=False)
+class _Setting:
+    """What the patterns of a map share. There can be thousands, so each is worked out on demand."""
+
+    period: Any  # in mpmath, if the orbits are
+    digits: int | None
+    first_spikes: basins.Partition
+    neuron: CircleMap | None
+    t0: float
+
+    @cached_property
+    def voltages(self) -> tuple[Floats, basins.Labels] | None:
+        if self.neuron is None:
+            return None
+        threshold, reset = (
+            float(values_at(self.neuron, x, self.t0)) for x in self.neuron.core.equation.drives[1:]
+        )
+        return basins.in_voltage(self.neuron, self.first_spikes, self.t0, reset, threshold)
+
+
+@dataclass(frozen=True)
+class Attractor:
+    """One copy of a stable `p:q` orbit: a pattern of `p` spikes that repeats every `q` periods.
+
+    Attributes:
+        orbit: The orbit.
+        shift: The number of periods by which this copy comes after `orbit.times`.
+    """
+
+    orbit: PeriodicOrbit
+    shift: int
+    _index: int = field(compare=False)
+    _setting: _Setting = field(compare=False)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The spikes in `[0, q*period)`, sorted."""
+        times, period = self.orbit.times, self._setting.period
+        cycles = times.astype(float) / float(period)
+        turns = np.floor(cycles + 1e-15 * abs(cycles)).astype(int)
+        moves = (turns + self.shift) % basins.copies(self.orbit) - turns
+        if times.dtype != object:
+            return np.sort(np.maximum(times + moves * period, 0))
+        # Exact sums keep their digits whatever the caller's precision is.
+        steps = (mpmath.fmul(int(move), period, exact=True) for move in moves)
+        moved = (mpmath.fadd(t, step, exact=True) for t, step in zip(times, steps, strict=True))
+        digits = self._setting.digits
+        assert digits is not None
+        bits, error = bits_for(digits), period * mpmath.mpf(10) ** -(digits + 1)
+        ordered = sorted(max(t, mpmath.mpf(0)) for t in moved)
+        return np.array([published_within(t, bits, digits, error) for t in ordered])
+
+    @cached_property
+    def basin(self) -> IntervalSet:
+        """The first spike times in `[0, q*period)` from which the spikes tend to the pattern."""
+        partition, count = self._setting.first_spikes, basins.copies(self.orbit)
+        period, here = (
+            float(self._setting.period),
+            np.flatnonzero(partition.labels[0] == self._index),
+        )
+        turns = (self.shift - partition.labels[1, here]) % count
+        cells = (np.array([partition.edges[here], partition.edges[here + 1]]) + turns) * period
+        return IntervalSet(cells.T.tolist(), count * period)
+
+    @cached_property
+    def voltage_basin(self) -> IntervalSet | None:
+        """The initial voltages, from reset to threshold, that do. None for an explicit map."""
+        if self._setting.voltages is None:
+            return None
+        (edges, (orbits, shifts)), count = self._setting.voltages, basins.copies(self.orbit)
+        here = np.flatnonzero((orbits == self._index) & (shifts % count == self.shift))
+        return IntervalSet(zip(edges[here], edges[here + 1], strict=True))
+
+    def __repr__(self) -> str:
+        return (
+            f"Attractor({self.orbit.locking}, times={listed(self.times)}, "
+            f"basin of {self.basin.measure / self.basin.period:.1%})"
+        )
+
+
+@dataclass(frozen=True)
+class Attractors(Sequence[Attractor]):
+    """The attracting patterns of a map, by orbit and then by shift.
+
+    Attributes:
+        orbits: The `periodic_orbits` from which they come, which say if the list is `complete`.
+        basin_error: An estimate of the share of first spikes that are put in the wrong basin, or
+            wrongly in none. It is 0 if φ keeps order, and can be large if the basins are fractal.
+    """
+
+    patterns: tuple[Attractor, ...]
+    orbits: PeriodicOrbits
+    basin_error: float = 0.0
+
+    @property
+    def complete(self) -> bool:
+        """Whether the map has no other attracting pattern."""
+        return self.orbits.complete
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.patterns[index]
+
+    def __iter__(self) -> Iterator[Attractor]:
+        return iter(self.patterns)
+
+    def __len__(self) -> int:
+        return len(self.patterns)
+
+    def __repr__(self) -> str:
+        source = repr(self.orbits).partition("\n")[0]
+        doubt = f", basins {self.basin_error:.1%} wrong" if self.basin_error else ""
+        return f"Attractors({len(self)}, from {source}{doubt}){lines(self.patterns)}"
+
+
+def attractors(
+    phi: CircleMap, *, t0: Any = 0, max_period: int | None = None, digits: int | None = None
+) -> Attractors:
+    """The `q` shifted copies of each stable `p:q` orbit (Tiesinga 2002, Fig. 2), with their basins.
+
+    A map that is not locked has none. If φ keeps order, the edges of the basins are
+    found from the unstable orbits and the jumps, to within rounding. Otherwise basins can have
+    infinitely many parts: they are found by iteration from a grid, which can miss a part narrower
+    than 1/4096 of the period, and what reaches no listed orbit is in no basin.
+
+    Args:
+        t0: The time at which the voltages of `voltage_basin` are taken.
+        max_period: As for `periodic_orbits`. Without it, longer stable orbits are listed too if
+            runs from a grid, or from the turning points, settle on them.
+        digits: Give the orbits and the times to that many digits. Basins stay in doubles.
+
+    >>> import circlemaps as cm
+    >>> for attractor in attractors(cm.spike_map(cm.models.square_wave(T=0.56))):
+    ...     print(attractor.times.round(4), round(attractor.basin.measure, 9))
+    [0.3717] 0.56
+    [0.9317] 0.56
+    """
+    period = require_map(phi, "attractors").core.require_period("attractors")
+    start, orbits = float(exact(t0, "t0")), periodic_orbits(phi, max_period=max_period)
+    keeps_order = is_monotone(phi)
+    if not keeps_order and max_period is None:
+        orbits = with_longer_stable(phi, orbits)
+    shown = orbits if digits is None else polished(phi, orbits, digits)
+    stable = [orbit for orbit in orbits if orbit.stable]
+    if not stable:
+        return Attractors((), shown)
+    first_spikes = (
+        basins.of_monotone(phi, orbits) if keeps_order else basins.by_iteration(phi, stable)
+    )
+    precise = None if digits is None else Precise(phi, digits)
+    length = period if precise is None else precise.published(precise.period)
+    neuron = phi if phi.core.has(Capability.NEURON) else None
+    setting = _Setting(length, digits, first_spikes, neuron, start)
+    found = (
+        Attractor(orbit, shift, index, setting)
+        for index, orbit in enumerate(orbit for orbit in shown if orbit.stable)
+        for shift in range(basins.copies(orbit))
+    )
+    return Attractors(tuple(found), shown, first_spikes.error)

@@ -1,0 +1,116 @@
+"""Periodic orbits, and lists of them, as users get them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from circlemaps.support.interval_set import IntervalSet
+from circlemaps.support.locking import Locking
+from circlemaps.support.results import ReadOnly
+
+_MOST_SHOWN = 12
+_BEYOND_DOUBLES = 700  # about the logarithm of the largest
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodicOrbit(ReadOnly):
+    """A pattern of spikes that repeats after `locking.cycles` periods.
+
+    Attributes:
+        locking: Its numbers of spikes and of cycles. For a map that is not monotone they can have
+            a common factor, as after a period doubling.
+        phases: The phases of its spikes, sorted.
+        times: The spikes in the order in which they occur, from the one of least phase.
+        multiplier: The product of φ' along it.
+        stable: Whether it attracts from both sides.
+        phase_bounds, multiplier_bounds: With `prove=True`, pairs of fractions that are proved to
+            hold each of the `phases`, and the multiplier. Otherwise None.
+        log_multiplier: `log|multiplier|`, as a float. It stays finite where a strong leak makes the
+            multiplier too small for a double, which then holds 0.
+    """
+
+    locking: Locking
+    phases: np.ndarray
+    times: np.ndarray
+    multiplier: Any
+    stable: bool
+    phase_bounds: tuple[tuple[Fraction, Fraction], ...] | None = None
+    multiplier_bounds: tuple[Fraction, Fraction] | None = None
+    log_multiplier: float | None = None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PeriodicOrbit) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.locking, self.multiplier, *self.times
+
+    def __repr__(self) -> str:
+        shown = f"multiplier={float(str(self.multiplier)):.10g}"
+        if self.log_multiplier is not None and _BEYOND_DOUBLES < abs(self.log_multiplier) < np.inf:
+            shown = f"|multiplier|=exp({self.log_multiplier:.10g})"
+        return (
+            f"PeriodicOrbit({self.locking}, {'stable' if self.stable else 'unstable'}, "
+            f"{shown}, phases={listed(self.phases)})"
+        )
+
+
+@dataclass(frozen=True)
+class PeriodicOrbits(Sequence[PeriodicOrbit]):
+    """The isolated periodic orbits of a map, by number of spikes and then by least phase.
+
+    Attributes:
+        complete: Whether the map has no other periodic orbit, of any period. Unless there is a
+            `certificate`, that is the finding of a search in doubles.
+        max_period: If the list is not complete for want of longer orbits, the number of spikes up
+            to which it holds them all. Otherwise None.
+        continuum: The phases, if any, that belong to a continuum of neutral orbits.
+        borderline: Whether an orbit is within rounding of appearing or vanishing, as on the edge
+            of a tongue, or is too unstable for doubles. The list may then be wrong about it.
+        certificate: The proof, if one was asked for: of each orbit, of its stability, and of
+            `complete` if that is true.
+        reason: If a proof leaves the list not `complete`, why.
+    """
+
+    orbits: tuple[PeriodicOrbit, ...]
+    complete: bool
+    max_period: int | None = None
+    continuum: IntervalSet = field(default_factory=lambda: IntervalSet([], 1.0))
+    borderline: bool = False
+    certificate: Any = None
+    reason: str = ""
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.orbits[index]
+
+    def __iter__(self) -> Iterator[PeriodicOrbit]:
+        return iter(self.orbits)
+
+    def __len__(self) -> int:
+        return len(self.orbits)
+
+    def __repr__(self) -> str:
+        said = [f"{len(self)} isolated" if self.continuum else str(len(self))]
+        if self.continuum:
+            said.append(f"and a continuum of neutral orbits on {list(self.continuum)}")
+        if self.max_period is not None:
+            said.append(f"searched up to {self.max_period} spikes")
+        said += ["complete"] * self.complete + ["borderline"] * self.borderline
+        said += [] if self.certificate is None else ["proved" if self.complete else "each proved"]
+        return f"PeriodicOrbits({', '.join(said)}){lines(self.orbits)}"
+
+
+def listed(numbers: Any) -> str:
+    """Through `str`, a number that was asked for to a few digits shows only those."""
+    shown = [f"{float(str(x)):.10g}" for x in numbers[:_MOST_SHOWN]]
+    return f"[{', '.join(shown + ['...'] * (len(numbers) > _MOST_SHOWN))}]"
+
+
+def lines(items: Sequence[Any]) -> str:
+    more = [f"... {len(items) - _MOST_SHOWN} more"] * (len(items) > _MOST_SHOWN)
+    return "".join(f"\n  {item}" for item in (*items[:_MOST_SHOWN], *more))

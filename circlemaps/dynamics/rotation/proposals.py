@@ -1,0 +1,52 @@
+"""What the engines of doubles suggest to the provers. Nothing here is trusted."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from circlemaps.dynamics.long_runs.walk_brackets import best_ends
+from circlemaps.maps.circle_map import CircleMap
+from circlemaps.support.arrays import Floats
+
+_GRID = 256
+_CLOSED = 1e-9  # of the period: an orbit that misses by less has converged
+
+
+@dataclass(frozen=True)
+class Proposals:
+    """A map's guesses at its rotation number and its periodic orbits."""
+
+    phi: CircleMap
+
+    def rotation(self, width: Fraction) -> tuple[Fraction, Fraction]:
+        """A bracket of the rotation number: about that wide if a short orbit allows, or a point."""
+        core, tolerance = self.phi.core, max(float(min(width, Fraction(1))), 1e-13)
+        most = 1_000_000 if core.is_compiled else 20_000
+        (walk,) = core.walks(self.phi.core.points(), tolerance, most)
+        return best_ends(self.phi, walk)
+
+    def starts(self, spikes: int, cycles: int) -> list[float]:
+        """Times from which `spikes` spikes take close to `cycles` periods, the likeliest first."""
+        period, count = self.phi.period, max(4, min(_GRID, 100_000 // spikes))
+        times = (np.arange(count) + 0.381966) / count * period
+        points = self.phi.core.points((count,))
+
+        def misses_after(skip: int) -> tuple[Floats, Floats]:
+            run = self.phi.core.orbits(points, times, spikes + 1, skip=skip, budget=10_000)
+            assert run.times is not None
+            with np.errstate(invalid="ignore"):
+                misses = run.times[:, -1] - run.times[:, 0] - cycles * period
+            return run.times[:, 0], np.where(np.isfinite(misses), misses, np.inf)
+
+        # Orbits gather where a stable one is. If they are slow to, one is where the miss falls
+        # through zero: the least miss may as well be at an unstable one.
+        (_, misses), (later, later_misses) = map(misses_after, (0, min(12 * spikes, spikes + 2000)))
+        best = int(np.argmin(abs(later_misses)))
+        gathered = [float(later[best] % period)] if np.isfinite(later_misses[best]) else []
+        falls = np.flatnonzero((misses > 0) & (np.roll(misses, -1) <= 0))
+        falling = [float(times[i] + period / count / 2) for i in falls[:2]]
+        is_closed = abs(later_misses[best]) < _CLOSED * period
+        found = gathered + falling if is_closed else falling + gathered
+        # Beside a jump, rounding may have put the best of them on the wrong side.
+        return found + [t + side * 1e-7 * period for t in gathered for side in (-1, 1)]

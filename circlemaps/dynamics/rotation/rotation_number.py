@@ -1,0 +1,233 @@
+"""Rotation numbers and rotation intervals."""
+
+import math
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context, Decimal
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import mpmath
+
+from circlemaps.dynamics.long_runs import walk_brackets
+from circlemaps.dynamics.long_runs.ties import affordable_spikes
+from circlemaps.dynamics.options import checked_tolerance
+from circlemaps.dynamics.rotation.envelope import envelope_walks, looks_continuous
+from circlemaps.dynamics.rotation.proposals import Proposals
+from circlemaps.engine.crossing.kernels import best_kernel
+from circlemaps.engine.crossing.precise import arithmetic
+from circlemaps.errors import BudgetError, NotMonotoneError, UndecidedError
+from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.graph.order import increases
+from circlemaps.maps.sampling import GENERIC_PHASE
+from circlemaps.model.equation import Lift
+from circlemaps.model.values import exact, positive
+from circlemaps.support.arguments import require_flag, whole_number
+from circlemaps.support.locking import Locking, as_locking
+from circlemaps.support.status import Status
+
+_SAMPLES = 4096
+_COMPILED_SPIKES = {"explicit": 100_000_000, "closed": 30_000_000, "taylor": 3_000_000}  # seconds
+_NUMPY_SPIKES = 300_000  # slow, but fewer would often not reach the default tolerance
+_NOT_MONOTONE = (
+    "The map is not monotone on its range, so its orbits need not share a rotation number. Use "
+    "cm.rotation_interval."
+)
+
+
+@dataclass(frozen=True)
+class RotationNumber:
+    """Cycles of the drive per spike.
+
+    Attributes:
+        lower, upper: Exact bounds, equal if the rotation number was found to be rational.
+        locking: The locking, if an attracting periodic orbit was found.
+        certificate: The proof, if one was asked for. Without it, the bounds hold for the map as
+            computed in doubles.
+    """
+
+    lower: Fraction
+    upper: Fraction
+    locking: Locking | None = None
+    certificate: Any = None
+
+    @property
+    def value(self) -> float:
+        """The middle of the bracket."""
+        return float((self.lower + self.upper) / 2)
+
+    def __float__(self) -> float:
+        return self.value
+
+    def _decimal(self) -> str:
+        """A decimal and an error that together hold the bracket, however narrow it is."""
+        width = self.upper - self.lower
+        places = max(0, 2 - math.floor(math.log10(width.numerator) - math.log10(width.denominator)))
+        digits = round((self.lower + self.upper) / 2 * 10**places)
+        error = max(abs(end - Fraction(digits, 10**places)) for end in (self.lower, self.upper))
+        shown = Context(2, ROUND_CEILING).divide(error.numerator, error.denominator)
+        return f"{Decimal(f'{digits}e-{places}'):f} ± {float(shown):.1e}"
+
+    def __repr__(self) -> str:
+        if self.lower != self.upper:
+            said = self._decimal()
+        elif self.locking is None:
+            said = f"{self.lower}, not locked"
+        else:
+            said = f"{self.lower}, locked {self.locking}"
+        return f"RotationNumber({said}{'' if self.certificate is None else ', proved'})"
+
+
+@dataclass(frozen=True)
+class RotationInterval:
+    """Bounds on the rotation numbers of all orbits.
+
+    Attributes:
+        lower, upper: Exact fractions, rounded outwards.
+        sharp: Whether orbits attain them, to within the tolerance. They do for a monotone or a
+            continuous map.
+    """
+
+    lower: Fraction
+    upper: Fraction
+    sharp: bool = True
+
+    def __repr__(self) -> str:
+        ends = (
+            str(x) if x.denominator < 1000 else repr(float(x)) for x in (self.lower, self.upper)
+        )
+        return f"RotationInterval({'' if self.sharp else 'within '}[{', '.join(ends)}])"
+
+
+def rotation_number(
+    phi: CircleMap, tol: float = 1e-9, prove: bool = False, *, max_spikes: int | None = None
+) -> RotationNumber:
+    """The mean interval over the period, between two fractions at most `tol` apart.
+
+    If φ keeps the order of its spikes, as it does under H1 or H2 (Brette 2004), all orbits share
+    this number, and one orbit bounds it on both sides.
+
+    Args:
+        prove: Make the result a theorem about the exact model, in ball arithmetic, and attach its
+            `certificate`. For a smooth map that is not locked, `tol` may then be far below 1e-14.
+        max_spikes: The longest orbit to follow. The default is enough for a few seconds' work,
+            or for up to a minute of a proof's. It also limits a proof by other means.
+
+    Raises:
+        NotMonotoneError: if φ does not increase on its range; use `rotation_interval`.
+        NeverFiresError: if the neuron falls silent.
+        BudgetError: if `max_spikes` is not enough, as can happen very close to a locking.
+        UndecidedError: if rounding stops the bracket short of `tol`, as it can where an orbit
+            passes very close to a jump. The message has the bracket.
+        UnprovedError: if a proof is asked for and not found. It has the bounds that were proved.
+
+    >>> import circlemaps as cm
+    >>> rotation_number(cm.spike_map("dV/dt = -V + 2 + 2*sin(2*pi*t)"))
+    RotationNumber(2/3, locked 3:2)
+    >>> rotation_number(cm.models.sine_circle_map(), prove=True)
+    RotationNumber(1/2, locked 2:1, proved)
+    """
+    require_map(phi, "rotation_number").core.require_period("rotation_number")
+    require_flag(prove, "prove")
+    if prove:
+        return _proved(phi, tol, max_spikes)
+    tolerance = checked_tolerance(tol)
+    if not increases(phi.core, phi.core.points(), _SAMPLES)[0]:
+        raise NotMonotoneError(_NOT_MONOTONE)
+    found = walk_brackets.of_monotone(phi, tolerance, _most_spikes(phi, max_spikes))
+    if found["status"] == Status.NEUTRAL and _closes_exactly(phi, walk_brackets.ends(found)[0]):
+        return RotationNumber(*walk_brackets.ends(found))
+    lower, upper = _bracket(phi, found, tolerance)
+    is_locked = found["status"] == Status.LOCKED
+    return RotationNumber(
+        lower, upper, Locking(lower.denominator, lower.numerator) if is_locked else None
+    )
+
+
+def _proved(phi: CircleMap, tol: Any, max_spikes: int | None) -> RotationNumber:
+    from circlemaps.proofs.provers.drafts import Draft
+    from circlemaps.proofs.provers.rotation_prover import RotationProver
+
+    size, number = positive(tol, "tol"), exact(tol, "tol")
+    tolerance = Fraction(number.p, number.q) if number.is_Rational else Fraction(0.99 * size)
+    most = None if max_spikes is None else whole_number(max_spikes, "max_spikes", 1)
+    prover = RotationProver(Draft(phi, "rotation_number(prove=True)"))
+    if not (prover.keeps_order or increases(phi.core, phi.core.points(), _SAMPLES)[0]):
+        raise NotMonotoneError(_NOT_MONOTONE)
+    found = prover.prove(tolerance, Proposals(phi), most)
+    claim = found.statement.claim
+    locking = as_locking(claim["locking"]) if "locking" in claim else None
+    return RotationNumber(Fraction(claim["lower"]), Fraction(claim["upper"]), locking, found)
+
+
+def rotation_interval(
+    phi: CircleMap, tol: float = 1e-9, *, max_spikes: int | None = None
+) -> RotationInterval:
+    """The least and greatest rotation numbers of a map that need not be monotone.
+
+    They are those of the map's lower and upper monotone envelopes (Ito 1981; Misiurewicz 1982).
+    If the map has jumps, or rounding hides an end, they are only bounds, and not `sharp`.
+
+    >>> import circlemaps as cm
+    >>> rotation_interval(cm.circle_map("x + 1/2 - 0.8*sin(2*pi*x)"))
+    RotationInterval([0, 1])
+    """
+    require_map(phi, "rotation_interval").core.require_period("rotation_interval")
+    core, tolerance, points = phi.core, checked_tolerance(tol), phi.core.points()
+    if increases(core, points, _SAMPLES)[0]:
+        rotation = rotation_number(phi, tol, max_spikes=max_spikes)
+        return RotationInterval(rotation.lower, rotation.upper)
+    walk = partial(core.walks, tolerance=tolerance, most_spikes=_most_spikes(phi, max_spikes))
+    bounds, is_tight = [], True
+    for side in (-1, 1):
+        (found,) = envelope_walks(core, points, side, _SAMPLES, walk)
+        is_loose = found["status"] == Status.UNDECIDED and found["lower_spikes"] > 0
+        bounds.append(
+            (walk_brackets.ends(found) if is_loose else _bracket(phi, found, tolerance))[side > 0]
+        )
+        is_tight &= not is_loose
+    lower, upper = bounds
+    is_sharp = lower == upper or (is_tight and looks_continuous(core, points, _SAMPLES)[0])
+    return RotationInterval(lower, upper, bool(is_sharp))
+
+
+def _most_spikes(phi: CircleMap, given: int | None) -> int:
+    if given is not None:
+        return min(whole_number(given, "max_spikes", 1), 2**52)
+    if phi.core.is_compiled:
+        return _COMPILED_SPIKES[best_kernel(phi.core.formula).kind]
+    return _NUMPY_SPIKES * (10 if isinstance(phi.core.formula, Lift) else 1)
+
+
+def _bracket(phi: CircleMap, found: Any, tolerance: float) -> tuple[Fraction, Fraction]:
+    status = int(found["status"])
+    if status in (Status.BUDGET, Status.UNDECIDED) and found["lower_spikes"]:
+        lower, upper = walk_brackets.ends(found)
+        width = float(upper - lower)
+        known = f"The rotation number is in [{lower}, {upper}], which is {width:.1e} wide."
+        if status == Status.BUDGET:
+            raise BudgetError(f"{known} Narrowing that needs a larger max_spikes=; or loosen tol=.")
+        raise UndecidedError(f"{known} Rounding hides the rest; loosen tol=.")
+    if status not in (Status.OK, Status.LOCKED, Status.NEUTRAL):
+        raise walk_brackets.failure(phi, status)
+    lower, upper = walk_brackets.ends(found)
+    if status != Status.NEUTRAL:
+        return lower, upper
+    slack = Fraction(walk_brackets.neutral_slack(found))
+    if 2 * slack > tolerance:
+        raise UndecidedError(
+            f"The rotation number is within {float(slack):.1e} of {lower}. Rounding hides the "
+            "rest; loosen tol=."
+        )
+    return lower - slack, upper + slack
+
+
+def _closes_exactly(phi: CircleMap, rotation: Fraction) -> bool:
+    """Whether an orbit that closes in doubles also closes to 40 digits."""
+    source, spikes = phi.core.formula, rotation.denominator
+    if source is None or spikes > affordable_spikes(phi):
+        return False
+    xp, period = arithmetic(170), phi.core.exact_point()[-1]
+    orbit = phi.orbit(period * exact(GENERIC_PHASE, "t"), spikes + 3, digits=46)
+    excess = (xp.context.mpf(orbit[-1]) - orbit[3]) / xp.number(period) - rotation.numerator
+    return bool(abs(excess) < mpmath.mpf("1e-40") * (1 + abs(rotation.numerator)))

@@ -1,0 +1,237 @@
+"""Lyapunov exponents, from the derivative of the map along an orbit."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from circlemaps.dynamics.long_runs import long_run
+from circlemaps.dynamics.long_runs.limit_cycle import one_turn, regime, settled
+from circlemaps.dynamics.long_runs.log_slopes import log_multiplier, precise_log_multiplier
+from circlemaps.dynamics.long_runs.return_maps import may_yet_change
+from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits, published
+from circlemaps.errors import BudgetError, Error, UndecidedError
+from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.interface import Capability, MapCore
+from circlemaps.model.equation import TIME, Equation
+from circlemaps.model.values import positive
+from circlemaps.support.arrays import Floats
+from circlemaps.support.status import Status
+
+_ENOUGH = 1e-11  # an error at which a longer run is not worth its time
+_NOISY = (
+    1e-10  # a rounding error, as beside a critical point, at which more digits are worth theirs
+)
+_MOST_PRECISE_SPIKES = 256  # in an orbit that mpmath follows unasked, in about a second
+
+
+@dataclass(frozen=True)
+class LyapunovExponent:
+    """The mean rate at which nearby orbits part: negative if they converge.
+
+    Attributes:
+        per_spike: The mean of `log|φ'|` along the orbit (Brette 2004, §2.4).
+        per_time: That over the mean interval (Coombes 1999; Tiesinga 2002); NaN if that is zero.
+        error: An estimate, not a bound, of the error of `per_spike`.
+        periodic: Whether the orbit is periodic. The exponent is then `log|multiplier|/spikes`,
+            exact but for rounding, and `-inf` only if the orbit is superstable.
+        spikes: The number of spikes in the average.
+    """
+
+    per_spike: Any
+    per_time: Any
+    error: float
+    periodic: bool
+    spikes: int
+
+    def __float__(self) -> float:
+        return float(self.per_spike)
+
+    def __repr__(self) -> str:
+        per_spike, per_time = (
+            f"{x:.12g}" if isinstance(x, float) else str(x) for x in (self.per_spike, self.per_time)
+        )
+        spikes = f"{self.spikes:,} spike{'s' * (self.spikes != 1)}"
+        trust = f"on a periodic orbit of {spikes}" if self.periodic else f"over {spikes}"
+        is_rough = isinstance(self.per_spike, float) and self.per_spike and self.error > 1e-11
+        error = "" if self.periodic and not is_rough else f" ± {self.error:.1e}"
+        return f"LyapunovExponent({per_spike}{error} per spike, {per_time} per time, {trust})"
+
+
+def exponents(
+    core: MapCore,
+    points: Floats,
+    *,
+    spikes: int = 4096,
+    budget: int | None = None,
+    workers: int | None = None,
+) -> dict[str, Floats]:
+    """`per_spike`, `per_time` and `error` at each of the engine's points, periodic or not.
+
+    An orbit that closes is done early; the others are averaged over `spikes` spikes. All three are
+    NaN where the neuron is silent, the run fails or is too short for the drive, or the map has no
+    derivative. `budget` is the engine's, in segments between two spikes.
+    """
+    found = np.zeros(len(points), long_run.AVERAGES)
+    starts, open_ = long_run.usual_starts(core, points), np.arange(len(points))
+    for length in [n for n in (48, 384) if 2 * n <= spikes] + [spikes]:
+        found[open_] = part = long_run.averages(
+            core, points[open_], starts[open_], length, budget=budget, workers=workers
+        )
+        starts[open_] = part["t"]
+        goes_on = (part["status"] == Status.OK) & ~(part["exponent_error"] < _ENOUGH)
+        goes_on &= ~np.isfinite(long_run.signal_window(core, points[open_])[1])
+        if not len(open_ := open_[goes_on]):
+            break
+    with np.errstate(all="ignore"):
+        per_time = found["exponent"] / abs(found["interval"])
+    return {"per_spike": found["exponent"], "per_time": per_time, "error": found["exponent_error"]}
+
+
+def lyapunov_exponent(
+    phi: CircleMap,
+    t0: Any = None,
+    *,
+    tol: Any = None,
+    max_spikes: int | None = None,
+    digits: int | None = None,
+) -> LyapunovExponent:
+    """The Lyapunov exponent of the orbit of `t0`, for any drive.
+
+    φ' comes from the flow's linearisation (Brette 2004, Proposition 2), not from differences. On
+    an orbit that settles on a cycle the result is exact but for rounding. Otherwise it is a
+    weighted average with an estimated error. Under a `Signal` that ends, it is the plain average
+    over the whole signal.
+
+    Args:
+        t0: The first spike. It matters only where attractors coexist. The default is a phase that
+            is special in no model; without a period, it is 0, the start of the signal, or the
+            time of the drive's last switch.
+        tol: The error to reach, or else raise `BudgetError`. By default the result is the best
+            that `max_spikes` allows.
+        max_spikes: The longest average. The default is about a million on the compiled engine.
+        digits: For mpmath numbers right to that many digits. These exist on a periodic orbit, and
+            where a smooth conjugacy to a rotation makes the exponent zero.
+
+    Raises:
+        NeverFiresError: if the neuron falls silent.
+
+    >>> import circlemaps as cm
+    >>> exponent = lyapunov_exponent(cm.spike_map("dV/dt = -V + 1.5 + 2*sin(2*pi*t)"))
+    >>> round(exponent.per_spike, 12), exponent.periodic
+    (-0.662239952421, True)
+    """
+    require_map(phi, "lyapunov_exponent").core.require_single("lyapunov_exponent")
+    phi.core.require(Capability.SLOPES, "lyapunov_exponent")
+    tolerance = _ENOUGH if tol is None else positive(tol, "tol")
+    digits = checked_digits(digits)
+    found = follow(phi, t0, max_spikes, tolerance)
+    if found["closed"]:
+        return _on_cycle(phi, found, digits)
+    if digits is not None:
+        return _exactly_zero(phi, digits, int(found["spikes"]))
+    exponent, error = float(found["exponent"]), float(found["exponent_error"])
+    if np.isnan(exponent):
+        raise UndecidedError("The orbit meets a time at which the map has no finite derivative.")
+    if tol is not None and not error <= tolerance:
+        raise BudgetError(
+            f"The exponent is {exponent:.9g} ± {error:.1e} over {found['spikes']:,} spikes. "
+            "Narrowing that needs a larger max_spikes=; or loosen tol=."
+        )
+    least = max(found["interval_error"], (phi.period or 0) / found["spikes"])
+    stands_still = not phi.core.has(Capability.NEURON) and abs(found["interval"]) <= least
+    per_time = _over(exponent, 0 if stands_still else float(found["interval"]))
+    return LyapunovExponent(exponent, per_time, error, False, int(found["spikes"]))
+
+
+def follow(phi: CircleMap, t0: Any, max_spikes: int | None, tolerance: float) -> Any:
+    """The `long_run.AVERAGES` of the first run that closes, or whose exponent is good enough."""
+    has_end = long_run.has_end(phi)
+    runs = long_run.ever_longer(phi, long_run.late_start(phi, t0), max_spikes)
+    for stage, found in enumerate(runs):
+        if found["closed"] and _only_lingers(phi, found):
+            found["closed"] = False
+            found["exponent_error"] += abs(found["exponent"])
+            break
+        if found["closed"] or has_end:
+            break
+        # A weakly attracting orbit would take too long to close by itself.
+        if stage == 0 and phi.period and (known := regime(phi)) and (locking := known.locking):
+            t = settled(phi, float(found["t"]), locking)
+            if t is not None:
+                found["closed"], found["t"], found["spikes"] = True, t, locking.spikes
+                break
+        if found["exponent_error"] <= tolerance and not may_yet_change(phi, found):
+            break
+    return found
+
+
+def _only_lingers(phi: CircleMap, found: Any) -> bool:
+    """Just outside a tongue an orbit all but closes, at the place where a cycle is to appear."""
+    if not abs(found["exponent"] * found["spikes"]) < 1e-3:
+        return False
+    if (known := regime(phi)) is not None:
+        return known.lower != known.upper
+    times = one_turn(phi, float(found["t"]), int(found["spikes"]))[0] / phi.period
+    turns = times[-1] - times[0]
+    return bool(abs(turns - round(turns)) > 2e-14 * (len(times) + abs(turns)))
+
+
+def _over(exponent: Any, interval: Any) -> Any:
+    """An explicit map's iterates may stand still, and then take no time."""
+    return exponent / abs(interval) if interval else float("nan")
+
+
+def _on_cycle(phi: CircleMap, found: Any, digits: int | None) -> LyapunovExponent:
+    spikes, period = int(found["spikes"]), float(phi.period)
+    times = one_turn(phi, float(found["t"]), spikes)[0]
+    cycles = round((times[-1] - times[0]) / period)
+    if digits is None:
+        exponent, error = _in_doubles(phi, times[:-1])
+        per_time = _over(exponent, cycles * period / spikes)
+        return LyapunovExponent(exponent, per_time, error, True, spikes)
+    bits = bits_for(digits)
+    xp = arithmetic(bits + 80)
+    total = precise_log_multiplier(phi, times[0], spikes, digits)
+    exact = xp.zero if abs(total) < xp.context.mpf(10) ** -(digits + 10) else total / spikes
+    per_time = xp.context.mpf(_over(exact, cycles * xp.number(phi.core.exact_point()[-1]) / spikes))
+    return LyapunovExponent(
+        published(exact, bits), published(per_time, bits), 10.0**-digits, True, spikes
+    )
+
+
+def _in_doubles(phi: CircleMap, times: Floats) -> tuple[float, float]:
+    """The exponent of the periodic orbit with these spikes, and its error."""
+    spikes = len(times)
+    doubt = 4 * np.finfo(float).eps * (1 + abs(times).max() / phi.period)
+    total, noise = log_multiplier(phi, times, doubt)
+    exponent, noise = total / spikes, noise / spikes
+    if not noise < _NOISY * max(1, abs(exponent)) and spikes <= _MOST_PRECISE_SPIKES:
+        with suppress(UndecidedError):
+            exponent = float(precise_log_multiplier(phi, times[0], spikes, 15)) / spikes
+            return exponent, math.ulp(exponent) if math.isfinite(exponent) else 0.0
+    if exponent == -np.inf:
+        return exponent, 0.0
+    # The orbit's place is known to a rounding error over the distance from neutrality.
+    distance = abs(np.expm1(min(total, 1)))
+    error = 2e-14 * min(spikes, 5) / max(distance, 1e-7) if distance > 1e-13 else 1e-10
+    return exponent, float(error + noise + 4 * math.ulp(exponent))
+
+
+def _exactly_zero(phi: CircleMap, digits: int, spikes: int) -> LyapunovExponent:
+    """With `h(φ) = h + α`, `log φ' = log h' - log h'(φ)` sums to something bounded."""
+    from circlemaps.dynamics.conjugacy.find import conjugacy
+
+    source = phi.core.formula
+    if not isinstance(source, Equation) or any(drive.has(TIME) for drive in source.drives):
+        try:
+            conjugacy(phi, digits)
+        except Error as error:
+            raise UndecidedError(
+                "digits= needs a periodic orbit or a smooth conjugacy to a rotation, and neither "
+                "was found. Leave it out for an average with an estimated error."
+            ) from error
+    return LyapunovExponent(mpmath.mpf(0), mpmath.mpf(0), 10.0**-digits, False, spikes)

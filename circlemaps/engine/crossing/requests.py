@@ -1,0 +1,52 @@
+"""What the two engines of doubles are asked to do. Each has a row for every parameter point."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from circlemaps.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Request:
+    points: Floats  # the parameters, then the period or 0
+    budget: int  # segments between two spikes
+
+    def rows(self, which: Any) -> Self:
+        arrays = {f.name: getattr(self, f.name) for f in fields(self)}
+        return replace(
+            self, **{k: v[which] for k, v in arrays.items() if isinstance(v, np.ndarray)}
+        )
+
+
+@dataclass(frozen=True)
+class Orbits(Request):
+    """Pass over `skip` spikes and record `length`. `cycles` and `t` move on to the last."""
+
+    skip: int
+    length: int
+    cycles: Floats
+    t: Floats
+    voltage: Floats | None  # at the start, if that is not a spike
+    times: Floats | None  # inf once the neuron is silent, NaN after any other end
+    slopes: Floats | None
+    status: np.ndarray
+    log_slopes: Floats | None = None  # log|φ'|, which stays finite where φ' under- or overflows
+    close_calls: np.ndarray | None = None  # the last step that was one (see breaks.py), or 0
+    bias: int = 0  # -1, 0 or +1, as in breaks.py
+
+    @property
+    def records(self) -> list[Floats]:
+        """Those of the times, slopes and logarithms that were asked for."""
+        return [each for each in (self.times, self.slopes, self.log_slopes) if each is not None]
+
+
+@dataclass(frozen=True)
+class Walks(Request):
+    tolerance: float
+    most_spikes: int
+    side: int  # of the envelope whose plateaus start at `corners`, pairs of a phase and its image
+    corners: Floats
+    results: np.ndarray  # of `walk.BRACKET`
+    bias: int = 0  # +1 or -1 as in breaks.py; 0 to stop at a close call

@@ -1,0 +1,1 @@
+"""Compiling C and calling it: the compiler, its cache, threads, and the headers in `c/`."""

@@ -1,0 +1,1 @@
+"""Trials of a model in one variable, and their random numbers."""

@@ -1,0 +1,129 @@
+"""What kind of bifurcation the orbit at an edge is going through."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from circlemaps.engine.expressions.arithmetic import Arrays
+from circlemaps.engine.expressions.ranges import value_of
+from circlemaps.families.continuation.peaks import Landscape
+from circlemaps.maps.graph.branches import may_jump
+from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
+from circlemaps.model.pieces import Pieces, Switch
+from circlemaps.support.arrays import Floats
+
+SADDLE_NODE, GRAZING, CORNER, NEUTRAL = "saddle-node", "grazing", "corner", "neutral"
+_JUMP_GAPS = np.array([0, 1e-11, 1e-9, 1e-7, 1e-5])
+_ACROSS = np.array([0.09, 0.23, 0.41, 0.58, 0.77, 0.93])
+_FINE = (np.arange(1024) + 0.38) / 1024
+
+
+class Nature(NamedTuple):
+    kind: str
+    relief: float  # how far orbits from other phases are from closing; zero at a tip or a pinch
+
+
+@lru_cache(maxsize=128)
+def switches(source: Equation | Lift | None) -> tuple[Switch, ...]:
+    pieces = Pieces()
+    if isinstance(source, Equation | Lift):
+        for expr in source.drives if isinstance(source, Equation) else [source.image]:
+            pieces.freeze(expr)
+    return tuple(pieces.switches)
+
+
+class Classifier:
+    """Compares the orbit from a peak with those from just beside it."""
+
+    def __init__(self, landscape: Landscape) -> None:
+        self.family, self.spikes, self.noise = landscape.family, landscape.spikes, landscape.noise
+        source = self.family.core.formula
+        self._has_steps = isinstance(source, Equation) and may_jump(source.threshold)
+
+    def natures(
+        self, values: Floats, cycles: Floats, side: Floats, phase: Floats, blur: Floats
+    ) -> list[Nature]:
+        """`side` is 1 at a zero of `sup G`, -1 at one of `inf G`, and 0 if it is neither."""
+        near = (4 * blur).clip(1e-13, 1e-5)[:, None]
+        gaps = np.hstack([np.maximum(near, _JUMP_GAPS), np.maximum(near, 1e-8) * (1, 64)])
+        gaps = np.hstack([gaps, np.full_like(near, 1e-4 / self.spikes)])
+        beside = np.stack([-gaps, gaps], axis=-1).reshape(len(phase), -1)
+        offsets = np.hstack([0 * near, beside, 0 * near + _ACROSS / self.spikes])
+        points = self.family.points(values)
+        times, slopes = self.family.orbits(points, phase[:, None] + offsets, self.spikes + 1)
+
+        # From the second spike on: off the range of φ, even a perfect integrator's orbits miss.
+        far = slice(-len(_ACROSS), None)
+        misses = times[:, far, -1] - times[:, far, 1]
+        misses = abs(misses - np.median(misses, axis=1, keepdims=True))
+        misses = np.fmax(misses, abs(np.prod(slopes[:, far, 1:], axis=-1) - 1) / 1e3)
+        relief = np.nan_to_num(np.sort(misses, axis=1)[:, -2], nan=1)
+
+        if self._has_steps and len(level := np.flatnonzero(relief <= 1e-9)):
+            # A threshold that drops gathers an arc of phases into one spike. The rest may close.
+            gathered = self.family.orbits(points[level], np.tile(_FINE, (len(level), 1)), 1)[1] == 0
+            relief[level[gathered.any(axis=(1, 2))]] = 1e-3
+
+        is_steep = np.asarray((abs(slopes[:, far, 1:]) > 8).any(axis=(1, 2)))
+        own_times, own_gains = times[:, 0, :-1], np.cumprod(slopes[:, 0, :-1], axis=-1)
+        times = times[:, 1 : far.start, :-1].reshape(*gaps.shape, 2, -1)
+        gains = np.cumprod(slopes[:, 1 : far.start, :-1], axis=-1).reshape(*gaps.shape, 2, -1)
+        steepest = np.fmax(abs(gains), abs(own_gains[:, None, None]))
+        moved = abs(times - own_times[:, None, None])[..., 1:]
+        jumps = ~(moved <= 4 * gaps[..., None, None] * steepest + 1e-9)
+
+        # Across a corner, the slope changes as much over a short way as over a long one.
+        short, long = abs(gains[:, -3:-1, 1, -1] - gains[:, -3:-1, 0, -1]).T
+        is_bent = (short > long / 4) & (short > 1e-13 * self.spikes)
+        is_bent &= ~jumps[:, -2].any(axis=(1, 2))
+        # Where the drive is constant, a whole arc of orbits may close, from corner to corner.
+        is_bent |= (abs(gains[:, -1, :, -1] - 1) < 1e-13).any(axis=1) & (relief > 1e-7)
+        is_bent &= bool(switches(self.family.core.formula))
+
+        found = []
+        for i in range(len(phase)):
+            kind, multiplier = CORNER if is_bent[i] else SADDLE_NODE, own_gains[i, -1]
+            # After a long interval, rounding blurs the place of a jump.
+            parted = np.argwhere(jumps[i, : len(_JUMP_GAPS) if abs(multiplier - 1) > 0.1 else 3])
+            is_rough = len(parted) or is_steep[i] or abs(own_gains[i]).max() > 1e4
+            if relief[i] <= (1e-9 if is_rough else 64 * (self.noise + 2**-52 * abs(cycles[i]))):
+                kind = NEUTRAL
+            elif len(parted):
+                gap, hand, spike = parted[0]
+                pair = np.array([own_times[i], times[i, gap, hand]])[:, spike : spike + 2]
+                if self._is_at_switch(points[i], pair):
+                    kind = CORNER
+                elif side[i] < 0 and self.family.is_monotone:
+                    kind = SADDLE_NODE  # G jumps only upwards, so its least value is before a jump
+                elif pair[0, 1] > pair[1, 1] or multiplier <= 0:
+                    kind = GRAZING
+                else:  # The spike itself is nearly tangent. As φ' is unbounded there, the
+                    kind = SADDLE_NODE  # multiplier passes 1 before the jump, however close to it.
+            elif side[i] > 0 and kind == SADDLE_NODE and abs(multiplier) < 1e-3:
+                kind = GRAZING  # The start is all but forgotten, so rounding hides the jump.
+            found.append(Nature(kind, float(relief[i])))
+        return found
+
+    def _is_at_switch(self, point: Floats, pair: Floats) -> bool:
+        """Whether a switch of the model parts two orbits, given as one interval of each."""
+        source, signals = self.family.core.formula, self.family.core.signals
+        if not isinstance(source, Equation) or not switches(source):
+            return not isinstance(source, Equation)
+        values = dict(zip(source.parameters, point, strict=False))
+        starts, arrival = np.sort(pair[:, 0]), np.nanmin(pair[:, 1])
+        t = (np.array([starts, [arrival, arrival]]) + np.array([-1e-8, 1e-8])) * point[-1]
+        values[TIME] = t
+        values[VOLTAGE] = value_of(source.threshold, values, signals)
+        # At the start of an interval, only a jump of the reset or of the threshold parts orbits.
+        room = np.broadcast_to(value_of(source.threshold - source.reset, values, signals), (2, 2))
+        if abs(room[0, 1] - room[0, 0]) > 1e-4 * abs(room[0, 0]):
+            return True
+        for switch in switches(source):
+            u = np.broadcast_to(value_of(switch.argument, values, signals), (2, 2))
+            operation = getattr(Arrays(signals), switch.kind)
+            state = operation(u) if switch.signal is None else operation(switch.signal, u)
+            if state[1, 0] != state[1, 1]:
+                return True
+            values[switch.symbol] = state
+        return False

@@ -1,0 +1,1 @@
+"""The kinds of map, each of which supplies `maps/interface.py`."""

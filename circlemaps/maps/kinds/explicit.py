@@ -1,0 +1,161 @@
+"""Circle maps that are given outright: by a formula, or by a function."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from circlemaps.engine.crossing.doubles import Engine
+from circlemaps.engine.expressions.ranges import value_of
+from circlemaps.errors import InputError
+from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.kinds.c_function import CFunctionCore
+from circlemaps.maps.kinds.engine_core import FormulaCore
+from circlemaps.maps.kinds.lift_check import require_lift
+from circlemaps.maps.kinds.python_function import PythonCore
+from circlemaps.maps.sampling import PHASES, some_points
+from circlemaps.model.constants import as_numbers, substituted
+from circlemaps.model.equation import TIME, Lift
+from circlemaps.model.expression_input import read_expression, with_plain_symbols
+from circlemaps.model.functions import Expr, reduced
+from circlemaps.model.model import as_text
+from circlemaps.model.notation import Scope
+from circlemaps.model.parameters import Parameters, named
+from circlemaps.support.arrays import Floats
+
+_USUAL_VARIABLES = ("x", "theta", "θ", "t", "phi")
+
+
+class LiftCore(FormulaCore):
+    """The core of an `ExplicitMap`. Its `period` may depend on the parameters."""
+
+    description = "a map that is given by a formula"
+
+    def __init__(
+        self, lift: Lift, params: Parameters, period: Expr, engine: str, texts: dict[str, str]
+    ) -> None:
+        super().__init__(Engine(lift, engine), params, period)
+        self._lift, self._texts = lift, texts
+
+    def find_periods(self) -> Floats:
+        symbols = self.params.symbols().values()
+        return value_of(self._period, dict(zip(symbols, self.params.floats(), strict=True)))
+
+    def exact_period(self, values: Mapping[Expr, Expr]) -> Expr:
+        return as_numbers(substituted(self._period, values))
+
+    def check(self) -> None:
+        if not np.all(self.periods > 0):
+            raise InputError(f"period must be positive, not {self.periods.min():g}.")
+        values = some_points(self.params)
+        period = value_of(self._period, values)
+        now, later = (
+            value_of(self._lift.image, {**values, TIME: (PHASES + k) * period}) for k in (0, 1)
+        )
+        require_lift(now, later, period, self._texts["variable"])
+
+    def texts(self) -> dict[str, str]:
+        return dict(self._texts)
+
+
+class ExplicitMap(CircleMap):
+    """A lift given by a formula. See `circle_map`."""
+
+    def __init__(
+        self,
+        lift: Any,
+        params: Mapping[str, Any] | None,
+        variable: str | None,
+        period: Any,
+        engine: str,
+    ) -> None:
+        bound = {str(name) for name in named(params, "params")}
+        scope = Scope({*bound, str(variable)})
+        self._lift = read_expression(lift, "The map", scope=scope)
+        self._stated = read_expression(period, "period", scope=scope)
+        free = self._lift.names.keys() - bound
+        self._variable = str(variable or next((v for v in _USUAL_VARIABLES if v in free), "x"))
+        if self._variable in self._stated.names:
+            raise InputError(f"period cannot depend on {self._variable}.")
+        values = Parameters.for_expressions(params, [self._lift, self._stated], [self._variable])
+        symbols = {self._variable: TIME, **values.symbols()}
+        image, length = (reduced(x.expr, symbols, {}) for x in (self._lift, self._stated))
+        self._set_core(Lift(image, tuple(values.symbols().values())), values, length, engine)
+        self.core.check()
+
+    _core_class = LiftCore
+
+    def _set_core(self, lift: Lift, values: Parameters, period: Expr, engine: str) -> LiftCore:
+        texts = {"lift": as_text(self._lift), "period": as_text(self._stated)}
+        texts["variable"] = self._variable
+        self.core = core = self._core_class(lift, values, period, engine, texts)
+        return core
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "core" in state:
+            vars(self).update(state)
+            return
+        # The first release let sympy decide the constants, so read them again.
+        engine, values, period, _ = map(state.pop, ("_engine", "_params", "_period", "_image"))
+        vars(self).update(state)
+        texts = [part.text or part.expr for part in (self._lift, self._stated)]
+        try:
+            ExplicitMap.__init__(
+                self, texts[0], values._values, self._variable, texts[1], engine.name
+            )
+        except InputError as error:
+            vars(self).update(state)
+            self._set_core(engine.source, values, period, engine.name).misreading = str(error)
+
+    @property
+    def expression(self) -> Expr:
+        """The lift, in sympy."""
+        return with_plain_symbols(self._lift.expr)
+
+    def __repr__(self) -> str:
+        shown = [repr(as_text(self._lift))]
+        shown += [f"params={self.params!r}"] if self.params else []
+        shown += [f"period={as_text(self._stated)!r}"] if self._stated.expr != 1 else []
+        return f"ExplicitMap({', '.join(shown)})"
+
+    def _repr_latex_(self) -> str:
+        return rf"${sp.latex(sp.Symbol(self._variable))} \mapsto {sp.latex(self.expression)}$"
+
+
+def circle_map(
+    lift: Any,
+    params: Mapping[str, Any] | None = None,
+    *,
+    variable: str | None = None,
+    period: Any = 1,
+    engine: str = "compiled",
+) -> CircleMap:
+    """A circle map from its lift, which must obey `f(x + period) = f(x) + period`.
+
+    Args:
+        lift: Text or a sympy expression, which is compiled and has `digits=` and proofs. Or a
+            Python `function(x, **params)`, whose slopes are finite differences, and which is
+            fastest if it takes arrays. Or a `scipy.LowLevelCallable` of signature
+            `double (double, void *)`, which is iterated in C on one thread.
+        params: The value of every name other than the variable.
+        variable: The variable's name, if it is none of `x`, `theta`, `t` and `phi`.
+        period: The circle's length, such as `"2*pi"`.
+        engine: `"compiled"` or `"numpy"`.
+
+    >>> f = circle_map("x + omega - k/(2*pi)*sin(2*pi*x)", params={"omega": 0.5, "k": 1})
+    >>> f(0.5)
+    1.0
+    >>> circle_map(lambda x, omega: x + omega, params={"omega": 0.25}).orbit(0, 2)
+    array([0.  , 0.25, 0.5 ])
+    """
+    if isinstance(lift, tuple) and hasattr(lift, "signature"):
+        if params or variable:
+            raise InputError("A C function takes its parameters through its own user data.")
+        return CircleMap(CFunctionCore(lift, period, engine))
+    if callable(lift) and not isinstance(lift, sp.Basic):
+        if variable:
+            raise InputError("The variable of a Python function is its first argument.")
+        values = {str(name): value for name, value in named(params, "params").items()}
+        return CircleMap(PythonCore(lift, values, period))
+    return ExplicitMap(lift, params, variable, period, engine)

@@ -1,0 +1,155 @@
+"""The map from one spike time to the next."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+
+from circlemaps.errors import InputError
+from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.kinds.neuron_core import NeuronCore
+from circlemaps.maps.neuron.periodic_solution import periodic_solution, precise_periodic_solution
+from circlemaps.maps.neuron.standard_form import standard_form
+from circlemaps.maps.neuron.voltage import first_spike, voltage_at
+from circlemaps.model.closed_form import closed_form
+from circlemaps.model.equation import Equation
+from circlemaps.model.expression_input import with_plain_symbols
+from circlemaps.model.functions import Expr
+from circlemaps.model.model import Model
+from circlemaps.model.parameters import named
+from circlemaps.model.signal import Signal
+from circlemaps.model.values import Value
+
+
+class SpikeMap(CircleMap):
+    """The first time at which a neuron reset at `t` reaches its threshold. See `spike_map`."""
+
+    def __init__(self, model: Model, engine: str = "compiled") -> None:
+        super().__init__(NeuronCore(model, engine))
+        self.core.check()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "core" not in state:  # as the first release pickled it
+            model = state["_model"].at(**state["_params"]._values)
+            state = {"core": NeuronCore(model, state["_engine"].name)}
+        vars(self).update(state)
+
+    @property
+    def model(self) -> Model:
+        """The model, at this map's parameter values."""
+        return self.core.model
+
+    @property
+    def flow(self) -> Expr:
+        """The voltage at `t` of the solution through `V0` at `t0`, in sympy.
+
+        It is None unless the equation is linear, with a closed form. With a piecewise drive, it
+        holds until the drive's next switch after `t0`. Parameters stay as symbols, unless the form
+        degenerates at their values, as it does at zero leak.
+
+        >>> spike_map("dV/dt = -V + a", params={"a": 2}).flow
+        a + (V0 - a)*exp(-t + t0)
+        """
+        form, values = closed_form(self.core.equation), self.core.params.exact_scalars()
+        if form is not None and form.expression().xreplace(values).has(sp.nan, sp.zoo):
+            drives = (part.xreplace(values) for part in self.core.equation.drives)
+            form = closed_form(Equation(*drives, sp.S.Zero, self.core.equation.parameters))  # type: ignore[call-arg]
+        if form is None:
+            return None
+        names = {symbol: sp.Symbol(name) for name, symbol in self.core.params.symbols().items()}
+        for name in {"t0", "V0"} & self.core.params.keys():  # these two are taken
+            names[self.core.params.symbols()[name]] = sp.Symbol(f"{name}_parameter")
+        flow = form.readable()
+        return None if flow is None else with_plain_symbols(flow.xreplace(names))
+
+    def standard_form(self) -> "SpikeMap":
+        """The same map, from the equation of `U = (V - reset)/(threshold - reset)`.
+
+        Its threshold is 1 and its reset is 0 (Brette 2004, §2.5).
+
+        >>> spike_map("dV/dt = -V - 40", threshold=-50, reset=-70).standard_form().model.rhs
+        3/2 - U
+        """
+        return SpikeMap(standard_form(self.model), self.core.engine_name)
+
+    def periodic_solution(self, t: Any, digits: int | None = None) -> Any:
+        """x*(t), the solution to which all others tend under H1 if there is no threshold.
+
+        The neuron fires for ever just if x* exceeds the threshold (Brette 2004, Proposition 5).
+
+        >>> round(spike_map("dV/dt = 8 - V**3").periodic_solution(0), 9)
+        2.0
+        """
+        self.core.require_single("periodic_solution")
+        times = Value.of(t, "t")
+        if digits is None:
+            found = periodic_solution(self, times.floats)
+        else:
+            found = precise_periodic_solution(self, times, digits)
+        return found if found.ndim else found.item()
+
+    def first_spike(self, V0: Any, t0: Any = 0) -> Any:
+        """The first spike of a neuron whose voltage is `V0` at `t0`, or `inf` if there is none.
+
+        Voltages, times and parameters broadcast. `orbit` goes on from the result.
+
+        >>> spike_map("dV/dt = 1").first_spike([0.25, 0.5]).round(12)
+        array([0.75, 0.5 ])
+        """
+        return first_spike(self, V0, t0)
+
+    def voltage(self, t: Any, t0: Any = 0, V0: Any = None) -> Any:
+        """The voltage at the times `t` of a neuron that fired at `t0`, later resets included.
+
+        With `V0`, the neuron has that voltage at `t0` instead.
+
+        >>> phi = spike_map("dV/dt = 1")
+        >>> phi.voltage([0.25, 1.5]).round(12)
+        array([0.25, 0.5 ])
+        """
+        return voltage_at(self, t, t0, V0)
+
+    def __repr__(self) -> str:
+        return "SpikeMap" + repr(self.model).removeprefix("Model")
+
+    def _repr_latex_(self) -> str:
+        return self.model._repr_latex_()
+
+
+def spike_map(
+    equations: Any,
+    threshold: Any = None,
+    reset: Any = None,
+    refractory: Any = None,
+    params: Mapping[str, Any] | None = None,
+    inputs: Mapping[str, Signal] | None = None,
+    noise: Any = None,
+    initial: Any = None,
+    *,
+    period: Any = None,
+    engine: str = "compiled",
+) -> SpikeMap:
+    """The spike map of a `Model`, or of the model that these arguments make.
+
+    The map gives the *first* time at which the voltage reaches the threshold: its search takes
+    only steps over which the voltage is bounded below the threshold, so no grazing is skipped. A
+    touch to within rounding counts as a spike.
+
+    Args:
+        engine: `"compiled"` for generated C, which falls back on numpy with a warning if there is
+            no compiler, or `"numpy"`.
+
+    >>> phi = spike_map("dV/dt = -V + a + b*sin(2*pi*t)", params={"a": 2.5, "b": 2})
+    >>> round(phi(0), 12), phi.period
+    (0.293869517611, 1.0)
+    """
+    options = {
+        "threshold": threshold, "reset": reset, "refractory": refractory, "inputs": inputs,
+        "noise": noise, "initial": initial, "period": period,
+    }  # fmt: skip
+    given = {name: value for name, value in options.items() if value is not None}
+    if not isinstance(equations, Model):
+        return SpikeMap(Model(equations, params=params, **given), engine)
+    if given:
+        raise InputError(f"{next(iter(given))}= belongs in the Model, which is already made.")
+    return SpikeMap(equations.at(**{str(k): v for k, v in named(params, "params").items()}), engine)

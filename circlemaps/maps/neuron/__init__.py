@@ -1,0 +1,1 @@
+"""What only the map of a neuron has: its voltage between spikes."""

@@ -1,0 +1,113 @@
+"""Responses to a pacemaker over its interval and the model's parameters."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from circlemaps.model.model import Model
+from circlemaps.model.values import time_of
+from circlemaps.pacemakers.pacemaker import cross_intervals, driven_synapse, pacemaker_train
+from circlemaps.pacemakers.response import Behaviour, responses
+from circlemaps.support.arguments import whole_number
+from circlemaps.support.memory import require_memory
+from circlemaps.support.safe_writes import PathLike
+from circlemaps.sweeps.dataset import Variable
+from circlemaps.sweeps.executors import AnyExecutor, Crew
+from circlemaps.sweeps.grid import Grid
+from circlemaps.sweeps.store import seed_for
+from circlemaps.sweeps.sweep import Sweep
+from circlemaps.sweeps.tiles import Cells, Tile
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT_VERSION = 1
+_TILE = 16  # runs for each thread
+_VARIABLES = {
+    "behaviour": Variable(np.int8, "class of the response", codes=Behaviour),
+    "spikes": Variable(np.int64, "spikes in the locked pattern, or 0"),
+    "cycles": Variable(np.int64, "presynaptic spikes in the locked pattern, or 0"),
+    "rate": Variable(float, "spikes per unit of time"),
+    "lyapunov": Variable(float, "largest Lyapunov exponent, per unit of time"),
+    "lyapunov_error": Variable(float, "its standard error"),
+    "phase": Variable(
+        float, "time since the last presynaptic spike, over the interval", ("spike",)
+    ),
+}
+
+
+def pacemaker_atlas(
+    model: Model,
+    intervals: Any,
+    duration: Any,
+    transient: Any,
+    over: Mapping[str, Any] | None = None,
+    *,
+    jitter: Any = 0,
+    phases: int = 100,
+    synapse: str | None = None,
+    seed: int | None = None,
+    tol: float = 1e-8,
+    workers: int | None = None,
+    executor: AnyExecutor | None = None,
+    progress: bool | None = None,
+    store: PathLike | None = None,
+) -> "xarray.Dataset":
+    """`pacemaker_response` at each interval, and at each combination of the values in `over`.
+
+    Alone, the intervals give a bifurcation diagram; with a synaptic strength, an Arnold map.
+
+    Args:
+        jitter: As for `pacemaker_train`. Jittered runs get phases and rates, but no class.
+        phases: How many of each run's last phases to keep, along the dimension `spike`.
+        workers, executor, progress, store: As for `atlas`.
+
+    Returns:
+        `behaviour` (a `Behaviour`), the `spikes` and `cycles` of a locking, `rate`, `lyapunov`,
+        `lyapunov_error` and `phase`, over the dimension `interval` and those of `over`.
+    """
+    name, _ = driven_synapse(model, synapse, "pacemaker_atlas")
+    grid = Grid(model, over, {"interval": intervals})
+    pacemaker_train(grid.axes["interval"].floats.min(), duration, jitter)  # refuses bad input
+    kept, seed = whole_number(phases, "phases", 0), seed_for(seed, store)
+    cells = _TILE * Crew(executor, workers).threads
+    require_memory(8.0 * kept * cells, f"A record of {kept:,} phases")
+    given = {"duration": duration, "transient": transient, "tol": tol}
+    options, spread = {k: time_of(x, k) for k, x in given.items()}, time_of(jitter, "jitter")
+    failed = (Behaviour.FAILED, 0, 0, np.nan, np.nan, np.nan, np.full(kept, np.nan))
+    return Sweep(
+        "pacemaker atlas", grid, partial(_tile, model, name, spread, seed, kept, options),
+        _VARIABLES, {**options, "jitter": spread, "seed": seed, "synapse": name},
+        dims={"spike": kept}, version=FORMAT_VERSION, tile_cells=cells, threading="within",
+        blank=_columns([failed]), unit="run",
+    ).run(store, executor, workers, progress)  # fmt: skip
+
+
+def _tile(
+    model: Model,
+    synapse: str,
+    jitter: float,
+    seed: int,
+    kept: int,
+    options: dict[str, float],
+    tile: Tile,
+) -> Cells:
+    point = {name: values.astype(float) for name, values in tile.columns.items()}
+    intervals = point.pop("interval").tolist()
+    length = options["duration"] - options["transient"]
+    running = {**options, "errors": "status", "workers": tile.threads}
+    rows = []
+    for found in responses(model.at(**point), synapse, intervals, jitter, seed, running):
+        train = pacemaker_train(found.interval, options["duration"], jitter, seed=seed)
+        phases = cross_intervals(found.spikes, train)[::-1][:kept][::-1] / found.interval
+        pattern = (found.locking.spikes, found.locking.cycles) if found.locking else (0, 0)
+        rate = np.nan if found.behaviour == Behaviour.FAILED else len(found.spikes) / length
+        padded = np.pad(phases, (0, kept - len(phases)), constant_values=np.nan)
+        rows.append((found.behaviour, *pattern, rate, found.lyapunov, found.lyapunov_error, padded))
+    return _columns(rows)
+
+
+def _columns(rows: list[tuple[Any, ...]]) -> Cells:
+    return dict(zip(_VARIABLES, map(np.array, zip(*rows, strict=True)), strict=True))

@@ -1,0 +1,191 @@
+"""How a neuron answers a pacemaker: locked, quasiperiodic, windowed or chaotic."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from circlemaps.errors import InputError
+from circlemaps.model.model import Model
+from circlemaps.model.values import positive, time_of
+from circlemaps.pacemakers.pacemaker import driven_synapse, pacemaker_train, with_train
+from circlemaps.support.arrays import Floats
+from circlemaps.support.locking import Locking
+from circlemaps.support.results import ReadOnly
+from circlemaps.systems.integration import integrate
+
+_FEWEST_SPIKES = 24
+_LONGEST_PATTERN = 64
+_LOCKED_WITHIN = 1e-3  # of a cycle, over the whole run
+_BLOCKS = 12
+_BOUNDED_GROWTH = 4  # a perturbation's logarithm may wander this far on a regular orbit
+
+
+class Behaviour(IntEnum):
+    """Stiber's classes of stationary response, and the ways of having none."""
+
+    LOCKED = 0
+    """The spikes repeat, and perturbations shrink."""
+    QUASIPERIODIC = 1
+    """The phases drift round the cycle, and perturbations neither grow nor shrink."""
+    WINDOWED = 2
+    """Neither locked nor shown to be chaotic, with all phases inside half of the cycle."""
+    CHAOTIC = 3
+    """The Lyapunov exponent is positive by more than three standard errors."""
+    SILENT = 4
+    """No spike after the transient."""
+    UNDECIDED = 5
+    """The run is too short to tell, or the transient is not over."""
+    FAILED = 6
+    """In a sweep: the equations could not be integrated."""
+
+
+@dataclass(frozen=True, eq=False)
+class PacemakerResponse(ReadOnly):
+    """A numerical finding, never a proof.
+
+    Attributes:
+        locking: In this library's order, spikes:cycles. Stiber writes the two the other way round.
+        lyapunov, lyapunov_error: The largest exponent, per unit of time, and its standard error.
+            They are NaN if there are too few spikes.
+        window: The shortest span of times after a presynaptic spike that holds all the spikes. It
+            ends after `interval` if it straddles the next one.
+    """
+
+    behaviour: Behaviour
+    locking: Locking | None
+    lyapunov: float
+    lyapunov_error: float
+    window: tuple[float, float] | None
+    interval: float
+    spikes: Floats
+
+    @property
+    def phases(self) -> Floats:
+        """Each spike's time over the pacemaker's interval, modulo 1."""
+        return self.spikes / self.interval % 1
+
+    def __repr__(self) -> str:
+        said = [self.behaviour.name.lower() + (f" {self.locking}" if self.locking else "")]
+        if self.behaviour == Behaviour.WINDOWED and self.window:
+            said.append(f"in [{self.window[0]:.4g}, {self.window[1]:.4g}]")
+        if math.isfinite(self.lyapunov):
+            said.append(f"λ = {self.lyapunov:.3g} ± {self.lyapunov_error:.2g}")
+        return f"PacemakerResponse({', '.join(said)}, {len(self.spikes)} spikes)"
+
+
+def pacemaker_response(
+    model: Model,
+    interval: Any,
+    duration: Any,
+    transient: Any,
+    *,
+    synapse: str | None = None,
+    tol: float = 1e-8,
+) -> PacemakerResponse:
+    """Drive a synapse of `model` with a pacemaker, and classify what follows the transient.
+
+    Args:
+        duration: The length of the run, the transient included. Weak chaos takes long to show.
+        synapse: The input's name, if the model has several synapses.
+        tol: As for `integrate`.
+
+    >>> import circlemaps as cm
+    >>> pulses = cm.Synapse([], "exp(-t/0.05)")
+    >>> neuron = cm.Model("dV/dt = -V + 1.5 - 5*S(t)", inputs={"S": pulses})
+    >>> pacemaker_response(neuron, 1.4, duration=200, transient=100).locking
+    Locking(spikes=1, cycles=1)
+    """
+    step = positive(interval, "interval")
+    driven_synapse(model, synapse, "pacemaker_response")
+    if any(np.ndim(value) for value in model.params.values()):
+        raise InputError("pacemaker_response takes one model; sweep with cm.pacemaker_atlas.")
+    options = {"duration": duration, "transient": transient, "tol": tol, "errors": "raise"}
+    return responses(model, synapse, [step], 0, None, options)[0]
+
+
+def responses(
+    model: Model,
+    synapse: str | None,
+    intervals: list[float],
+    jitter: float,
+    seed: int | None,
+    options: Mapping[str, Any],
+) -> list[PacemakerResponse]:
+    """One for each interval, with which the model's parameters broadcast.
+
+    Jittered runs are not classified.
+    """
+    name, kernel = driven_synapse(model, synapse, "A pacemaker")
+    end = time_of(options["duration"], "duration")
+    trains = [with_train(kernel, pacemaker_train(x, end, jitter, seed=seed)) for x in intervals]
+    runs = integrate(model, inputs={name: trains}, lyapunov=not jitter, seed=seed, **options)
+    if runs.seed is not None:
+        raise InputError("These classes are those of a model without noise: set its noise to 0.")
+    growths = [None] * len(trains) if jitter else runs.spike_growth
+    return [
+        classified(spikes, growth, interval)
+        if status == "ok"
+        else PacemakerResponse(Behaviour.FAILED, None, np.nan, np.nan, None, interval, spikes[:0])
+        for spikes, growth, interval, status in zip(
+            runs.spikes, growths, intervals, runs.status, strict=True
+        )
+    ]
+
+
+def classified(spikes: Floats, growth: Floats | None, interval: float) -> PacemakerResponse:
+    """`growth` is the logarithm of a perturbation's size at each spike."""
+    if growth is None or len(spikes) < _FEWEST_SPIKES:
+        behaviour = Behaviour.UNDECIDED if len(spikes) else Behaviour.SILENT
+        return PacemakerResponse(behaviour, None, np.nan, np.nan, None, interval, spikes)
+    locking, span = _locking(spikes / interval), spikes[-1] - spikes[0]
+    stride = locking.spikes if locking else 1
+    marks = np.unique(np.linspace(0, (len(spikes) - 1) // stride, _BLOCKS + 1).astype(int)) * stride
+    rates = np.diff(growth[marks]) / np.diff(spikes[marks])
+    exponent, error = float(rates.mean()), float(rates.std(ddof=1) / math.sqrt(len(rates)))
+    phases = np.sort(spikes % interval)
+    gaps = np.diff(phases, append=phases[0] + interval)
+    first = float(phases[(gaps.argmax() + 1) % len(phases)])
+    window = first, first + interval - float(gaps.max())
+
+    # Growth is judged over whole quarters, since within them it swings with the phase.
+    quarters = [part.mean() for part in np.array_split(growth, 4)]
+    is_bounded = np.ptp(quarters) < _BOUNDED_GROWTH
+    if locking and exponent * span < -_BOUNDED_GROWTH:
+        behaviour = Behaviour.LOCKED
+    elif _locking(spikes[-len(spikes) // 3 :] / interval):
+        behaviour = Behaviour.UNDECIDED  # it may only just have locked, or be locked too weakly
+    elif exponent > 3 * error and not is_bounded:
+        behaviour = Behaviour.CHAOTIC
+    elif locking or (exponent < 0 and not is_bounded):
+        behaviour = Behaviour.UNDECIDED
+    elif gaps.max() > interval / 2:
+        behaviour = (
+            Behaviour.WINDOWED if _revisits(spikes, window, interval) else Behaviour.UNDECIDED
+        )
+    else:
+        is_drifting = is_bounded and _revisits(spikes, window, interval)
+        behaviour = Behaviour.QUASIPERIODIC if is_drifting else Behaviour.UNDECIDED
+    locking = locking if behaviour == Behaviour.LOCKED else None
+    return PacemakerResponse(behaviour, locking, exponent, error, window, interval, spikes)
+
+
+def _revisits(spikes: Floats, window: tuple[float, float], interval: float) -> bool:
+    """Whether both halves of the run cover much the same phases, as a transient would not."""
+    halves = np.array_split((spikes - window[0] + 1e-9 * interval) % interval, 2)
+    ends = np.array([np.quantile(half, [0.05, 0.95]) for half in halves])
+    return bool(abs(ends[0] - ends[1]).max() < 0.25 * (window[1] - window[0]))
+
+
+def _locking(cycles: Floats) -> Locking | None:
+    """The shortest pattern of spikes that repeats throughout, at least four times."""
+    for count in range(1, min(_LONGEST_PATTERN, len(cycles) // 4) + 1):
+        rows = cycles[: len(cycles) // count * count].reshape(-1, count)
+        whole = round(rows[1, 0] - rows[0, 0])
+        drift = rows - whole * np.arange(len(rows))[:, None]
+        if whole and np.ptp(drift, axis=0).max() < _LOCKED_WITHIN:
+            return Locking(count, whole)
+    return None

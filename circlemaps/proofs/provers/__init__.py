@@ -1,0 +1,1 @@
+"""The searches for witnesses. Nothing here is trusted: `checker/` draws every conclusion."""

@@ -1,0 +1,1 @@
+"""Repeated trials under noise and frozen inputs."""

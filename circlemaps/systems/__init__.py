@@ -1,0 +1,1 @@
+"""Models with any number of variables: integration, equilibria and bifurcations."""

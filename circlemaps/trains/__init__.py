@@ -1,0 +1,1 @@
+"""Spike trains, their files and their measures."""

@@ -1,1 +1,0 @@
-"""Noisy and many-variable runs, spike trains, their files and their measures."""

@@ -1,1 +1,0 @@
-"""Runs of models with any number of variables."""
