@@ -20,7 +20,7 @@ from circlemaps.balls.ball_arithmetic import (
     hull,
 )
 from circlemaps.balls.equalities import is_manageable, repeats
-from circlemaps.balls.first_crossing import Flow, Run
+from circlemaps.balls.first_crossing import BallRun, Flow
 from circlemaps.balls.formula import Formula, Setting, derivative
 from circlemaps.balls.substitution import exactly
 from circlemaps.errors import NeverFiresError
@@ -88,7 +88,7 @@ class BallNeuron:
         rate, threshold = self.flow.formula.smooth
         self._approach = (rate - derivative(threshold, TIME),)
 
-    def releases(self, t: Ball) -> tuple[list[tuple[Run, Ball]], bool]:
+    def releases(self, t: Ball) -> tuple[list[tuple[BallRun, Ball]], bool]:
         """The solutions after spikes at `t`, and minus their voltage's derivative in that time.
 
         There is a pair for each branch of the reset. Also says whether the reset is continuous.
@@ -106,7 +106,7 @@ class BallNeuron:
                 raise Indeterminate("The reset cannot be shown to be below the threshold.")
             speed = rate - drift
             v = finite(tape(last)[0] + wait * speed)
-            found.append((Run(start, v, wait * leak, abs(gaps[0]).mid() / 8), speed))
+            found.append((BallRun(start, v, wait * leak, abs(gaps[0]).mid() / 8), speed))
         return found, self.reset.is_continuous(branches)
 
     def __call__(self, t: Ball, budget: Budget, with_slope: bool = True) -> Image:
@@ -119,7 +119,9 @@ class BallNeuron:
         slope = hull([image.slope for image in images]) if is_continuous else UNKNOWN
         return Image([part for image in images for part in image.parts], slope)
 
-    def fire(self, run: Run, speed: Ball | None, budget: Budget, is_alone: bool = True) -> Image:
+    def fire(
+        self, run: BallRun, speed: Ball | None, budget: Budget, is_alone: bool = True
+    ) -> Image:
         """The first spikes of a run. The slope is that of Brette (2004, Proposition 2)."""
         patience = 8 * self.flow.scale
         while not self.flow.follow(run, budget, (run.t + patience).mid()).has_fired:

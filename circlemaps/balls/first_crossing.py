@@ -39,7 +39,7 @@ _PROGRESS, _TIGHT = arb(0.8), arb(1 + 2**-20)
 
 
 @dataclass
-class Run:
+class BallRun:
     """Solutions on their way, all at the exact time `t`."""
 
     t: Ball
@@ -79,7 +79,7 @@ class Flow:
         self._parts = (rate, derivative(rate, VOLTAGE), VOLTAGE - threshold)
         self.closed = closed_frame(rate, self._curves)
 
-    def follow(self, run: Run, budget: Budget, until: Ball = INFINITY) -> Run:
+    def follow(self, run: BallRun, budget: Budget, until: Ball = INFINITY) -> BallRun:
         """Go on until every solution has fired, or to the exact time `until`."""
         length, hop = self.scale, ZERO
         while not run.has_fired and run.t < until:
@@ -107,7 +107,7 @@ class Flow:
     def _tick(self, t: Ball) -> Ball:
         return ((abs(t) + self.scale) * arb((16, -ctx.prec))).upper()
 
-    def _segment(self, branch: Branch, run: Run, length: Ball, budget: Budget) -> Segment:
+    def _segment(self, branch: Branch, run: BallRun, length: Ball, budget: Budget) -> Segment:
         if self.closed is not None:
             try:
                 return ClosedSegment(self.formula, self.closed, branch, run.t, run.v, length)
@@ -140,7 +140,7 @@ class Flow:
         return t
 
     def _search(
-        self, run: Run, segment: Segment, branch: Branch, end: Ball, budget: Budget
+        self, run: BallRun, segment: Segment, branch: Branch, end: Ball, budget: Budget
     ) -> None:
         """Move `run.t` towards `end`, keeping the windows on the way."""
         first, second = segment.frame.curves[0]
@@ -199,7 +199,7 @@ class Flow:
             box = reached
         raise Indeterminate(f"The solution cannot be followed near t = {float(times):.15g}.")
 
-    def stays_below(self, run: Run, period: Ball, budget: Budget) -> bool:
+    def stays_below(self, run: BallRun, period: Ball, budget: Budget) -> bool:
         """Whether a solution above the run's goes round a period unfired, and comes back no higher.
 
         Solutions keep their order, so if the model has that period, the run never fires.
@@ -210,7 +210,7 @@ class Flow:
         room = -self.formula.over(self._parts[2:], run.t, top)[0]
         for halvings in (2, 8, 24, 48):
             barrier = (top + abs(room) * arb((1, -halvings))).upper()
-            above = self.follow(Run(run.t, barrier), budget, end.lower())
+            above = self.follow(BallRun(run.t, barrier), budget, end.lower())
             if not above.windows:
                 rate, _, gaps = self.bridge(above.t.union(end), above.v)
                 if all(gap < 0 for gap in gaps) and above.v + rate * (end - above.t) <= barrier:
@@ -222,7 +222,7 @@ class Flow:
         jumping = self.formula.jumping(branches) if branches[1:] else ()
         return any(switch.original.has(VOLTAGE) for switch in jumping)
 
-    def _cross(self, run: Run, end: Ball) -> None:
+    def _cross(self, run: BallRun, end: Ball) -> None:
         rate, leak, gaps = self.bridge(run.t.union(end), run.v)
         length = end - run.t
         if not all(gap < 0 for gap in gaps):

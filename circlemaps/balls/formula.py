@@ -51,7 +51,7 @@ class Setting:
 
 
 @dataclass
-class Switch:
+class BallSwitch:
     """A whole number that depends on `argument`, which may hold the switches before it."""
 
     symbol: Expr
@@ -75,7 +75,7 @@ class Split:
     """Expressions in their smooth form, and the switches that they share."""
 
     def __init__(self, exprs: tuple[Expr, ...]) -> None:
-        self.switches: list[Switch] = []
+        self.switches: list[BallSwitch] = []
         self.smooth = tuple(self._frozen(expr) for expr in exprs)
         self.size = len({part for expr in exprs for part in sp.preorder_traversal(expr)})
 
@@ -117,7 +117,7 @@ class Split:
         else:
             symbol = sp.Symbol(f"k{len(self.switches)}", real=True)
             original = call.args[0] - call.args[1] if call.func is fn.Larger else call.args[-1]
-            switch = Switch(symbol, kind, argument, original, signal)
+            switch = BallSwitch(symbol, kind, argument, original, signal)
             self.switches.append(switch)
         switch.jumps |= jumps
         return switch.symbol
@@ -168,7 +168,7 @@ class Formula:
             found = [(*branch, k) for branch, ks in zip(found, options, strict=True) for k in ks]
         return found
 
-    def _options(self, switch: Switch, u: Ball) -> Sequence[int]:
+    def _options(self, switch: BallSwitch, u: Ball) -> Sequence[int]:
         if switch.kind == "step":
             return (1,) if u >= 0 else (0,) if u < 0 else (0, 1)
         if switch.kind == "floor":
@@ -197,7 +197,7 @@ class Formula:
         rows = [self.tape(exprs, branch)(t, v) for branch in self.branches(t, v)]
         return [hull(column) for column in zip(*rows, strict=True)]
 
-    def jumping(self, branches: Sequence[Branch]) -> list[Switch]:
+    def jumping(self, branches: Sequence[Branch]) -> list[BallSwitch]:
         """The switches at which an expression may jump, between these branches."""
         columns = zip(self.switches, zip(*branches, strict=True), strict=True)
         return [switch for switch, values in columns if switch.jumps and len(set(values)) > 1]

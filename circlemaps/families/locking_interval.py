@@ -12,7 +12,15 @@ from circlemaps.errors import Error, InputError, UndecidedError
 from circlemaps.families.continuation.edge_digits import Refiner
 from circlemaps.families.continuation.family import LATE, Family
 from circlemaps.families.continuation.problems import end_problem
-from circlemaps.families.continuation.stretches import CUT, UNDECIDED, End, Scan, Span, nodes, spans
+from circlemaps.families.continuation.stretches import (
+    CUT,
+    UNDECIDED,
+    End,
+    Span,
+    StretchFinder,
+    nodes,
+    spans,
+)
 from circlemaps.families.continuation.tasks import run
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.model.values import exact
@@ -125,7 +133,7 @@ def locking_interval(
     return replace(proof, lower=float(proof.lower), upper=float(proof.upper), digits=None)
 
 
-def _sharper(found: LockingInterval, scan: Scan, span: Span) -> LockingInterval | None:
+def _sharper(found: LockingInterval, scan: StretchFinder, span: Span) -> LockingInterval | None:
     """The edges to more digits, if those of doubles are too far out to be enclosed by a proof."""
     try:
         ends = [_refined(scan, found.locking, end, i, _SHARPER) for i, end in enumerate(span)]
@@ -172,10 +180,12 @@ def checked_locking(given: str | Locking) -> Locking:
     return locking
 
 
-def only_span(family: Family, locking: Locking, more: Floats | None = None) -> tuple[Scan, Span]:
+def only_span(
+    family: Family, locking: Locking, more: Floats | None = None
+) -> tuple[StretchFinder, Span]:
     """The one stretch of the range that is locked. `more` are values that must be looked at."""
     values = nodes(family) if more is None else np.union1d(nodes(family), more)[:, None]
-    scan = Scan(family, locking.spikes, values)
+    scan = StretchFinder(family, locking.spikes, values)
     found, name = run(spans(scan, locking.cycles)), family.names[0]
     if lost := [end for span in found for end in span if end.kind == UNDECIDED]:
         raise UndecidedError(end_problem(family, locking, lost[0].value))
@@ -190,7 +200,7 @@ def only_span(family: Family, locking: Locking, more: Floats | None = None) -> t
     return scan, found[0]
 
 
-def _absence(scan: Scan, locking: Locking) -> Error:
+def _absence(scan: StretchFinder, locking: Locking) -> Error:
     family = scan.landscape.family
     where = f"for {family.names[0]} from {family.low[0]:g} to {family.high[0]:g}"
     if np.isnan(scan.least).all():
@@ -208,7 +218,9 @@ def _absence(scan: Scan, locking: Locking) -> Error:
     return NotLockedError(f"The tongue {locking} lies outside the range: {where}, {why}.")
 
 
-def _refined(scan: Scan, locking: Locking, end: End, which: int, digits: int) -> tuple[Any, str]:
+def _refined(
+    scan: StretchFinder, locking: Locking, end: End, which: int, digits: int
+) -> tuple[Any, str]:
     family = scan.landscape.family
     if end.kind == CUT:
         bits, (ends,) = bits_for(digits), family.ranges.values()

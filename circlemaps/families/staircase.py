@@ -9,7 +9,7 @@ from circlemaps.engine.native.threads import worker_count
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.families.continuation.family import Family
 from circlemaps.families.continuation.problems import end_problem
-from circlemaps.families.continuation.stretches import UNDECIDED, Scan, nodes, spans
+from circlemaps.families.continuation.stretches import UNDECIDED, StretchFinder, nodes, spans
 from circlemaps.families.continuation.tasks import Task, run, together
 from circlemaps.families.locking_interval import LockingInterval
 from circlemaps.maps.circle_map import CircleMap, require_map
@@ -130,7 +130,7 @@ def locked_fraction(
 
 
 def _steps(family: Family, values: Floats, spikes: int, order: int) -> Task[list[LockingInterval]]:
-    scan = Scan(family, spikes, values)
+    scan = StretchFinder(family, spikes, values)
     lockings = [Locking(spikes, m) for m in scan.cycles(order) if math.gcd(spikes, m) == 1]
     found = yield from together(spans(scan, locking.cycles) for locking in lockings)
     return [

@@ -13,7 +13,7 @@ from circlemaps.errors import InputError
 from circlemaps.families.continuation.arclength import (
     BEND,
     GRID,
-    Branch,
+    Trace,
     Traced,
     Tracer,
     crossings,
@@ -27,7 +27,7 @@ from circlemaps.families.continuation.jump_finder import meets_a_jump
 from circlemaps.families.continuation.levels import Summit
 from circlemaps.families.continuation.outline import Outline
 from circlemaps.families.continuation.problems import curve_problems
-from circlemaps.families.continuation.stretches import CUT, Scan
+from circlemaps.families.continuation.stretches import CUT, StretchFinder
 from circlemaps.families.continuation.tasks import Task, run, together
 from circlemaps.families.curves import Curve, Mark, curve_record, recorded_curve, write_csv
 from circlemaps.families.locking_interval import NotLockedError, checked_locking, only_span
@@ -275,7 +275,7 @@ class _Plane:
     """What the tongues of one number of spikes share."""
 
     def __init__(self, family: Family, spikes: int) -> None:
-        self.family, self.scan = family, Scan(family, spikes, family.values(GRID))
+        self.family, self.scan = family, StretchFinder(family, spikes, family.values(GRID))
         self._doubling = None if family.is_monotone else Doubling(family, spikes)
 
     def _edges(self, cycles: int) -> Task[tuple[list[Traced], bool]]:
@@ -339,7 +339,7 @@ def _borders(family: Family) -> Task[Tongues]:
     return Tongues(_box(family), (), curves[0], curves[1], not problems, problems)
 
 
-def _curve(family: Family, role: str, locking: Locking | None, branch: Branch) -> Curve:
+def _curve(family: Family, role: str, locking: Locking | None, branch: Trace) -> Curve:
     points = branch.points
     start, end = ((p.kind != NEUTRAL, *p.values[::-1]) for p in (points[0], points[-1]))
     points = points[::-1] if end < start else points

@@ -14,7 +14,7 @@ from circlemaps.dynamics.long_runs.log_slopes import product_of_slopes
 from circlemaps.dynamics.long_runs.ties import Ties, affordable_spikes
 from circlemaps.dynamics.long_runs.walk_brackets import best_ends, with_more_digits
 from circlemaps.dynamics.orbits.orbit_results import PeriodicOrbit, PeriodicOrbits
-from circlemaps.dynamics.orbits.returns import Root, cycles_through, roots, sample
+from circlemaps.dynamics.orbits.returns import Return, cycles_through, roots, sample
 from circlemaps.engine.crossing.kernels import best_kernel
 from circlemaps.engine.crossing.precise import bits_for
 from circlemaps.errors import BudgetError, NeverFiresError, UndecidedError
@@ -202,7 +202,7 @@ def with_longer_stable(phi: CircleMap, found: PeriodicOrbits) -> PeriodicOrbits:
     catalogue, searched = _Catalogue(phi), found.max_period or 0
     for length in map(int, np.unique(runs["spikes"][runs["spikes"] > searched])):
         ends = runs["t"][runs["spikes"] == length]
-        catalogue.add([Root(t, t, t, (1, -1)) for t in ends], length)
+        catalogue.add([Return(t, t, t, (1, -1)) for t in ends], length)
     # A run that has nearly settled can close after several turns before it does after one.
     longer = [
         orbit for orbit in catalogue.result(searched)
@@ -229,7 +229,7 @@ class _Catalogue:
             tuple(orbits), is_all and not is_borderline, max_period, self.continuum, is_borderline
         )
 
-    def add(self, found: list[Root], spikes: int) -> None:
+    def add(self, found: list[Return], spikes: int) -> None:
         phi, period = self.phi, self.phi.period
         # A root at an end of the search is found again, whole, elsewhere.
         found = [r for r in found if not self._is_continuum(r, spikes) and all(r.signs)]
@@ -283,7 +283,7 @@ class _Catalogue:
         lows = (phase % 1 + turn - doubt for turn in (-1, 0, 1))
         return any(self._phases[bisect.bisect_left(self._phases, x)] <= x + 2 * doubt for x in lows)
 
-    def _is_continuum(self, root: Root, spikes: int) -> bool:
+    def _is_continuum(self, root: Return, spikes: int) -> bool:
         """Whether the root is a whole stretch of periodic points, which is then recorded."""
         phi, period, length = self.phi, self.phi.period, root.hi - root.lo
         if length < 1e-9 * period:

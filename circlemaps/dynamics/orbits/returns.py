@@ -38,7 +38,7 @@ class Samples(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Root:
+class Return:
     """A stretch of times whose orbits close to within rounding, and a time `t` in it."""
 
     t: float
@@ -90,7 +90,7 @@ def _sample(phi: CircleMap, t: Floats, spikes: int) -> Floats:
     ])  # fmt: skip
 
 
-def roots(phi: CircleMap, nodes: Floats, spikes: int, is_monotone: bool, most: int) -> list[Root]:
+def roots(phi: CircleMap, nodes: Floats, spikes: int, is_monotone: bool, most: int) -> list[Return]:
     """Every root between the ends of the sorted `nodes`, from at most `most` orbits."""
     table = np.array(sample(phi, nodes, spikes))
     while True:
@@ -111,7 +111,7 @@ def roots(phi: CircleMap, nodes: Floats, spikes: int, is_monotone: bool, most: i
     crosses = (signs[:-1] * signs[1:] < 0) & is_joined & ~is_near[:-1] & ~is_near[1:]
     cells = np.flatnonzero(crosses & (is_simple | (s.at_jump[:-1] + s.at_jump[1:] == 0)))
     times = _solved(phi, s.t[cells], s.t[cells + 1], signs[cells], spikes)
-    found = [Root(t, t, t, (signs[i], signs[i + 1])) for t, i in zip(times, cells, strict=True)]
+    found = [Return(t, t, t, (signs[i], signs[i + 1])) for t, i in zip(times, cells, strict=True)]
     signs = np.pad(signs, 1)
     for first, end in np.flatnonzero(np.diff(np.pad(is_near, 1))).reshape(-1, 2):
         here, sides = slice(first, end), (signs[first], signs[end + 1])
@@ -122,7 +122,7 @@ def roots(phi: CircleMap, nodes: Floats, spikes: int, is_monotone: bool, most: i
             t = (lo + hi) / 2 if is_wide else s.t[first + closeness.argmin()]
             if is_wide and sides[0] == sides[1] != 0:
                 t = _touch(phi, lo, hi, sides[0], spikes)
-            found.append(Root(t, lo, hi, sides))
+            found.append(Return(t, lo, hi, sides))
     return sorted(found, key=lambda root: root.t)
 
 

@@ -20,7 +20,7 @@ _HIGH_POWER = 12
 
 
 @dataclass(frozen=True)
-class Row:
+class Recurrence:
     """How one series follows from the rows `args`. Its first coefficient comes from `segment`."""
 
     rule: str  # fixed, time, voltage, add, sub, neg, mul, div, select or chain
@@ -37,7 +37,7 @@ class Series:
     row in `guards` moves by no more than its allowance.
     """
 
-    rows: tuple[Row, ...]
+    rows: tuple[Recurrence, ...]
     voltage: int
     checked: tuple[int, ...]
     guards: tuple[int, ...]
@@ -136,7 +136,7 @@ def _guards(
     return guards
 
 
-def _rows(wanted: list[Node], t: Node, voltage: Node) -> tuple[list[Node], tuple[Row, ...]]:
+def _rows(wanted: list[Node], t: Node, voltage: Node) -> tuple[list[Node], tuple[Recurrence, ...]]:
     needs: dict[Node, tuple[Node, ...]] = {}
     pending = list(wanted)
     while pending:
@@ -149,20 +149,20 @@ def _rows(wanted: list[Node], t: Node, voltage: Node) -> tuple[list[Node], tuple
                 pending.extend(needs[node])
     nodes = sorted(needs, key=lambda node: node.index)
     place = {node: i for i, node in enumerate(nodes)}
-    rows: list[Row] = []
+    rows: list[Recurrence] = []
     for node in nodes:
         args = tuple(place[arg] for arg in needs[node])
         if node is t or node is voltage:
-            row = Row("time", (), 1) if node is t else Row("voltage", (), UNBOUNDED)
+            row = Recurrence("time", (), 1) if node is t else Recurrence("voltage", (), UNBOUNDED)
         elif not args:
-            row = Row("fixed", (), 0)
+            row = Recurrence("fixed", (), 0)
         elif node.op in SMOOTH_OPS:
-            row = Row("chain", args, UNBOUNDED)
+            row = Recurrence("chain", args, UNBOUNDED)
         else:
             degrees = [rows[arg].degree for arg in args]
             degree = sum(degrees) if node.op == "mul" else max(degrees)
             is_rational = node.op == "div" and degrees[1] > 0
-            row = Row(node.op, args, UNBOUNDED if is_rational else min(degree, UNBOUNDED))
+            row = Recurrence(node.op, args, UNBOUNDED if is_rational else min(degree, UNBOUNDED))
         rows.append(row)
     return nodes, tuple(rows)
 

@@ -6,7 +6,7 @@ from ctypes import c_int32
 import numpy as np
 
 from circlemaps.engine.crossing.requests import Orbits
-from circlemaps.engine.noise.trial_requests import Runs, Spikes, end_slack
+from circlemaps.engine.noise.trial_requests import Spikes, TrialRequest, end_slack
 from circlemaps.support.arrays import Floats
 from circlemaps.support.status import Status
 
@@ -15,7 +15,11 @@ _BATCH = 2**21  # spikes
 
 
 def run(
-    follow: Callable[..., Orbits], full_budget: int, runs: Runs, periods: Floats, stop: c_int32
+    follow: Callable[..., Orbits],
+    full_budget: int,
+    runs: TrialRequest,
+    periods: Floats,
+    stop: c_int32,
 ) -> Spikes:
     """The trials of `runs`, whose points have these periods, or 0."""
     count, trials = runs.voltage.shape

@@ -14,7 +14,7 @@ from circlemaps.engine.expressions.arithmetic import Arrays
 from circlemaps.engine.native import compiler
 from circlemaps.engine.noise import noisy_arrays
 from circlemaps.engine.noise.noisy_kernel import NoisyKernel, noisy_kernel
-from circlemaps.engine.noise.trial_requests import Runs, Spikes
+from circlemaps.engine.noise.trial_requests import Spikes, TrialRequest
 from circlemaps.model.equation import Equation
 from circlemaps.model.signal import Signal
 
@@ -50,7 +50,7 @@ def library_for(equation: Equation) -> ctypes.CDLL | None:
 
 
 class NoisyEngine:
-    """Runs trials. It raises `MemoryError` if they have more spikes than they were allowed."""
+    """TrialRequest trials. It raises `MemoryError` if they have more spikes than they were allowed."""
 
     def __init__(self, equation: Equation, signals: Sequence[Signal], name: str) -> None:
         self._kernel, self._arrays = noisy_kernel(equation), Arrays(signals)
@@ -58,7 +58,7 @@ class NoisyEngine:
         tables = [_Table(len(table[0]), *map(_address, table)) for table in self._arrays.tables]
         self._tables = (_Table * len(tables))(*tables)
 
-    def run(self, runs: Runs, stop: c_int32) -> Spikes:
+    def run(self, runs: TrialRequest, stop: c_int32) -> Spikes:
         if self._library is None:
             with np.errstate(all="ignore"):
                 return noisy_arrays.run(self._arrays, self._kernel, runs, stop)

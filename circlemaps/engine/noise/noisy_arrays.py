@@ -8,7 +8,7 @@ import numpy as np
 from circlemaps.engine.expressions.arithmetic import Arrays, Lanes, Number, taken
 from circlemaps.engine.noise import deviates
 from circlemaps.engine.noise.noisy_kernel import NoisyKernel
-from circlemaps.engine.noise.trial_requests import Runs, Spikes
+from circlemaps.engine.noise.trial_requests import Spikes, TrialRequest
 from circlemaps.support.status import Status
 
 _STEPS, _BRIDGES, _LEGS = range(3)
@@ -18,7 +18,7 @@ _FAR = 11.5
 _INSTANT = 2.0**-60
 
 
-def run(xp: Arrays, kernel: NoisyKernel, runs: Runs, stop: c_int32) -> Spikes:
+def run(xp: Arrays, kernel: NoisyKernel, runs: TrialRequest, stop: c_int32) -> Spikes:
     trials = _Trials(xp, kernel, runs)
     stream = deviates.Stream(runs.key, trials.trial, _STEPS)
     pairs = max(1, min(32, 4096 // runs.voltage.size))
@@ -60,7 +60,7 @@ def _first_passage(
 
 
 class _Trials:
-    def __init__(self, xp: Arrays, kernel: NoisyKernel, runs: Runs) -> None:
+    def __init__(self, xp: Arrays, kernel: NoisyKernel, runs: TrialRequest) -> None:
         self.xp, self.routines, self.runs = xp, kernel.routines, runs
         points, trials = runs.voltage.shape
         self.trial = np.tile(runs.first + np.arange(trials), points)

@@ -26,7 +26,7 @@ class Recording:
 
 
 @dataclass(frozen=True)
-class Runs:
+class TrialRequest:
     """The same trials, numbered from `first`, at each of some parameter points."""
 
     points: Floats  # a row for each: the parameters, then the noise

@@ -64,7 +64,7 @@ class Control:
 
 
 @dataclass
-class Step:
+class Attempt:
     """A step of length `h` from the state of the pack, to the time `t`."""
 
     pack: Pack

@@ -6,8 +6,8 @@ from circlemaps.engine.noise import deviates
 from circlemaps.engine.systems.batch import Batch, Outcome, Records
 from circlemaps.engine.systems.dormand_prince import (
     EPSILON,
+    Attempt,
     Control,
-    Step,
     combined,
     cubic,
     leap,
@@ -31,7 +31,7 @@ def run(kernel: SystemKernel, batch: Batch, noisy: bool) -> Records:
     return np.concatenate(pack.spikes)
 
 
-class _Step(Step):
+class _Step(Attempt):
     """A step of a run without noise, which is aimed at any event within it."""
 
     def events(self, accepted: Mask) -> tuple[Floats, Floats]:

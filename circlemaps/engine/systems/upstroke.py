@@ -8,7 +8,7 @@ that follow draw the same numbers.
 import numpy as np
 
 from circlemaps.engine.systems.batch import Outcome
-from circlemaps.engine.systems.dormand_prince import Control, Step, leap, root
+from circlemaps.engine.systems.dormand_prince import Attempt, Control, leap, root
 from circlemaps.engine.systems.pack import Mask, Pack
 from circlemaps.support.arrays import Floats
 
@@ -53,7 +53,7 @@ def follow_upstroke(p: Pack, whole: Floats, lanes: Mask) -> tuple[Mask, Floats, 
             break
         is_last = whole - done <= control.h
         length = h = np.where(going, np.minimum(control.h, whole - done), 0)
-        step = Step(p, h, t + (done + h))
+        step = Attempt(p, h, t + (done + h))
         error, y = step.error(control), step.y
         control.choose_step(h, error)
         good = going & (error <= 1)

@@ -14,7 +14,7 @@ import numpy as np
 
 from circlemaps.families.continuation.edge_kinds import NEUTRAL
 from circlemaps.families.continuation.level_roots import Search
-from circlemaps.families.continuation.levels import Level, Point, between
+from circlemaps.families.continuation.levels import LevelFunction, Point, between
 from circlemaps.families.continuation.tasks import Task, together
 from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import EPSILON
@@ -32,7 +32,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass
-class Branch:
+class Trace:
     points: list[Point]
     marks: list[tuple[str, Point]] = field(default_factory=list)
 
@@ -40,12 +40,12 @@ class Branch:
 class Traced(NamedTuple):
     """Curves, and the values near which one was seen but could not be started."""
 
-    branches: list[Branch]
+    branches: list[Trace]
     missed: list[Floats]
 
 
 class Tracer:
-    def __init__(self, level: Level) -> None:
+    def __init__(self, level: LevelFunction) -> None:
         self.level, self.family = level, level.family
         low, high = self.family.low, self.family.high
         self._rounding = EPSILON * float((np.maximum(-low, high) / (high - low)).min() + 1)
@@ -80,7 +80,7 @@ class Tracer:
         yield from together(map(self.mark, found.branches))
         return found
 
-    def through(self, seed: Point, heading: float) -> Task[Branch]:
+    def through(self, seed: Point, heading: float) -> Task[Trace]:
         """The curve through a point, which it leaves within a right angle of this heading."""
         ahead, end = yield from self._follow(seed, heading, 1)
         behind, start = list[Point](), end
@@ -88,7 +88,7 @@ class Tracer:
             behind, start = yield from self._follow(seed, heading + math.pi, -1)
         points = [*reversed(behind), seed, *ahead]
         ends = (start, points[0]), (end, points[-1])
-        return Branch(points, [(why, point) for why, point in ends if why == "lost"])
+        return Trace(points, [(why, point) for why, point in ends if why == "lost"])
 
     def _follow(self, seed: Point, heading: float, hand: int) -> Task[tuple[list[Point], str]]:
         """The points after `seed`, and why they end. `hand` is -1 to go backwards."""
@@ -157,7 +157,7 @@ class Tracer:
             )
         )
 
-    def mark(self, branch: Branch) -> Task[None]:
+    def mark(self, branch: Trace) -> Task[None]:
         """Find the tips and pinches, and the points at which the kind changes."""
         points = branch.points
         relief = np.array([point.relief for point in points])

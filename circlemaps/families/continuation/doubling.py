@@ -7,7 +7,7 @@ pseudo-arclength method. A *state* is a place in the unit box followed by a phas
 import numpy as np
 
 from circlemaps.families.continuation import arclength
-from circlemaps.families.continuation.arclength import Branch
+from circlemaps.families.continuation.arclength import Trace
 from circlemaps.families.continuation.family import Family
 from circlemaps.families.continuation.levels import Point
 from circlemaps.support.arrays import Floats
@@ -41,7 +41,7 @@ class Doubling:
             times, slopes = self.family.orbits(points, phases, self.spikes)
             return times[..., -1] - phases, slopes.prod(axis=-1)
 
-    def branches(self, cycles: int) -> list[Branch]:
+    def branches(self, cycles: int) -> list[Trace]:
         seeds = self._cells[(self._cells[:, 3] <= cycles) & (cycles <= self._cells[:, 4]), :3]
         found, lines = [], list[Floats]()
         for guess in seeds[:: 1 + len(seeds) // _MOST_SEEDS]:
@@ -61,7 +61,7 @@ class Doubling:
                     for state in states
                 ]
                 lost = [(k, p) for k, p in ((start, points[0]), (end, points[-1])) if k == "lost"]
-                found.append(Branch(points, lost))
+                found.append(Trace(points, lost))
                 lines.append(states[:, :2])
         return found
 

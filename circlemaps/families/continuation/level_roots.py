@@ -21,7 +21,7 @@ class Search(NamedTuple):
     tolerance: float
 
 
-class Root(NamedTuple):
+class Zero(NamedTuple):
     at: float
     peak: Peak
     slope: float
@@ -29,7 +29,7 @@ class Root(NamedTuple):
 
 def root(
     function: Callable[[float], Task[Peak]], search: Search, noise: float
-) -> Task[Root | None]:
+) -> Task[Zero | None]:
     """Secant steps to a change of sign, then Brent's safeguards within it. None if there is none.
 
     What is found may be a jump: the caller judges by the height that remains.
@@ -54,11 +54,11 @@ def root(
         step = -height / secant if secant > 0 else math.nan
         is_local = previous is not None and abs(height) < 1e-9 and abs(previous[1]) < 1e-5
         if abs(height) <= noise or (is_local and abs(step) <= search.tolerance):
-            return Root(at, peak, slope)
+            return Zero(at, peak, slope)
         if len(ends) == 2:
             low, high = sorted((ends[False][0], ends[True][0]))
             if high - low <= search.tolerance or not low < (low + high) / 2 < high:
-                return Root(*min(ends.values(), key=lambda end: abs(end[1].height)), slope)
+                return Zero(*min(ends.values(), key=lambda end: abs(end[1].height)), slope)
             if not (low < at + step < high and abs(step) < steps[-2] / 2):
                 step = (low + high) / 2 - at
             steps.append(abs(step))

@@ -37,7 +37,7 @@ class Point(NamedTuple):
     blur: float = math.nan
 
 
-class Level(Protocol):
+class LevelFunction(Protocol):
     family: Family
     noise: float
 
@@ -127,7 +127,7 @@ class Summit:
         return Point(values, at, slope, peak.phase, *nature, peak.blur)
 
 
-def signs(level: Level, values: Floats, rough: Floats) -> Task[Floats]:
+def signs(level: LevelFunction, values: Floats, rough: Floats) -> Task[Floats]:
     """Lower bounds on a level over a grid, made exact wherever the sign could hang on it."""
     heights, is_exact = rough.copy(), np.isnan(rough)
     known = np.fmax(rough, -np.inf)
@@ -151,7 +151,7 @@ def _highest_beside(heights: Floats) -> Floats:
     return np.asarray(np.max(shifted, axis=0)[(slice(1, -1),) * heights.ndim])
 
 
-def between(level: Level, outer: Floats, inner: Floats, rise: float) -> Task[Point | None]:
+def between(level: LevelFunction, outer: Floats, inner: Floats, rise: float) -> Task[Point | None]:
     """The zero between values at which a level is negative and not, and differs by `rise`."""
     is_moving = outer != inner
     size = np.maximum(abs(outer), abs(inner))[is_moving] / abs(inner - outer)[is_moving]

@@ -16,7 +16,7 @@ import numpy as np
 from circlemaps.families.continuation.arclength import (
     BEND,
     GRID,
-    Branch,
+    Trace,
     Traced,
     Tracer,
     differ,
@@ -46,7 +46,7 @@ class _Seed(NamedTuple):
 
 
 class _Piece(NamedTuple):
-    branch: Branch
+    branch: Trace
     line: Floats  # its places
     tracer: Tracer
 
@@ -130,7 +130,7 @@ class Outline:
         self._failed.append(seed)
         return None
 
-    def _trimmed(self, branch: Branch, seed: Point) -> Branch:
+    def _trimmed(self, branch: Trace, seed: Point) -> Trace:
         """A branch, cut off on either side of its seed where it runs into the end of a piece."""
         points, marks = branch.points, branch.marks
         for end in (0, -1):  # each pass goes on from the seed, and then turns the points round
@@ -151,7 +151,7 @@ class Outline:
                 points = [*points[:count], joint._replace()]
                 marks.append(("lost", points[-1]))
             points = points[::-1]
-        return Branch(points, marks)
+        return Trace(points, marks)
 
     def _gradient(self, ridge: Ridge, place: Floats, height: float) -> Task[Floats]:
         """By the gentler of the two differences on each axis, as the other may span a jump."""
@@ -162,7 +162,7 @@ class Outline:
         gradient = slopes[abs(slopes).argmin(axis=0), [0, 1]]
         return np.where(np.isfinite(gradient), gradient, np.nan)
 
-    def _edges(self) -> Task[list[Branch]]:
+    def _edges(self) -> Task[list[Trace]]:
         """The pieces, joined end to start, and cut again wherever the boundary turns back."""
         for piece in list(self._pieces):  # a scrap at a corner adds nothing to the others
             if np.ptp(piece.line, axis=0).max() < _ON_PIECE and self._is_met(piece, 0):
@@ -254,7 +254,7 @@ def _arch(heights: Floats) -> list[int]:
     return [i for i in tops if abs(heights[[0, -1]] - heights[i]).min() > least]
 
 
-def _edge(points: list[Point], line: Floats, marks: list[tuple[str, Point]]) -> Branch:
+def _edge(points: list[Point], line: Floats, marks: list[tuple[str, Point]]) -> Trace:
     """These points with their own marks. A kind that holds only at a corner is rounding's doing."""
     kinds = [point.kind for point in points]
     runs = [list(run) for _, run in groupby(range(len(points)), kinds.__getitem__)]
@@ -267,10 +267,10 @@ def _edge(points: list[Point], line: Floats, marks: list[tuple[str, Point]]) -> 
     own = {id(old): new for old, new in zip(points, renamed, strict=True)}
     kept = {id(point): (kind, own[id(point)]) for kind, point in marks if id(point) in own}
     switches = [("switch", after) for before, after in pairwise(renamed) if differ(before, after)]
-    return Branch(renamed, [*kept.values(), *switches])
+    return Trace(renamed, [*kept.values(), *switches])
 
 
-def _is_loose(branch: Branch, end: int) -> bool:
+def _is_loose(branch: Trace, end: int) -> bool:
     point: Point = branch.points[end]
     return any(kind == "lost" and marked is point for kind, marked in branch.marks)
 

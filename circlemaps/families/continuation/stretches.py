@@ -31,7 +31,7 @@ class End(NamedTuple):
 Span = tuple[End, End]
 
 
-class Scan:
+class StretchFinder:
     """A first look at all the lockings of `spikes` spikes, on a grid of values."""
 
     def __init__(self, family: Family, spikes: int, values: Floats) -> None:
@@ -74,7 +74,7 @@ def nodes(family: Family) -> Floats:
     return family.values(places[:, None])
 
 
-def spans(scan: Scan, cycles: int) -> Task[list[Span]]:
+def spans(scan: StretchFinder, cycles: int) -> Task[list[Span]]:
     """Where an orbit of the locking exists, in increasing order."""
     found = yield from _between_levels(scan, cycles)
     if scan.arcs is None:
@@ -82,7 +82,7 @@ def spans(scan: Scan, cycles: int) -> Task[list[Span]]:
     return (yield from _with_orbits(scan, scan.arcs, cycles, found))
 
 
-def _between_levels(scan: Scan, cycles: int) -> Task[list[Span]]:
+def _between_levels(scan: StretchFinder, cycles: int) -> Task[list[Span]]:
     """Where both of the tongue's levels are positive."""
     above, below = yield from together(_positive(scan, cycles, side) for side in (1, -1))
     found = []
@@ -106,7 +106,9 @@ def _between_levels(scan: Scan, cycles: int) -> Task[list[Span]]:
     return joined
 
 
-def _with_orbits(scan: Scan, arcs: Arcs, cycles: int, guesses: list[Span]) -> Task[list[Span]]:
+def _with_orbits(
+    scan: StretchFinder, arcs: Arcs, cycles: int, guesses: list[Span]
+) -> Task[list[Span]]:
     """The spans where φ jumps and reverses order, so that the levels only say where to look.
 
     An edge that is also a zero of a level is taken from there, as it can then be given more digits.
@@ -144,14 +146,14 @@ def _with_orbits(scan: Scan, arcs: Arcs, cycles: int, guesses: list[Span]) -> Ta
     ]
 
 
-def _rounding(scan: Scan, *ends: End) -> float:
+def _rounding(scan: StretchFinder, *ends: End) -> float:
     """How far rounding may have moved these edges."""
     slopes = [abs(end.point.slope) for end in ends if end.point]
     shift = scan.landscape.noise / min(slopes or [np.inf])
     return 64 * float(EPSILON * abs(ends[0].value) + shift)
 
 
-def _positive(scan: Scan, cycles: int, side: int) -> Task[list[Span]]:
+def _positive(scan: StretchFinder, cycles: int, side: int) -> Task[list[Span]]:
     heights = yield from scan.signs(cycles, side)
     level, values = scan.level(cycles, side), scan.values
 

@@ -28,7 +28,7 @@ _SMALLEST_JUMP = 1e-9  # of the window
 _ORIGIN = -0.0038196601125010515  # of a period: no model has a break there
 
 
-class Branch(NamedTuple):
+class MonotoneBranch(NamedTuple):
     """φ is continuous and monotone from `lo` to `hi`, where its limits are `first` and `last`."""
 
     lo: float
@@ -51,7 +51,7 @@ class Break(NamedTuple):
 class Graph:
     nodes: Floats  # times close enough together to resolve φ
     breaks: tuple[Break, ...]
-    branches: tuple[Branch, ...]
+    branches: tuple[MonotoneBranch, ...]
 
 
 @lru_cache(maxsize=128)
@@ -155,7 +155,7 @@ def graph_between(phi: Map, start: float, end: float) -> Graph:
     starts = [(start, y[0]), *((b.hi, b.right) for b in breaks)]
     ends = [*((b.lo, b.left) for b in breaks), (end, y[-1])]
     branches = (
-        Branch(*map(float, (lo, hi, first, last)))
+        MonotoneBranch(*map(float, (lo, hi, first, last)))
         for (lo, first), (hi, last) in zip(starts, ends, strict=True)
     )
     return Graph(t, breaks, tuple(branches))

@@ -10,7 +10,7 @@ import numpy as np
 from circlemaps.engine.crossing.precise import bits_for
 from circlemaps.errors import InputError, NotMonotoneError
 from circlemaps.maps.graph import polish
-from circlemaps.maps.graph.branches import Branch, graph_between, graph_of, images
+from circlemaps.maps.graph.branches import MonotoneBranch, graph_between, graph_of, images
 from circlemaps.maps.graph.settled import ROUNDING, holds, range_after, settled
 from circlemaps.maps.map import Map
 from circlemaps.model.values import Value
@@ -94,7 +94,7 @@ def range_of_map(phi: Map, n: int, digits: int | None) -> IntervalSet:
     return IntervalSet([sorted((polished(lo), polished(hi))) for lo, hi in rough.arcs], 1.0)
 
 
-def preimages(phi: Map, branch: Branch, s: Floats) -> Floats:
+def preimages(phi: Map, branch: MonotoneBranch, s: Floats) -> Floats:
     """The time on a branch at which φ passes each of these values, or the nearer end."""
     sign = 1 if branch.last >= branch.first else -1
     lo, hi = np.full(len(s), branch.lo), np.full(len(s), branch.hi)

@@ -20,7 +20,7 @@ from circlemaps.maps.enclosure import enclose
 from circlemaps.maps.graph.branches import may_jump, push, speed
 from circlemaps.maps.hypotheses.conditions import always_positive, ever_positive, forced_response
 from circlemaps.maps.hypotheses.firing import fires
-from circlemaps.maps.hypotheses.signs import Domain, Verdict, Witness, positive, sign_of
+from circlemaps.maps.hypotheses.signs import Domain, Finding, Witness, positive, sign_of
 from circlemaps.maps.map import Map
 from circlemaps.model.constants import guarded, substituted
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
@@ -115,7 +115,7 @@ def hypotheses(phi: Map, window: Any = None) -> Hypotheses:
     )
 
 
-def _result(verdicts: Mapping[str, Verdict]) -> Hypotheses:
+def _result(verdicts: Mapping[str, Finding]) -> Hypotheses:
     answers: dict[str, Any] = {name: verdict.holds for name, verdict in verdicts.items()}
     failures = {name: v.witness for name, v in verdicts.items() if v.holds is False and v.witness}
     return Hypotheses(**answers, witnesses=failures)
@@ -163,26 +163,26 @@ def _jump_witness(expr: Expr, always: Domain, sign: int) -> Witness:
 
 
 def _unless_it_jumps(
-    verdict: Verdict, expr: Expr, sign: int, always: Domain, whole: bool
-) -> Verdict:
+    verdict: Finding, expr: Expr, sign: int, always: Domain, whole: bool
+) -> Finding:
     """A verdict on the smooth part of a derivative, unless `expr` has a jump of that sign."""
     signs = _jumps(expr, always)
     if verdict.holds is False or (signs is not None and sign not in signs):
         return verdict
-    return Verdict(False, _jump_witness(expr, always, sign)) if signs and whole else Verdict(None)
+    return Finding(False, _jump_witness(expr, always, sign)) if signs and whole else Finding(None)
 
 
-def _of_lift(image: Expr, always: Domain, domain: Domain) -> dict[str, Verdict]:
+def _of_lift(image: Expr, always: Domain, domain: Domain) -> dict[str, Finding]:
     is_finite = positive(10**100 - Magnitude(image), domain).holds
-    continuous = Verdict(is_finite or None)
+    continuous = Finding(is_finite or None)
     for sign in (1, -1):
         continuous = _unless_it_jumps(continuous, image, sign, always, domain is always)
     rising = positive(image.diff(TIME), domain, strict=False)
     if rising.holds is False:  # that part of the circle may lie outside the range
-        rising = rising if continuous.holds and domain is always else Verdict(None)
+        rising = rising if continuous.holds and domain is always else Finding(None)
     elif not (is_finite and _unless_it_jumps(rising, image, -1, always, False).holds):
-        rising = Verdict(None)
-    return {"continuous": continuous, "fires": Verdict(True), "increasing": rising}
+        rising = Finding(None)
+    return {"continuous": continuous, "fires": Finding(True), "increasing": rising}
 
 
 def _leak(equation: Equation) -> Expr:
@@ -191,7 +191,7 @@ def _leak(equation: Equation) -> Expr:
     return room.diff(TIME) - room * equation.rate.diff(VOLTAGE)
 
 
-def _of_neuron(phi: Map, equation: Equation, always: Domain, domain: Domain) -> dict[str, Verdict]:
+def _of_neuron(phi: Map, equation: Equation, always: Domain, domain: Domain) -> dict[str, Finding]:
     rate, threshold, reset = equation.drives
     whole, room, signals = domain is always, threshold - reset, always.signals
     has_end = bool(signals) and always.times == EVERYTHING
@@ -211,9 +211,9 @@ def _of_neuron(phi: Map, equation: Equation, always: Domain, domain: Domain) -> 
     )
     leaky = _unless_it_jumps(leaky, room, -1, always, whole)
     if leaky.holds and not (is_orderly and is_unbroken):
-        leaky = Verdict(None)
+        leaky = Finding(None)
     above = _unless_it_jumps(positive(push(equation), domain), reset, 1, always, whole)
-    sustained = Verdict(None) if has_end else fires(phi, equation, always)
+    sustained = Finding(None) if has_end else fires(phi, equation, always)
     continuous = _continuous(phi, equation, always, domain, whole, has_end or sustained.holds)
     if sustained.holds is False and continuous.holds is None and whole:
         continuous = sustained
@@ -221,11 +221,11 @@ def _of_neuron(phi: Map, equation: Equation, always: Domain, domain: Domain) -> 
     lifted = positive(push(equation), domain, strict=False)
     by_leak = weakly_leaky.holds and equation.refractory == 0 and is_unbroken
     if is_orderly and (by_leak or _unless_it_jumps(lifted, reset, 1, always, False).holds):
-        increasing = Verdict(True)
+        increasing = Finding(True)
     elif lifted.holds is False and continuous.holds and is_unbroken and phi.period and whole:
         increasing = lifted  # the range is the whole circle
     else:
-        increasing = Verdict(None)
+        increasing = Finding(None)
     return dict(zip(_NAMES, (leaky, above, continuous, sustained, increasing), strict=True))
 
 
@@ -238,7 +238,7 @@ def _span(equation: Equation, always: Domain) -> tuple[Fraction, Fraction] | Non
     return Fraction(math.nextafter(start, -math.inf)), Fraction(math.nextafter(end, math.inf))
 
 
-def _strictly(equation: Equation, domain: Domain, weakly: Verdict) -> Verdict:
+def _strictly(equation: Equation, domain: Domain, weakly: Finding) -> Finding:
     leak = _leak(equation)
     verdict = positive(leak, domain)
     if verdict.holds or not leak.has(VOLTAGE):
@@ -250,50 +250,50 @@ def _strictly(equation: Equation, domain: Domain, weakly: Verdict) -> Verdict:
     is_shown = is_shown and any(
         positive(substituted(leak, {VOLTAGE: v}), domain).holds for v in levels
     )
-    return Verdict(is_shown or None)
+    return Finding(is_shown or None)
 
 
 def _continuous(
     phi: Map, equation: Equation, always: Domain, domain: Domain, whole: bool, fires: Any
-) -> Verdict:
+) -> Finding:
     """φ is continuous if every touch of the threshold is a crossing."""
     rate, threshold, reset = equation.drives
     if may_jump(rate, VOLTAGE):
-        return Verdict(None)
+        return Finding(None)
     rising = speed(equation)
     crosses = positive(rising, domain, strict=False)
     if crosses.holds and not positive(rising, domain).holds:
         is_analytic = not any(part.has(TIME) for part in rising.atoms(*_PIECEWISE))
         is_nonzero = positive(-rising, domain, strict=False).holds is False
-        crosses = Verdict((is_analytic and is_nonzero) or None)
+        crosses = Finding((is_analytic and is_nonzero) or None)
     crosses = _unless_it_jumps(crosses, threshold, 1, always, whole)
     # A voltage that is held while the threshold moves can be released above it, and fire at once.
     is_held = equation.refractory != 0 and threshold.has(TIME)
     if is_held:
         later = substituted(threshold, {TIME: TIME + equation.refractory})
         if not positive(later - reset, domain).holds:
-            return Verdict(None)
+            return Finding(None)
     if crosses.holds is False:  # the range has a gap, if there are spikes before it too
         if whole and always.times == EVERYTHING and rising.has(TIME):
             return _after_a_spike(phi, equation, domain)
-        return crosses if whole else Verdict(None)
+        return crosses if whole else Finding(None)
     if _jumps(reset, always) != set():
         signs, is_plain = _jumps(reset, always), _jumps(threshold, always) == set()
         if signs and is_plain and whole:
-            return Verdict(False, _jump_witness(reset, always, max(signs)))
-        return Verdict(None)
-    return Verdict((crosses.holds and fires) or None)
+            return Finding(False, _jump_witness(reset, always, max(signs)))
+        return Finding(None)
+    return Finding((crosses.holds and fires) or None)
 
 
-def _after_a_spike(phi: Map, equation: Equation, domain: Domain) -> Verdict:
+def _after_a_spike(phi: Map, equation: Equation, domain: Domain) -> Finding:
     """False if the flow still turns down on the threshold after some spike, and else undecided."""
     start = 0 if domain.times[0] == -math.inf else max(s.start for s in domain.signals)
     with suppress(Error):
         if phi(start) < math.inf:
             times = ends(enclose(phi, start, 10))[1], domain.times[1]
             found = positive(speed(equation), replace(domain, times=times, is_whole=False), False)
-            return Verdict(None) if found.holds else found
-    return Verdict(None)
+            return Finding(None) if found.holds else found
+    return Finding(None)
 
 
 def _formulas(source: Equation, equation: Equation) -> tuple[dict[str, Expr], Expr]:

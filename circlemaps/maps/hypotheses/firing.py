@@ -13,7 +13,7 @@ from circlemaps.balls.exact_ranges import EVERYTHING
 from circlemaps.errors import Error, NeverFiresError
 from circlemaps.maps.graph.branches import may_jump, speed
 from circlemaps.maps.hypotheses.conditions import forced_response
-from circlemaps.maps.hypotheses.signs import Domain, Verdict, Witness, positive, sign_of
+from circlemaps.maps.hypotheses.signs import Domain, Finding, Witness, positive, sign_of
 from circlemaps.maps.map import Map
 from circlemaps.maps.sampling import PHASES
 from circlemaps.model.constants import substituted
@@ -24,24 +24,24 @@ _WORK = 60_000
 _LATE = Fraction(10**9)
 
 
-def fires(phi: Map, equation: Equation, domain: Domain) -> Verdict:
+def fires(phi: Map, equation: Equation, domain: Domain) -> Finding:
     """True if every reset is followed by a spike, False if some reset is not.
 
     `equation` has the parameters' values in it, and `domain` is one period or all of time.
     """
     if may_jump(equation.rate, VOLTAGE):  # solutions need not be unique, nor keep their order
-        return Verdict(None)
+        return Finding(None)
     is_recurrent = domain.times != EVERYTHING or component_periods(equation.drives) is not None
     for method in (_by_formula, _by_direction):
         if (holds := method(equation, domain)) is not None:
             last = [] if holds else _last_spikes(phi)
-            return Verdict(holds, Witness(last[0], None, math.inf) if last else None)
+            return Finding(holds, Witness(last[0], None, math.inf) if last else None)
     if not is_recurrent:
-        return Verdict(None)
+        return Finding(None)
     for t in _last_spikes(phi):
         if _reaches(equation, domain, t) is False:
-            return Verdict(False, Witness(t, None, math.inf))
-    return Verdict(_fires_from_below(equation, domain) or None)
+            return Finding(False, Witness(t, None, math.inf))
+    return Finding(_fires_from_below(equation, domain) or None)
 
 
 def _by_formula(equation: Equation, domain: Domain) -> bool | None:

@@ -42,7 +42,7 @@ class Witness:
     value: float
 
 
-class Verdict(NamedTuple):
+class Finding(NamedTuple):
     holds: bool | None
     witness: Witness | None = None
 
@@ -92,7 +92,7 @@ def sign_of(number: Expr) -> int | None:
     return 0 if is_identically_zero(number) else None
 
 
-def positive(expr: Expr, domain: Domain, strict: bool = True) -> Verdict:
+def positive(expr: Expr, domain: Domain, strict: bool = True) -> Finding:
     """Whether `expr > 0` over the domain, or with `strict=False` whether `expr >= 0`.
 
     A strict verdict that holds by bounds has a positive lower bound. A witness against the weak
@@ -125,31 +125,31 @@ def positive(expr: Expr, domain: Domain, strict: bool = True) -> Verdict:
         return is_finite and is_enough(at_middle - steepest * (t[1] - middle))
 
     if holds_on(domain.times, domain.voltages):
-        return Verdict(True)
+        return Finding(True)
     extremes = centre_and_swing(expr)
     least = None if extremes is None else sign_of(extremes[0] - extremes[1])
     if least is not None and is_enough(least):
-        return Verdict(True)
+        return Finding(True)
     proposed = _proposals(scaled, domain)
     for place in proposed:
         if found := witness(*place):
-            return Verdict(False, found)
+            return Finding(False, found)
     if least == 0 and proposed and not signals and domain.is_whole:
-        return Verdict(False, witness(*proposed[0], is_known=True))  # it touches zero
+        return Finding(False, witness(*proposed[0], is_known=True))  # it touches zero
 
     cells = deque([(domain.times, domain.voltages, 0)])
     for _ in range(_MOST_CELLS + min(4 * sum(map(len, signals)), 20 * _MOST_CELLS)):
         t, v, depth = cells.popleft()
         if not holds_on(t, v):
             if found := witness(at := _inside(t), level := _inside(v)):
-                return Verdict(False, found)
+                return Finding(False, found)
             if expr.has(VOLTAGE) and (depth % 2 or not expr.has(TIME)):
                 cells += [(t, (v[0], level), depth + 1), (t, (level, v[1]), depth + 1)]
             else:
                 cells += [((t[0], at), v, depth + 1), ((at, t[1]), v, depth + 1)]
         if not cells:
-            return Verdict(True)
-    return Verdict(None)
+            return Finding(True)
+    return Finding(None)
 
 
 def _inside(box: Bounds) -> Fraction:

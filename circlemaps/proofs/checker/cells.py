@@ -19,7 +19,7 @@ from circlemaps.balls.ball_arithmetic import (
     finite,
 )
 from circlemaps.balls.ball_maps import BallMap, BallNeuron
-from circlemaps.balls.first_crossing import Run
+from circlemaps.balls.first_crossing import BallRun
 from circlemaps.errors import BudgetError, EvaluationError, NeverFiresError
 from circlemaps.proofs.checker.fields import Interval
 
@@ -90,7 +90,7 @@ class Cells:
         assert isinstance(f, BallNeuron)
         assert self.horizon is not None
         reset, threshold = (level.over(level.smooth, t)[0] for level in (f.reset, f.threshold))
-        run = Run(t.upper(), finite(reset + between(*heights) * (threshold - reset)))
+        run = BallRun(t.upper(), finite(reset + between(*heights) * (threshold - reset)))
         run.widest = abs(threshold - reset).mid() / 8
         parts: list[tuple[Any, Any]] = []
         if not t.is_exact():
@@ -99,6 +99,6 @@ class Cells:
             parts += [] if all(gap < 0 for gap in gaps) else [(start, ends(run.t)[1])]
         return Enclosure(parts + self._windows(f.flow.follow(run, budget, self.horizon)))
 
-    def _windows(self, run: Run) -> list[tuple[Any, Any]]:
+    def _windows(self, run: BallRun) -> list[tuple[Any, Any]]:
         found: list[tuple[Any, Any]] = [(ends(a)[0], ends(b)[1]) for a, b in run.windows]
         return found if run.has_fired else [*found, (ends(run.t)[0], math.inf)]

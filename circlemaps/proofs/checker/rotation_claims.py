@@ -16,7 +16,7 @@ from circlemaps.balls.ball_arithmetic import (
     expanded,
 )
 from circlemaps.balls.ball_maps import BallLift, BallMap
-from circlemaps.balls.first_crossing import Flow, Run
+from circlemaps.balls.first_crossing import BallRun, Flow
 from circlemaps.balls.jets import increment, jet, terms
 from circlemaps.balls.substitution import exactly
 from circlemaps.model.equation import TIME, VOLTAGE
@@ -101,7 +101,7 @@ def mean_rotation(f: BallMap, budget: Budget) -> Fraction | Ball | None:
             or not f.refractory.is_zero()
         ):
             return None
-        flow, run = Flow(rate, sp.Integer(2) ** 1000, setting, f.scale), Run(ZERO, ZERO)
+        flow, run = Flow(rate, sp.Integer(2) ** 1000, setting, f.scale), BallRun(ZERO, ZERO)
         flow.follow(run, budget, f.period.lower())
         gain = run.v + (f.period - run.t) * flow.bridge(run.t.union(f.period), run.v)[0]
         if run.windows or not gain > 0:

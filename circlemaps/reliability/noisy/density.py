@@ -14,7 +14,13 @@ from circlemaps.maps.kinds.spike_map import SpikeMap
 from circlemaps.model.model import Model
 from circlemaps.model.values import positive, time_of
 from circlemaps.reliability.noisy.plan import Plan, map_of
-from circlemaps.reliability.noisy.sweeping import STATUS, Batch, TrialStatus, no_spikes, trial_sweep
+from circlemaps.reliability.noisy.sweeping import (
+    STATUS,
+    TrialBatch,
+    TrialStatus,
+    no_spikes,
+    trial_sweep,
+)
 from circlemaps.support.arrays import Floats
 from circlemaps.support.memory import require_memory
 from circlemaps.support.safe_writes import PathLike
@@ -88,7 +94,7 @@ def spike_density(
     require_memory(32.0 * bins * in_hand, f"{grid} with {bins:,} bins")
     return trial_sweep(
         "spike density", grid, phi, plan, dt, workers,
-        run=partial(Batch.sums, summary=partial(_histograms, plan.start, width, bins), length=bins),
+        run=partial(TrialBatch.sums, summary=partial(_histograms, plan.start, width, bins), length=bins),
         blank=no_spikes(bins), conclude=partial(_densities, plan, edges, width, skipped),
         variables=_VARIABLES, settings={"bin": width, "transient": edges[skipped] - edges[0]},
         dims={"time": (edges[:-1] + edges[1:]) / 2},

@@ -15,7 +15,13 @@ from circlemaps.maps.kinds.spike_map import SpikeMap
 from circlemaps.model.model import Model
 from circlemaps.model.values import Value, positive, time_of
 from circlemaps.reliability.noisy.plan import Plan, map_of
-from circlemaps.reliability.noisy.sweeping import STATUS, Batch, TrialStatus, no_spikes, trial_sweep
+from circlemaps.reliability.noisy.sweeping import (
+    STATUS,
+    TrialBatch,
+    TrialStatus,
+    no_spikes,
+    trial_sweep,
+)
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.safe_writes import PathLike
@@ -89,7 +95,7 @@ def noisy_atlas(
     most = whole_number(max_cycles, "max_cycles", 1)
     return trial_sweep(
         "noisy atlas", grid, phi, plan, dt, workers,
-        run=partial(Batch.sums, summary=partial(_spans, settled), length=2), blank=no_spikes(2),
+        run=partial(TrialBatch.sums, summary=partial(_spans, settled), length=2), blank=no_spikes(2),
         conclude=partial(_windings, reach, most), variables=_ATLAS,
         settings={"transient": settled, "tolerance": reach, "max_cycles": most}, dims={},
     ).run(store, executor, workers, progress)  # fmt: skip
@@ -163,7 +169,7 @@ def noisy_tongues(
     ).run(store, executor, workers, progress)  # fmt: skip
 
 
-def _at_each_variance(variances: Floats, settled: float, batch: Batch) -> Cells:
+def _at_each_variance(variances: Floats, settled: float, batch: TrialBatch) -> Cells:
     """The noiseless locking, and where there is one, the sums of `_deviations` under noise."""
     quiet = cells(batch.plan.core, batch.points, _NOISELESS_TOLERANCE, False, 1)
     spikes, cycles = quiet["spikes"], quiet["cycles"]

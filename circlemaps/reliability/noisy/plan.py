@@ -12,7 +12,7 @@ from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.engine.native.threads import spread, worker_count
 from circlemaps.engine.noise import deviates, noiseless
 from circlemaps.engine.noise.noisy import TILE, NoisyEngine, library_for
-from circlemaps.engine.noise.trial_requests import Recording, Runs, Spikes
+from circlemaps.engine.noise.trial_requests import Recording, Spikes, TrialRequest
 from circlemaps.errors import BudgetError, Error, EvaluationError, InputError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.kinds.spike_map import SpikeMap
@@ -131,7 +131,7 @@ class Plan:
         Their spikes may fill `share` of the memory. Only noisy trials fill a `recording`.
         """
         noise = self.noise(points)
-        runs = Runs(
+        runs = TrialRequest(
             np.column_stack([points[:, :-1], noise]), trials.start, *self.starts(points, trials),
             self.start, self.stop, self.dt, self.key, max(1, int(share * _most_spikes())),
             recording,

@@ -61,7 +61,7 @@ STATUS = Variable(np.int8, "how the trials ended", codes=TrialStatus)
 
 
 @dataclass(frozen=True)
-class Batch:
+class TrialBatch:
     """The trials that one task runs at each of its `points`, which are rows as in a `Plan`."""
 
     plan: Plan
@@ -95,7 +95,7 @@ def trial_sweep(
     dt: Any,
     workers: int | None,
     *,
-    run: Callable[[Batch], Cells],
+    run: Callable[[TrialBatch], Cells],
     blank: Cells,
     conclude: Callable[[Floats, Cells], Cells],
     variables: Mapping[str, Variable],
@@ -128,7 +128,7 @@ def trial_sweep(
 
 
 def no_spikes(*shape: int) -> Cells:
-    """The result of `Batch.sums` at one point that has none, where its row has this shape."""
+    """The result of `TrialBatch.sums` at one point that has none, where its row has this shape."""
     return {"sums": np.zeros((1, *shape)), "status": np.zeros((1, *shape[:-1]), np.int8)}
 
 
@@ -152,10 +152,15 @@ def _described_start(plan: Plan) -> dict[str, str]:
 
 
 def _batch(
-    phi: SpikeMap, plan: Plan, size: int, share: float, run: Callable[[Batch], Cells], tile: Tile
+    phi: SpikeMap,
+    plan: Plan,
+    size: int,
+    share: float,
+    run: Callable[[TrialBatch], Cells],
+    tile: Tile,
 ) -> Cells:
     trials = range(plan.trials)[tile.part * size : (tile.part + 1) * size]
-    return run(Batch(plan, points_of(phi, tile), trials, share))
+    return run(TrialBatch(plan, points_of(phi, tile), trials, share))
 
 
 def _totalled(

@@ -11,7 +11,7 @@ from circlemaps.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class CurvePoint:
     """A solution. Its last unknown is the parameter, scaled to run from 0 to 1."""
 
     x: Floats
@@ -23,14 +23,14 @@ class Point:
     mesh: Any = None
 
 
-class Problem(Protocol):
-    def corrected(self, base: Point, guess: Floats, normal: Floats) -> Point | None:
+class CurveEquations(Protocol):
+    def corrected(self, base: CurvePoint, guess: Floats, normal: Floats) -> CurvePoint | None:
         """The solution on the plane through `guess`, with its tangent the way of the base's."""
 
-    def reach(self, point: Point) -> float:
+    def reach(self, point: CurvePoint) -> float:
         """The longest step from this point."""
 
-    def adapted(self, point: Point) -> Point:
+    def adapted(self, point: CurvePoint) -> CurvePoint:
         """The same solution, made fit to step from."""
 
 
@@ -51,18 +51,20 @@ class _LostError(Exception):
     pass
 
 
-def stepped(problem: Problem, base: Point, step: float) -> Point | None:
+def stepped(problem: CurveEquations, base: CurvePoint, step: float) -> CurvePoint | None:
     return problem.corrected(base, base.x + step * base.tangent, base.weights * base.tangent)
 
 
 def follow(
-    problem: Problem, start: Point, ending: Callable[[Point, Point], str | None]
-) -> tuple[list[Point], list[tuple[str, Point, bool]], str]:
+    problem: CurveEquations,
+    start: CurvePoint,
+    ending: Callable[[CurvePoint, CurvePoint], str | None],
+) -> tuple[list[CurvePoint], list[tuple[str, CurvePoint, bool]], str]:
     """The points from `start` on; the zeros of their tests; and why they end.
 
     With each zero comes whether the branch turns back there.
     """
-    zeros: list[tuple[str, Point, bool]] = []
+    zeros: list[tuple[str, CurvePoint, bool]] = []
     points, base, step = [start], start, problem.reach(start) / 4
     for _ in range(4000):
         if step < 1e-9:
@@ -97,11 +99,13 @@ def follow(
     return points, zeros, "lost"
 
 
-def _apart(first: Point, second: Point) -> float:
+def _apart(first: CurvePoint, second: CurvePoint) -> float:
     return float(np.sqrt(first.weights @ (second.x - first.x) ** 2))
 
 
-def _zeros(problem: Problem, base: Point, point: Point) -> list[tuple[str, Point, bool]]:
+def _zeros(
+    problem: CurveEquations, base: CurvePoint, point: CurvePoint
+) -> list[tuple[str, CurvePoint, bool]]:
     from scipy.optimize import brentq
 
     reach, found = float((base.weights * base.tangent) @ (point.x - base.x)), []

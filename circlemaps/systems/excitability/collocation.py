@@ -12,8 +12,8 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 
 from circlemaps.support.arrays import Floats
-from circlemaps.systems.excitability.branch_following import Budget, Point, signed_least
-from circlemaps.systems.excitability.steady import Family
+from circlemaps.systems.excitability.branch_following import Budget, CurvePoint, signed_least
+from circlemaps.systems.excitability.steady import FieldFamily
 
 INTERVALS, _DEGREE = 80, 4
 _PERIOD_WEIGHT = 0.02  # so that a period that grows without bound takes few steps
@@ -44,28 +44,30 @@ def sampled(x: Floats, mesh: Floats, times: Floats) -> Floats:
     return np.asarray(np.einsum("tk,tkn->tn", basis @ _TO_POWERS, _closed(x)[index]))
 
 
-def extremes(point: Point) -> Floats:
+def extremes(point: CurvePoint) -> Floats:
     """The least and the greatest value of each variable."""
     fine = polynomial.polyvander(np.linspace(0, 1, 65), _DEGREE) @ _TO_POWERS @ _closed(point.x)
     return np.array([fine.min(axis=(0, 1)), fine.max(axis=(0, 1))])
 
 
-def swing(point: Point) -> Floats:
+def swing(point: CurvePoint) -> Floats:
     """The cycle about its mean, weighted so that dot products are integrals."""
     u, weights = nodes_of(point.x), nodes_of(point.weights)
     return np.asarray((u - (u * weights).sum(axis=0)) * np.sqrt(weights)).ravel()
 
 
-def imparity(point: Point) -> Floats:
+def imparity(point: CurvePoint) -> Floats:
     """How the cycle differs from itself half a period later, at evenly spaced phases."""
     first, second = np.split(sampled(point.x, point.mesh, np.arange(256) / 256), 2)
     return np.asarray(first - second).ravel()
 
 
-def guess(nodes: Floats, mesh: Floats, period: float, p: float, direction: Floats) -> Point:
+def guess(nodes: Floats, mesh: Floats, period: float, p: float, direction: Floats) -> CurvePoint:
     """A point that is not yet a solution."""
     x, weights = np.append(nodes, [np.log(period), p]), _weights(mesh, nodes.shape[1])
-    return Point(x, direction / np.sqrt(weights @ direction**2), weights, {}, False, None, mesh)
+    return CurvePoint(
+        x, direction / np.sqrt(weights @ direction**2), weights, {}, False, None, mesh
+    )
 
 
 def _weights(mesh: Floats, size: int) -> Floats:
@@ -81,10 +83,10 @@ def equidistributed(edges: Floats, masses: Floats) -> Floats:
 class Cycles:
     """The `Problem` of periodic solutions."""
 
-    family: Family
+    family: FieldFamily
     budget: Budget
 
-    def corrected(self, base: Point, guess: Floats, normal: Floats) -> Point | None:
+    def corrected(self, base: CurvePoint, guess: Floats, normal: Floats) -> CurvePoint | None:
         self.budget.spend()
         # The phase is fixed by asking that the change be orthogonal to the motion.
         motion = np.einsum("g,gk,ign->ikn", _WEIGHTS, _VALUES, _SLOPES @ _closed(guess))
@@ -142,7 +144,7 @@ class Cycles:
         trace = np.trace(jacobian[..., :-1], axis1=-2, axis2=-1) @ _WEIGHTS @ spans.ravel() / 2
         return step, tangent, last[..., :size], trace
 
-    def _point(self, point: Point, transfers: Floats, trace: float) -> Point:
+    def _point(self, point: CurvePoint, transfers: Floats, trace: float) -> CurvePoint:
         size = transfers.shape[-1]
         if size == 2:  # Liouville's formula
             values = np.exp(np.clip([trace], -300, 300))
@@ -162,11 +164,11 @@ class Cycles:
         tests = {kind: float(np.arcsinh(signed_least(x))) for kind, x in factors.items()}
         return replace(point, tests=tests, stable=bool(abs(values).max() < 1), spectrum=values)
 
-    def reach(self, point: Point) -> float:
+    def reach(self, point: CurvePoint) -> float:
         """A small cycle must not step through its Hopf point, beyond which the branch repeats."""
         return min(0.03, 0.7 * float(np.linalg.norm(swing(point))))
 
-    def adapted(self, point: Point) -> Point:
+    def adapted(self, point: CurvePoint) -> CurvePoint:
         """The cycle on a mesh whose intervals share the error evenly."""
         widths = np.diff(point.mesh)
         highest = (_TO_POWERS[-1] @ _closed(point.x)) / widths[:, None] ** _DEGREE

@@ -9,14 +9,14 @@ import numpy as np
 from circlemaps.model.model import Model
 from circlemaps.support.arrays import Floats
 from circlemaps.systems.excitability.autonomous import eigenvalues, is_ill_conditioned, solved
-from circlemaps.systems.excitability.branch_following import Budget, Point, signed_least
+from circlemaps.systems.excitability.branch_following import Budget, CurvePoint, signed_least
 from circlemaps.systems.field import VectorField
 
 _NO_DIGITS = 1e14  # a condition number at which a short Newton step no longer shows a root
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class FieldFamily:
     """A model along one parameter, in variables of size 1 and a parameter from 0 to 1."""
 
     model: Model
@@ -49,10 +49,10 @@ class Family:
 class Steady:
     """The `Problem` whose unknowns are a state and the parameter."""
 
-    family: Family
+    family: FieldFamily
     budget: Budget
 
-    def start(self, state: Floats, p: float) -> Point | None:
+    def start(self, state: Floats, p: float) -> CurvePoint | None:
         x = np.append(state / self.family.scale, p)
         jacobian = self.family.linearised(x[:-1], p)[1]
         if not np.isfinite(jacobian).all():
@@ -61,7 +61,7 @@ class Steady:
         tangent = np.linalg.svd(jacobian / np.where(rows > 0, rows, 1))[2][-1]
         return _point(x, tangent * (1 if tangent[-1] >= 0 else -1), jacobian)
 
-    def corrected(self, base: Point, guess: Floats, normal: Floats) -> Point | None:
+    def corrected(self, base: CurvePoint, guess: Floats, normal: Floats) -> CurvePoint | None:
         self.budget.spend()
         x, step = guess, np.ones(1)
         for _ in range(10):
@@ -78,22 +78,22 @@ class Steady:
             x = x - step
         return None
 
-    def reach(self, point: Point) -> float:
+    def reach(self, point: CurvePoint) -> float:
         return 0.01
 
-    def adapted(self, point: Point) -> Point:
+    def adapted(self, point: CurvePoint) -> CurvePoint:
         return point
 
 
-def _point(x: Floats, tangent: Floats, jacobian: Floats) -> Point:
+def _point(x: Floats, tangent: Floats, jacobian: Floats) -> CurvePoint:
     values = eigenvalues(jacobian[:, :-1])
     sums = np.add.outer(values, values)[np.triu_indices(len(values), 1)]
     tests = {"fold": signed_least(values), "Hopf": signed_least(sums)}
     tangent, is_stable = tangent / np.linalg.norm(tangent), bool(values.real.max() < 0)
-    return Point(x, tangent, np.ones(len(x)), tests, is_stable, values)
+    return CurvePoint(x, tangent, np.ones(len(x)), tests, is_stable, values)
 
 
-def critical_mode(family: Family, point: Point) -> tuple[float, Any] | None:
+def critical_mode(family: FieldFamily, point: CurvePoint) -> tuple[float, Any] | None:
     """The angular frequency and eigenvector at a Hopf point; None at a neutral saddle."""
     values, vectors = np.linalg.eig(family.linearised(point.x[:-1], point.x[-1])[1][:, :-1])
     is_critical = abs(values.real) < 1e-5 * values.imag
@@ -102,7 +102,7 @@ def critical_mode(family: Family, point: Point) -> tuple[float, Any] | None:
     return float(values[is_critical.argmax()].imag), vectors[:, is_critical.argmax()]
 
 
-def is_subcritical(family: Family, point: Point, omega: float, q: Any) -> bool | None:
+def is_subcritical(family: FieldFamily, point: CurvePoint, omega: float, q: Any) -> bool | None:
     """Whether the first Lyapunov coefficient is positive; None if it is lost in its error.
 
     The formula is the invariant one in Kuznetsov's Elements of Applied Bifurcation Theory.

@@ -17,10 +17,21 @@ from circlemaps.systems.excitability.autonomous import (
     one_parameter,
     ranges,
 )
-from circlemaps.systems.excitability.branch_following import Budget, Point, Problem, follow, stepped
+from circlemaps.systems.excitability.branch_following import (
+    Budget,
+    CurveEquations,
+    CurvePoint,
+    follow,
+    stepped,
+)
 from circlemaps.systems.excitability.collocation import Cycles
 from circlemaps.systems.excitability.diagram import Bifurcation, Bifurcations, Branch
-from circlemaps.systems.excitability.steady import Family, Steady, critical_mode, is_subcritical
+from circlemaps.systems.excitability.steady import (
+    FieldFamily,
+    Steady,
+    critical_mode,
+    is_subcritical,
+)
 from circlemaps.systems.field import VectorField
 from circlemaps.systems.integration import integrate
 from circlemaps.systems.model_argument import model_of
@@ -63,7 +74,7 @@ def bifurcations(
     low, high = interval(ends.tolist(), f"The range of {name}")
     model = autonomous(model, "bifurcations", name)
     box, size = ranges(model, within, "within"), len(model.variables)
-    family = Family(model, name, low, high, np.ones(size))
+    family = FieldFamily(model, name, low, high, np.ones(size))
     searches = [equilibrium.search(family.field(p), box) for p in _PLACES]
     seeds = [(x.state, p) for p, (found, _) in zip(_PLACES, searches, strict=True) for x in found]
     sizes = [np.median([scale for _, scale in searches], axis=0), *(abs(y) for y, _ in seeds)]
@@ -83,13 +94,15 @@ def bifurcations(
 
 
 class _Tracer:
-    def __init__(self, family: Family, box: dict[int, tuple[float, float]]) -> None:
+    def __init__(self, family: FieldFamily, box: dict[int, tuple[float, float]]) -> None:
         self.family, self.box = family, box
         self.equilibria: list[Branch] = []
         self.cycles: list[Branch] = []
         self.points: list[Bifurcation] = []
-        self._curves: dict[type, list[list[Point]]] = {Steady: [], Cycles: []}
-        self._births: list[tuple[Point, float, Any]] = []  # Hopf points that have no cycles yet
+        self._curves: dict[type, list[list[CurvePoint]]] = {Steady: [], Cycles: []}
+        self._births: list[
+            tuple[CurvePoint, float, Any]
+        ] = []  # Hopf points that have no cycles yet
         message = "The branches of {} need more than {:,} points. Narrow the range{}."
         steady = Budget(_MOST_STEADY, message.format("equilibria", _MOST_STEADY, ""))
         cycles = Budget(
@@ -110,7 +123,9 @@ class _Tracer:
         self.points.append(new)
         return True
 
-    def _passes(self, problem: Problem, p: float, is_same: Callable[[Point], bool]) -> bool:
+    def _passes(
+        self, problem: CurveEquations, p: float, is_same: Callable[[CurvePoint], bool]
+    ) -> bool:
         """Whether a known branch has such a point at this parameter."""
         for curve in self._curves[type(problem)]:
             offsets = np.array([point.x[-1] for point in curve]) - p
@@ -129,7 +144,7 @@ class _Tracer:
         if start is None or self._passes(problem, p, lambda y: abs(y.x - start.x).max() < 1e-5):
             return
 
-        def ending(base: Point, point: Point) -> str | None:
+        def ending(base: CurvePoint, point: CurvePoint) -> str | None:
             if abs(point.x).max() > 5 or not self._allows(point):
                 return "bounds"
             around = sum(np.linalg.norm(start.x - end.x) for end in (base, point))
@@ -156,7 +171,7 @@ class _Tracer:
         frequencies = [abs(max(row, key=lambda z: z.real).imag) / (2 * np.pi) for row in turning]
         self.equilibria.append(self._branch(curve, states, states, frequencies, ends))
 
-    def _is_singular(self, point: Point) -> bool:
+    def _is_singular(self, point: CurvePoint) -> bool:
         """Whether an eigenvalue passes through zero here, and not through a jump or a pole."""
 
         def least(step: float) -> float:
@@ -166,11 +181,13 @@ class _Tracer:
 
         return all(least(side * _ASIDE) < least(side * 1000 * _ASIDE) / 3 for side in (-1, 1))
 
-    def _allows(self, point: Point) -> bool:
+    def _allows(self, point: CurvePoint) -> bool:
         field, state = self.family.field(point.x[-1]), point.x[:-1] * self.family.scale
         return bool(equilibrium.is_allowed(field, state, self.box))
 
-    def _branch(self, curve: list[Point], low: Any, high: Any, rates: Any, ends: Any) -> Branch:
+    def _branch(
+        self, curve: list[CurvePoint], low: Any, high: Any, rates: Any, ends: Any
+    ) -> Branch:
         values = np.array([self.family.value(point.x[-1]) for point in curve])
         stable = np.array([point.stable for point in curve])
         return Branch(values, low, high, stable, np.array(rates), tuple(ends))
@@ -214,7 +231,7 @@ class _Tracer:
         else:
             self._add_cycles(*_both_ways(problem, start, _cycle_ending(start)))
 
-    def _add_cycles(self, curve: list[Point], zeros: list[Any], ends: tuple[str, str]) -> None:
+    def _add_cycles(self, curve: list[CurvePoint], zeros: list[Any], ends: tuple[str, str]) -> None:
         family = self.family
         self._curves[Cycles].append(curve[1:] if curve[0].spectrum is None else curve)
         for kind, point, turns in zeros:
@@ -235,7 +252,7 @@ class _Tracer:
         frequencies = [np.exp(-point.x[-2]) for point in curve]
         self.cycles.append(self._branch(curve, low, high, frequencies, named))
 
-    def _ended(self, curve: list[Point], end: str) -> str:
+    def _ended(self, curve: list[CurvePoint], end: str) -> str:
         """Name the end of a branch of cycles, and note the bifurcation that it reaches."""
         last = curve[-1]
         nodes = collocation.nodes_of(last.x)
@@ -254,7 +271,7 @@ class _Tracer:
         return end
 
 
-def _oscillations(family: Family) -> list[tuple[float, sustained_firing.Fate, Floats]]:
+def _oscillations(family: FieldFamily) -> list[tuple[float, sustained_firing.Fate, Floats]]:
     """Each place at which runs settle on a cycle, with their fate and the states at `_PHASES`."""
     found, values = [], np.array([family.value(p) for p in _PLACES])
     for p, fate in zip(
@@ -276,10 +293,10 @@ def _run(field: VectorField, state: Floats, period: float, phases: Floats) -> Fl
     return integrate(field.model, period, initial=state, record=period * phases, tol=1e-11).states
 
 
-def _cycle_ending(start: Point) -> Callable[[Point, Point], str | None]:
+def _cycle_ending(start: CurvePoint) -> Callable[[CurvePoint, CurvePoint], str | None]:
     shortest = start.x[-2]
 
-    def ending(base: Point, point: Point) -> str | None:
+    def ending(base: CurvePoint, point: CurvePoint) -> str | None:
         nonlocal shortest
         shortest = min(shortest, point.x[-2])
         before, after = collocation.swing(base), collocation.swing(point)
@@ -302,8 +319,10 @@ def _cycle_ending(start: Point) -> Callable[[Point, Point], str | None]:
 
 
 def _both_ways(
-    problem: Problem, start: Point, ending: Callable[[Point, Point], str | None]
-) -> tuple[list[Point], list[Any], tuple[str, str]]:
+    problem: CurveEquations,
+    start: CurvePoint,
+    ending: Callable[[CurvePoint, CurvePoint], str | None],
+) -> tuple[list[CurvePoint], list[Any], tuple[str, str]]:
     ahead, zeros, end = follow(problem, start, ending)
     if end == "closed":
         return ahead, zeros, (end, end)
