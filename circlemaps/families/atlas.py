@@ -107,5 +107,5 @@ def require_a_period(what: str, phi: CircleMap, grid: Grid) -> None:
     if not any(points_of(phi, grid.tile(tiles[i]))[:, -1].any() for i in range(len(tiles))):
         raise InputError(
             f"{what} needs a periodic drive, and no period was found in this one."
-            + phi._why_no_period()
+            + phi.core.why_no_period()
         )

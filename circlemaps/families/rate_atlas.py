@@ -1,6 +1,5 @@
 """Firing rates and phase densities over a grid of parameters, for any drive."""
 
-import copy
 from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -15,6 +14,7 @@ from circlemaps.families.atlas import points_of, require_a_period
 from circlemaps.families.atlas_cells import CellStatus, cell_status
 from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.interface import Capability, MapCore
+from circlemaps.maps.map import unchecked_at
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import exact
 from circlemaps.support.arguments import whole_number
@@ -86,7 +86,8 @@ def rate_atlas(
     longest, periods = whole_number(spikes, "spikes", 256), _periods(phi, grid)
     return Sweep(
         "rate atlas", grid, partial(_rate_tile, phi, periods, longest), _RATES,
-        {**phi.core.texts(), "spikes": longest}, dims={"part": len(periods)}, version=FORMAT_VERSION,
+        {**phi.core.texts(), "spikes": longest}, dims={"part": len(periods)},
+        version=FORMAT_VERSION,
         tile_cells=_TILE, threading="within",
     ).run(store, executor, workers, progress)  # fmt: skip
 
@@ -108,8 +109,7 @@ def _periods(phi: CircleMap, grid: Grid) -> list[Expr]:
     if any(part.has(phi.core.params.symbols()[name]) for part in parts for name in grid.axes):
         return list(parts)
     # The swept values play no part. Any will do, even those of a cell that is no map.
-    single = copy.copy(phi)
-    single._params = phi.core.params.changed({k: axis.floats[0] for k, axis in grid.axes.items()})
+    single = unchecked_at(phi, {k: axis.floats[0] for k, axis in grid.axes.items()})
     return exact_periods(single)
 
 

@@ -101,7 +101,7 @@ def fi_curve(data: "xarray.Dataset", ax: "Axes | None" = None) -> "Axes":
 
 
 def phase_plane(
-    given: "plane.PhasePlane | Model",
+    given: "portrait.PhasePlane | Model",
     trajectory: Any = None,
     ax: "Axes | None" = None,
     *,

@@ -27,12 +27,10 @@ def whole_number(value: Any, what: str, least: int | None) -> int:
     """`value` as an int of at least `least`. A float such as `1e6` counts; `True` does not."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
-    number = None
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
-        number = int(value)
-    elif isinstance(value, numbers.Number) and not isinstance(value, bool):
+    number, is_number = None, isinstance(value, numbers.Number) and not isinstance(value, bool)
+    if is_number:
         with suppress(ValueError, TypeError, ArithmeticError):  # NaN and inf have no integer part
-            number = None if float(int(value) - value) else int(value)
+            number = None if value % 1 else int(value)
     if number is None or (least is not None and number < least):
         bound = "" if least is None else f", at least {least}"
         raise InputError(f"{what} must be a whole number{bound}, not {value!r}.")

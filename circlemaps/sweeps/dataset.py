@@ -67,7 +67,7 @@ def description(kind: str, version: int, grid: Grid) -> dict[str, str | float]:
         "format": f"circlemaps {kind}",
         "format_version": version,
         "circlemaps_version": __version__,
-        "model": texts.pop("equations", "") or texts.pop("lift"),
+        "model": texts.pop("equations" if "equations" in texts else "lift"),
         **texts,
         "params": json.dumps({name: str(value.shown()) for name, value in grid.fixed.items()}),
         **({"inputs": json.dumps(inputs)} if inputs else {}),

@@ -1,4 +1,4 @@
-"""Which long runs still stand after a close call with a jump or a corner (`engine/crossing/breaks.py`).
+"""Which long runs still stand after a close call with a jump or a corner (`breaks.py`).
 
 Such a run is followed again with every spike pushed down, and up, by more than its rounding. It
 stands if that makes no difference.
@@ -31,12 +31,14 @@ def _spread(core: MapCore, run: Orbits, rows: np.ndarray, t: Floats, spikes: int
 def _repels(core: MapCore, run: Orbits, rows: np.ndarray, turns: np.ndarray) -> np.ndarray:
     longest = int(turns.max())
     logs = core.orbits(run.points[rows], run.t[rows], longest, log_slopes=True).log_slopes
+    assert logs is not None
     return np.asarray(np.sum(logs, axis=1, where=np.arange(longest) < turns[:, None]) > _REPELS)
 
 
 def are_doubtful(core: MapCore, points: Floats, t: Floats, spikes: int) -> NDArray[np.bool_]:
     """Whether rounding, at a break, decides where each time is after that many spikes."""
     run = core.orbits(points, t, 1, skip=spikes - 1, times=False, close_calls=True)
+    assert run.close_calls is not None
     found = np.zeros(len(t), bool)
     if len(rows := np.flatnonzero(run.close_calls)):
         found[rows] = ~(_spread(core, run, rows, t[rows], spikes) < _STRAY)

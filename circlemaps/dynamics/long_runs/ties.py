@@ -79,7 +79,7 @@ class Ties:
         self._spikes_left = affordable_spikes(phi, self._xp.bits) * (self._bits <= _MOST_BITS)
         self._segments = _SEGMENTS + 16 * phi.core.samples
         self._source = _nudged(source)
-        self._point = (*self._point[:-1], sp.Rational(1, 4**self._bits), self._point[-1])
+        self._point = [*self._point[:-1], sp.Rational(1, 4**self._bits), self._point[-1]]
         with self._xp.active():
             self._equal = self._xp.number(sp.Rational(1, 2**self._bits))
             self._prepare(best_kernel(self._source))

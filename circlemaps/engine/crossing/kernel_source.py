@@ -13,8 +13,8 @@ from circlemaps.engine.expressions.program import Node, Routine, Stage
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
 _HEADERS = {
-    "closed": ("closed", "crossing"),
-    "taylor": ("taylor", "crossing"),
+    "closed": ("closed", "stepper"),
+    "taylor": ("taylor", "stepper"),
     "explicit": ("explicit",),
 }
 _MOST_UNROLLED = 6  # full products; with more, unrolling costs seconds of compiling

@@ -50,7 +50,7 @@ def library_for(equation: Equation) -> ctypes.CDLL | None:
 
 
 class NoisyEngine:
-    """TrialRequest trials. It raises `MemoryError` if they have more spikes than they were allowed."""
+    """Runs trials. It raises `MemoryError` if they have more spikes than they were allowed."""
 
     def __init__(self, equation: Equation, signals: Sequence[Signal], name: str) -> None:
         self._kernel, self._arrays = noisy_kernel(equation), Arrays(signals)

@@ -31,10 +31,10 @@ class Retreat(Landscape):
         self._parts, self.has_gaps = (-speed(equation), equation.threshold - equation.reset), False
 
     def heights(self, points: Floats, phases: Floats, cycles: Floats, side: Floats) -> Floats:
-        engine, periods = self.family.core, points[:, -1:]
-        values = {p: points[:, i, None] for i, p in enumerate(engine.source.parameters)}
+        core, periods = self.family.core, points[:, -1:]
+        values = {p: points[:, i, None] for i, p in enumerate(core.equation.parameters)}
         values[TIME] = phases * periods
-        retreat, room = (value_of(part, values, engine.signals) for part in self._parts)
+        retreat, room = (value_of(part, values, core.signals) for part in self._parts)
         return np.where(room > 0, retreat * periods / room + 0 * phases, np.nan)
 
     def _copies(self, points: Floats, phases: Floats) -> Floats:

@@ -46,7 +46,8 @@ def breaks(family: Family, points: Floats) -> Breaks:
             rises = np.diff(found)
             scores = abs(rises - np.sort(rises, axis=1)[:, 8:9])
         else:
-            scores = (abs(found - beside[:, 1:]) < abs(found - beside[:, :1]))[:, 1:]
+            is_past = abs(found - beside[:, 1:]) < abs(found - beside[:, :1])
+            scores = is_past[:, 1:].astype(np.float64)
         each, pair = np.arange(len(row))[:, None], scores.argmax(axis=1)[:, None] + (0, 1)
         brinks, beside = tried[each, pair], found[each, pair]
         is_jump = abs(beside[:, 1] - beside[:, 0]) > _LEAST_JUMP

@@ -92,7 +92,8 @@ class Outline:
 
     def _around(self, corner: Floats) -> Task[list[_Seed]]:
         def place(angle: float) -> Floats:
-            return (corner + _CORNER * np.array([math.cos(angle), math.sin(angle)])).clip(0, 1)
+            direction = np.array([math.cos(angle), math.sin(angle)])
+            return np.asarray(corner + _CORNER * direction).clip(0, 1)
 
         transect = self._transect(place, self._rounding / _CORNER)
         yield from transect.explore((0.1 + np.arange(19) * math.pi / 8).tolist())

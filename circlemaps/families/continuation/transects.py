@@ -43,7 +43,7 @@ class Transect:
         self._solved: list[Crossing] = []
 
     def is_inside(self, at: float) -> bool:
-        return self._sights[at].depth >= -self._arcs.noise
+        return bool(self._sights[at].depth >= -self._arcs.noise)
 
     def explore(self, nodes: Iterable[float]) -> Task[None]:
         """Look at these nodes, then wherever an edge may hide between those seen so far."""

@@ -94,7 +94,9 @@ def spike_density(
     require_memory(32.0 * bins * in_hand, f"{grid} with {bins:,} bins")
     return trial_sweep(
         "spike density", grid, phi, plan, dt, workers,
-        run=partial(TrialBatch.sums, summary=partial(_histograms, plan.start, width, bins), length=bins),
+        run=partial(
+            TrialBatch.sums, summary=partial(_histograms, plan.start, width, bins), length=bins
+        ),
         blank=no_spikes(bins), conclude=partial(_densities, plan, edges, width, skipped),
         variables=_VARIABLES, settings={"bin": width, "transient": edges[skipped] - edges[0]},
         dims={"time": (edges[:-1] + edges[1:]) / 2},

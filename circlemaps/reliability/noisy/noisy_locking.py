@@ -95,7 +95,8 @@ def noisy_atlas(
     most = whole_number(max_cycles, "max_cycles", 1)
     return trial_sweep(
         "noisy atlas", grid, phi, plan, dt, workers,
-        run=partial(TrialBatch.sums, summary=partial(_spans, settled), length=2), blank=no_spikes(2),
+        run=partial(TrialBatch.sums, summary=partial(_spans, settled), length=2),
+        blank=no_spikes(2),
         conclude=partial(_windings, reach, most), variables=_ATLAS,
         settings={"transient": settled, "tolerance": reach, "max_cycles": most}, dims={},
     ).run(store, executor, workers, progress)  # fmt: skip

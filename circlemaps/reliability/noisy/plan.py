@@ -40,7 +40,7 @@ def map_of(given: Any, what: str, engine: str | None) -> SpikeMap:
 
 
 class Plan:
-    """Trials of one model. A point is a row of a map's `core.points`: parameters, then the period."""
+    """Trials of one model. A point is a row of the parameters, and then the period."""
 
     def __init__(
         self, phi: SpikeMap, duration: Any, trials: Any, seed: Any, initial: Any, start: Any

@@ -117,7 +117,7 @@ class _Trials:
         runs = integrate(
             phi.model, plan.stop - self.wake, plan.trials, initial=self.initial[:, None],
             start=self.wake, record=times, tol=tol, atol=atol, errors="status",
-            workers=self.workers, engine="compiled" if plan.core.engine_name == "compiled" else "numpy",
+            workers=self.workers, engine=plan.core.engine_name,
         )  # fmt: skip
         for trial, (train, theirs) in enumerate(zip(trains, runs.spikes, strict=True)):
             trace, count = runs.states[trial, :, 0].copy(), np.searchsorted(train, times, "right")

@@ -35,7 +35,7 @@ class CurveEquations(Protocol):
 
 
 @dataclass
-class Budget:
+class StepBudget:
     """How many more points may be computed, on all the branches of one kind."""
 
     left: int

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 
 from circlemaps.support.arrays import Floats
-from circlemaps.systems.excitability.branch_following import Budget, CurvePoint, signed_least
+from circlemaps.systems.excitability.branch_following import CurvePoint, StepBudget, signed_least
 from circlemaps.systems.excitability.steady import FieldFamily
 
 INTERVALS, _DEGREE = 80, 4
@@ -84,7 +84,7 @@ class Cycles:
     """The `Problem` of periodic solutions."""
 
     family: FieldFamily
-    budget: Budget
+    budget: StepBudget
 
     def corrected(self, base: CurvePoint, guess: Floats, normal: Floats) -> CurvePoint | None:
         self.budget.spend()

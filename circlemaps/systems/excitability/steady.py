@@ -9,7 +9,7 @@ import numpy as np
 from circlemaps.model.model import Model
 from circlemaps.support.arrays import Floats
 from circlemaps.systems.excitability.autonomous import eigenvalues, is_ill_conditioned, solved
-from circlemaps.systems.excitability.branch_following import Budget, CurvePoint, signed_least
+from circlemaps.systems.excitability.branch_following import CurvePoint, StepBudget, signed_least
 from circlemaps.systems.field import VectorField
 
 _NO_DIGITS = 1e14  # a condition number at which a short Newton step no longer shows a root
@@ -50,7 +50,7 @@ class Steady:
     """The `Problem` whose unknowns are a state and the parameter."""
 
     family: FieldFamily
-    budget: Budget
+    budget: StepBudget
 
     def start(self, state: Floats, p: float) -> CurvePoint | None:
         x = np.append(state / self.family.scale, p)

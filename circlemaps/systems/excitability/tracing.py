@@ -18,9 +18,9 @@ from circlemaps.systems.excitability.autonomous import (
     ranges,
 )
 from circlemaps.systems.excitability.branch_following import (
-    Budget,
     CurveEquations,
     CurvePoint,
+    StepBudget,
     follow,
     stepped,
 )
@@ -104,8 +104,8 @@ class _Tracer:
             tuple[CurvePoint, float, Any]
         ] = []  # Hopf points that have no cycles yet
         message = "The branches of {} need more than {:,} points. Narrow the range{}."
-        steady = Budget(_MOST_STEADY, message.format("equilibria", _MOST_STEADY, ""))
-        cycles = Budget(
+        steady = StepBudget(_MOST_STEADY, message.format("equilibria", _MOST_STEADY, ""))
+        cycles = StepBudget(
             _MOST_CYCLES, message.format("cycles", _MOST_CYCLES, ", or give cycles=False")
         )
         self._steady, self._periodic = Steady(family, steady), Cycles(family, cycles)
