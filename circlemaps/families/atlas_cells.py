@@ -12,8 +12,7 @@ from circlemaps.maps.graph.order import increases
 from circlemaps.maps.interface import MapCore
 from circlemaps.support.arrays import Floats
 from circlemaps.support.status import Status
-
-Cells: TypeAlias = dict[str, np.ndarray]
+from circlemaps.sweeps.tiles import Cells
 
 
 class CellStatus(IntEnum):
@@ -72,10 +71,6 @@ def cell_status(statuses: np.ndarray) -> np.ndarray:
 
 def variable_names(lyapunov: bool) -> list[str]:
     return [name for name in VARIABLES if lyapunov or name not in _EXPONENTS]
-
-
-def bytes_per_cell(names: Iterable[str]) -> int:
-    return sum(np.dtype(VARIABLES[name][0]).itemsize for name in names)
 
 
 def cells(core: MapCore, points: Floats, tolerance: float, lyapunov: bool, workers: int) -> Cells:

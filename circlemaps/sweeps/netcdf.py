@@ -65,10 +65,8 @@ def _stored(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """NetCDF has no booleans, and its text is of any length."""
     import h5py
 
-    stored: np.dtype[Any] = {"b": np.dtype(np.int8), "U": h5py.string_dtype()}.get(
-        dtype.kind, dtype
-    )
-    return stored
+    others: dict[str, np.dtype[Any]] = {"b": np.dtype(np.int8), "U": h5py.string_dtype()}
+    return others.get(dtype.kind, dtype)
 
 
 def _create(file: Any, name: str, variable: "xarray.DataArray", chunks: dict[str, int]) -> None:
