@@ -8,7 +8,8 @@ from circlemaps.dynamics.options import checked_tolerance
 from circlemaps.errors import InputError
 from circlemaps.families.atlas_cells import VARIABLES, cells, variable_names
 from circlemaps.families.atlas_cells import CellStatus as CellStatus
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.support.arrays import Floats
 from circlemaps.support.safe_writes import PathLike
 from circlemaps.sweeps.dataset import Variable
@@ -24,7 +25,7 @@ FORMAT_VERSION = 1
 
 
 def atlas(
-    phi: CircleMap,
+    phi: MapLike,
     over: Mapping[str, Any],
     tol: float = 1e-4,
     lyapunov: bool = False,
@@ -61,7 +62,8 @@ def atlas(
     >>> atlas(phi, over={"a": [0.5, 1.5, 2.5]}).rotation.values
     array([nan, 1. , 0.5])
     """
-    grid, tolerance = Grid(require_map(phi, "atlas", over), over), checked_tolerance(tol)
+    phi = require_map(phi, "atlas", over)
+    grid, tolerance = Grid(phi, over), checked_tolerance(tol)
     variables = {
         name: Variable(*VARIABLES[name], codes=CellStatus if name == "status" else None)
         for name in variable_names(lyapunov)

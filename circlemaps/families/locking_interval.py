@@ -22,7 +22,7 @@ from circlemaps.families.continuation.stretches import (
     spans,
 )
 from circlemaps.families.continuation.tasks import run
-from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import exact
 from circlemaps.support.arrays import Floats
 from circlemaps.support.locking import Locking, as_locking
@@ -86,7 +86,7 @@ class LockingInterval:
 
 
 def locking_interval(
-    phi: CircleMap,
+    phi: MapLike,
     locking: str | Locking,
     over: Mapping[str, Any],
     digits: int | None = None,
@@ -112,6 +112,7 @@ def locking_interval(
     >>> locking_interval(phi, "1:1", over={"a": (1, 3)})
     LockingInterval(1:1 for a from 1.267623255914... (saddle-node) to 1.758558720550... (grazing))
     """
+    phi = require_map(phi, "locking_interval")
     family, locking = Family(phi, over, 1, "locking_interval"), checked_locking(locking)
     digits = checked_digits(digits)
     scan, span = only_span(family, locking)

@@ -12,9 +12,10 @@ from circlemaps.dynamics.statistics.quasiperiodic import attracts, combinations
 from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.families.atlas import points_of, require_a_period
 from circlemaps.families.atlas_cells import CellStatus, cell_status
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.interface import Capability, MapCore
 from circlemaps.maps.map import unchecked_at
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import exact
 from circlemaps.support.arguments import whole_number
@@ -53,7 +54,7 @@ _DENSITIES = {
 
 
 def rate_atlas(
-    phi: CircleMap,
+    phi: MapLike,
     over: Mapping[str, Any],
     *,
     spikes: int = 16_384,
@@ -82,7 +83,8 @@ def rate_atlas(
     >>> steps.numerators.values.tolist(), steps.denominator.values.tolist()
     ([[0, 0], [2, -1], [1, 1]], [0, 1, 1])
     """
-    grid = Grid(require_map(phi, "rate_atlas", over), over)
+    phi = require_map(phi, "rate_atlas", over)
+    grid = Grid(phi, over)
     longest, periods = whole_number(spikes, "spikes", 256), _periods(phi, grid)
     return Sweep(
         "rate atlas", grid, partial(_rate_tile, phi, periods, longest), _RATES,
@@ -149,7 +151,7 @@ def _rates(core: MapCore, points: Floats, periods: Floats, spikes: int, threads:
 
 
 def orbit_diagram(
-    phi: CircleMap,
+    phi: MapLike,
     over: Mapping[str, Any],
     *,
     t0: Any = 0,
@@ -176,7 +178,8 @@ def orbit_diagram(
     array([[0., 4., 0., 0.],
            [2., 2., 0., 0.]])
     """
-    grid = Grid(require_map(phi, "orbit_diagram", over), over)
+    phi = require_map(phi, "orbit_diagram", over)
+    grid = Grid(phi, over)
     skip, count = whole_number(transient, "transient", 0), whole_number(spikes, "spikes", 1)
     require_time_for(skip + count, phi.core.is_compiled, "Each cell")
     bins, start = whole_number(bins, "bins", 1), float(exact(t0, "t0"))

@@ -12,7 +12,7 @@ from circlemaps.families.continuation.problems import end_problem
 from circlemaps.families.continuation.stretches import UNDECIDED, StretchFinder, nodes, spans
 from circlemaps.families.continuation.tasks import Task, run, together
 from circlemaps.families.locking_interval import LockingInterval
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.locking import Locking
@@ -75,7 +75,7 @@ class Staircase(Sequence[LockingInterval]):
 
 
 def staircase(
-    phi: CircleMap, over: Mapping[str, Any], order: int = 12, *, workers: int | None = None
+    phi: MapLike, over: Mapping[str, Any], order: int = 12, *, workers: int | None = None
 ) -> Staircase:
     """Every locking interval of at most `order` spikes and `order` cycles in one parameter.
 
@@ -90,6 +90,7 @@ def staircase(
     >>> [str(step.locking) for step in steps], round(steps[2].lower, 12)
     (['1:0', '3:1', '2:1', '3:2', '1:1'], 0.463017223382)
     """
+    phi = require_map(phi, "staircase")
     family = Family(phi, over, 1, "staircase")
     if (order := whole_number(order, "order", 1)) > _MOST_ORDER:
         raise InputError(f"order is limited to {_MOST_ORDER}.")
@@ -109,7 +110,7 @@ def staircase(
 
 
 def locked_fraction(
-    phi: CircleMap, over: Mapping[str, Any], order: int = 12, *, workers: int | None = None
+    phi: MapLike, over: Mapping[str, Any], order: int = 12, *, workers: int | None = None
 ) -> float:
     """The share of a range of one parameter that is locked, with at most `order` spikes and cycles.
 
@@ -120,7 +121,8 @@ def locked_fraction(
     >>> round(locked_fraction(cm.models.sine_circle_map(), {"omega": (0, 1)}, order=1), 9)  # 1/π
     0.318309886
     """
-    found = staircase(require_map(phi, "locked_fraction"), over, order, workers=workers)
+    phi = require_map(phi, "locked_fraction")
+    found = staircase(phi, over, order, workers=workers)
     if found.undecided:
         raise UndecidedError(
             f"{found.problems[0]} cm.staircase gives the steps that were found, and lists those "

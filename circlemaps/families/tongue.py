@@ -32,6 +32,7 @@ from circlemaps.families.continuation.tasks import Task, run, together
 from circlemaps.families.curves import Curve, Mark, curve_record, recorded_curve, write_csv
 from circlemaps.families.locking_interval import NotLockedError, checked_locking, only_span
 from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.equation import Equation
 from circlemaps.model.values import exact
 from circlemaps.support.arguments import whole_number
@@ -158,7 +159,7 @@ class Tongues(Sequence[Tongue]):
         return "\n  ".join([f"Tongues({len(self)} in {names}{state}: {listed})", *self.problems])
 
 
-def tongue(phi: CircleMap, locking: str | Locking, over: Mapping[str, Any]) -> Tongue:
+def tongue(phi: MapLike, locking: str | Locking, over: Mapping[str, Any]) -> Tongue:
     """Both edges of a tongue in any two parameters, by pseudo-arclength continuation.
 
     At each point of an edge, a first-crossing orbit closes to within rounding, and no other is
@@ -179,6 +180,7 @@ def tongue(phi: CircleMap, locking: str | Locking, over: Mapping[str, Any]) -> T
     >>> [round(a, 10) for a in found.edges_at(b=0.3)]
     [1.5348236892, 1.6291297245]
     """
+    phi = require_map(phi, "tongue")
     family, locking = Family(phi, over, 2, "tongue"), checked_locking(locking)
     found = run(_Plane(family, locking.spikes).tongue(locking))
     if found is None:
@@ -188,7 +190,7 @@ def tongue(phi: CircleMap, locking: str | Locking, over: Mapping[str, Any]) -> T
 
 
 def tongues(
-    phi: CircleMap,
+    phi: MapLike,
     over: Mapping[str, Any],
     order: int = 5,
     *,
@@ -210,6 +212,7 @@ def tongues(
     >>> tongues(cm.models.sine_circle_map(), {"omega": (0.2, 0.8), "k": (0, 1)}, order=3)
     Tongues(3 in omega, k: 3:1, 2:1, 3:2)
     """
+    phi = require_map(phi, "tongues")
     family = Family(phi, over, 2, "tongues")
     if (order := whole_number(order, "order", 1)) > _MOST_ORDER:
         raise InputError(f"order is limited to {_MOST_ORDER}, which is some 24,000 tongues.")

@@ -1,21 +1,15 @@
 """A circle map as users meet it: with its hypotheses, range, jumps and enclosures."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from circlemaps.errors import (
-    InputError,
-)
 from circlemaps.maps.enclosure import enclose, enclose_derivative
 from circlemaps.maps.graph import jumps
 from circlemaps.maps.graph.jumps import Jump
 from circlemaps.maps.hypotheses.decide import Hypotheses, hypotheses
 from circlemaps.maps.map import Map
-from circlemaps.maps.noise_warning import warn_that_noise_is_left_out
 from circlemaps.model.functions import Expr
-from circlemaps.model.model import Model
 from circlemaps.support.interval_set import IntervalSet
 
 
@@ -120,20 +114,3 @@ class CircleMap(Map):
     def __repr__(self) -> str:
         params = f", params={self.params!r}" if self.params else ""
         return f"CircleMap({self.core.label}{params})"
-
-
-def require_map(phi: object, what: str, over: object = None) -> CircleMap:
-    """The map that the public function `what` was given, with the `over=` of a sweep if any."""
-    if isinstance(phi, Model) and phi._why_no_map():
-        raise InputError(
-            f"{what} takes a map, and this model has none: {phi._why_no_map()}. Simulate it, and "
-            "see cm.fit_circle_map."
-        )
-    if not isinstance(phi, CircleMap):
-        raise InputError(
-            f"{what} takes a map, not {type(phi).__name__}. Make one with cm.spike_map or "
-            "cm.circle_map."
-        )
-    if phi.core.leaves_out_noise([str(name) for name in over] if isinstance(over, Mapping) else ()):
-        warn_that_noise_is_left_out(what)
-    return phi

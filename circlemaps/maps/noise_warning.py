@@ -33,12 +33,11 @@ def warn_that_noise_is_left_out(what: str) -> None:
     while frame is not None:
         path, level = Path(frame.f_code.co_filename), level + 1
         if path.is_relative_to(_PACKAGE):
-            calls.append(frame.f_code.co_name)
-            users_level, is_plot = level, path.parent.name == "plot"
+            users_level = level
+            if path.parent.name != "support":  # whose wrappers only pass a call on
+                calls.append(frame.f_code.co_name)
         frame = frame.f_back
-    if not calls or what in _NOISE_PLAYS_NO_PART:
-        return
-    if is_plot or (calls[-1] == what and calls.count(what) == 1):
+    if calls[1:] == ["require_map", what] and what not in _NOISE_PLAYS_NO_PART:
         warnings.warn(
             f"This model has noise, which its spike map leaves out, so {what} gives the answer "
             f"without noise. For the noisy neuron, use {_WITH_NOISE.get(what, 'cm.simulate')}.",

@@ -85,8 +85,6 @@ def train_return_map(spikes: Any, period: Any = None, *, lag: int = 1) -> Return
 
 def driven_synapse(model: Model, name: str | None, what: str) -> tuple[str, Synapse]:
     """The input through which a pacemaker reaches the model."""
-    if not isinstance(model, Model):
-        raise InputError(f"{what} takes a cm.Model, not {type(model).__name__}.")
     synapses = {k: given for k, given in model.inputs.items() if isinstance(given, Synapse)}
     if not synapses:
         raise InputError(f"{what} needs a model with a cm.Synapse among its inputs.")

@@ -19,6 +19,7 @@ from circlemaps.sweeps.grid import Grid
 from circlemaps.sweeps.store import seed_for
 from circlemaps.sweeps.sweep import Sweep
 from circlemaps.sweeps.tiles import Cells, Tile
+from circlemaps.systems.model_argument import ModelLike, model_of
 
 if TYPE_CHECKING:
     import xarray
@@ -39,7 +40,7 @@ _VARIABLES = {
 
 
 def pacemaker_atlas(
-    model: Model,
+    model: ModelLike,
     intervals: Any,
     duration: Any,
     transient: Any,
@@ -68,6 +69,7 @@ def pacemaker_atlas(
         `behaviour` (a `Behaviour`), the `spikes` and `cycles` of a locking, `rate`, `lyapunov`,
         `lyapunov_error` and `phase`, over the dimension `interval` and those of `over`.
     """
+    model = model_of(model, "pacemaker_atlas")
     name, _ = driven_synapse(model, synapse, "pacemaker_atlas")
     grid = Grid(model, over, {"interval": intervals})
     pacemaker_train(grid.axes["interval"].floats.min(), duration, jitter)  # refuses bad input

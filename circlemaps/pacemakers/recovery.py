@@ -8,7 +8,6 @@ import numpy as np
 
 from circlemaps.engine.noise.deviates import chosen_seed
 from circlemaps.errors import InputError, UndecidedError
-from circlemaps.model.model import Model
 from circlemaps.model.values import positive, time_of
 from circlemaps.pacemakers.pacemaker import (
     driven_synapse,
@@ -20,6 +19,7 @@ from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.results import ReadOnly
 from circlemaps.systems.integration import integrate
+from circlemaps.systems.model_argument import ModelLike, model_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,7 @@ class ErrorRecovery:
 
 
 def error_recovery(
-    model: Model,
+    model: ModelLike,
     interval: Any,
     separation: Any,
     transient: Any,
@@ -136,6 +136,7 @@ def error_recovery(
     >>> found.precise.shifts.shape
     (5, 30)
     """
+    model = model_of(model, "error_recovery")
     name, kernel = driven_synapse(model, synapse, "error_recovery")
     if any(np.ndim(value) for value in model.params.values()):
         raise InputError("error_recovery takes one model, whose parameters are single numbers.")

@@ -16,6 +16,7 @@ from circlemaps.support.arrays import Floats
 from circlemaps.support.locking import Locking
 from circlemaps.support.results import ReadOnly
 from circlemaps.systems.integration import integrate
+from circlemaps.systems.model_argument import ModelLike, model_of
 
 _FEWEST_SPIKES = 24
 _LONGEST_PATTERN = 64
@@ -78,7 +79,7 @@ class PacemakerResponse(ReadOnly):
 
 
 def pacemaker_response(
-    model: Model,
+    model: ModelLike,
     interval: Any,
     duration: Any,
     transient: Any,
@@ -99,6 +100,7 @@ def pacemaker_response(
     >>> pacemaker_response(neuron, 1.4, duration=200, transient=100).locking
     Locking(spikes=1, cycles=1)
     """
+    model = model_of(model, "pacemaker_response")
     step = positive(interval, "interval")
     driven_synapse(model, synapse, "pacemaker_response")
     if any(np.ndim(value) for value in model.params.values()):

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from circlemaps.errors import NeverFiresError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import exact
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new
 from circlemaps.support.arrays import Floats
@@ -16,14 +17,15 @@ if TYPE_CHECKING:
 _STEP = 0.004  # the most that the curve may rise between two of its points
 
 
-def cobweb(phi: CircleMap, t0: Any = 0, n: int = 20, ax: "Axes | None" = None) -> "Axes":
+def cobweb(phi: MapLike, t0: Any = 0, n: int = 20, ax: "Axes | None" = None) -> "Axes":
     """The map of phases, broken at its jumps, and the first `n` steps of the orbit of `t0`.
 
     >>> import circlemaps as cm
     >>> cobweb(cm.models.sine_circle_map(omega=0.1), t0=0.6).get_xlabel()
     'phase'
     """
-    period = require_map(phi, "cobweb").core.require_period("cobweb")
+    phi = require_map(phi, "cobweb")
+    period = phi.core.require_period("cobweb")
     phases, images = _graph(phi, period)
     if np.isnan(images).all():
         raise NeverFiresError("The neuron never fires, so its map has no graph.")

@@ -8,8 +8,7 @@ import numpy as np
 from circlemaps.dynamics.reach import stripes
 from circlemaps.errors import InputError
 from circlemaps.maps.graph.jumps import checked_window
-from circlemaps.maps.kinds.spike_map import SpikeMap
-from circlemaps.model.model import Model
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import Value
 from circlemaps.plot._canvas import INK, axes_or_new, symbol
 from circlemaps.plot._cells import edges
@@ -74,7 +73,7 @@ def reachable_set(
     return ax
 
 
-def unreachable_stripes(phi: SpikeMap | Model, window: Any, ax: "Axes | None" = None) -> "Axes":
+def unreachable_stripes(phi: MapLike, window: Any, ax: "Axes | None" = None) -> "Axes":
     """The areas that no run enters, and one run (Brette and Guigon 2003, Fig. 4).
 
     Each time that the flow on the threshold turns downwards starts stripes of a new colour.
@@ -83,9 +82,9 @@ def unreachable_stripes(phi: SpikeMap | Model, window: Any, ax: "Axes | None" = 
     >>> unreachable_stripes(cm.models.leaky(a=1.5), window=(0, 4)).get_xlabel()
     '$t$'
     """
+    phi = require_map(phi, "unreachable_stripes")
     from matplotlib.collections import PolyCollection
 
-    phi = SpikeMap(phi) if isinstance(phi, Model) else phi
     found, (start, end) = stripes.unreachable_stripes(phi, window), checked_window(window)
     ranks = np.unique([stripe.origin for stripe in found], return_inverse=True)[1]
     ax = voltage(phi, (end - start) * (1 - 1e-12), start, axes_or_new(ax, (6.4, 2.6)))

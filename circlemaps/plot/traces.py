@@ -6,13 +6,11 @@ import numpy as np
 
 from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.errors import InputError
-from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.interface import Capability
-from circlemaps.maps.kinds.spike_map import SpikeMap
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.neuron.voltage import spikes_until
 from circlemaps.model.equation import TIME
 from circlemaps.model.functions import Expr
-from circlemaps.model.model import Model
 from circlemaps.model.values import exact, positive
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
 from circlemaps.support.arrays import Floats
@@ -21,9 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def voltage(
-    phi: SpikeMap | Model, duration: Any = None, t0: Any = 0, ax: "Axes | None" = None
-) -> "Axes":
+def voltage(phi: MapLike, duration: Any = None, t0: Any = 0, ax: "Axes | None" = None) -> "Axes":
     """The voltage after a spike at `t0`, with the threshold, and a dot at each spike.
 
     Args:
@@ -33,9 +29,8 @@ def voltage(
     >>> voltage(cm.spike_map(cm.models.leaky()), duration=3).get_xlim()
     (np.float64(0.0), np.float64(3.0))
     """
-    phi = SpikeMap(phi) if isinstance(phi, Model) else phi
-    if not (isinstance(phi, CircleMap) and phi.core.has(Capability.NEURON)):
-        raise InputError(f"voltage takes a spike map, not {type(phi).__name__}.")
+    phi = require_map(phi, "voltage")
+    phi.core.require(Capability.NEURON, "voltage")
     phi.core.require_single("voltage")
     if duration is None and phi.period is None:
         raise InputError("The drive has no period, so give a duration.")

@@ -3,10 +3,8 @@
 from typing import Any
 
 from circlemaps.errors import InputError
-from circlemaps.maps.kinds.spike_map import SpikeMap
-from circlemaps.model.model import Model
 from circlemaps.reliability.noisy.plan import Plan, is_random, map_of
-from circlemaps.systems.model_argument import model_of
+from circlemaps.systems.model_argument import ModelLike, model_of
 from circlemaps.systems.run_options import window
 from circlemaps.systems.runs import Runs
 from circlemaps.trains.spike_trains import SpikeTrains
@@ -15,7 +13,7 @@ _OPTIONS = {"record", "transient", "tol", "atol"}
 
 
 def simulate(
-    model: Model | SpikeMap,
+    model: ModelLike,
     duration: Any,
     trials: int = 1,
     dt: Any = None,

@@ -14,14 +14,14 @@ from circlemaps.model.equation import TIME
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
 from circlemaps.support.arrays import Floats
+from circlemaps.systems.model_argument import ModelLike, model_of
 
 
 class VectorField:
     """The drift of a model, without its noise or its resets. See `vector_field`."""
 
-    def __init__(self, model: Model) -> None:
-        if not isinstance(model, Model):
-            raise InputError(f"Expected a cm.Model, not {type(model).__name__}.")
+    def __init__(self, model: ModelLike) -> None:
+        model = model_of(model, "vector_field")
         self._model, self._system = model, model._system
         columns = [table for given in model.inputs.values() for table in tables_of(given)]
         self._numbers = Tabled(columns, np.arange(len(columns)))
@@ -106,7 +106,7 @@ class VectorField:
         return f"VectorField(in {', '.join(self._model.variables)})"
 
 
-def vector_field(model: Model) -> VectorField:
+def vector_field(model: ModelLike) -> VectorField:
     """The right-hand side of `model`, to call on states and to differentiate.
 
     A state has the variables on its last axis. Its other axes broadcast against the time and the

@@ -25,6 +25,7 @@ from circlemaps.support.arrays import Floats
 from circlemaps.support.memory import require_memory
 from circlemaps.systems.ensemble import Ensemble, restarted
 from circlemaps.systems.field import VectorField
+from circlemaps.systems.model_argument import ModelLike, model_of
 from circlemaps.systems.run_options import record_times, tolerances, window
 from circlemaps.systems.runs import Runs, tangent_size
 from circlemaps.trains.spike_trains import SpikeTrains
@@ -34,7 +35,7 @@ _LEAST_STEPS = 1000  # over a run, so that no step leaps a pulse in a drive that
 
 
 def integrate(
-    model: Model,
+    model: ModelLike,
     duration: Any,
     trials: int | None = None,
     dt: Any = None,
@@ -98,8 +99,7 @@ def integrate(
     >>> runs["x"][0].round(4)  # -cos(t)
     array([-1.    ,  0.4161,  0.6536, -0.9602,  0.1455])
     """
-    if not isinstance(model, Model):
-        raise InputError(f"integrate takes a cm.Model, not {type(model).__name__}.")
+    model = model_of(model, "integrate")
     choice(errors, "errors", ["raise", "status"])
     choice(engine, "engine", ["compiled", "numpy"])
     workers, seed = worker_count(workers), chosen_seed(seed)

@@ -1,7 +1,20 @@
 """Taking a map where a model is asked for."""
 
+from typing import Protocol
+
 from circlemaps.errors import InputError
 from circlemaps.model.model import Model
+
+
+class HasModel(Protocol):
+    """A spike map, as the layers below `maps/` can know it."""
+
+    @property
+    def model(self) -> Model: ...
+
+
+ModelLike = Model | HasModel
+"""What a call that needs a model takes: the model, or its spike map."""
 
 
 def model_of(given: object, what: str) -> Model:

@@ -10,8 +10,9 @@ import sympy as sp
 
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.errors import InputError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.kinds.explicit import circle_map
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.expression_input import read_expression
 from circlemaps.model.values import exact, positive
@@ -60,7 +61,7 @@ class ConjugacyCheck:
 
 
 def check_conjugacy(
-    phi: CircleMap, h: Any, rotation: Any = None, *, tol: Any = None, digits: int | None = None
+    phi: MapLike, h: Any, rotation: Any = None, *, tol: Any = None, digits: int | None = None
 ) -> ConjugacyCheck:
     """Test a candidate `h` for `h(φ) = h + rotation`, at 4,096 phases.
 
@@ -85,7 +86,8 @@ def check_conjugacy(
     >>> check_conjugacy(phi, lambda x: x).holds
     False
     """
-    period = require_map(phi, "check_conjugacy").core.require_period("check_conjugacy")
+    phi = require_map(phi, "check_conjugacy")
+    period = phi.core.require_period("check_conjugacy")
     digits = checked_digits(digits)
     usual = 1e-10 if digits is None else mpmath.mpf(10) ** -digits
     tolerance = usual if tol is None else positive(tol, "tol")

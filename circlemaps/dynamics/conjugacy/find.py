@@ -17,8 +17,9 @@ from circlemaps.dynamics.long_runs.limit_cycle import Regime, regime
 from circlemaps.dynamics.rotation.envelope import looks_continuous
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.errors import BudgetError, InputError, NotMonotoneError, UndecidedError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.interface import Capability
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import Value
@@ -129,7 +130,7 @@ def first_reaching(form: Form, angles: Floats) -> Floats:
     return np.asarray(ends[1] + whole)
 
 
-def conjugacy(phi: CircleMap, digits: int | None = 30) -> Conjugacy:
+def conjugacy(phi: MapLike, digits: int | None = 30) -> Conjugacy:
     """The change of phase `h` under which `phi` is a rigid rotation: `h(φ) = h + rotation`.
 
     For a perfect integrator, `h` is the normalised integral of the input (Brette 2004, Theorem 5).
@@ -153,7 +154,8 @@ def conjugacy(phi: CircleMap, digits: int | None = 30) -> Conjugacy:
     >>> conjugacy(cm.spike_map("dV/dt = 2 + sin(2*pi*t)")).expression
     x - cos(2*pi*x)/(4*pi) + 1/(4*pi)
     """
-    require_map(phi, "conjugacy").core.require_period("conjugacy")
+    phi = require_map(phi, "conjugacy")
+    phi.core.require_period("conjugacy")
     digits = checked_digits(digits)
     if digits is not None and not phi.core.has(Capability.DIGITS):
         raise InputError(f"{phi.core.lacking(Capability.DIGITS, 'conjugacy')} Use digits=None.")

@@ -11,8 +11,9 @@ from circlemaps.dynamics.long_runs.close_calls import are_doubtful
 from circlemaps.dynamics.long_runs.limit_cycle import regime
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.errors import InputError, UndecidedError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.interface import Capability
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.values import exact
 from circlemaps.support.arrays import Floats
@@ -58,7 +59,7 @@ class TranslationCheck:
 
 
 def is_rational_rotation(
-    phi: CircleMap,
+    phi: MapLike,
     locking: "str | Locking | None" = None,
     *,
     on_range: bool = True,
@@ -85,8 +86,9 @@ def is_rational_rotation(
     >>> is_rational_rotation(cm.spike_map("dV/dt = -V + 2.5 + sin(2*pi*t)"), "2:1")
     TranslationCheck(φ^2 = id + 1 fails by 0.0... at t = ...)
     """
+    phi = require_map(phi, "is_rational_rotation")
     what = "is_rational_rotation"
-    period = require_map(phi, what).core.require_period(what)
+    period = phi.core.require_period(what)
     digits = checked_digits(digits)
     ratio = _ratio(phi) if locking is None else as_locking(locking)
     p, q = ratio.spikes, ratio.cycles

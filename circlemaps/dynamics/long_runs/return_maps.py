@@ -8,8 +8,9 @@ import numpy as np
 from circlemaps.dynamics.long_runs import long_run
 from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.errors import InputError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.interface import Capability
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.equation import TIME, Equation
 from circlemaps.model.period import common_period
 from circlemaps.model.values import positive
@@ -27,7 +28,7 @@ def is_steady(phi: CircleMap) -> bool:
     )
 
 
-def drive_periods(phi: CircleMap) -> tuple[float, ...]:
+def drive_periods(phi: MapLike) -> tuple[float, ...]:
     """The periods of the drive's parts in increasing order, no two of them commensurate.
 
     A periodic drive has one, and a constant or aperiodic drive none.
@@ -36,11 +37,12 @@ def drive_periods(phi: CircleMap) -> tuple[float, ...]:
     >>> drive_periods(cm.spike_map("dV/dt = 3 + sin(pi*t) + sin(2*pi*t) + sin(t)"))
     (2.0, 6.283185307179586)
     """
+    phi = require_map(phi, "drive_periods")
     return tuple(float(value_of(period, {})) for period in exact_periods(phi))
 
 
 def exact_periods(phi: CircleMap) -> list[Any]:
-    require_map(phi, "drive_periods").core.require_single("drive_periods")
+    phi.core.require_single("drive_periods")
     if phi.period is not None or not phi.core.has(Capability.NEURON):
         return [phi.core.exact_point()[-1]]
     values, groups = phi.core.params.exact_scalars(), list[Any]()
@@ -108,13 +110,13 @@ def _pairs(values: Floats, period: float | None) -> ReturnMap:
 
 
 def _spikes(phi: CircleMap, what: str, t0: Any, spikes: int, transient: int | None) -> Floats:
-    require_map(phi, what).core.require_single(what)
+    phi.core.require_single(what)
     skip = None if transient is None else whole_number(transient, "transient", 0)
     return settled_spikes(phi, t0, whole_number(spikes, "spikes", 3), skip)
 
 
 def phase_return_map(
-    phi: CircleMap,
+    phi: MapLike,
     period: Any = None,
     *,
     t0: Any = None,
@@ -135,7 +137,8 @@ def phase_return_map(
     >>> phase_return_map(cm.spike_map(cm.models.square_wave()))
     ReturnMap(3,199 pairs of phases of the period 1.15, in [0.638316, 0.638316])
     """
-    if period is None and isinstance(phi, CircleMap) and phi.period is None:
+    phi = require_map(phi, "phase_return_map")
+    if period is None and phi.period is None:
         known = " or ".join(f"{x:.15g}" for x in drive_periods(phi))
         hint = f", such as {known}" if known else ""
         raise InputError(f"The drive has no single period, so a phase needs period={hint}.")
@@ -145,7 +148,7 @@ def phase_return_map(
 
 
 def interval_return_map(
-    phi: CircleMap, *, t0: Any = None, spikes: int = 3200, transient: int | None = None
+    phi: MapLike, *, t0: Any = None, spikes: int = 3200, transient: int | None = None
 ) -> ReturnMap:
     """Each interspike interval against the one before (Tiesinga 2002, Fig. 7), for any drive.
 
@@ -155,4 +158,5 @@ def interval_return_map(
     >>> interval_return_map(cm.spike_map(cm.models.square_wave()))
     ReturnMap(3,198 pairs of intervals, in [1.15, 1.15])
     """
+    phi = require_map(phi, "interval_return_map")
     return _pairs(np.diff(_spikes(phi, "interval_return_map", t0, spikes, transient)), None)

@@ -11,8 +11,9 @@ from circlemaps.dynamics.orbits.attractors import attractors
 from circlemaps.dynamics.orbits.periodic_orbits import is_monotone
 from circlemaps.engine.expressions.ranges import range_of, value_of
 from circlemaps.errors import InputError, UndecidedError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.branches import may_jump
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.equation import TIME, VOLTAGE, Equation
 from circlemaps.support.arguments import whole_number
@@ -53,7 +54,7 @@ def spread_starts(phi: CircleMap, t0: float, count: int) -> Floats:
 
 
 def attractor_count(
-    phi: CircleMap, t0: Any = None, *, starts: int = 256, max_spikes: int | None = None
+    phi: MapLike, t0: Any = None, *, starts: int = 256, max_spikes: int | None = None
 ) -> int:
     """The number of distinct spike trains on which runs settle, for any drive.
 
@@ -75,7 +76,8 @@ def attractor_count(
     >>> attractor_count(cm.spike_map(cm.models.two_square_waves()))
     1
     """
-    require_map(phi, "attractor_count").core.require_single("attractor_count")
+    phi = require_map(phi, "attractor_count")
+    phi.core.require_single("attractor_count")
     count, start = whole_number(starts, "starts", 16), float(long_run.late_start(phi, t0)[0])
     lengths = long_run.run_lengths(phi.core, max_spikes, 2**14)
     if phi.period is not None:

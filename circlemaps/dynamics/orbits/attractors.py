@@ -17,10 +17,11 @@ from circlemaps.dynamics.orbits.periodic_orbits import (
     with_longer_stable,
 )
 from circlemaps.engine.crossing.precise import bits_for
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.branches import values_at
 from circlemaps.maps.graph.polish import Precise, published_within
 from circlemaps.maps.interface import Capability
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import exact
 from circlemaps.support.arrays import Floats
 from circlemaps.support.interval_set import IntervalSet
@@ -141,7 +142,7 @@ class Attractors(Sequence[Attractor]):
 
 
 def attractors(
-    phi: CircleMap, *, t0: Any = 0, max_period: int | None = None, digits: int | None = None
+    phi: MapLike, *, t0: Any = 0, max_period: int | None = None, digits: int | None = None
 ) -> Attractors:
     """The `q` shifted copies of each stable `p:q` orbit (Tiesinga 2002, Fig. 2), with their basins.
 
@@ -162,7 +163,8 @@ def attractors(
     [0.3717] 0.56
     [0.9317] 0.56
     """
-    period = require_map(phi, "attractors").core.require_period("attractors")
+    phi = require_map(phi, "attractors")
+    period = phi.core.require_period("attractors")
     start, orbits = float(exact(t0, "t0")), periodic_orbits(phi, max_period=max_period)
     keeps_order = is_monotone(phi)
     if not keeps_order and max_period is None:

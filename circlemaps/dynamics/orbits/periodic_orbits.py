@@ -18,12 +18,13 @@ from circlemaps.dynamics.orbits.returns import Return, cycles_through, roots, sa
 from circlemaps.engine.crossing.kernels import best_kernel
 from circlemaps.engine.crossing.precise import bits_for
 from circlemaps.errors import BudgetError, NeverFiresError, UndecidedError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.branches import follow, graph_of
 from circlemaps.maps.graph.order import increases
 from circlemaps.maps.graph.polish import Precise
 from circlemaps.maps.graph.settled import settled
 from circlemaps.maps.interface import Capability
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.support.arguments import require_flag, whole_number
 from circlemaps.support.arrays import Floats
@@ -41,7 +42,7 @@ _NEUTRAL = 1e-7  # a multiplier this close to 1 does not settle the stability
 
 
 def periodic_orbits(
-    phi: CircleMap, prove: bool = False, *, max_period: int | None = None, digits: int | None = None
+    phi: MapLike, prove: bool = False, *, max_period: int | None = None, digits: int | None = None
 ) -> PeriodicOrbits:
     """Every periodic orbit of φ, unstable and coexisting ones included.
 
@@ -67,7 +68,8 @@ def periodic_orbits(
       PeriodicOrbit(1:1, stable, multiplier=0.7977701055, phases=[0.1624585074])
       PeriodicOrbit(1:1, unstable, multiplier=1.561509451, phases=[0.7873022644])
     """
-    require_map(phi, "periodic_orbits").core.require_period("periodic_orbits")
+    phi = require_map(phi, "periodic_orbits")
+    phi.core.require_period("periodic_orbits")
     most = None if max_period is None else whole_number(max_period, "max_period", 1)
     require_flag(prove, "prove")
     if digits is not None:

@@ -17,9 +17,10 @@ from circlemaps.dynamics.reach.reachable import (
 )
 from circlemaps.dynamics.reach.window import images_in
 from circlemaps.errors import BudgetError, InputError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.branches import images
 from circlemaps.maps.graph.jumps import checked_window
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import EPSILON, bisect
@@ -185,7 +186,7 @@ def _require_few(periods: float) -> None:
         )
 
 
-def perturbed_map(phi: CircleMap, epsilon: Any = 0) -> PerturbedMap:
+def perturbed_map(phi: MapLike, epsilon: Any = 0) -> PerturbedMap:
     """The set-valued map F_ε of Brette and Guigon (2003, eq. A.2), for any drive.
 
     >>> import circlemaps as cm
@@ -195,12 +196,13 @@ def perturbed_map(phi: CircleMap, epsilon: Any = 0) -> PerturbedMap:
     >>> F.preimage((0.5, 0.55))
     IntervalSet([(0.25, 0.85)])
     """
-    require_map(phi, "perturbed_map").core.require_single("perturbed_map")
+    phi = require_map(phi, "perturbed_map")
+    phi.core.require_single("perturbed_map")
     return PerturbedMap(phi, checked_epsilon(epsilon))
 
 
 def transition_graph(
-    phi: CircleMap, epsilon: Any = 0, cells: int = 512, cycles: int = 1
+    phi: MapLike, epsilon: Any = 0, cells: int = 512, cycles: int = 1
 ) -> "networkx.DiGraph[int]":
     """F_ε on equal cells of the circle: an edge leads to each cell that a cell's image meets.
 
@@ -216,9 +218,10 @@ def transition_graph(
     >>> networkx.number_attracting_components(graph)
     2
     """
+    phi = require_map(phi, "transition_graph")
     import networkx
 
-    period = require_map(phi, "transition_graph").core.require_period("transition_graph")
+    period = phi.core.require_period("transition_graph")
     size, count = checked_epsilon(epsilon), whole_number(cells, "cells", 1)
     length = period * whole_number(cycles, "cycles", 1)
     require_memory(2000.0 * count, "The graph")

@@ -11,8 +11,9 @@ from circlemaps.dynamics.reach.circle import Circle
 from circlemaps.dynamics.reach.images import known_times, periodic_images
 from circlemaps.dynamics.reach.window import images_in, sweep
 from circlemaps.errors import InputError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.jumps import checked_window
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import Value, exact
 from circlemaps.support.arrays import Floats
 from circlemaps.support.interval_set import IntervalSet
@@ -41,7 +42,7 @@ class StabilityMargin(float):
 
 
 def reachable_set(
-    phi: CircleMap, window: Any = None, epsilon: Any = 0, prove: bool = False
+    phi: MapLike, window: Any = None, epsilon: Any = 0, prove: bool = False
 ) -> IntervalSet:
     """The times at which the neuron can spike (Brette and Guigon 2003, §3.2 and appendix).
 
@@ -64,6 +65,7 @@ def reachable_set(
     >>> late.measure < 1e-5, 19.26687 in late.widened(1e-5)
     (True, True)
     """
+    phi = require_map(phi, "reachable_set")
     ends, size = _window(phi, window, "reachable_set"), checked_epsilon(epsilon)
     if ends is None:
         circle = Circle(periodic_images(phi), size)
@@ -78,7 +80,7 @@ def reachable_set(
 
 
 def stability_margin(
-    phi: CircleMap, times: Any, window: Any = None, prove: bool = False
+    phi: MapLike, times: Any, window: Any = None, prove: bool = False
 ) -> StabilityMargin:
     """The largest ε below which `times` stay out of the `reachable_set`; 0 if they are in it.
 
@@ -96,6 +98,7 @@ def stability_margin(
     >>> round(stability_margin(cm.spike_map(cm.models.leaky(a=1.5, b=2)), (0.33, 0.34)), 10)
     0.0304957059
     """
+    phi = require_map(phi, "stability_margin")
     ends, avoided = _window(phi, window, "stability_margin"), checked_times(times)
     if not len(avoided):
         raise InputError("stability_margin needs some times, but the set is empty.")
@@ -233,7 +236,7 @@ def _horizon(phi: CircleMap) -> float:
 
 
 def _window(phi: CircleMap, window: Any, what: str) -> tuple[float, float] | None:
-    require_map(phi, what).core.require_single(what)
+    phi.core.require_single(what)
     if window is not None:
         return checked_window(window)
     if phi.period is None:

@@ -9,8 +9,8 @@ from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.images import SpikeImages
 from circlemaps.dynamics.reach.window import images_in, sweep
 from circlemaps.errors import InputError, NotMonotoneError
-from circlemaps.maps.circle_map import CircleMap, require_map
 from circlemaps.maps.graph.jumps import checked_window
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.neuron.voltage import drift
 from circlemaps.support.arrays import Floats
 from circlemaps.support.results import ReadOnly
@@ -38,7 +38,7 @@ class Stripe(ReadOnly):
     outline: Floats = field(repr=False, compare=False)
 
 
-def unreachable_stripes(phi: CircleMap, window: Any) -> tuple[Stripe, ...]:
+def unreachable_stripes(phi: MapLike, window: Any) -> tuple[Stripe, ...]:
     """The construction of Brette and Guigon (2003, §3.2), area by area, in order of `origin`.
 
     A stripe is left out, with its sequel, once it is thinner than 1e-5 of the window or lies in
@@ -54,7 +54,8 @@ def unreachable_stripes(phi: CircleMap, window: Any) -> tuple[Stripe, ...]:
     >>> first.spikes, round(first.gap[0], 6), round(first.gap[1], 6)
     (0, 0.540215, 1.18138)
     """
-    require_map(phi, "unreachable_stripes").core.require_single("unreachable_stripes")
+    phi = require_map(phi, "unreachable_stripes")
+    phi.core.require_single("unreachable_stripes")
     start, end = checked_window(window)
     images, thinnest = images_in(phi, start, end), _THINNEST * (end - start)
     known, found = spans.EMPTY, []

@@ -11,8 +11,9 @@ from circlemaps.dynamics.reach.circle import Circle
 from circlemaps.dynamics.reach.images import periodic_images
 from circlemaps.dynamics.reach.reachable import checked_epsilon, threshold_of
 from circlemaps.errors import InputError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.branches import follow
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import PHASES
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
@@ -26,7 +27,7 @@ class _Seeds:
     """Times from which to grow the attractors. A closed, invariant set holds an orbit's limit."""
 
     def __init__(self, phi: CircleMap, cycles: Any, what: str) -> None:
-        period = require_map(phi, what).core.require_period(what)
+        period = phi.core.require_period(what)
         self.images = periodic_images(phi)
         run = follow(phi, PHASES * period, 1, skip=_TRANSIENT)
         late = run.t[np.isfinite(run.times[:, 0])] % period
@@ -72,7 +73,7 @@ class _Seeds:
 
 
 def surviving_attractors(
-    phi: CircleMap, epsilon: Any, cycles: int | None = None
+    phi: MapLike, epsilon: Any, cycles: int | None = None
 ) -> tuple[IntervalSet, ...]:
     """The attractors of F_ε: the least sets of times that no ε-perturbed run can leave.
 
@@ -89,6 +90,7 @@ def surviving_attractors(
     >>> [len(surviving_attractors(phi, epsilon)) for epsilon in (0.001, 0.2)]
     [2, 1]
     """
+    phi = require_map(phi, "surviving_attractors")
     size, seeds = checked_epsilon(epsilon), _Seeds(phi, cycles, "surviving_attractors")
     if size == 0 and len(seeds.others):
         raise InputError("Some orbits tend to no stable periodic one, so epsilon must be positive.")
@@ -97,7 +99,7 @@ def surviving_attractors(
     return tuple(sorted(found, key=lambda times: times[0]))
 
 
-def merging_epsilon(phi: CircleMap, into: int = 1, cycles: int | None = None) -> float:
+def merging_epsilon(phi: MapLike, into: int = 1, cycles: int | None = None) -> float:
     """The least ε at which no more than `into` of the `surviving_attractors` are left.
 
     From there on, runs can slip from one spike pattern to another. It is 0 if there are no more
@@ -108,6 +110,7 @@ def merging_epsilon(phi: CircleMap, into: int = 1, cycles: int | None = None) ->
     >>> round(merging_epsilon(f), 9)
     0.1
     """
+    phi = require_map(phi, "merging_epsilon")
     most, seeds = whole_number(into, "into", 1), _Seeds(phi, cycles, "merging_epsilon")
     if not len(seeds.others) and len(seeds.patterns) <= most:
         return 0.0

@@ -17,8 +17,9 @@ from circlemaps.dynamics.rotation.proposals import Proposals
 from circlemaps.engine.crossing.kernels import best_kernel
 from circlemaps.engine.crossing.precise import arithmetic
 from circlemaps.errors import BudgetError, NotMonotoneError, UndecidedError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.order import increases
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.equation import Lift
 from circlemaps.model.values import exact, positive
@@ -100,7 +101,7 @@ class RotationInterval:
 
 
 def rotation_number(
-    phi: CircleMap, tol: float = 1e-9, prove: bool = False, *, max_spikes: int | None = None
+    phi: MapLike, tol: float = 1e-9, prove: bool = False, *, max_spikes: int | None = None
 ) -> RotationNumber:
     """The mean interval over the period, between two fractions at most `tol` apart.
 
@@ -127,7 +128,8 @@ def rotation_number(
     >>> rotation_number(cm.models.sine_circle_map(), prove=True)
     RotationNumber(1/2, locked 2:1, proved)
     """
-    require_map(phi, "rotation_number").core.require_period("rotation_number")
+    phi = require_map(phi, "rotation_number")
+    phi.core.require_period("rotation_number")
     require_flag(prove, "prove")
     if prove:
         return _proved(phi, tol, max_spikes)
@@ -161,7 +163,7 @@ def _proved(phi: CircleMap, tol: Any, max_spikes: int | None) -> RotationNumber:
 
 
 def rotation_interval(
-    phi: CircleMap, tol: float = 1e-9, *, max_spikes: int | None = None
+    phi: MapLike, tol: float = 1e-9, *, max_spikes: int | None = None
 ) -> RotationInterval:
     """The least and greatest rotation numbers of a map that need not be monotone.
 
@@ -172,7 +174,8 @@ def rotation_interval(
     >>> rotation_interval(cm.circle_map("x + 1/2 - 0.8*sin(2*pi*x)"))
     RotationInterval([0, 1])
     """
-    require_map(phi, "rotation_interval").core.require_period("rotation_interval")
+    phi = require_map(phi, "rotation_interval")
+    phi.core.require_period("rotation_interval")
     core, tolerance, points = phi.core, checked_tolerance(tol), phi.core.points()
     if increases(core, points, _SAMPLES)[0]:
         rotation = rotation_number(phi, tol, max_spikes=max_spikes)

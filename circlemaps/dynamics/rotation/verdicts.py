@@ -9,7 +9,7 @@ from circlemaps.balls.ball_arithmetic import Budget
 from circlemaps.dynamics.rotation.proposals import Proposals
 from circlemaps.engine.crossing.precise import bits_for
 from circlemaps.errors import Error, InputError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.parameters import named
 from circlemaps.model.values import exact
 from circlemaps.proofs.certificate import Certificate
@@ -54,7 +54,7 @@ def _undecided(error: Exception) -> Verdict:
     return Verdict("undecided", None, str(error), getattr(error, "region", ()))
 
 
-def prove_locking(phi: CircleMap, locking: str | Locking) -> Verdict:
+def prove_locking(phi: MapLike, locking: str | Locking) -> Verdict:
     """Decide whether φ has an attracting periodic orbit of this locking.
 
     It is disproved if there is no such periodic orbit at all. The map need not be monotone; if it
@@ -65,6 +65,7 @@ def prove_locking(phi: CircleMap, locking: str | Locking) -> Verdict:
     >>> prove_locking(phi, "3:2").status, prove_locking(phi, "1:1").status
     ('proved', 'disproved')
     """
+    phi = require_map(phi, "prove_locking")
     draft, asked = Draft(phi, "prove_locking"), as_locking(locking)
     if asked.spikes > LONGEST or abs(asked.cycles) >= 10**9:
         raise InputError(f"A proof is limited to {LONGEST} spikes and 1e9 cycles.")
@@ -111,7 +112,7 @@ def _orbit_or_none(prover: RotationProver, proposals: Proposals, asked: Locking)
 
 
 def prove_not_conjugate(
-    phi: CircleMap, angle: Any, over: Mapping[str, tuple[Any, Any]] | None = None
+    phi: MapLike, angle: Any, over: Mapping[str, tuple[Any, Any]] | None = None
 ) -> Verdict:
     """Try to prove that φ is not conjugate to the rotation by a rational `angle`, in turns.
 
@@ -127,10 +128,11 @@ def prove_not_conjugate(
     >>> prove_not_conjugate(cm.spike_map(cm.models.leaky()), "1/2").status
     'proved'
     """
+    phi = require_map(phi, "prove_not_conjugate")
     turn, ranges = _rational(angle, "angle"), dict[str, Interval]()
     if turn.denominator > LONGEST:
         raise InputError(f"The angle's denominator is limited to {LONGEST}, unlike {turn}'s.")
-    require_map(phi, "prove_not_conjugate").core.params.require(named(over, "over"))
+    phi.core.params.require(named(over, "over"))
     for name, ends in named(over, "over").items():
         if ranges or not isinstance(ends, tuple | list) or len(ends) != 2:
             raise InputError("over= takes one parameter and its two ends, as in {'a': (2, 3)}.")
@@ -170,7 +172,7 @@ class LyapunovEnclosure:
 
 
 def enclose_lyapunov_exponent(
-    phi: CircleMap, locking: str | Locking | None = None, digits: int | None = None
+    phi: MapLike, locking: str | Locking | None = None, digits: int | None = None
 ) -> LyapunovEnclosure:
     """Prove bounds on the Lyapunov exponent of a locked map: the mean of `log|φ'|` on its orbit.
 
@@ -187,6 +189,7 @@ def enclose_lyapunov_exponent(
     >>> enclose_lyapunov_exponent(cm.spike_map(cm.models.leaky(a=1.5)))
     LyapunovEnclosure([-0.66223995..., -0.66223995...] per spike, locked 1:1)
     """
+    phi = require_map(phi, "enclose_lyapunov_exponent")
     draft = Draft(phi, "enclose_lyapunov_exponent")
     if digits is not None and bits_for(digits) > 2700:
         raise InputError("A proof is limited to 800 digits.")

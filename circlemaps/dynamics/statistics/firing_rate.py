@@ -23,9 +23,10 @@ from circlemaps.errors import (
     NotMonotoneError,
     UndecidedError,
 )
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.order import increases
 from circlemaps.maps.hypotheses.conditions import forced_response
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.equation import Equation
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import positive
@@ -58,7 +59,7 @@ class FiringRate(float):
 
 
 def firing_rate(
-    phi: CircleMap,
+    phi: MapLike,
     t0: Any = None,
     *,
     tol: Any = None,
@@ -94,7 +95,8 @@ def firing_rate(
     >>> round(firing_rate(cm.spike_map(cm.models.two_square_waves())), 12)  # 1/2 + 1/sqrt(8)
     0.853553390593
     """
-    require_map(phi, "firing_rate").core.require_single("firing_rate")
+    phi = require_map(phi, "firing_rate")
+    phi.core.require_single("firing_rate")
     tolerance = _AIM if tol is None else positive(tol, "tol")
     longest, start = long_run.run_lengths(phi.core, max_spikes)[-1], long_run.late_start(phi, t0)
     digits = checked_digits(digits)

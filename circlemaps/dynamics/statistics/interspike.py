@@ -17,7 +17,8 @@ from circlemaps.dynamics.statistics.invariant_measure import (
 )
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.errors import InputError, UndecidedError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import Value, exact
 from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import narrowed
@@ -169,7 +170,7 @@ def _in_chunks(function: Any, interval: Any) -> Any:
 
 
 def interval_distribution(
-    phi: CircleMap, t0: Any = None, *, digits: int | None = None
+    phi: MapLike, t0: Any = None, *, digits: int | None = None
 ) -> IntervalDistribution:
     """The long-run distribution of the interspike intervals, for any drive.
 
@@ -185,7 +186,8 @@ def interval_distribution(
     >>> interval_distribution(cm.spike_map("dV/dt = -V + 2.5 + 2*sin(2*pi*t)"))
     IntervalDistribution(atoms, mean 0.5, from 0.269634779 to 0.730365221)
     """
-    require_map(phi, "interval_distribution").core.require_single("interval_distribution")
+    phi = require_map(phi, "interval_distribution")
+    phi.core.require_single("interval_distribution")
     digits = checked_digits(digits)
     if phi.period is None and is_steady(phi):
         settled_spikes(phi, t0, 2, 0)

@@ -23,9 +23,10 @@ from circlemaps.dynamics.options import checked_bins
 from circlemaps.dynamics.statistics.lyapunov import follow
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits
 from circlemaps.errors import BudgetError, InputError, UndecidedError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.polish import published_within
 from circlemaps.maps.interface import Capability
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import Value
 from circlemaps.support.arrays import Floats
 from circlemaps.support.results import ReadOnly
@@ -178,7 +179,7 @@ class InvariantMeasure(ReadOnly):
 
 
 def invariant_measure(
-    phi: CircleMap, t0: Any = None, *, digits: int | None = None
+    phi: MapLike, t0: Any = None, *, digits: int | None = None
 ) -> InvariantMeasure:
     """The long-run distribution of the phases of the spikes, normalised to 1.
 
@@ -199,7 +200,8 @@ def invariant_measure(
     >>> round(invariant_measure(cm.spike_map("dV/dt = 2 + sin(2*pi*t)")).density(0.25), 12)
     1.5
     """
-    require_map(phi, "invariant_measure").core.require_period("invariant_measure")
+    phi = require_map(phi, "invariant_measure")
+    phi.core.require_period("invariant_measure")
     start, floor = long_run.start_of(phi, t0), 1e-14
     if (digits := checked_digits(digits)) is not None:
         floor = 10.0**-digits

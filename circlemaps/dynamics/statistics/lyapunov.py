@@ -14,8 +14,9 @@ from circlemaps.dynamics.long_runs.log_slopes import log_multiplier, precise_log
 from circlemaps.dynamics.long_runs.return_maps import may_yet_change
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.errors import BudgetError, Error, UndecidedError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.interface import Capability, MapCore
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.equation import TIME, Equation
 from circlemaps.model.values import positive
 from circlemaps.support.arrays import Floats
@@ -92,7 +93,7 @@ def exponents(
 
 
 def lyapunov_exponent(
-    phi: CircleMap,
+    phi: MapLike,
     t0: Any = None,
     *,
     tol: Any = None,
@@ -124,7 +125,8 @@ def lyapunov_exponent(
     >>> round(exponent.per_spike, 12), exponent.periodic
     (-0.662239952421, True)
     """
-    require_map(phi, "lyapunov_exponent").core.require_single("lyapunov_exponent")
+    phi = require_map(phi, "lyapunov_exponent")
+    phi.core.require_single("lyapunov_exponent")
     phi.core.require(Capability.SLOPES, "lyapunov_exponent")
     tolerance = _ENOUGH if tol is None else positive(tol, "tol")
     digits = checked_digits(digits)

@@ -14,7 +14,8 @@ from circlemaps.dynamics.long_runs.return_maps import exact_periods
 from circlemaps.dynamics.statistics.lyapunov import follow
 from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.errors import InputError, UndecidedError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.functions import Expr
 from circlemaps.support.arrays import Floats
 
@@ -90,7 +91,7 @@ def locked_combination(
 
 
 def quasiperiodic_locking(
-    phi: CircleMap, t0: Any = None, *, max_spikes: int | None = None
+    phi: MapLike, t0: Any = None, *, max_spikes: int | None = None
 ) -> tuple[Fraction, ...] | None:
     """The fractions `c` with `firing rate = Σ c/T`, one for each of the `drive_periods`; or None.
 
@@ -109,7 +110,8 @@ def quasiperiodic_locking(
     >>> quasiperiodic_locking(cm.spike_map(cm.models.two_square_waves(I=1.24)))
     (Fraction(2, 1), Fraction(-1, 1))
     """
-    require_map(phi, "quasiperiodic_locking").core.require_single("quasiperiodic_locking")
+    phi = require_map(phi, "quasiperiodic_locking")
+    phi.core.require_single("quasiperiodic_locking")
     periods, start = exact_periods(phi), long_run.start_of(phi, t0)
     long_run.run_lengths(phi.core, max_spikes)
     if not periods:

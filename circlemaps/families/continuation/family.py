@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from circlemaps.errors import InputError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.order import increases
 from circlemaps.maps.map import unchecked_at
 from circlemaps.model.functions import Expr
@@ -30,7 +30,7 @@ class Family:
     """`phi` with `count` of its parameters free. *Values* are rows of those parameters."""
 
     def __init__(self, phi: CircleMap, over: Mapping[str, Any], count: int, what: str) -> None:
-        self.phi, self.core = require_map(phi, what), phi.core
+        self.phi, self.core = phi, phi.core
         given = {str(name): ends for name, ends in named(over, "over").items()}
         if len(given) != count:
             raise InputError(f"{what} takes in over= the range of {_EXAMPLES[count]}.")

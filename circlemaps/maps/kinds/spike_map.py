@@ -19,6 +19,7 @@ from circlemaps.model.model import Model
 from circlemaps.model.parameters import named
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Value
+from circlemaps.systems.model_argument import model_of
 
 
 class SpikeMap(CircleMap):
@@ -131,6 +132,8 @@ def spike_map(
 ) -> SpikeMap:
     """The spike map of a `Model`, or of the model that these arguments make.
 
+    A spike map stands for its model here, as it does wherever a model is asked for.
+
     The map gives the *first* time at which the voltage reaches the threshold: its search takes
     only steps over which the voltage is bounded below the threshold, so no grazing is skipped. A
     touch to within rounding counts as a spike.
@@ -148,6 +151,8 @@ def spike_map(
         "noise": noise, "initial": initial, "period": period,
     }  # fmt: skip
     given = {name: value for name, value in options.items() if value is not None}
+    if isinstance(equations, CircleMap):
+        equations = model_of(equations, "spike_map")
     if not isinstance(equations, Model):
         return SpikeMap(Model(equations, params=params, **given), engine)
     if given:

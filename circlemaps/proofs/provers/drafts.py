@@ -12,7 +12,7 @@ import sympy as sp
 from circlemaps.balls.ball_arithmetic import Ball, Budget, ends, precision
 from circlemaps.balls.ball_maps import BallMap
 from circlemaps.errors import BudgetError, InputError, UndecidedError
-from circlemaps.maps.circle_map import CircleMap, require_map
+from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.enclosure import provable_source
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import as_text
@@ -62,7 +62,6 @@ class Draft:
         ranges: Mapping[str, Interval] | None = None,
         periodic: bool = True,
     ) -> None:
-        require_map(phi, what)
         if periodic:
             phi.core.require_period(what)
         source = provable_source(phi, what)

@@ -22,7 +22,7 @@ from circlemaps.sweeps.store import seed_for
 from circlemaps.sweeps.sweep import Sweep
 from circlemaps.sweeps.tiles import Cells, Tile
 from circlemaps.systems.integration import integrate
-from circlemaps.systems.model_argument import model_of
+from circlemaps.systems.model_argument import ModelLike, model_of
 from circlemaps.trains.measures.correlation import correlation_reliability
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ _VARIABLES = {
 
 
 def reliability_curve(
-    model: Model,
+    model: ModelLike,
     duration: Any,
     *,
     sd: Any,

@@ -10,8 +10,6 @@ import numpy as np
 from circlemaps.engine.noise.noisy import TILE
 from circlemaps.engine.noise.trial_requests import Spikes
 from circlemaps.errors import InputError
-from circlemaps.maps.kinds.spike_map import SpikeMap
-from circlemaps.model.model import Model
 from circlemaps.model.values import positive, time_of
 from circlemaps.reliability.noisy.plan import Plan, map_of
 from circlemaps.reliability.noisy.sweeping import (
@@ -29,6 +27,7 @@ from circlemaps.sweeps.executors import AnyExecutor
 from circlemaps.sweeps.grid import Grid
 from circlemaps.sweeps.store import seed_for
 from circlemaps.sweeps.tiles import Cells
+from circlemaps.systems.model_argument import ModelLike
 from circlemaps.trains.measures.bins import bin_edges, bin_of
 from circlemaps.trains.measures.histograms import mean_spread
 from circlemaps.trains.spike_trains import Integers
@@ -45,7 +44,7 @@ _VARIABLES = {
 
 
 def spike_density(
-    model: Model | SpikeMap,
+    model: ModelLike,
     over: Mapping[str, Any],
     duration: Any,
     trials: int,

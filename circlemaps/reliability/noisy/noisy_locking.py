@@ -11,8 +11,6 @@ from circlemaps.engine.noise.trial_requests import Spikes
 from circlemaps.errors import InputError
 from circlemaps.families.atlas import require_a_period
 from circlemaps.families.atlas_cells import cells
-from circlemaps.maps.kinds.spike_map import SpikeMap
-from circlemaps.model.model import Model
 from circlemaps.model.values import Value, positive, time_of
 from circlemaps.reliability.noisy.plan import Plan, map_of
 from circlemaps.reliability.noisy.sweeping import (
@@ -30,6 +28,7 @@ from circlemaps.sweeps.executors import AnyExecutor
 from circlemaps.sweeps.grid import Grid
 from circlemaps.sweeps.store import seed_for
 from circlemaps.sweeps.tiles import Cells
+from circlemaps.systems.model_argument import ModelLike
 from circlemaps.trains.measures.jitter import phase_deviations
 from circlemaps.trains.spike_trains import Integers
 
@@ -53,7 +52,7 @@ _NOISELESS_TOLERANCE = 1e-6  # on the rotation number, so that no locking of low
 
 
 def noisy_atlas(
-    model: Model | SpikeMap,
+    model: ModelLike,
     over: Mapping[str, Any],
     duration: Any,
     trials: int = 1,
@@ -118,7 +117,7 @@ def _windings(reach: float, most: int, points: Floats, totals: Cells) -> Cells:
 
 
 def noisy_tongues(
-    model: Model | SpikeMap,
+    model: ModelLike,
     over: Mapping[str, Any],
     variances: Any,
     duration: Any,

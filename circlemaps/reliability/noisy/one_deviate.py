@@ -11,14 +11,13 @@ from circlemaps.engine.expressions.program import Routine, Stage, schedule
 from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.engine.noise import deviates
 from circlemaps.errors import BudgetError, EvaluationError, InputError
-from circlemaps.maps.kinds.spike_map import SpikeMap
 from circlemaps.model.equation import TIME, VOLTAGE
-from circlemaps.model.model import Model
 from circlemaps.model.pieces import Pieces
 from circlemaps.model.values import Value
 from circlemaps.reliability.noisy.plan import Plan, map_of
 from circlemaps.support.arrays import Floats
 from circlemaps.support.memory import require_memory
+from circlemaps.systems.model_argument import ModelLike
 from circlemaps.trains.spike_trains import SpikeTrains
 
 _STREAM = 4
@@ -28,7 +27,7 @@ _FORGOTTEN = 40  # time constants, after which the last spike has left no trace
 class OneDeviateMap:
     """The next spike time, given the last and a Gaussian deviate. See `one_deviate_map`."""
 
-    def __init__(self, model: Model | SpikeMap) -> None:
+    def __init__(self, model: ModelLike) -> None:
         self._phi = phi = map_of(model, "one_deviate_map", None)
         phi.core.require_single("one_deviate_map")
         equation, pieces = phi.core.equation, Pieces()
@@ -137,7 +136,7 @@ def _first_root(a: Floats, b: Floats, k: Floats, c: Floats) -> Floats:
     return np.where(a + k * np.sqrt(1 - c * c) >= b, 1, first)
 
 
-def one_deviate_map(model: Model | SpikeMap) -> OneDeviateMap:
+def one_deviate_map(model: ModelLike) -> OneDeviateMap:
     """The noisy spike map of Tiesinga (2002, appendix), which is an approximation.
 
     After each spike one standard Gaussian deviate χ is drawn. The next spike is when the noiseless

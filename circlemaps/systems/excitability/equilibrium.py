@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from circlemaps.errors import UndecidedError
 from circlemaps.model.functions import SMOOTH
-from circlemaps.model.model import Model
 from circlemaps.support.arguments import index_of
 from circlemaps.support.arrays import Floats
 from circlemaps.support.results import ReadOnly
@@ -22,6 +21,7 @@ from circlemaps.systems.excitability.autonomous import (
 )
 from circlemaps.systems.excitability.residuals import confirmed, is_doubtful
 from circlemaps.systems.field import VectorField
+from circlemaps.systems.model_argument import ModelLike
 
 _SAME = 1e-6  # of a variable's scale; a double root is found only to the root of the rounding
 _STIFF = 1e9  # the ratio of two variables' own paces, beyond which one is enslaved
@@ -62,7 +62,7 @@ class Equilibrium(ReadOnly):
         return f"Equilibrium({name} at {state})"
 
 
-def equilibria(model: Model, within: Any = None) -> tuple[Equilibrium, ...]:
+def equilibria(model: ModelLike, within: Any = None) -> tuple[Equilibrium, ...]:
     """The equilibria of an undriven model, without its noise, by increasing voltage.
 
     Newton's method starts from 400 states along the voltage-clamp curve, as many around it, and

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from circlemaps.errors import BudgetError, InputError, UndecidedError
-from circlemaps.model.model import Model
 from circlemaps.support.arrays import Floats
 from circlemaps.support.results import ReadOnly
 from circlemaps.systems.excitability import equilibrium
@@ -21,6 +20,7 @@ from circlemaps.systems.excitability.autonomous import (
 from circlemaps.systems.excitability.equilibrium import Equilibrium
 from circlemaps.systems.field import VectorField
 from circlemaps.systems.integration import integrate
+from circlemaps.systems.model_argument import ModelLike
 from circlemaps.systems.runs import Runs
 
 _REFINEMENTS = 30  # Newton's steps, of which only a multiple root needs more than a few
@@ -74,7 +74,7 @@ class PhasePlane(ReadOnly):
         return "\n  ".join([f"PhasePlane in {' and '.join(self.variables)}:", *map(str, lines)])
 
 
-def phase_plane(model: Model, window: Any = None) -> PhasePlane:
+def phase_plane(model: ModelLike, window: Any = None) -> PhasePlane:
     """The nullclines, equilibria and threshold manifold of an undriven model in two variables.
 
     The noise is left out. For a snapshot under a stimulus, add its value to the bias with
@@ -96,7 +96,7 @@ def phase_plane(model: Model, window: Any = None) -> PhasePlane:
     return PhasePlane(field.model.variables, box, nullclines, inside, _manifold(field, box, found))
 
 
-def threshold_manifold(model: Model, window: Any = None) -> ThresholdManifold:
+def threshold_manifold(model: ModelLike, window: Any = None) -> ThresholdManifold:
     """The `threshold` of `phase_plane`, followed backwards in time until it is well outside.
 
     Raises:

@@ -27,7 +27,7 @@ from circlemaps.systems.excitability.autonomous import (
 )
 from circlemaps.systems.field import VectorField
 from circlemaps.systems.integration import integrate
-from circlemaps.systems.model_argument import model_of
+from circlemaps.systems.model_argument import ModelLike, model_of
 from circlemaps.systems.runs import Runs
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ class Fate:
 
 
 def fi_curve(
-    model: Model,
+    model: ModelLike,
     over: Any,
     *,
     workers: int | None = None,

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.model.model import Model
 from circlemaps.support.arrays import Floats
 from circlemaps.systems.excitability import collocation, equilibrium, sustained_firing
 from circlemaps.systems.excitability.autonomous import (
@@ -34,7 +33,7 @@ from circlemaps.systems.excitability.steady import (
 )
 from circlemaps.systems.field import VectorField
 from circlemaps.systems.integration import integrate
-from circlemaps.systems.model_argument import model_of
+from circlemaps.systems.model_argument import ModelLike, model_of
 
 # Where branches are sought. Round values are avoided, since bifurcations are often put at them.
 _PLACES = np.array([0, *(np.arange(7) + 0.9137) / 8, 1])
@@ -47,7 +46,7 @@ _ASIDE = 1e-6  # of the range: far beyond the error of a bifurcation's place, an
 
 
 def bifurcations(
-    model: Model, over: Any, *, within: Any = None, cycles: bool = True
+    model: ModelLike, over: Any, *, within: Any = None, cycles: bool = True
 ) -> Bifurcations:
     """The equilibria and limit cycles of an undriven model along a parameter, and their changes.
 

@@ -296,7 +296,7 @@ def test_a_silent_neuron():
         (lambda: cm.reachable_set(LEAKY, epsilon=math.nan), "epsilon"),
         (lambda: cm.reachable_set(LEAKY, (2, 1)), "in order"),
         (lambda: cm.reachable_set(LEAKY.at(a=[1, 2])), "one map"),
-        (lambda: cm.reachable_set(LEAKY.model), "takes a map"),
+        (lambda: cm.reachable_set("dV/dt = 2 - V"), "takes a map"),
         (lambda: cm.reachable_set(cm.spike_map(RECORDED)), r"window=\(0, 20\)"),
         (lambda: cm.reachable_set(SINE, (0, 1)), "needs a spike map"),
         (lambda: cm.stability_margin(LEAKY, (0.4, 0.3)), "lo <= hi"),
