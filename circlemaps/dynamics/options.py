@@ -8,12 +8,13 @@ from circlemaps.support.arguments import whole_number
 from circlemaps.support.memory import require_memory
 
 _BYTES_PER_BIN = 1000  # the numpy engine keeps about a hundred arrays while it finds a cdf
+_LEAST_TOLERANCE = 1e-14  # some fifty rounding errors of a rotation number near 1
 
 
 def checked_tolerance(tol: Any) -> float:
     """The width asked of a rotation number that is found in doubles."""
     tolerance = positive(tol, "tol")
-    if tolerance < 1e-14:
+    if tolerance < _LEAST_TOLERANCE:
         raise InputError(
             f"tol is {tolerance:g}, but an orbit in doubles cannot go below 1e-14. For more, use "
             "cm.conjugacy with digits=, or cm.rotation_number with prove=True."

@@ -33,17 +33,29 @@ AVERAGES = np.dtype([
     ("status", np.int8),
 ])  # fmt: skip
 
-_BLOCKS = 16
+_BLOCKS = 16  # the parts of a run whose scatter gives the error of its average
 _ELEMENTS = 2**21  # in any one working array
-_CLOSED = 1e-11  # in periods
+_CLOSED = 1e-11  # in periods: an orbit that comes back this near to a phase has closed
 _SLOPE_ROUNDING = 1e-14  # of a log|φ'| of ordinary size
 _BEATS = 2  # of a resonance, which a run must span for its scatter to show the whole of it
 _MOST_RESONANT = 256  # spikes in a fraction whose resonance is looked for
-_CONTRACTED = 8  # in the logarithm. The approach to a bottleneck gains under 4 in one run
+# A run whose |log of the derivative| exceeds this is not merely slowing down at a bottleneck, where
+# a cycle is about to appear: that gives less than 4 in one run.
+_CONTRACTED = 8
 _NEUTRAL = 1e-9  # a logarithm of a multiplier that may be all rounding
 _LONGEST_TURN = 1024  # given long enough, a quasiperiodic orbit also comes back that close
 _MOST_SIGNAL_SPIKES = 2**24
 _USUAL_SEGMENTS = 2**27  # in one run, if each spike took as many as the slowest
+_REPELS = 0.01  # a logarithm of a multiplier that is clearly positive, and no neutral cycle's
+_ON_CYCLE = 1e-9  # in periods: a spike this near a cycle's is on it; 100 times `_CLOSED`
+_TIME_ROUNDING = 4e-16  # relative, of a difference of two late times: about two rounding errors
+_SPAN_ROUNDING = 8e-16  # twice that, for the whole span of a run
+_LEAST_CONTRACTION = 1e-3  # a floor on |multiplier - 1|, which is a divisor, for a neutral cycle
+_CYCLE_ROUNDING = 1e-13  # the least error claimed for a cycle's exponent: 10 `_SLOPE_ROUNDING`
+# In periods, over three turns. It is far looser than `_CLOSED`, since an orbit that is converging
+# was further from its cycle three turns ago.
+_CLOSED_THRICE = 1e-7
+_AT_END = 1e-9  # a run that stops within this share of a signal's end has reached that end
 
 
 def signal_window(core: MapCore, points: Floats) -> tuple[Floats, Floats]:
@@ -135,9 +147,9 @@ def _is_captured(phi: CircleMap, start: Floats, found: Any) -> bool:
     run = phi.core.orbits(phi.core.points(starts.shape), starts, spikes + 8, log_slopes=True)
     assert run.times is not None
     with np.errstate(all="ignore"):
-        repels = recorded(phi.core, run, starts)[0, :spikes].sum() > 0.01
+        repels = recorded(phi.core, run, starts)[0, :spikes].sum() > _REPELS
     turns = (run.times[1] - found["t"]) / phi.period
-    return bool(repels and abs(turns - np.rint(turns)).min() > 1e-9)
+    return bool(repels and abs(turns - np.rint(turns)).min() > _ON_CYCLE)
 
 
 def too_short(phi: CircleMap) -> UndecidedError:
@@ -241,7 +253,7 @@ def _summary(times: Floats, logs: Floats | None, periods: Floats) -> np.ndarray:
     rows = np.flatnonzero(turn == 0)
     mean, error = weighted_mean(np.diff(times[rows]))
     found["interval"][rows] = mean
-    found["interval_error"][rows] = error + 8e-16 * abs(times[rows, -1]) / count
+    found["interval_error"][rows] = error + _SPAN_ROUNDING * abs(times[rows, -1]) / count
     if logs is not None:
         mean, error = weighted_mean(logs[rows])
         found["exponent"][rows], found["exponent_error"][rows] = mean, error + _SLOPE_ROUNDING
@@ -254,10 +266,10 @@ def _summary(times: Floats, logs: Floats | None, periods: Floats) -> np.ndarray:
             last, before = logs[rows, -p:].mean(axis=1), logs[rows, -2 * p : -p].mean(axis=1)
             # What is left of a geometric approach, unless the orbit is neutral.
             still = (abs(last - before) + _SLOPE_ROUNDING) / np.maximum(
-                abs(np.expm1(p * last)), 1e-3
+                abs(np.expm1(p * last)), _LEAST_CONTRACTION
             )
             found["exponent"][rows] = last
-            found["exponent_error"][rows] = np.where(np.isfinite(last), still + 1e-13, 0)
+            found["exponent_error"][rows] = np.where(np.isfinite(last), still + _CYCLE_ROUNDING, 0)
     return found
 
 
@@ -274,7 +286,7 @@ def _allow_for_lingering(found: np.ndarray, spikes: int, periods: Floats) -> Non
     """Widen the errors of runs that stay near a simple fraction q/p, as just outside a tongue.
 
     Such an orbit drifts past the place where a cycle is about to appear, and makes one beat each
-    time it has gone on to the next such place. A run over a share of a beat looks settled however
+    time it has gone on to the next such place. A run over a share of a beat looks converged however
     far it is from the limit. So its scatter is scaled up to whole beats, as for a parabola. The
     error is never more than a beat would make, which is 1/p of a period over the run.
     """
@@ -300,20 +312,22 @@ def _turn_lengths(times: Floats, periods: Floats) -> NDArray[np.int64]:
     """The spikes in one turn of the periodic orbit on which each row ends, or 0."""
     recent = times[:, -min(times.shape[1] // 3, _LONGEST_TURN) :]
     turns = (recent[:, -1:] - recent[:, -2::-1]) / periods[:, None]
-    slack = _CLOSED + 4e-16 * abs(times[:, -1]) / periods
+    slack = _CLOSED + _TIME_ROUNDING * abs(times[:, -1]) / periods
     is_back = abs(turns - np.rint(turns)) < slack[:, None]
     length = is_back.argmax(axis=1) + 1
     # A chaotic orbit comes back by chance, but not from three turns ago as well.
     rows = np.arange(len(times))
     longer = (times[:, -1] - times[rows, -1 - 3 * length]) / periods
-    return np.where(is_back.any(axis=1) & (abs(longer - np.rint(longer)) < 1e-7), length, 0)
+    return np.where(
+        is_back.any(axis=1) & (abs(longer - np.rint(longer)) < _CLOSED_THRICE), length, 0
+    )
 
 
 def has_ended(run: Orbits, start: float, end: float) -> NDArray[np.bool_]:
     """Which runs have had all the spikes that there are before the signals `end`."""
     if not start < end < np.inf:
         return np.zeros(len(run.t), bool)
-    is_late = (run.status != Status.OK) & (run.t >= end - 1e-9 * (end - start))
+    is_late = (run.status != Status.OK) & (run.t >= end - _AT_END * (end - start))
     return np.asarray(is_late | (run.status == Status.NEVER))
 
 

@@ -1,4 +1,4 @@
-"""How long a run must last to have met all that a drive made of periodic parts does."""
+"""The slowest cycle of a drive made of periodic parts, which a long-run average must span."""
 
 from functools import lru_cache
 from itertools import combinations
@@ -17,6 +17,7 @@ CYCLES = 4
 """Over fewer of its slowest cycles, the scatter within a run says nothing of its error."""
 
 _HARMONICS = np.arange(1, 5)
+_SAME_FREQUENCY = 1e-14  # relative: harmonics this close differ by rounding, and make no beat
 
 
 @lru_cache(maxsize=128)
@@ -46,7 +47,7 @@ def slowest_cycle(core: MapCore, points: Floats) -> Floats:
         for first, second in combinations(rates, 2):
             low, high = (np.multiply.outer(rate, _HARMONICS) for rate in (first, second))
             beats = abs(low[:, :, None] - high[:, None, :]).reshape(len(points), _HARMONICS.size**2)
-            is_beat = beats > 1e-14 * (first + second)[:, None]
+            is_beat = beats > _SAME_FREQUENCY * (first + second)[:, None]
             slowest = np.fmax(slowest, np.where(is_beat, 1 / beats, 0).max(axis=1))
     period = points[:, -1]
     return np.where((period > 0) & ((period < slowest) | (slowest == 0)), period, slowest)

@@ -13,6 +13,9 @@ from circlemaps.support.arrays import Floats
 from circlemaps.support.status import Status
 
 _ZOOM = np.linspace(-1, 1, 9)
+_PHASE_SPACING = 1e-16  # that of doubles just below 1: a peak cannot be placed more finely
+_NARROW_CELL = 1e-13  # in periods: a cell that is tiny, but still holds many doubles
+_LEAST_JUMP = 1e-9  # a rise across such a cell that takes a jump, or a slope of over 10,000
 
 
 def envelope_walks(
@@ -39,7 +42,7 @@ def envelope_walks(
         # Any point of the graph is a harmless corner, so rows with fewer peaks need no padding.
         count = max(1, is_peak.sum(axis=1).max(initial=0))
         phases, width = grid[np.argsort(~is_peak, axis=1, kind="stable")[:, :count]], 1 / samples
-        while width > 1e-16:
+        while width > _PHASE_SPACING:
             near = phases[..., None] + width * _ZOOM
             found = images(core, points, near.reshape(len(points), -1), workers)[0].reshape(
                 near.shape
@@ -62,9 +65,9 @@ def looks_continuous(core: MapCore, points: Floats, samples: int) -> Truths:
     steps = abs(np.diff(images(core, points, grid, None)[0]))
     roughness = abs(2 * steps - np.roll(steps, 1, axis=1) - np.roll(steps, -1, axis=1))
     left, width = grid[np.argsort(-roughness, axis=1)[:, :16]], 1 / samples
-    while width > 1e-13:
+    while width > _NARROW_CELL:
         near = left[..., None] + width * (_ZOOM + 1) / 2
         found = images(core, points, near.reshape(len(points), -1), None)[0].reshape(near.shape)
         steps = abs(np.diff(found))
         left, width = np.take_along_axis(near, steps.argmax(-1)[..., None], -1)[..., 0], width / 8
-    return np.asarray(steps.max(axis=(1, 2)) < 1e-9)
+    return np.asarray(steps.max(axis=(1, 2)) < _LEAST_JUMP)

@@ -11,6 +11,9 @@ from circlemaps.support.arrays import Floats
 
 _GRID = 256
 _CLOSED = 1e-9  # of the period: an orbit that misses by less has converged
+_NARROWEST = 1e-13  # the narrowest bracket asked of doubles, whose limit is about 1e-14
+_GOLDEN_OFFSET = 0.381966  # of a cell: it keeps the grid off round phases, where jumps tend to be
+_NUDGE = 1e-7  # of the period: 100 times `_CLOSED`, to land clearly on either side of a jump
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Proposals:
 
     def rotation(self, width: Fraction) -> tuple[Fraction, Fraction]:
         """A bracket of the rotation number: about that wide if a short orbit allows, or a point."""
-        core, tolerance = self.phi.core, max(float(min(width, Fraction(1))), 1e-13)
+        core, tolerance = self.phi.core, max(float(min(width, Fraction(1))), _NARROWEST)
         most = 1_000_000 if core.is_compiled else 20_000
         (walk,) = core.walks(self.phi.core.points(), tolerance, most)
         return best_ends(self.phi, walk)
@@ -29,7 +32,7 @@ class Proposals:
     def starts(self, spikes: int, cycles: int) -> list[float]:
         """Times from which `spikes` spikes take close to `cycles` periods, the likeliest first."""
         period, count = self.phi.period, max(4, min(_GRID, 100_000 // spikes))
-        times = (np.arange(count) + 0.381966) / count * period
+        times = (np.arange(count) + _GOLDEN_OFFSET) / count * period
         points = self.phi.core.points((count,))
 
         def misses_after(skip: int) -> tuple[Floats, Floats]:
@@ -49,4 +52,4 @@ class Proposals:
         is_closed = abs(later_misses[best]) < _CLOSED * period
         found = gathered + falling if is_closed else falling + gathered
         # Beside a jump, rounding may have put the best of them on the wrong side.
-        return found + [t + side * 1e-7 * period for t in gathered for side in (-1, 1)]
+        return found + [t + side * _NUDGE * period for t in gathered for side in (-1, 1)]

@@ -33,9 +33,11 @@ from circlemaps.model.values import positive
 from circlemaps.support.arrays import Floats
 from circlemaps.support.status import Status
 
-_AIM = 1e-10  # relative
+_AIM = 1e-10  # the relative error at which runs stop growing, unless the user gives `tol`
 _WORST = 0.02  # a relative error beyond which there may be no rate at all
 _STARTS = 32
+_STANDSTILL = 1e-12  # a mean interval that is zero to within this is taken as exactly zero
+_SAME_RATE = 1e-12  # relative: rounding alone may part two mean intervals by this much
 
 
 class FiringRate(float):
@@ -123,7 +125,7 @@ def firing_rate(
 
 def _per(interval: float, error: float) -> FiringRate:
     if abs(interval) <= error:
-        if error > 1e-12:
+        if error > _STANDSTILL:
             raise UndecidedError(f"The mean interval, {interval:.3g} ± {error:.1e}, may be zero.")
         raise InputError("The iterates of this map do not advance, so they have no rate.")
     return FiringRate(1 / interval, error / abs(interval) / (abs(interval) - error))
@@ -156,7 +158,7 @@ def _of_monotone(
     """The rate from the rotation number's bracket, unless an average does better.
 
     It cannot beside a simple fraction. The orbit then lingers where a cycle is about to appear, and
-    an average over that stay looks settled however far it is from the rate.
+    an average over that stay looks converged however far it is from the rate.
     """
     period, longest = phi.period, long_run.run_lengths(phi.core, max_spikes)[-1]
     if known.lower == known.upper and known.lower[0]:
@@ -188,10 +190,12 @@ def _require_agreement(phi: CircleMap, start: Floats, longest: int) -> None:
             break
     else:
         raise long_run.too_short(phi)
-    for i in np.flatnonzero(found["status"] > Status.NEVER)[:1]:
+    has_failed = found["status"] > Status.NEVER
+    if has_failed.any():
+        i = has_failed.argmax()
         raise phi.core.failure(found["status"][i], f"on the orbit through t = {starts[i]:.15g}")
     intervals = np.where(found["status"] == Status.NEVER, np.inf, found["interval"])
-    slack = 3 * np.nan_to_num(found["interval_error"]) + 1e-12 * abs(
+    slack = 3 * np.nan_to_num(found["interval_error"]) + _SAME_RATE * abs(
         np.nan_to_num(found["interval"])
     )
     if (intervals - slack).max() > (intervals + slack).min():

@@ -27,6 +27,12 @@ from circlemaps.support.results import ReadOnly
 _GRID = 4096
 _ZOOM = np.linspace(-1, 1, 9)
 _CHUNK = 512
+_SAME_LENGTH = 1e-13  # relative: intervals this close, a few hundred rounding errors, are equal
+_BESIDE = 1e-13  # in periods: how far to each side of an end of the support a node is put
+_SLIVER = 1e-12  # a narrower cell, such as that between those two nodes, is left out
+_LEAST_JUMP = 1e-8  # in periods: a change of `D` across a root's final bracket that means a jump
+_HISTOGRAM_MARGIN = 1e-9  # relative: it keeps the extreme intervals inside the outer bins
+_LEAST_ERROR = 1e-12  # claimed for the cdf, since cells as narrow as `_SLIVER` are not resolved
 
 
 class _Pushed:
@@ -39,7 +45,7 @@ class _Pushed:
         self._phi, self._measure, self._period = phi, measure, float(phi.period)
         grid = np.arange(_GRID + 1) / _GRID
         lengths = self._lengths(grid)
-        self.slack = 1e-13 * max(self._period, abs(lengths).max())
+        self.slack = _SAME_LENGTH * max(self._period, abs(lengths).max())
         rises = np.diff(lengths)
         is_flat = abs(rises) < self.slack / 10
         turning = np.flatnonzero(
@@ -50,12 +56,12 @@ class _Pushed:
             near = places[:, None] + width * _ZOOM
             places = near[np.arange(len(near)), (sign * self._lengths(near)).argmax(axis=1)]
         ends = np.repeat(measure._support_ends(), 2)
-        ends += np.resize([-1e-13, 1e-13], len(ends))
+        ends += np.resize([-_BESIDE, _BESIDE], len(ends))
         self._grid = np.unique([*grid, *places % 1, *ends % 1])
         self._table = self._lengths(self._grid)
         masses = np.diff(measure._cdf(self._grid))
         is_held = (masses > 0) & (measure._density((self._grid[1:] + self._grid[:-1]) / 2) > 0)
-        is_held &= np.diff(self._grid) > 1e-12
+        is_held &= np.diff(self._grid) > _SLIVER
         taken = np.stack([self._table[:-1], self._table[1:]])[:, is_held]
         self.lower, self.upper = float(taken.min()), float(taken.max())
         is_wide = np.diff(self._grid)[is_held] > 0.9 / _GRID
@@ -87,7 +93,7 @@ class _Pushed:
 
     def density(self, lengths: Floats) -> Floats:
         which, low, high, _ = self._roots(lengths)
-        is_root = abs(self._lengths(high) - self._lengths(low)) < 1e-8 * self._period  # no jump
+        is_root = abs(self._lengths(high) - self._lengths(low)) < _LEAST_JUMP * self._period
         core = self._phi.core
         slopes = core.slopes(core.points(low.shape), low * self._period) - 1
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -152,7 +158,11 @@ class IntervalDistribution(ReadOnly):
     def histogram(self, bins: int = 100) -> tuple[Floats, Floats]:
         """The mean density in each of so many equal bins, and their edges, as numpy gives them."""
         low, high = float(self.lower), float(self.upper)
-        margin = 1e-9 * abs(high) if high - low > 1e-9 * abs(high) else 0.05 * abs(high) or 0.5
+        margin = (
+            _HISTOGRAM_MARGIN * abs(high)
+            if high - low > _HISTOGRAM_MARGIN * abs(high)
+            else 0.05 * abs(high) or 0.5
+        )
         edges = np.linspace(low - margin, high + margin, checked_bins(bins) + 1)
         return np.diff(self.cdf(edges)) / np.diff(edges), edges
 
@@ -208,7 +218,7 @@ def interval_distribution(
         xp, rotation = arithmetic(bits_for(digits) + 20), measure._form.rotation
         rotation = xp.number(exact(rotation, "The rotation number"))
         mean = published(rotation * xp.number(phi.core.exact_point()[-1]), xp.bits, digits)
-    error = max(4 * measure.error, 1e-12)
+    error = max(4 * measure.error, _LEAST_ERROR)
     return IntervalDistribution(
         "density",
         mean if digits else float(mean),

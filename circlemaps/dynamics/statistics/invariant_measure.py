@@ -33,6 +33,15 @@ from circlemaps.support.results import ReadOnly
 from circlemaps.support.status import Status
 
 Kind = Literal["atoms", "density", "sample"]
+_RANK_ROUNDING = 1e-9  # so that a share of exactly k/n, rounded up in doubles, still has rank k
+_NO_MASS = 1e-13  # a stretch with less measure has only the rounding of the cdf
+_QUAD_ABSOLUTE = 1e-12  # asked of the quadrature, a little above the rounding of the density
+_QUAD_RELATIVE = 1e-11  # likewise
+_QUAD_ACCEPTED = 1e-8  # looser than what is asked, which a function with a kink may not reach
+_LEAST_ERROR = 1e-14  # claimed for a cdf in doubles: some fifty rounding errors
+_FINE_BRACKET = 1e-12  # of the rotation number, for a second look if no conjugacy is found
+_LEAST_DIVISOR = 1e-11  # keeps the error finite where a small divisor is zero in doubles
+_ZERO_PHASE = 1e-15  # a phase within a few rounding errors of 0 or 1 is given as 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +96,7 @@ class InvariantMeasure(ReadOnly):
         if np.any((shares < 0) | (shares > 1)):
             raise InputError("share must be between 0 and 1.")
         if self._form is None:
-            rank = np.ceil(shares * len(self._phases) - 1e-9).astype(int)
+            rank = np.ceil(shares * len(self._phases) - _RANK_ROUNDING).astype(int)
             found = self._phases[np.maximum(rank, 1) - 1]
         else:
             angles = shares.ravel() + record(self._form, np.zeros(1))
@@ -108,19 +117,27 @@ class InvariantMeasure(ReadOnly):
         from scipy.integrate import quad
 
         slopes, cuts = self._form.slopes, np.unique([0, 1, *self._support_ends()])
-        is_held = np.diff(self._cdf(cuts)) > 1e-13
+        is_held = np.diff(self._cdf(cuts)) > _NO_MASS
 
         def integrand(x: float) -> float:
             phase = np.array([x])
             return float((function(phase) * slopes(phase))[0])
 
         parts = [
-            quad(integrand, low, high, epsabs=1e-12, epsrel=1e-11, limit=200, full_output=1)[:2]
+            quad(
+                integrand,
+                low,
+                high,
+                epsabs=_QUAD_ABSOLUTE,
+                epsrel=_QUAD_RELATIVE,
+                limit=200,
+                full_output=1,
+            )[:2]
             for (low, high), held in zip(pairwise(cuts), is_held, strict=True)
             if held
         ]
         total, error = np.sum(parts, axis=0)
-        if not error < 1e-8 * (1 + abs(total)):
+        if not error < _QUAD_ACCEPTED * (1 + abs(total)):
             raise BudgetError(f"The quadrature stalls at {total:.9g} ± {error:.1e}.")
         return float(total)
 
@@ -202,7 +219,7 @@ def invariant_measure(
     """
     phi = require_map(phi, "invariant_measure")
     phi.core.require_period("invariant_measure")
-    start, floor = long_run.start_of(phi, t0), 1e-14
+    start, floor = long_run.start_of(phi, t0), _LEAST_ERROR
     if (digits := checked_digits(digits)) is not None:
         floor = 10.0**-digits
         phi.core.require(Capability.DIGITS, "digits=")
@@ -216,7 +233,7 @@ def invariant_measure(
         try:
             form = find_form(phi, known, digits)
         except (BudgetError, InputError):
-            known = regime(phi, 1e-12)
+            known = regime(phi, _FINE_BRACKET)
         else:
             return InvariantMeasure("density", None, _error(form, floor), digits, form)
     if known is None or known.lower == known.upper:
@@ -237,7 +254,7 @@ def _error(form: Form, floor: float) -> float:
     if isinstance(form.rotation, Fraction) or isinstance(form, IntegralConjugacy):
         return floor
     turns = np.arange(1, max(2, len(form.series))) * float(form.rotation)  # type: ignore[union-attr]
-    divisor = max(2 * np.pi * abs(turns - np.rint(turns)).min(), 1e-11)
+    divisor = max(2 * np.pi * abs(turns - np.rint(turns)).min(), _LEAST_DIVISOR)
     return float(max(floor, form.residual / divisor))
 
 
@@ -249,7 +266,7 @@ def _atoms(
     else:
         times = one_turn(phi, t, spikes)[0]
     phases = times[:-1] / float(phi.period) % 1
-    phases = atoms = np.sort(np.where(np.minimum(phases, 1 - phases) < 1e-15, 0, phases))
+    phases = atoms = np.sort(np.where(np.minimum(phases, 1 - phases) < _ZERO_PHASE, 0, phases))
     intervals = np.diff(times)
     if digits is not None:
         bits = bits_for(digits)

@@ -23,10 +23,16 @@ from circlemaps.support.arrays import Floats
 from circlemaps.support.status import Status
 
 _ENOUGH = 1e-11  # an error at which a longer run is not worth its time
-_NOISY = (
-    1e-10  # a rounding error, as beside a critical point, at which more digits are worth theirs
-)
+_NOISY = 1e-10  # a rounding error, as beside a critical point, that calls for mpmath
 _MOST_PRECISE_SPIKES = 256  # in an orbit that mpmath follows unasked, in about a second
+_SHOWN_ERROR = 1e-11  # a larger error affects the 12 digits that are printed, so it is shown
+_NEARLY_NEUTRAL = 1e-3  # a cycle with a smaller |log multiplier| may be only a bottleneck
+_SPIKE_ROUNDING = 2e-14  # in periods: the error allowed to each spike, about 100 rounding errors
+# A floor on |multiplier - 1|. A nearly double root moves by the square root of an error, not in
+# proportion to it, and this is about the root of `_SPIKE_ROUNDING`.
+_LEAST_DISTANCE = 1e-7
+_NEUTRAL_DISTANCE = 1e-13  # a multiplier this near to 1 is 1 but for rounding
+_NEUTRAL_ERROR = 1e-10  # the error then reported: a margin, not a bound
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,9 @@ class LyapunovExponent:
         )
         spikes = f"{self.spikes:,} spike{'s' * (self.spikes != 1)}"
         trust = f"on a periodic orbit of {spikes}" if self.periodic else f"over {spikes}"
-        is_rough = isinstance(self.per_spike, float) and self.per_spike and self.error > 1e-11
+        is_rough = (
+            isinstance(self.per_spike, float) and self.per_spike and self.error > _SHOWN_ERROR
+        )
         error = "" if self.periodic and not is_rough else f" ± {self.error:.1e}"
         return f"LyapunovExponent({per_spike}{error} per spike, {per_time} per time, {trust})"
 
@@ -172,18 +180,21 @@ def follow(phi: CircleMap, t0: Any, max_spikes: int | None, tolerance: float) ->
 
 
 def _only_lingers(phi: CircleMap, found: Any) -> bool:
-    """Just outside a tongue an orbit all but closes, at the place where a cycle is to appear."""
-    if not abs(found["exponent"] * found["spikes"]) < 1e-3:
+    """Whether an orbit that seems closed is only passing slowly through a bottleneck.
+
+    That happens just outside a tongue, at the place where a cycle is about to appear.
+    """
+    if not abs(found["exponent"] * found["spikes"]) < _NEARLY_NEUTRAL:
         return False
     if (known := regime(phi)) is not None:
         return known.lower != known.upper
     times = one_turn(phi, float(found["t"]), int(found["spikes"]))[0] / phi.period
     turns = times[-1] - times[0]
-    return bool(abs(turns - round(turns)) > 2e-14 * (len(times) + abs(turns)))
+    return bool(abs(turns - round(turns)) > _SPIKE_ROUNDING * (len(times) + abs(turns)))
 
 
 def _over(exponent: Any, interval: Any) -> Any:
-    """An explicit map's iterates may stand still, and then take no time."""
+    """The exponent per unit of time; NaN if the iterates stand still, as an explicit map's may."""
     return exponent / abs(interval) if interval else float("nan")
 
 
@@ -219,7 +230,11 @@ def _in_doubles(phi: CircleMap, times: Floats) -> tuple[float, float]:
         return exponent, 0.0
     # The orbit's place is known to a rounding error over the distance from neutrality.
     distance = abs(np.expm1(min(total, 1)))
-    error = 2e-14 * min(spikes, 5) / max(distance, 1e-7) if distance > 1e-13 else 1e-10
+    error = (
+        _SPIKE_ROUNDING * min(spikes, 5) / max(distance, _LEAST_DISTANCE)
+        if distance > _NEUTRAL_DISTANCE
+        else _NEUTRAL_ERROR
+    )
     return exponent, float(error + noise + 4 * math.ulp(exponent))
 
 

@@ -23,6 +23,12 @@ Integers = NDArray[np.int64]
 _MOST_CANDIDATES = 2**13
 _HIGHEST_ORDER = 256
 _ELEMENTS = 2**20
+_RATE_ROUNDING = 1e-14  # relative: added to the error of a rate, which may be estimated as 0
+_SHRUNK = -25  # the logarithm of a derivative, about 1e-11, that no neutral run is taken to reach
+_ZERO_EXPONENT = 1e-9  # an exponent smaller than this may be all rounding
+_LAST_CHANCE = 1e-3  # the probability of a match by chance that is accepted after the longest run
+_SUGGESTIVE = 0.02  # a match with this probability is too weak to accept, too good to dismiss
+_VAGUE = 1e-3  # a relative error of the rate that is too large to rule a locking out
 
 
 @lru_cache(maxsize=8)
@@ -50,7 +56,7 @@ def combinations(
     table = _candidates(periods.shape[1])
     odds = 2 * np.cumsum(table[:, 0])
     numerators, denominators = np.zeros(periods.shape, np.int64), np.zeros(len(rates), np.int64)
-    widths = np.nan_to_num((errors + 1e-14 * rates) * periods[:, 0], nan=np.inf)
+    widths = np.nan_to_num((errors + _RATE_ROUNDING * rates) * periods[:, 0], nan=np.inf)
     allowed = np.searchsorted(odds, chance / widths)
     order, size = np.argsort(allowed), _ELEMENTS // len(table)
     order = order[allowed[order] > 0]
@@ -74,8 +80,8 @@ def attracts(found: np.ndarray) -> Any:
 
     A neutral run's derivative stays bounded, so that of an open orbit must have fallen far.
     """
-    has_shrunk = found["closed"] | (found["exponent"] * found["spikes"] < -25)
-    return has_shrunk & (found["exponent"] + found["exponent_error"] < -1e-9)
+    has_shrunk = found["closed"] | (found["exponent"] * found["spikes"] < _SHRUNK)
+    return has_shrunk & (found["exponent"] + found["exponent_error"] < -_ZERO_EXPONENT)
 
 
 def locked_combination(
@@ -123,13 +129,13 @@ def quasiperiodic_locking(
         return _periodic(phi, t0, max_spikes)
     for found in long_run.ever_longer(phi, start, max_spikes):
         combination = locked_combination(found, periods)
-        is_neutral = abs(found["exponent"]) + found["exponent_error"] < 1e-9
+        is_neutral = abs(found["exponent"]) + found["exponent_error"] < _ZERO_EXPONENT
         if combination is not None or is_neutral:
             return combination
-    if (combination := locked_combination(found, periods, 1e-3)) is not None:
+    if (combination := locked_combination(found, periods, _LAST_CHANCE)) is not None:
         return combination
-    is_vague = found["interval_error"] > 1e-3 * found["interval"]
-    if attracts(found) and (is_vague or locked_combination(found, periods, 0.02)):
+    is_vague = found["interval_error"] > _VAGUE * found["interval"]
+    if attracts(found) and (is_vague or locked_combination(found, periods, _SUGGESTIVE)):
         raise UndecidedError(
             f"After {found['spikes']:,} spikes the rate is not known well enough to tell. That "
             "needs a larger max_spikes=."

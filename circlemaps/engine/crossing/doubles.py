@@ -1,4 +1,9 @@
-"""One front for the engines of doubles, which hands on what a closed form cannot do well."""
+"""Computes spikes in double precision.
+
+It uses the closed form where there is one, and falls back to the Taylor method where that would
+lose digits. The work is done in compiled C, or in numpy if that is asked for or there is no
+compiler.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,15 +30,19 @@ from circlemaps.support.status import Status
 from circlemaps.support.workload import require_time_for
 
 _NAMES = ("compiled", "numpy")
-# A biased walk whose cycle is beside a jump never finds that it is locked, and spends all its
-# spikes on the inner end of its bracket, which is of no use. These many take a moment.
+# The most spikes in a biased walk (see `bias` in `Engine.orbits`), compiled and in numpy. If its
+# cycle is beside a jump, such a walk never finds that it is locked, and further spikes narrow only
+# the end of its bracket that is not used. So it is cut off after a moment's work.
 _BIASED_SPIKES = {True: 2**15, False: 2**9}
+_INSIDE = 1 - 1e-15  # shrinks a tolerance by a few rounding errors, so that it is surely met
 
 
 def require_phases(points: Floats, times: Floats) -> None:
     """Refuse times so late that whole periods can no longer be counted."""
     periods = points[:, -1]
-    for time in times[(abs(times) * 2.0**-52 >= periods) & (periods > 0)][:1]:
+    is_too_late = (abs(times) * 2.0**-52 >= periods) & (periods > 0)  # doubles a period apart
+    if is_too_late.any():
+        time = times[is_too_late][0]
         raise InputError(
             f"The time {time:g} is so many periods that a double cannot hold its phase. Subtract "
             "whole periods, or use digits=."
@@ -113,7 +122,7 @@ class Engine:
         result's `cycles` and `t` are those of the last, from which the orbit can go on exactly.
         Use `log_slopes` for any product or exponent: one slope can be beyond the range of doubles.
         With `close_calls`, the result says which runs may be on the wrong side of a jump.
-        A `bias` of -1 or +1 settles every such doubt for the earlier or the later spike.
+        A `bias` of -1 or +1 decides every such doubt for the earlier or the later spike.
         With `lead`, each record's `base` has a spare first column.
         A run that fails does not raise: see the result's `status`.
         """
@@ -140,7 +149,10 @@ class Engine:
         return result
 
     def _follow(self, start: Orbits, workers: int | None, budget: int | None = None) -> Orbits:
-        """The finished request. It shares its records with `start`, which keeps its times."""
+        """Run a copy of the request, and again by the Taylor method where the closed form gave up.
+
+        The result shares its records with `start`, whose starting times are left as they were.
+        """
         request = replace(
             start, budget=budget or start.budget, cycles=start.cycles.copy(), t=start.t.copy()
         )
@@ -153,7 +165,7 @@ class Engine:
         return request
 
     def _mark_silent(self, o: Orbits, start: Orbits) -> bool:
-        """Settle the runs out of budget that can never fire. Returns whether others remain."""
+        """Mark the runs out of budget that can never fire. Returns whether others remain."""
         assert isinstance(self.source, Equation)
         stalled = np.flatnonzero(o.status == Status.BUDGET)
         if not len(stalled):
@@ -191,7 +203,7 @@ class Engine:
         corners = np.empty((len(points), 0, 2)) if corners is None else corners
         request = Walks(
             np.ascontiguousarray(points, np.float64), self.budget(budget),
-            tolerance * (1 - 1e-15), most_spikes, side, np.ascontiguousarray(corners, np.float64),
+            tolerance * _INSIDE, most_spikes, side, np.ascontiguousarray(corners, np.float64),
             np.empty(len(points), BRACKET),
         )  # fmt: skip
         found = self._walks(request, workers)

@@ -25,7 +25,32 @@ from circlemaps.support.status import Status
 _CELLS = 2048
 _MOST_NODES = 2_000_000
 _SMALLEST_JUMP = 1e-9  # of the window
-_ORIGIN = -0.0038196601125010515  # of a period: no model has a break there
+_ORIGIN = (
+    -0.0038196601125010515
+)  # in periods: the graph starts here, since breaks favour round phases
+# φ' must be below minus this to count as falling, so that rounding makes no turns on a flat
+# stretch.
+_FLAT_SLOPE = 1e-13
+_TANGENT = 1e99  # stands for the infinite sensitivity of a tangent crossing, to keep sums finite
+_CONSTANT_SPREAD = 1e-9  # bounds this close, relative to their size, are those of a constant
+# A cell is cut in eight, which divides the spread of a smooth function by about 8. A part that
+# keeps this share of the spread may hold a pulse.
+_PULSE_SHARE = 0.6
+# Caps on the estimates of `_measured`, relative to the times. Both estimates grow without bound at
+# a grazing or a turning point, and would then hide a real jump.
+_MOST_NOISE = 1e-4
+_MOST_BLUR = 1e-7  # likewise
+# The rest are shares of the window, and are margins, not bounds. A spike at a grazing keeps half
+# its digits, so it is off by 1e-8 or so, and by more if the tangency is flat. This is the most that
+# is put down to that.
+_GRAZING_ERROR = 1e-5
+CLEAR_GAP = 1e-4  # a gap between two limits that is too wide to be the error at a grazing
+JUST_BEFORE = 1e-6  # how long before a spike to ask if the voltage was resting on the threshold
+_LEAST_LEVEL_GAP = 1e-7  # a wider gap is a jump, if the reset or the threshold can jump
+_SAME_TIME = 1e-13  # jumps this close, a few hundred rounding errors, are always one
+_BESIDE = 5e-14  # half of that, so that a look at either side of one jump meets no other
+_FLICKER_WIDTH = 1e-6  # jumps this close are one if they go between the same two values
+_RESET_STEP = 1e-6  # a relative change of the reset, across `_BESIDE`, that only a jump can make
 
 
 class MonotoneBranch(NamedTuple):
@@ -82,13 +107,15 @@ def sensitivity(phi: Map, s: Floats) -> Floats:
     assert isinstance(equation, Equation)
     voltage = sum(abs(values_at(phi, level, s)) for level in equation.drives[1:])
     with np.errstate(all="ignore"):
-        return np.nan_to_num(voltage / abs(values_at(phi, speed(equation), s)), posinf=1e99)
+        return np.nan_to_num(voltage / abs(values_at(phi, speed(equation), s)), posinf=_TANGENT)
 
 
 def follow(phi: Map, t: Floats, n: int, **options: Any) -> Any:
-    """The engine's orbits from a flat array of times. Any end but silence raises."""
+    """The orbits of a flat array of times. Raises if one fails, but not if it falls silent."""
     run = phi.core.orbits(phi.core.points(t.shape), t, n, **options)
-    for i in np.flatnonzero(run.status > Status.NEVER)[:1]:
+    has_failed = run.status > Status.NEVER
+    if has_failed.any():
+        i = has_failed.argmax()
         raise phi.core.failure(run.status[i], f"on the orbit of t = {t[i]:.15g}")
     return run
 
@@ -119,6 +146,11 @@ def graph_of(phi: Map) -> Graph:
 
 
 def graph_between(phi: Map, start: float, end: float) -> Graph:
+    """The branches from `start` to `end`.
+
+    A cell is cut again if φ' changes sign across it, or if it is rough: the trapezoid rule on φ'
+    does not give the rise of φ. The cells that are still so at the end hold the breaks.
+    """
     length, size = end - start, max(abs(start), abs(end))
     cells = _CELLS + min(2 * phi.core.samples, _MOST_NODES // 4)
     grid = np.linspace(start, end, cells + 1)
@@ -131,7 +163,7 @@ def graph_between(phi: Map, start: float, end: float) -> Graph:
             unexplained = abs(rise - width * (slope[1:] + slope[:-1]) / 2)
             is_silent = np.isinf(y[1:]) & np.isinf(y[:-1])
             is_rough = ~(unexplained <= tolerance) & ~is_silent
-            turns = np.diff(slope < -1e-13) & ~is_silent
+            turns = np.diff(slope < -_FLAT_SLOPE) & ~is_silent
         is_open = turns | (is_rough & (width > np.minimum(blur[1:], blur[:-1])))
         is_open &= width > 4 * EPSILON * size
         if not is_open.any():
@@ -175,7 +207,7 @@ def _at_narrow_features(phi: Map, grid: Floats) -> Floats:
     def spread(expr: Expr, lo: Floats, hi: Floats) -> Floats:
         low, high = range_of(expr, {**boxes, TIME: (lo, hi)}, ())
         with np.errstate(invalid="ignore"):
-            is_real = high - low > 1e-9 * np.maximum(abs(low), abs(high))
+            is_real = high - low > _CONSTANT_SPREAD * np.maximum(abs(low), abs(high))
             return np.broadcast_to(np.where(is_real, high - low, 0), lo.shape)
 
     for expr in (source.image,) if isinstance(source, Lift) else (source.reset, push(source)):
@@ -188,7 +220,7 @@ def _at_narrow_features(phi: Map, grid: Floats) -> Floats:
             lo, hi = edges[:, :-1], edges[:, 1:]
             after = spread(expr, lo, hi)
             found += [edges[:, 1:-1].ravel()] * (depth > 0)
-            is_kept = after > 0.6 * before[:, None]
+            is_kept = after > _PULSE_SHARE * before[:, None]
             if not 0 < is_kept.sum() <= _CELLS // 8:
                 break
             lo, hi, before = lo[is_kept], hi[is_kept], after[is_kept]
@@ -209,10 +241,10 @@ def _measured(phi: Map, t: Floats, size: float) -> Floats:
         noise += 8 * delay
         with np.errstate(all="ignore"):
             blur = np.nan_to_num(
-                EPSILON * np.where(delay < 1e99, delay, 0) / (16 * abs(slope)), posinf=0
+                EPSILON * np.where(delay < _TANGENT, delay, 0) / (16 * abs(slope)), posinf=0
             )
-    noise = np.minimum(64 * EPSILON * noise, 1e-4 * size)
-    return np.array([t, y, slope, noise, np.minimum(blur, 1e-7 * size)])
+    noise = np.minimum(64 * EPSILON * noise, _MOST_NOISE * size)
+    return np.array([t, y, slope, noise, np.minimum(blur, _MOST_BLUR * size)])
 
 
 def _examined(phi: Map, step: Break, length: float) -> Break:
@@ -228,24 +260,29 @@ def _examined(phi: Map, step: Break, length: float) -> Break:
         return step._replace(is_jump=may_jump(source.image))
     rising, halves = speed(source), 2.0 ** -np.arange(1, 45)
     gap = min(high - low, length)
-    near = low + np.concatenate([-min(gap, 1e-5 * length) * halves, gap * halves[::-1]])
+    near = low + np.concatenate([-min(gap, _GRAZING_ERROR * length) * halves, gap * halves[::-1]])
     speeds = values_at(phi, rising, near)
     usual = np.nanmax(abs(values_at(phi, rising, low + length * halves[:8])), initial=0)
     is_piecewise = rising.has(*JUMPING, Larger, Magnitude)
     is_jump = (
         high == np.inf
         or bool(np.any(speeds < -16 * EPSILON * usual))
-        or (is_piecewise and gap > 1e-4 * length and bool(np.any(speeds <= 0)))
-        or (gap > 1e-7 * length and (may_jump(source.reset) or may_jump(source.threshold)))
+        or (is_piecewise and gap > CLEAR_GAP * length and bool(np.any(speeds <= 0)))
+        or (
+            gap > _LEAST_LEVEL_GAP * length
+            and (may_jump(source.reset) or may_jump(source.threshold))
+        )
     )
     if not is_jump:
         return step._replace(is_jump=False)
-    for i in np.flatnonzero((speeds[:-1] > 0) & (speeds[1:] <= 0))[:1]:
+    turns_down = (speeds[:-1] > 0) & (speeds[1:] <= 0)
+    if turns_down.any():
+        i = turns_down.argmax()
         graze = bisect(lambda s: values_at(phi, rising, s) <= 0, near[[i]], near[[i + 1]])[0]
-        if abs(graze - low) <= 1e-5 * length:
+        if abs(graze - low) <= _GRAZING_ERROR * length:
             low = graze
-    before = np.array([high - 1e-6 * length])
-    if 1e-4 * length < high - low < np.inf and values_at(phi, rising, before)[0] == 0:
+    before = np.array([high - JUST_BEFORE * length])
+    if CLEAR_GAP * length < high - low < np.inf and values_at(phi, rising, before)[0] == 0:
         # The voltage rests on the threshold until the flow lifts it.
         high = bisect(lambda s: values_at(phi, rising, s) > 0, before, np.array([high]))[0]
     left, right = (low, high) if step.left < step.right else (high, low)
@@ -269,17 +306,18 @@ def _tidied(phi: Map, breaks: list[Break], length: float) -> tuple[Break, ...]:
 
 
 def _are_one(phi: Map, old: Break, new: Break, length: float) -> bool:
+    """Whether two successive jumps are a single one that rounding has split."""
     distance = (new.lo - old.hi) / length
-    if distance < 1e-13:
+    if distance < _SAME_TIME:
         return True
     source = phi.core.formula
     if not isinstance(source, Equation):
         return False
-    sides = np.array([new.lo - 5e-14 * length, new.hi + 5e-14 * length])
+    sides = np.array([new.lo - _BESIDE * length, new.hi + _BESIDE * length])
     before, after = values_at(phi, source.reset, sides)
-    if may_jump(source.reset) and abs(after - before) > 1e-6 * max(abs(before), abs(after)):
+    if may_jump(source.reset) and abs(after - before) > _RESET_STEP * max(abs(before), abs(after)):
         return False  # a brief pulse is no flicker
     lows, highs = zip(sorted(old[2:4]), sorted(new[2:4]), strict=True)
-    slack = 1e-5 * length
+    slack = _GRAZING_ERROR * length
     same_levels = abs(lows[0] - lows[1]) < slack and np.isclose(*highs, rtol=0, atol=slack)
-    return bool(distance < 1e-6 and same_levels)
+    return bool(distance < _FLICKER_WIDTH and same_levels)

@@ -19,6 +19,11 @@ from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import bisect
 from circlemaps.support.interval_set import IntervalSet
 
+_ZERO_TIME = 1e-15  # in periods, a few rounding errors: a jump within twice this of 0 is at 0
+# In periods: preimages further apart than this are two. It is a wide margin, since near a turning
+# point a preimage keeps only half its digits.
+_DISTINCT = 1e-4
+
 
 @dataclass(frozen=True)
 class Jump:
@@ -55,7 +60,9 @@ def jumps(phi: Map, window: Any, digits: int | None, what: str) -> tuple[Jump, .
     size = phi.period or end - start
     graph = graph_of(phi) if phi.period else graph_between(phi, start, end)
     exact = None if digits is None else polish.Precise(phi, digits)
-    period, zero = (phi.period or 0, 1e-15) if exact is None else (exact.period, exact.tolerance)
+    period, zero = (
+        (phi.period or 0, _ZERO_TIME) if exact is None else (exact.period, exact.tolerance)
+    )
     if (end - start) / size > 1e6:
         raise InputError("The window is over a million periods long. The jumps repeat each period.")
     found = []
@@ -114,9 +121,14 @@ def restricted(phi: Map, t: Any, digits: int | None) -> Any:
 
 
 def inverse(phi: Map, s: Any, digits: int | None) -> Any:
+    """The time that φ takes to `s`.
+
+    Of several, it is the earliest among the settled spikes (see `settled`), if φ keeps order on
+    those. Failing that it is the one in the range of φ, and failing that the latest.
+    """
     period, given = phi.core.require_period("inverse"), Value.of(s, "s")
     wanted = given.floats.ravel()
-    latest, lowest, highest, old = np.full((4, len(wanted)), np.nan)
+    latest, lowest, highest, among_settled = np.full((4, len(wanted)), np.nan)
     reached, core = range_after(phi, 1), settled(phi)
     for branch in graph_of(phi).branches:
         low, high = min(branch[2:]) - ROUNDING * period, max(branch[2:]) + ROUNDING * period
@@ -125,16 +137,20 @@ def inverse(phi: Map, s: Any, digits: int | None) -> Any:
             here = np.flatnonzero(wanted - shift <= high)
             t = preimages(phi, branch, (wanted - shift)[here]) + shift[here]
             latest[here] = np.fmax(latest[here], t)
-            is_old = holds(core.phases, t / period) & core.is_ordered
-            old[here] = np.fmin(old[here], np.where(is_old, t, np.nan))
+            is_settled = holds(core.phases, t / period) & core.is_ordered
+            among_settled[here] = np.fmin(among_settled[here], np.where(is_settled, t, np.nan))
             t[~holds(reached, t / period)] = np.nan
             lowest[here], highest[here] = np.fmin(lowest[here], t), np.fmax(highest[here], t)
-    for i in np.flatnonzero((highest - lowest > 1e-4 * period) & np.isnan(old))[:1]:
+    is_ambiguous = (highest - lowest > _DISTINCT * period) & np.isnan(among_settled)
+    if is_ambiguous.any():
+        i = is_ambiguous.argmax()
         raise NotMonotoneError(
             f"The map has no inverse on its range: it takes both {lowest[i]:.12g} and "
             f"{highest[i]:.12g} to {wanted[i]:.12g}."
         )
-    found = np.where(np.isnan(old), np.where(np.isnan(lowest), latest, lowest), old)
+    found = np.where(
+        np.isnan(among_settled), np.where(np.isnan(lowest), latest, lowest), among_settled
+    )
     found = found.reshape(given.floats.shape)
     if not found.ndim and np.isnan(found):
         raise InputError(

@@ -1,4 +1,4 @@
-"""From the doubles of a graph to any number of digits."""
+"""Refines the jumps and turning points of a map, found in doubles, to any number of digits."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,7 +11,7 @@ from circlemaps.engine.expressions.arithmetic import Arithmetic, Number
 from circlemaps.engine.expressions.lowering import Lowering
 from circlemaps.engine.expressions.program import Node, ancestors
 from circlemaps.errors import UndecidedError
-from circlemaps.maps.graph.branches import Break, push, speed
+from circlemaps.maps.graph.branches import CLEAR_GAP, JUST_BEFORE, Break, push, speed
 from circlemaps.maps.interface import Capability
 from circlemaps.maps.map import Map
 from circlemaps.model.equation import TIME, Equation
@@ -19,6 +19,14 @@ from circlemaps.model.functions import Expr
 from circlemaps.support.status import Status
 
 _GUARD_DIGITS = 12
+# How far from a time found in doubles the true one is sought, as shares of the window: from a few
+# rounding errors up to the loss of half the digits.
+_REACHES = (1e-14, 1e-11, 1e-8)
+_JUMP_REACHES = (1e-14, 1e-11, 1e-8, 1e-6, 1e-4)  # wider, as rounding can blur a jump's place
+_MOST_DRIFT = 1e-5  # of the window: Newton's method has then left the root that doubles found
+# An error in the function moves its root by that error over the slope. Below this slope, the
+# tolerance on Newton's step grows in proportion.
+_SMALL_SLOPE = 1e-3
 
 
 def published_within(x: Number, bits: int, digits: int, error: Number) -> Number:
@@ -86,7 +94,7 @@ class Precise:
 
     def change(self, is_past: Callable[[Number], Any], near: float, size: float) -> Any:
         """A narrow pair of times close to `near` at which the predicate differs, or None."""
-        for reach in (1e-14, 1e-11, 1e-8):
+        for reach in _REACHES:
             lo, hi = self.mpf(near) - reach * size, self.mpf(near) + reach * size
             if (at_end := bool(is_past(hi))) != bool(is_past(lo)):
                 break
@@ -106,10 +114,10 @@ class Precise:
             value, slope = excess(t)
             step = self.xp.div(value, slope) if value else value
             t -= step
-            if not abs(t - near) <= 1e-5 * size:
+            if not abs(t - near) <= _MOST_DRIFT * size:
                 break
             if abs(step) <= self.tolerance * size * max(
-                1, self.xp.div(1e-3, abs(slope)) if step else 1
+                1, self.xp.div(_SMALL_SLOPE, abs(slope)) if step else 1
             ):
                 return t
         raise UndecidedError(
@@ -139,7 +147,9 @@ def jump(exact: Precise, rough: Break, size: float) -> tuple[Number, Number, Num
         rising = exact.function(speed(exact.source))
         pair = exact.change(lambda s: rising(s) <= 0, low, size)
         graze = pair and pair[0]
-        if 1e-4 * size < high - low < mpmath.inf and not rising(exact.mpf(high - 1e-6 * size)):
+        if CLEAR_GAP * size < high - low < mpmath.inf and not rising(
+            exact.mpf(high - JUST_BEFORE * size)
+        ):
             pair = exact.change(lambda s: rising(s) > 0, high, size)
             lift = pair and pair[1]
     seen: dict[bool, tuple[Number, Number, Number]] = {}  # the nearest point on each side
@@ -148,7 +158,7 @@ def jump(exact: Precise, rough: Break, size: float) -> tuple[Number, Number, Num
         image, slope = exact.image(t)
         seen[bool(image > divide)] = t, image, slope
 
-    for reach in (1e-14, 1e-11, 1e-8, 1e-6, 1e-4):
+    for reach in _JUMP_REACHES:
         visit(exact.mpf(rough.lo) - reach * size)
         visit(exact.mpf(rough.hi) + reach * size)
         if len(seen) == 2:
@@ -161,6 +171,8 @@ def jump(exact: Precise, rough: Break, size: float) -> tuple[Number, Number, Num
             # The inverse of φ is a parabola at a tangency, and a line at a corner of the drive.
             is_corner = rising(graze) > rising(image) / 2
             guess = t + (graze - image) / slope / (1 if is_corner else 2)
+            # The guess converges faster than linearly, so try a shrinking bracket around it. The
+            # power only affects the speed: bisection takes over when the bracket misses.
             doubt = size * max((abs(guess - t) / size) ** 1.3, exact.tolerance / 4)
             for trial in (guess - side * doubt, guess + side * doubt):
                 if (trial - seen[False][0]) * (seen[True][0] - trial) > 0:

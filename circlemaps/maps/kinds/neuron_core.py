@@ -18,6 +18,10 @@ from circlemaps.model.model import Model
 from circlemaps.model.period import common_period, component_periods, near_ratio_hint
 from circlemaps.support.arrays import Floats
 
+# The most by which a drive may differ one stated period later, relative to its size. It leaves room
+# for the rounding of the phase in a fast or steep drive.
+_REPEATS = 1e-11
+
 
 class NeuronCore(FormulaCore):
     """The core of a `SpikeMap`."""
@@ -94,7 +98,7 @@ class NeuronCore(FormulaCore):
                 value_of(drive, {**values, TIME: t + k * period}, signals) for k in (0, 1)
             )
             with np.errstate(invalid="ignore"):
-                if np.any(abs(later - now) > 1e-11 * np.max(abs(np.nan_to_num(now)), initial=0)):
+                if np.any(abs(later - now) > _REPEATS * np.max(abs(np.nan_to_num(now)), initial=0)):
                     raise InputError(f"The {name} does not repeat with the stated period.")
 
     def leaves_out_noise(self, swept: Collection[str] = ()) -> bool:

@@ -23,6 +23,8 @@ from circlemaps.model.values import Value
 from circlemaps.support.arrays import Floats
 from circlemaps.support.status import Status
 
+_ROOT_TOLERANCE = 1e-15  # of the range of voltages searched: a few rounding errors
+
 
 def periodic_solution(phi: Map, t: Floats) -> Floats:
     if (formula := _formula(phi)) is not None:
@@ -50,6 +52,7 @@ def _formula(phi: Map) -> Expr | None:
 
 
 def _precise_shot(phi: Map, exact: Precise) -> Callable[[Number], Number]:
+    """x* in mpmath, by Newton's method on the voltage that one period brings back to itself."""
     free, _, rough = _shot(phi)
     xp, period = exact.xp, exact.period if free.rate.has(TIME) else exact.xp.one
     *parameters, own_period = map(xp.number, exact.point)
@@ -97,5 +100,5 @@ def _shot(phi: Map) -> tuple[Equation, float, float]:
             return float(drift(phi, free, np.zeros(1), np.array([period]), v)[0] - v)
 
         if gain(lo) > 0 > gain(hi):
-            return free, period, brentq(gain, lo, hi, xtol=1e-15 * span)
+            return free, period, brentq(gain, lo, hi, xtol=_ROOT_TOLERANCE * span)
     raise InputError("No periodic solution was found: the leak is too weak to hold the voltage.")

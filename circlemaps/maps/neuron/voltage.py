@@ -23,6 +23,7 @@ _TRIAL_SEGMENTS = 1000  # about a second of the Taylor method in Python
 _SPEEDING_UP = 100  # the most by which a run is expected to beat its early pace
 _PACE_PERIODS = 1000  # after this many periods, and as many spikes, a run has shown its pace
 _PACE_SPIKES = 2**18  # or after this many spikes alone
+_TINY = 1e-300  # keeps a divisor from being zero
 
 
 def first_spike(phi: Map, V0: Any, t0: Any) -> Any:
@@ -36,11 +37,15 @@ def first_spike(phi: Map, V0: Any, t0: Any) -> Any:
     points = phi.core.points(shape)
     values = {**dict(zip(phi.core.equation.parameters, points.T, strict=False)), TIME: times}
     threshold = value_of(phi.core.equation.threshold, values, phi.core.signals)
-    for i in np.flatnonzero(voltages > threshold)[:1]:
+    is_above = voltages > threshold
+    if is_above.any():
+        i = is_above.argmax()
         raise InputError(f"V0 = {voltages[i]:g} is above the threshold at t0 = {times[i]:g}.")
     require_phases(points, times)
     run = phi.core.orbits(points, times, 1, voltage=voltages)
-    for i in np.flatnonzero(run.status > Status.NEVER)[:1]:
+    has_failed = run.status > Status.NEVER
+    if has_failed.any():
+        i = has_failed.argmax()
         raise phi.core.failure(run.status[i], f"after t = {times[i]:.15g}")
     assert run.times is not None
     return run.times.reshape(shape) if shape else float(run.times[0, 0])
@@ -77,7 +82,9 @@ def drift(phi: Map, equation: Equation, start: Floats, end: Floats, voltage: Any
             break
         given = None if voltage is None else np.broadcast_to(voltage, end.shape)[pending]
         run = _run_until(phi, kernel_of(equation), start[pending], end[pending], given)
-        for i in np.flatnonzero(np.isin(run.status, (Status.INVALID, Status.BUDGET)))[:1]:
+        has_failed = np.isin(run.status, (Status.INVALID, Status.BUDGET))
+        if has_failed.any():
+            i = has_failed.argmax()
             raise phi.core.failure(run.status[i], f"before t = {end[pending[i]]:.15g}")
         found[pending], pending = run.voltage, pending[run.status == Status.DEGENERATE]
     return found
@@ -126,7 +133,7 @@ def _require_reachable(phi: Map, start: float, end: float, now: float, spikes: i
     has_cycled = 0 < _PACE_PERIODS * phi.core.periods < now - start and spikes > _PACE_PERIODS
     # Without a period the neuron may yet fall silent, so it gets longer to show it.
     if has_cycled or spikes > (_PACE_SPIKES if is_compiled else _PACE_SPIKES // 1000):
-        needed = spikes * (end - start) / max(now - start, math.ulp(start), 1e-300)
+        needed = spikes * (end - start) / max(now - start, math.ulp(start), _TINY)
         what = f"The run up to t = {end:g}"
         require_time_for(needed, is_compiled, what)
         require_memory(32 * needed, what)
