@@ -51,6 +51,12 @@ _DENSITIES = {
     "density": Variable(float, "density of the spikes' phases", ("phase",)),
     "status": _STATUS,
 }
+# The probability of a match by chance at which a locking is accepted. It is strict while a longer
+# run can still follow.
+_EARLY_CHANCE = 1e-5
+_LAST_CHANCE = 1e-3  # and looser after the last run, as in `quasiperiodic_locking`
+_EXACT = 1e-12  # a relative error of the mean interval that a longer run is not needed to improve
+_WORST = 0.02  # a relative error beyond which there may be no rate at all
 
 
 def rate_atlas(
@@ -131,17 +137,20 @@ def _rates(core: MapCore, points: Floats, periods: Floats, spikes: int, threads:
         is_last[rows] = (length == spikes) | (span > periods[rows].max(axis=1, initial=0) / 2)
         if periods.size:
             tried = rows[attracts(part) & (part["interval"] > 0) & (periods[rows] > 0).all(axis=1)]
-            rate, chance = 1 / found["interval"][tried], np.where(is_last[tried], 1e-3, 1e-5)
+            rate, chance = (
+                1 / found["interval"][tried],
+                np.where(is_last[tried], _LAST_CHANCE, _EARLY_CHANCE),
+            )
             error = found["interval_error"][tried] * rate**2
             numerators[tried], q[tried] = combinations(rate, error, periods[tried], chance)
-        is_exact = part["interval_error"] < 1e-12 * abs(part["interval"])
+        is_exact = part["interval_error"] < _EXACT * abs(part["interval"])
         rows = rows[(part["status"] == Status.OK) & (q[rows] == 0) & ~is_exact]
         rows = rows[~has_end[rows] & ~is_last[rows]]
     status = np.where(q > 0, CellStatus.LOCKED, cell_status(found["status"])).astype(np.int8)
     with np.errstate(all="ignore"):
         rate = np.where(q > 0, (numerators / periods).sum(axis=1) / q, 1 / found["interval"])
         error = np.where(q > 0, 0, found["interval_error"] * rate**2)
-    is_vague = (status == CellStatus.BRACKETED) & ~(error < 0.02 * abs(rate)) & ~has_end
+    is_vague = (status == CellStatus.BRACKETED) & ~(error < _WORST * abs(rate)) & ~has_end
     status[is_vague], rate[is_vague] = CellStatus.UNDECIDED, np.nan
     rate[status == CellStatus.SILENT] = error[status == CellStatus.SILENT] = 0
     return {

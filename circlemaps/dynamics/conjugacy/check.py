@@ -24,6 +24,8 @@ _PRECISE_SAMPLES = 16
 _APART = 1e-7  # phases this far apart have values of h that differ, even beside a peak of h
 _FALL = 1e-12  # of h, which is of size 1: more than rounding explains
 _FLAT_DIGITS = 200  # to tell a constant formula from one that rises by less than rounding
+_USUAL_TOLERANCE = 1e-10  # for the residual in doubles: well above the rounding of φ and of h
+_GAIN_ERROR = 1e-9  # by which h(1) - h(0) may miss 1. It only catches an h that is not normalised
 
 
 @dataclass(frozen=True)
@@ -89,11 +91,11 @@ def check_conjugacy(
     phi = require_map(phi, "check_conjugacy")
     period = phi.core.require_period("check_conjugacy")
     digits = checked_digits(digits)
-    usual = 1e-10 if digits is None else mpmath.mpf(10) ** -digits
+    usual = _USUAL_TOLERANCE if digits is None else mpmath.mpf(10) ** -digits
     tolerance = usual if tol is None else positive(tol, "tol")
     function, precise = _candidate(phi, h, digits)
     gain = float(np.diff(function(np.array([0.0, 1.0])))[0])
-    if not abs(gain - 1) < 1e-9:
+    if not abs(gain - 1) < _GAIN_ERROR:
         raise InputError(f"h must gain 1 from phase 0 to phase 1, but gains {gain:.9g}.")
     phases = (np.arange(_SAMPLES) + GENERIC_PHASE) / _SAMPLES
     images = phi(phases * period) / period
@@ -101,7 +103,9 @@ def check_conjugacy(
         raise phi.core.failure(Status.NEVER, f"after t = {phases[np.argmax(images)] * period:.15g}")
     arrivals = function(images % 1)
     steps = arrivals + np.floor(images) - function(phases)
-    for i in np.flatnonzero(~np.isfinite(steps))[:1]:
+    is_undefined = ~np.isfinite(steps)
+    if is_undefined.any():
+        i = is_undefined.argmax()
         raise InputError(f"h has no finite value at phase {phases[i]:g} or {images[i] % 1:g}.")
     fold = _fall(phi, function, images % 1) or _flat(phi, h, images % 1, arrivals)
     increasing = fold is None

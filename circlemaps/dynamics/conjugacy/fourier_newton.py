@@ -29,6 +29,14 @@ from circlemaps.support.status import Status
 _MOST_POINTS = 2**16
 _MOST_PRODUCTS = 2**35  # grid points × modes of φ × bits, in one step
 _FILL = 0.4  # modes for each grid point: the rest of the spectrum would be aliased
+_RESONANT = 1e-11  # a divisor |exp(2πikα) - 1| this small may be only the error of α, times k
+_WARM_START = 1e-7  # a solution with this residual starts the next grid, in place of an orbit
+_NEAR_ROUNDING = 1e-12  # below this, a residual that a finer grid does not halve is rounding
+_MAP_ROUNDING = 1e-14  # relative: smaller modes of φ, sampled in doubles, are noise
+_NEGLIGIBLE_MODE = 1e-16  # below the spacing of doubles near 1
+# Modes decay geometrically, so the number needed for 12 digits, which doubles can count, is scaled
+# up to the digits wanted.
+_TWELVE_DIGITS = 1e-12
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,7 @@ def newton(
         spectrum, divisors = xp.series(defect, modes), turned - 1
         rotation = xp.rounded(rotation + spectrum[0].real)
         # A resonant mode cannot be removed. Whatever it holds stays in the residual.
-        for k in np.flatnonzero(abs(divisors.astype(complex)) < 1e-11):
+        for k in np.flatnonzero(abs(divisors.astype(complex)) < _RESONANT):
             spectrum[k], divisors[k] = 0 * spectrum[k], 1
         change = xp.on_grid(spectrum / divisors, count)
         change = change * (1 + xp.on_grid(xp.derivative(here), count))
@@ -103,10 +111,16 @@ def in_doubles(phi: CircleMap, tolerance: float = 1e-14) -> Solution:
     for spikes in (2**12, 2**16, 2**20) if is_fast else (2**10, 2**13):
         guess, count = _from_orbit(phi, spikes), 32
         while count <= min(_MOST_POINTS, spikes if spikes < 2**13 else 4 * spikes):
-            start = best if best.residual < 1e-7 and len(best.series) < count / 2 else guess(count)
+            start = (
+                best
+                if best.residual < _WARM_START and len(best.series) < count / 2
+                else guess(count)
+            )
             with np.errstate(all="ignore"):
                 found = newton(xp, lift, start, count, tolerance / 4)
-            is_at_rounding = best.residual < 1e-12 and not found.residual < best.residual / 2
+            is_at_rounding = (
+                best.residual < _NEAR_ROUNDING and not found.residual < best.residual / 2
+            )
             best = min(best, found, key=lambda solution: solution.residual)
             if best.residual < tolerance * max(1, abs(best.rotation)) or is_at_rounding:
                 return best
@@ -120,7 +134,7 @@ def _steps(xp: Digits, phi: CircleMap, digits: int) -> Array:
     while True:
         grid = np.arange(count) / count
         steps = lift(grid) - grid
-        rough = trimmed(Doubles().series(steps, count // 2), 1e-14 * (1 + abs(steps).max()))
+        rough = trimmed(Doubles().series(steps, count // 2), _MAP_ROUNDING * (1 + abs(steps).max()))
         if len(rough) < count / 3 or count >= _MOST_POINTS:
             break
         count *= 2
@@ -146,10 +160,10 @@ def in_digits(xp: Digits, phi: CircleMap, rough: Solution, digits: int) -> Solut
 
     Call it inside `xp.active()`, with `xp = Digits(working_bits(digits))`.
     """
-    start = trimmed(rough.series, 1e-16)
+    start = trimmed(rough.series, _NEGLIGIBLE_MODE)
     best = Solution(xp.complexes(start.real, start.imag), xp.reals(rough.rotation), math.inf)
     steps = _steps(xp, phi, digits)
-    modes = len(trimmed(rough.series, 1e-12)) * (digits + 2) / 12
+    modes = len(trimmed(rough.series, _TWELVE_DIGITS)) * (digits + 2) / 12
     count, tolerance = max(32, 1 << int(modes / _FILL).bit_length()), mpmath.mpf(10) ** -digits
     while count <= _MOST_POINTS and count * len(steps) * xp.bits <= _MOST_PRODUCTS:
         earlier, best = best, newton(xp, lambda x: x + xp.at(steps, x), best, count, tolerance)

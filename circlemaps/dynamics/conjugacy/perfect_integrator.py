@@ -26,6 +26,11 @@ from circlemaps.support.status import Status
 
 _MOST_CELLS = 20_000
 _MOST_PIECES = 64
+# An integral this small beside that of |input| has lost three digits to cancellation, and is
+# computed again in mpmath.
+_CANCELLED = 1e-3
+_NARROWEST_CELL = 2e-15  # in periods: about ten doubles
+_PEAK_REACH = 1e-12  # in periods: a bracket of a peak found in doubles, hundreds of cells wide
 
 
 def integrator_input(phi: CircleMap) -> Expr | None:
@@ -106,7 +111,7 @@ class IntegralConjugacy:
         self._free = Equation(drive, sp.Rational(2 * reach or 1), sp.S.Zero, sp.S.Zero, ())
         self._bits = bits_for(digits or 17) + 50
         self._charge = float(self._integrals(np.ones(1))[0])
-        is_doubtful = digits is not None or abs(self._charge) < 1e-3 * reach
+        is_doubtful = digits is not None or abs(self._charge) < _CANCELLED * reach
         if is_doubtful:
             self._refine_charge(reach)
         if self._charge <= reach * 2.0 ** (16 - self._bits):
@@ -202,7 +207,9 @@ class IntegralConjugacy:
                 np.broadcast_to(x, left.shape) for x in range_of(self._drive, box, self._signals)
             )
             is_open = (low < 0) & (high > 0)
-            is_open &= width > 2e-15 and is_open.sum() < _MOST_CELLS + 2 * self._phi.core.samples
+            is_open &= (
+                width > _NARROWEST_CELL and is_open.sum() < _MOST_CELLS + 2 * self._phi.core.samples
+            )
             found.append((left[~is_open], low[~is_open] >= 0))
             width /= 2
             left = np.concatenate([left[is_open], left[is_open] + width])
@@ -220,7 +227,7 @@ class IntegralConjugacy:
 
     def precise_peak(self, phase: float) -> Any:
         """The value of `h` at the peak that is at about this phase, or -inf if there is none."""
-        low, high = (self._xp.context.mpf(phase) + step for step in (-1e-12, 1e-12))
+        low, high = (self._xp.context.mpf(phase) + step for step in (-_PEAK_REACH, _PEAK_REACH))
         if self._precise_input(high % 1) > 0:
             return -self._xp.infinity
         for _ in range(self._bits):

@@ -105,7 +105,9 @@ def is_rational_rotation(
         if not len(times := times[np.isfinite(times)] % period):
             raise phi.core.failure(Status.NEVER, "at all")
     run = phi.core.orbits(phi.core.points(times.shape), times, 1, skip=p - 1, times=False)
-    for i in np.flatnonzero(run.status > Status.NEVER)[:1]:
+    has_failed = run.status > Status.NEVER
+    if has_failed.any():
+        i = has_failed.argmax()
         raise phi.core.failure(run.status[i], f"on the orbit of t = {times[i]:.15g}")
     defects = np.where(run.status == Status.OK, (run.cycles - q) * period + run.t - times, np.inf)
     worst = np.argsort(-abs(defects))

@@ -12,6 +12,8 @@ from circlemaps.maps.circle_map import CircleMap
 from circlemaps.support.arrays import Floats
 
 _USABLE = 1e-10  # the largest residual in doubles that counts as converged
+_AIM = 1e-14  # the residual that is sought in doubles: some fifty rounding errors
+_NEGLIGIBLE_MODE = 1e-18  # a hundredth of a rounding error, so dropping it changes no value
 
 
 class SeriesConjugacy:
@@ -22,7 +24,7 @@ class SeriesConjugacy:
     def __init__(self, phi: CircleMap, digits: int | None) -> None:
         """Raises `BudgetError` if the series does not converge."""
         enough = _USABLE if digits is None else max(_USABLE, 10.0 ** -(digits + 1))
-        rough = fourier_newton.in_doubles(phi, 1e-14 if enough == _USABLE else enough / 100)
+        rough = fourier_newton.in_doubles(phi, _AIM if enough == _USABLE else enough / 100)
         if not rough.residual < enough:
             reached = f" below {rough.residual:.0e}" if rough.residual < 1 else " at all"
             raise BudgetError(
@@ -34,7 +36,7 @@ class SeriesConjugacy:
         self.residual: Any = rough.residual
         if digits is not None:
             self._refine(phi, rough, digits)
-        self.series = fourier.trimmed(self.series, 1e-18)
+        self.series = fourier.trimmed(self.series, _NEGLIGIBLE_MODE)
         self._origin = float(self._angles(np.zeros(1))[0])
 
     def _refine(self, phi: CircleMap, rough: fourier_newton.Solution, digits: int) -> None:

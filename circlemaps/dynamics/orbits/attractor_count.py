@@ -22,6 +22,7 @@ from circlemaps.support.status import Status
 
 _TOGETHER = 1e-7  # in mean intervals
 _SHRUNK = 1e-9  # the gain along a run at which it has forgotten its start
+_TIME_ROUNDING = 1e-13  # relative to a late spike's time: a few hundred rounding errors
 
 
 def is_ordered(phi: CircleMap) -> bool:
@@ -119,7 +120,8 @@ def _count(phi: CircleMap, starts: Floats, lengths: list[int]) -> int:
         assert run.log_slopes is not None
         is_over = long_run.has_ended(run, starts[0], end)
         has_failed = (run.status != Status.OK) & ~is_over
-        for i in np.flatnonzero(has_failed)[:1]:
+        if has_failed.any():
+            i = has_failed.argmax()
             raise phi.core.failure(run.status[i], f"on the orbit through t = {starts[i]:.15g}")
         fired = np.isfinite(run.times)
         with np.errstate(invalid="ignore"):
@@ -131,16 +133,16 @@ def _count(phi: CircleMap, starts: Floats, lengths: list[int]) -> int:
             continue
         # Trains are the same if their last spikes before a common time are.
         interval = np.median(t - starts) / spikes
-        together = _TOGETHER * interval + 1e-13 * abs(t).max()
+        together = _TOGETHER * interval + _TIME_ROUNDING * abs(t).max()
         now = end if np.any(is_over) else t.min() - interval / 1000
         last = np.sort(np.where(times < now, times, times[:, :1]).max(axis=1))
         found = 1 + int(np.sum(np.diff(last) > together))
-        is_settled = gains.max() < np.log(_SHRUNK)
-        if is_settled and (found == earlier or np.any(is_over)):
+        has_contracted = gains.max() < np.log(_SHRUNK)
+        if has_contracted and (found == earlier or np.any(is_over)):
             return found
         if np.any(is_over):
             break
-        earlier = found if is_settled and t.min() > covered else None
+        earlier = found if has_contracted and t.min() > covered else None
     if t.min() <= covered and not np.isfinite(end):
         raise long_run.too_short(phi)
     when = "when the signal ends" if np.isfinite(end) else f"after {spikes:,} spikes"

@@ -24,6 +24,13 @@ Labels: TypeAlias = NDArray[np.int64]
 _SAME = 1e-13  # edges this close together, relative to their span, are one
 _CELLS = 4096
 _ARRIVED = 1e-8  # of a period, from a spike of a stable orbit
+# The margin above 1 for a multiplier to repel. A neutral orbit is a double root, so its multiplier
+# has only half the digits of a double.
+_REPELLING = 1e-7
+_INSIDE = 1e-12  # in periods: a step in from the end of an arc, clear of that end's rounding
+_AT_GAP = 1e-11  # ten such steps: an edge of a basin this near to a gap of the range is at it
+_TRAP_RADII = (1e-2, 3e-3, 1e-3, 1e-4, 1e-5, 1e-6)  # in periods, tried from the widest down
+_LEAST_CONTRACTION = 1e-6  # a floor on 1 - |multiplier|, which divides an estimate of the work
 
 
 @dataclass(frozen=True)
@@ -81,7 +88,9 @@ def of_monotone(phi: CircleMap, orbits: PeriodicOrbits) -> Partition:
     It is an unstable spike, or a jump. The rest of the circle follows by stepping back.
     """
     period, locking = phi.period, orbits[0].locking
-    repelling = [orbit for orbit in orbits if not orbit.stable and orbit.multiplier > 1 + 1e-7]
+    repelling = [
+        orbit for orbit in orbits if not orbit.stable and orbit.multiplier > 1 + _REPELLING
+    ]
     neutral = [orbit.phases for orbit in orbits if not orbit.stable and orbit not in repelling]
     neutral += [np.array(arc) % 1 for arc in orbits.continuum]
     stable = [orbit for orbit in orbits if orbit.stable]
@@ -95,7 +104,7 @@ def of_monotone(phi: CircleMap, orbits: PeriodicOrbits) -> Partition:
 
     def moves_on(x: Floats) -> NDArray[np.bool_]:
         start, end = parts[np.searchsorted(parts[:, 0], x, side="right") - 1].T
-        s = sample(phi, np.maximum(start, np.minimum(x, end - 1e-12)) * period, locking.spikes)
+        s = sample(phi, np.maximum(start, np.minimum(x, end - _INSIDE)) * period, locking.spikes)
         return np.asarray(s.cycles - locking.cycles + s.excess > 0)
 
     known = np.sort(
@@ -109,7 +118,7 @@ def of_monotone(phi: CircleMap, orbits: PeriodicOrbits) -> Partition:
     for end, start in zip(parts[:-1, 1], parts[1:, 0], strict=True):
         # Nothing lands in a gap, so its middle parts the basins with no rounding to mind.
         middle = (end + start) / 2
-        is_at_gap = (end - 1e-11 < divides) & (divides < start + 1e-11) & is_unknown
+        is_at_gap = (end - _AT_GAP < divides) & (divides < start + _AT_GAP) & is_unknown
         divides[is_at_gap & (end < start) & (lo < middle) & (middle < hi)] = middle
     found = Partition(np.array([divides[-1] - 1, *divides]), labels)
     for _ in range(steps):
@@ -135,7 +144,7 @@ def _trap(phi: CircleMap, orbit: PeriodicOrbit) -> float:
     """A distance from the spikes of a stable orbit within which runs only come nearer to them."""
     spikes = orbit.locking.spikes
     if spikes <= 64 and spikes > 50 * (1 - abs(orbit.multiplier)):  # else arriving is quick
-        for radius in (1e-2, 3e-3, 1e-3, 1e-4, 1e-5, 1e-6):
+        for radius in _TRAP_RADII:
             offsets = radius * np.append(np.linspace(-1, -0.05, 20), np.linspace(0.05, 1, 20))
             starts = np.add.outer(orbit.times, offsets * phi.period)
             s = sample(phi, starts.ravel(), 2 * spikes)
@@ -157,7 +166,7 @@ def by_iteration(phi: CircleMap, stable: Sequence[PeriodicOrbit]) -> Partition:
     around = np.concatenate([phases - 1, phases, phases + 1])
     counts = np.array([*map(copies, stable), 1])
     traps = np.array([_trap(phi, orbit) for orbit in stable])
-    slowest = max(o.locking.spikes / max(1 - abs(o.multiplier), 1e-6) for o in stable)
+    slowest = max(o.locking.spikes / max(1 - abs(o.multiplier), _LEAST_CONTRACTION) for o in stable)
     is_compiled = phi.core.is_compiled
     most = min(1000 + 100 * slowest, 50_000 if is_compiled else 2_000)
 
@@ -178,7 +187,7 @@ def by_iteration(phi: CircleMap, stable: Sequence[PeriodicOrbit]) -> Partition:
         return found
 
     # The grid's points avoid the simple fractions, at which unstable orbits often are.
-    x = np.array([1e-12, *(np.arange(_CELLS) + 0.381966) / _CELLS, 1 - 1e-12])
+    x = np.array([_INSIDE, *(np.arange(_CELLS) + 0.381966) / _CELLS, 1 - _INSIDE])
     found = label(x)
     while True:
         parts = np.diff(found).any(axis=0)

@@ -25,6 +25,10 @@ _STRIDE = 64
 _MOST_SETTLING = 64  # spikes
 _GRID = np.linspace(0, 1, 65)
 _FIRST_GRID = np.union1d(np.linspace(0, 1, 257), 2.0 ** -np.arange(9, 40))
+# Of the circle: how nearly a set must equal its image. The margin is wide, as an end that comes
+# from a grazing has only half its digits.
+_INVARIANT = 1e-5
+_NEUTRAL_SLOPE = 1e-10  # a slope this near to 1 may be 1 but for rounding
 
 
 class Circle:
@@ -92,7 +96,7 @@ class Circle:
         """R of a map that keeps its order, where the ends of a gap map to the ends of a gap."""
         phi, length = self.images.phi, self.length
         times = self.whole
-        for _ in range(_MOST_SETTLING):  # order may be kept only on the range of old spikes
+        for _ in range(_MOST_SETTLING):  # order may be kept only on the range of settled spikes
             is_ordered, times = self._keeps_order(times), self.image(times)
             if not len(times) or np.array_equal(times, self.whole):
                 return times
@@ -129,7 +133,7 @@ class Circle:
         # An end that falls on a jump has two images, of which its orbit shows only one.
         image = self.image(times)
         for a, b in ((image, times), (times, image)):
-            if not len(b) or len(spans.beyond(a, self.padded(b, 1e-5 * length), 0)):
+            if not len(b) or len(spans.beyond(a, self.padded(b, _INVARIANT * length), 0)):
                 return None
         return times
 
@@ -193,7 +197,7 @@ class Circle:
             is_sure = is_same & (sides == side) & (drift > 0)
             if grid is _FIRST_GRID and not (is_sure[0] and self.seam / 2 < drift[0] <= fastest):
                 return start
-            is_slowing = slope < 1 - 1e-10
+            is_slowing = slope < 1 - _NEUTRAL_SLOPE
             is_sure[1:] &= is_slowing[1:] | ~is_slowing[:-1]
             if is_sure.all():
                 return float(hi)

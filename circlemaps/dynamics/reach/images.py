@@ -25,6 +25,9 @@ from circlemaps.support.status import Status
 
 _AT_ONCE = 32  # shadows; computing them all could take a time quadratic in a long silence
 _DEPTHS = (0.0, *(EPSILON * 16.0 ** np.arange(1, 8)))
+# Of the unit of time: the latest after a downturn that rounding is taken to put a spike. A tangent
+# spike keeps half its digits, and this is 100 times that error.
+_MOST_SLACK = 1e-6
 
 
 class Marks:
@@ -72,7 +75,9 @@ class Images:
         if run.status.any():
             failed = run.status > Status.NEVER
             is_late = run.t >= self.horizon - 64 * EPSILON * (abs(run.t) + self.unit)
-            for i in np.flatnonzero(failed & ~(is_late & (run.status != Status.RESET)))[:1]:
+            is_fatal = failed & ~(is_late & (run.status != Status.RESET))
+            if is_fatal.any():
+                i = is_fatal.argmax()
                 raise self.phi.core.failure(run.status[i], f"after t = {t[i]:.15g}")
             run.times[failed] = np.inf
         return run
@@ -215,10 +220,13 @@ class SpikeImages(Images):
         return float(self._returns[i]) + turns * self.period
 
     def _next_downturn(self, t: Any) -> Any:
-        """Its number. A spike that rounding puts just after a downturn belongs before it."""
+        """The number of the first downturn after `t`.
+
+        A spike that rounding puts just after a downturn belongs before it.
+        """
         number = self.downturns.count(t)
         wait = self._wait[(number - 1) % self.downturns.size]
-        slack = np.minimum(np.maximum(wait / 2, self._speed.guard(t)), 1e-6 * self.unit)
+        slack = np.minimum(np.maximum(wait / 2, self._speed.guard(t)), _MOST_SLACK * self.unit)
         return number - (t < self.downturns[number - 1] + slack)
 
     def filled(self, ends: Floats, until: float, cycles: int) -> tuple[Any, Floats]:

@@ -21,6 +21,10 @@ from circlemaps.support.interval_set import IntervalSet
 if TYPE_CHECKING:
     from circlemaps.proofs.certificate import Certificate
 
+_RELATIVE_WIDTH = 1e-11  # at which a search for ε stops
+_LEAST_WIDTH = 1e-14  # of the first bracket, near its rounding: it ends a search for an ε near 0
+_WHOLE = 1e-12  # relative: a ratio of two periods this near to a whole number is one
+
 
 class StabilityMargin(float):
     """A float, with the `certificate` that proves it a lower bound, or None."""
@@ -175,8 +179,8 @@ def _first_zero(distance: Callable[[float], float], gap: float, most: float) -> 
     Secant steps from below find it in a few trials. Bisection takes over where the distance jumps.
     """
     lo, hi, slope = 0.0, min(gap, most), 1.0
-    floor, may_step = 1e-14 * hi, True
-    while hi - lo > (tolerance := 1e-11 * hi + floor):
+    floor, may_step = _LEAST_WIDTH * hi, True
+    while hi - lo > (tolerance := _RELATIVE_WIDTH * hi + floor):
         step = gap / slope
         may_step &= lo + 0.99 * step < hi
         trial = lo + max(0.99 * step, tolerance / 2) if may_step else (lo + hi) / 2
@@ -192,7 +196,7 @@ def _first_zero(distance: Callable[[float], float], gap: float, most: float) -> 
 def threshold_of(holds: Callable[[float], bool], most: float) -> float:
     """The least ε at which something holds, given that it does at `most` and not at 0."""
     lo, hi = 0.0, most
-    while hi - lo > 1e-11 * hi + 1e-14 * most:
+    while hi - lo > _RELATIVE_WIDTH * hi + _LEAST_WIDTH * most:
         middle = (lo + hi) / 2 if lo else hi / 4
         lo, hi = (lo, middle) if holds(middle) else (middle, hi)
     return lo or hi
@@ -213,7 +217,9 @@ def checked_times(times: Any) -> Floats:
     if found.size and (found.ndim > 2 or found.shape[-1] != 2):
         raise InputError("Give a time, a pair (lo, hi), a list of such pairs, or an IntervalSet.")
     found = found.reshape(-1, 2)
-    for lo, hi in found[found[:, 0] > found[:, 1]][:1]:
+    is_reversed = found[:, 0] > found[:, 1]
+    if is_reversed.any():
+        lo, hi = found[is_reversed][0]
         raise InputError(f"An interval must have lo <= hi, unlike ({lo:g}, {hi:g}).")
     return spans.merged(found.copy())
 
@@ -223,7 +229,7 @@ def cycles_of(phi: CircleMap, times: Any) -> int:
     if not isinstance(times, IntervalSet) or times.period is None:
         return 0
     ratio = float(times.period) / phi.core.require_period("A set on a circle")
-    if abs(ratio - round(ratio)) > 1e-12 * ratio:
+    if abs(ratio - round(ratio)) > _WHOLE * ratio:
         raise InputError(
             f"The set's circle, of length {times.period:g}, is no whole number of the map's "
             f"periods of {phi.period:g}. A set of phases has to be scaled to times."

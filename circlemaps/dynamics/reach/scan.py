@@ -21,6 +21,10 @@ from circlemaps.support.status import Status
 
 _MOST_CELLS = 8_000_000
 _PARTS = np.arange(9) / 8
+# Of `unit`. Rounding splits a double zero into two that are about 1e-8 apart, the square root of
+# its own size; this allows 100 times that.
+_TOUCH_WIDTH = 1e-6
+_LEAST_JUMP = 1e-9  # of the function's size: far more than rounding can make of a continuous one
 
 
 def signal_knots(phi: CircleMap, expr: Expr) -> Iterator[Floats]:
@@ -51,7 +55,9 @@ class Scan:
 
     def values(self, t: Floats) -> Floats:
         found = values_at(self.phi, self.expr, t)
-        for i in np.flatnonzero(np.isnan(found))[:1]:
+        is_undefined = np.isnan(found)
+        if is_undefined.any():
+            i = is_undefined.argmax()
             raise self.phi.core.failure(Status.INVALID, f"near t = {t[i]:.15g}")
         return found
 
@@ -73,7 +79,7 @@ class Scan:
         after = is_positive[at + 1]
         times = bisect(lambda s: (self.values(s) > self.rounding) == after, t[at], t[at + 1])
         # A touch of zero from above is no change of sign.
-        is_touch = ~after[:-1] & (np.diff(times) < 1e-6 * self.unit)
+        is_touch = ~after[:-1] & (np.diff(times) < _TOUCH_WIDTH * self.unit)
         is_touch &= self.values((times[1:] + times[:-1]) / 2) >= -self.rounding
         kept = np.ones(len(times), bool)
         kept[:-1] &= ~is_touch
@@ -86,7 +92,7 @@ class Scan:
             return np.empty(0)
         t = self._nodes(self._is_continuous)
         y = self.values(t)
-        least = 1e-9 * np.max(abs(y))
+        least = _LEAST_JUMP * np.max(abs(y))
         at = np.flatnonzero((np.diff(t) < 8 * self.guard(t[1:])) & (abs(np.diff(y)) > least))
         times = bisect(
             lambda s: abs(self.values(s) - y[at + 1]) < abs(self.values(s) - y[at]),

@@ -19,6 +19,8 @@ _THINNEST = 1e-5  # of the window
 _SLACK = 1e-6  # of the height from the reset to the threshold
 _MOST_STRIPES = 5000
 _POINTS = 3000  # on an edge as long as the window
+_BEFORE_END = 1e-6  # of a step: an outline stops short of the end, where a signal may run out
+_BELOW_THRESHOLD = 1e-9  # of the height: a solution starts just below, so as not to fire at once
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Stripe(ReadOnly):
 
 
 def unreachable_stripes(phi: MapLike, window: Any) -> tuple[Stripe, ...]:
-    """The construction of Brette and Guigon (2003, §3.2), area by area, in order of `origin`.
+    """The construction of Brette and Guigon (2003, §3.2), area by area, sorted by `origin`.
 
     A stripe is left out, with its sequel, once it is thinner than 1e-5 of the window or lies in
     an earlier one.
@@ -95,7 +97,9 @@ def _require_order(images: SpikeImages, spikes: Floats, start: float, end: float
     for which, initial in ((slice(1), reset[0]), (slice(1, None), None)):
         i = np.arange(len(spikes))[which][is_under_way[which]]
         voltage[i] = _drift(images, t[i], released[i], initial)
-    for i in np.flatnonzero(voltage < reset[1:] - _SLACK * (threshold - reset)[1:])[:1]:
+    is_overtaken = voltage < reset[1:] - _SLACK * (threshold - reset)[1:]
+    if is_overtaken.any():
+        i = is_overtaken.argmax()
         raise NotMonotoneError(
             f"At t = {released[i]:.9g} the run from t = {t[i]:.9g} is below one that has just been "
             "reset, so runs do not keep their order and can enter the stripes. Use reachable_set."
@@ -111,7 +115,7 @@ def _outlines(images: SpikeImages, stripes: list[Any], start: float, end: float)
     equation, rest, step = images.equation, images.rest, (end - start) / _POINTS
 
     def grid(a: float, b: float) -> Floats:
-        return np.linspace(a, b, 8 + int(abs(b - a) / step)).clip(max=end - step * 1e-6)
+        return np.linspace(a, b, 8 + int(abs(b - a) / step)).clip(max=end - step * _BEFORE_END)
 
     def level(expr: Any, t: Floats) -> Floats:
         return spans.rows(t, images.level(expr, t, 1))
@@ -123,7 +127,7 @@ def _outlines(images: SpikeImages, stripes: list[Any], start: float, end: float)
         top, bottom = (level(x, starts)[:, 1] for x in equation.drives[1:])
         later = starts > start  # a threshold that jumps up leaves the runs where they were
         top[later] = np.fmin(top[later], images.level(equation.threshold, starts[later], -1))
-        voltage = top - 1e-9 * (top - bottom) if is_from_threshold else None
+        voltage = top - _BELOW_THRESHOLD * (top - bottom) if is_from_threshold else None
         curves = spans.rows(t, _drift(images, starts, t, voltage))
         return iter(np.split(curves, np.cumsum([len(g) for g in grids])[:-1]))
 

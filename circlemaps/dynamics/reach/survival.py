@@ -21,6 +21,7 @@ from circlemaps.support.interval_set import IntervalSet
 
 _TRANSIENT = 2000
 _MOST_CYCLES = 1000
+_ARRIVED = 1e-9  # in periods: a run this near to a known orbit adds no seed of its own
 
 
 class _Seeds:
@@ -49,7 +50,7 @@ class _Seeds:
             self.patterns += [np.sort((times + shift) % length) for shift in shifts[:copies]]
         known = np.concatenate([[], *self.patterns]) % period
         distance = abs((late[:, None] - known + period / 2) % period - period / 2)
-        others = late[distance.min(axis=1, initial=np.inf) > 1e-9 * period]
+        others = late[distance.min(axis=1, initial=np.inf) > _ARRIVED * period]
         if self.orbits and is_monotone(phi):  # then these are only slow to get there
             others = others[:0]
         self.others = (others + shifts[:, None]).ravel()

@@ -22,13 +22,19 @@ from circlemaps.support.bisection import EPSILON
 GRID = np.stack(np.meshgrid(*2 * [np.linspace(0, 1, 17)], indexing="ij"), axis=-1)
 """The places at which signs are compared, to find every curve that passes between two of them."""
 
-BEND = 6e-4
+BEND = 6e-4  # the most that a step may have of its length times its turn, in radians
 """The most that a step's length times its turn may be. A chord strays by an eighth of that."""
 
 LONGEST_STEP, SHORTEST_STEP, MOST_STEPS = 1 / 30, 1e-6, 2000
 _MARK_WIDTH = 1e-8
 _MOST_SWITCHES = 24
 _GOLDEN = (5**0.5 - 1) / 2
+FIRST_STEP = 2e-3  # short, since the curvature is not yet known; later steps adapt to it
+TINY = 1e-300  # keeps a divisor from being zero
+_LEAST_BEND = 1e-30  # likewise, on a straight stretch
+_LEAST_PROGRESS = 1e-3  # of a step from the border: a shorter chord has not left its start
+_PINCH = 1e-4  # a dip of the relief to this share of its neighbours' is taken to reach zero
+_AT_BORDER = 1e-13  # room for the rounding of a place that is converted to values and back
 
 
 @dataclass
@@ -92,7 +98,7 @@ class Tracer:
 
     def _follow(self, seed: Point, heading: float, hand: int) -> Task[tuple[list[Point], str]]:
         """The points after `seed`, and why they end. `hand` is -1 to go backwards."""
-        points, last, step, curvature, length = list[Point](), seed, 2e-3, 0.0, 0.0
+        points, last, step, curvature, length = list[Point](), seed, FIRST_STEP, 0.0, 0.0
         here = origin = self.place(seed)
         has_failed = False
         if _exit(here, _direction(heading).round()) == 0:
@@ -118,7 +124,7 @@ class Tracer:
             search = Search(guess, -limit, limit, last.slope * step, self._rounding / step)
             point = yield from self.level.solve(path, search, last.phase)
             chord = np.zeros(2) if point is None else self.place(point) - here
-            if point is None or (not is_inside and math.hypot(*chord) < 1e-3 * step):
+            if point is None or (not is_inside and math.hypot(*chord) < _LEAST_PROGRESS * step):
                 has_failed, step = True, step / 3
                 continue
             bend = abs(point.at) * step if points else 0
@@ -136,7 +142,7 @@ class Tracer:
             here, heading = there, math.atan2(chord[1], chord[0])
             # Just after a failure the curve may be about to end, and a longer step would fail too.
             growth, has_failed = 1 if has_failed else 3, False
-            step = min(step * min(0.8 * (BEND / (bend + 1e-30)) ** 0.5, growth), LONGEST_STEP)
+            step = min(step * min(0.8 * (BEND / (bend + _LEAST_BEND)) ** 0.5, growth), LONGEST_STEP)
         # A model may degenerate at the border, as a pulse does when its width comes to nothing.
         return points, "border" if points and _exit(
             here, _direction(heading)
@@ -216,7 +222,7 @@ class Tracer:
                 before, dip, after = (dip, tried, after) if goes_on else (before, tried, dip)
             else:
                 before, after = (before, tried) if goes_on else (tried, after)
-        is_pinch = dip.kind == NEUTRAL or dip.relief < 1e-4 * scale
+        is_pinch = dip.kind == NEUTRAL or dip.relief < _PINCH * scale
         return bool(is_after), dip._replace(kind=NEUTRAL) if is_pinch else None
 
 
@@ -231,7 +237,7 @@ def _direction(angle: float) -> Floats:
 
 def _borders(place: Floats) -> np.ndarray:
     """Whether each coordinate is at or beyond 0, and at or beyond 1."""
-    return np.array([place < 1e-13, place > 1 - 1e-13])
+    return np.array([place < _AT_BORDER, place > 1 - _AT_BORDER])
 
 
 def _exit(place: Floats, direction: Floats) -> float:
@@ -268,5 +274,5 @@ def _crosses(line: Floats, one: Floats, other: Floats) -> bool:
 def distance(line: Floats, place: Floats) -> float:
     """From a place to a broken line."""
     chords, offsets = np.diff(line, axis=0), place - line[:-1]
-    along = ((offsets * chords).sum(axis=1) / ((chords**2).sum(axis=1) + 1e-300)).clip(0, 1)
+    along = ((offsets * chords).sum(axis=1) / ((chords**2).sum(axis=1) + TINY)).clip(0, 1)
     return float(np.linalg.norm(offsets - along[:, None] * chords, axis=1).min())

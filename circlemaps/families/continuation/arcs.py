@@ -38,6 +38,7 @@ _LEAST_DEPTH = 1e-7  # of an orbit that is clearly another than the one which is
 # takes more than the second is closing in on a jump.
 _USUAL_SIGHTS, _MOST_SIGHTS = 8, 36
 _FURTHEST_CREST = 0.15  # in periods, of phase and height together, from where one was last seen
+_LEAST_BLUR = 1e-16  # the spacing of doubles just below the phase 1
 
 
 class Crest(NamedTuple):
@@ -178,7 +179,7 @@ class Arcs:
             if not (spread > 16 * self.noise).any():
                 break
         top = np.where(spread < MOST_MISS, side * found[rows, best], np.nan)
-        return top, tried[rows, best], np.maximum(around[:, 1] - around[:, 0], 1e-16)
+        return top, tried[rows, best], np.maximum(around[:, 1] - around[:, 0], _LEAST_BLUR)
 
 
 def is_cut_up(family: Family, values: Floats) -> bool:

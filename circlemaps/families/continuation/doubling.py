@@ -13,8 +13,10 @@ from circlemaps.families.continuation.levels import Point
 from circlemaps.support.arrays import Floats
 
 PERIOD_DOUBLING = "period-doubling"
-_NUDGE = 1e-7
+_NUDGE = 1e-7  # for forward differences: near the square root of the equations' rounding
 _ROWS, _COLUMNS, _MOST_SEEDS = 9, 65, 400
+_LAST_STEP = 1e-11  # Newton's method has converged when its step is this short
+_MOST_MISS = 1e-6  # and the equations hold this well: at a jump, steps shrink but misses do not
 
 
 class Doubling:
@@ -82,20 +84,20 @@ class Doubling:
             if not abs(step).max() < 0.1:
                 return None
             state = state + step * (abs(normal) != 1)
-            if abs(step).max() < 1e-11 and abs(misses[0]).max() < 1e-6:
+            if abs(step).max() < _LAST_STEP and abs(misses[0]).max() < _MOST_MISS:
                 tangent = np.cross(*jacobian)
                 return state, tangent / np.linalg.norm(tangent)
         return None
 
     def _follow(self, seed: Floats, tangent: Floats, cycles: int) -> tuple[list[Floats], str]:
-        states, state, step = list[Floats](), seed, 2e-3
+        states, state, step = list[Floats](), seed, arclength.FIRST_STEP
         for _ in range(arclength.MOST_STEPS):
             if step < arclength.SHORTEST_STEP:
                 break
             guess, normal = state + step * tangent, tangent
             overshoot = abs(guess[:2] - guess[:2].clip(0, 1))
             if is_last := overshoot.any():
-                axis = int(np.argmax(overshoot / (abs(tangent[:2]) + 1e-300)))
+                axis = int(np.argmax(overshoot / (abs(tangent[:2]) + arclength.TINY)))
                 if state[axis] == round(guess[axis]):
                     return states, "border"
                 guess, normal = (

@@ -23,6 +23,15 @@ from circlemaps.support.status import Status
 
 _SEGMENTS = 20_000
 _FAR_ABOVE = 1e-3  # in periods: a climb that gets this high has left the edge's summit
+_LEAST_WIDTH = 1e-15  # in periods: the first search for a summit covers a few doubles at least
+_MOST_FIRST_WIDTH = 1e-9  # and no more than this, however blurred the summit was in doubles
+_MOST_WIDTH = 1e-6  # a cap on later searches, which follow the summit as the parameter moves
+_MOST_DRIFT = 1e-6  # of the parameter's range: a zero further off is not the edge that was given
+# In periods: distances at which to look across a jump. Each is tried if the best height so far
+# misses zero by over a thousandth of it.
+_PROBES = (1e-11, 1e-8, 1e-5, 1e-3)
+_ALWAYS_PROBED = 1e-10  # a probe shorter than this is made anyway, except at a smooth summit
+_LEAST_JUMP = 1e-12  # in periods: how much further two orbits must part than their slopes explain
 
 
 class _Sample(NamedTuple):
@@ -56,7 +65,7 @@ class Refiner:
     def _edge(self, point: Point) -> tuple[Number, str]:
         xp, kind, slope = self.xp, point.kind, point.slope
         value, phase = xp.number(float(point.values[0])), xp.number(point.phase)
-        width = xp.number(min(max(point.blur, 1e-15), 1e-9))
+        width = xp.number(min(max(point.blur, _LEAST_WIDTH), _MOST_FIRST_WIDTH))
         if kind == NEUTRAL:  # to doubles; with more digits, the tongue may have a width after all
             phase = self._sampler(value)(phase + 0.37 / self.spikes).times[-1] - self.cycles
             value = self._zero(lambda at: self._sampler(at)(phase).height, value)
@@ -71,13 +80,13 @@ class Refiner:
 
         def height(at: Number) -> Number:
             nonlocal phase, width, last
-            width = width if last is None else min(16 * abs((at - last) * slope), 1e-6)
+            width = width if last is None else min(16 * abs((at - last) * slope), _MOST_WIDTH)
             best = self._summit(self._sampler(at), phase, width, kind)
             phase, last = best.phase, at
             return best.height
 
         value = self._zero(height, value)
-        if not abs(value - point.values[0]) < 1e-6 * self._range:
+        if not abs(value - point.values[0]) < _MOST_DRIFT * self._range:
             raise self._failure(point.values[0])
         return published(value, self.bits), kind
 
@@ -96,11 +105,12 @@ class Refiner:
             step = self.xp.div(height * step, before - height)
             if abs(step) <= abs(value) / 2 ** (self.bits + 4) + floor:
                 return value + step
-            if not abs(step) < 1e-6 * self._range:
+            if not abs(step) < _MOST_DRIFT * self._range:
                 break
         raise self._failure(start)
 
     def _sampler(self, value: Number) -> Callable[[Number], _Sample]:
+        """At this value of the parameter, the function from a phase to its orbit and its height."""
         xp, source = self.xp, self.family.core.formula
         point = self.family.at([exact(value, "The edge")]).core.exact_point()
         *parameters, period = map(xp.number, point)
@@ -136,9 +146,9 @@ class Refiner:
         # The guess may be on the wrong side of a jump, from which the slope leads away.
         seen = [sample(phase + step) for step in (0, -width, width)]
         is_near = kind == SADDLE_NODE and all(_parting(seen[0], each) is None for each in seen)
-        for step in (1e-11, 1e-8, 1e-5, 1e-3):
+        for step in _PROBES:
             if abs(max(each.height for each in seen)) > step / 1e3 or (
-                step < 1e-10 and not is_near
+                step < _ALWAYS_PROBED and not is_near
             ):
                 seen += [sample(phase - step), sample(phase + step)]
         for count in range(4 * self.xp.bits):
@@ -177,7 +187,7 @@ def _parting(one: _Sample, other: _Sample) -> int | None:
     """The first spike at which two orbits are on either side of a jump."""
     gap = abs(one.phase - other.phase)
     for k, (a, b) in enumerate(zip(one.times, other.times, strict=True)):
-        if abs(a - b) > 4 * gap * max(abs(one.gains[k]), abs(other.gains[k])) + 1e-12:
+        if abs(a - b) > 4 * gap * max(abs(one.gains[k]), abs(other.gains[k])) + _LEAST_JUMP:
             return k
     return None
 

@@ -20,6 +20,7 @@ _SURE_ROUNDS = 5  # these stay wider than FLICKER; later ones go by the value of
 _LEAST_JUMP = 1e-5  # a jump is born as a cube root, which rises nearly this much within rounding
 _WIDE_JUMP = 0.1  # in periods: a cell in which φ moves this far is always searched
 _AT_JUMP = 1e-4  # a curve of orbits is followed to 1e-6 of the box, and phases move faster
+_LEAST_TURN = 1e-12  # in periods: a smaller second difference is the rounding of a flat stretch
 
 
 class Breaks(NamedTuple):
@@ -97,7 +98,7 @@ def _slits(family: Family, points: Floats, advances: Floats) -> tuple[np.ndarray
     rises = np.diff(advances + GRID)
     before = np.roll(rises, 1, axis=1)
     is_gentle = (np.maximum(abs(rises), abs(before)) < _WIDE_JUMP) & (advances[:, :-1] < LATE / 2)
-    row, node = np.nonzero((rises * before < 0) & is_gentle & (abs(rises - before) > 1e-12))
+    row, node = np.nonzero((rises * before < 0) & is_gentle & (abs(rises - before) > _LEAST_TURN))
     sign, centre = np.sign(before[row, node])[:, None], GRID[node, None]
     phase, width, drop = centre, CELL, np.zeros(len(row))
     for _ in range(3 * bool(len(row))):

@@ -9,6 +9,9 @@ from circlemaps.families.continuation.peaks import Peak
 from circlemaps.families.continuation.tasks import Task
 
 _MOST_STEPS = 200
+_LEAST_RETREAT = 1e-3  # of the range: the search gives up this near to where the function is NaN
+_NEAR_ZERO = 1e-9  # a short secant step shows convergence only if the height is this small
+_WAS_NEAR_ZERO = 1e-5  # and the last was this small: across a jump the step is short as well
 
 
 class Search(NamedTuple):
@@ -41,7 +44,11 @@ def root(
         peak = yield from function(at)
         height = peak.height
         if math.isnan(height):
-            if previous is None or len(ends) == 2 or abs(at - previous[0]) < 1e-3 * (most - least):
+            if (
+                previous is None
+                or len(ends) == 2
+                or abs(at - previous[0]) < _LEAST_RETREAT * (most - least)
+            ):
                 return None
             least, most = (least, at) if at > previous[0] else (at, most)
             at = (at + previous[0]) / 2
@@ -52,7 +59,9 @@ def root(
             if secant > 0 and abs(height - previous[1]) > 1e3 * noise:
                 slope = secant
         step = -height / secant if secant > 0 else math.nan
-        is_local = previous is not None and abs(height) < 1e-9 and abs(previous[1]) < 1e-5
+        is_local = (
+            previous is not None and abs(height) < _NEAR_ZERO and abs(previous[1]) < _WAS_NEAR_ZERO
+        )
         if abs(height) <= noise or (is_local and abs(step) <= search.tolerance):
             return Zero(at, peak, slope)
         if len(ends) == 2:

@@ -23,6 +23,9 @@ from circlemaps.support.bisection import EPSILON
 Path = Callable[[float], Floats]
 _MOST_EXCHANGES = 6
 MOST_MISS = 1e-6  # in periods: an orbit that is further from closing is across a jump
+_FORGOTTEN = 1e-4  # an orbit whose derivative is smaller has all but forgotten its start
+_CLEAR_SIGN = 1e-9  # in periods: a rough height this near to zero is computed again exactly
+_RESTART_REACH = 1e-12  # of a path: thousands of its rounding errors, so it holds the true zero
 
 
 class Point(NamedTuple):
@@ -118,7 +121,7 @@ class Summit:
             return False
         points, phases = self.family.points(values[None]), np.linspace(0.05, 0.95, 7)[None]
         gains = self.family.orbits(points, phases, self.landscape.spikes)[1].prod(axis=-1)
-        return bool((abs(gains) < 1e-4).sum() > 3)
+        return bool((abs(gains) < _FORGOTTEN).sum() > 3)
 
     def _point(self, values: Floats, at: float, peak: Peak, slope: float) -> Task[Point]:
         if self._classifier is None:
@@ -134,9 +137,9 @@ def signs(level: LevelFunction, values: Floats, rough: Floats) -> Task[Floats]:
     is_wanted = (known >= _highest_beside(known)) & (known > -0.25)
     is_wanted &= known >= np.sort(np.where(is_wanted & (known < 0), known, -1), None)[-4]
     while True:
-        is_inside = heights > 1e-9
+        is_inside = heights > _CLEAR_SIGN
         is_inside |= is_exact & (heights >= -level.noise)
-        is_wanted |= (_highest_beside(is_inside.astype(float)) > 0) | (heights > -1e-9)
+        is_wanted |= (_highest_beside(is_inside.astype(float)) > 0) | (heights > -_CLEAR_SIGN)
         nodes = [tuple(node) for node in np.argwhere(is_wanted & ~is_inside & ~is_exact)]
         if not nodes:
             return np.where(is_inside, np.maximum(heights, 0), heights)
@@ -167,9 +170,9 @@ def between(level: LevelFunction, outer: Floats, inner: Floats, rise: float) -> 
     near, way = point.values, inner - outer
     search = Search(
         0,
-        -1e-12,
-        1e-12,
+        -_RESTART_REACH,
+        _RESTART_REACH,
         point.slope,
-        EPSILON * max(abs(near[is_moving] / way[is_moving]).min(), 1e-12),
+        EPSILON * max(abs(near[is_moving] / way[is_moving]).min(), _RESTART_REACH),
     )
     return (yield from level.solve(lambda at: near + at * way, search, point.phase)) or point

@@ -25,9 +25,7 @@ from circlemaps.support.status import Status
 _CELLS = 2048
 _MOST_NODES = 2_000_000
 _SMALLEST_JUMP = 1e-9  # of the window
-_ORIGIN = (
-    -0.0038196601125010515
-)  # in periods: the graph starts here, since breaks favour round phases
+_ORIGIN = -0.0038196601125010515  # the graph's first phase; breaks favour round ones
 # φ' must be below minus this to count as falling, so that rounding makes no turns on a flat
 # stretch.
 _FLAT_SLOPE = 1e-13
@@ -40,9 +38,10 @@ _PULSE_SHARE = 0.6
 # a grazing or a turning point, and would then hide a real jump.
 _MOST_NOISE = 1e-4
 _MOST_BLUR = 1e-7  # likewise
-# The rest are shares of the window, and are margins, not bounds. A spike at a grazing keeps half
-# its digits, so it is off by 1e-8 or so, and by more if the tangency is flat. This is the most that
-# is put down to that.
+
+# The times below are shares of the window. They are margins, not bounds.
+# A spike at a grazing keeps half its digits, so it is off by 1e-8 or so, and by more if the
+# tangency is flat. This is the largest error allowed for.
 _GRAZING_ERROR = 1e-5
 CLEAR_GAP = 1e-4  # a gap between two limits that is too wide to be the error at a grazing
 JUST_BEFORE = 1e-6  # how long before a spike to ask if the voltage was resting on the threshold
