@@ -22,6 +22,7 @@ from circlemaps.families.continuation.stretches import (
     spans,
 )
 from circlemaps.families.continuation.tasks import run
+from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import exact
 from circlemaps.support.arrays import Floats
@@ -115,6 +116,8 @@ def locking_interval(
     phi = require_map(phi, "locking_interval")
     family, locking = Family(phi, over, 1, "locking_interval"), checked_locking(locking)
     digits = checked_digits(digits)
+    if digits is not None:
+        phi.core.require(Capability.DIGITS, "digits=")
     scan, span = only_span(family, locking)
     if digits is None:
         ends = [(end.value, end.kind) for end in span]

@@ -19,8 +19,10 @@ from typing import Any, Self
 import numpy as np
 import sympy as sp
 
+from circlemaps.engine.crossing.differences import DIFFERENCE_ERROR, differences
 from circlemaps.engine.crossing.doubles import Engine
-from circlemaps.engine.crossing.function_engine import DIFFERENCE_ERROR, FunctionEngine, differences
+from circlemaps.engine.crossing.function_engine import FunctionEngine
+from circlemaps.engine.crossing.kernels import best_kernel
 from circlemaps.engine.crossing.precise import PreciseOrbit
 from circlemaps.engine.crossing.requests import Orbits
 from circlemaps.errors import Error, InputError
@@ -63,11 +65,11 @@ class MapCore(ABC):
     # --- What a kind may supply: faster or better ways to iterate.
 
     slope_error = DIFFERENCE_ERROR
-    """The absolute error of `slopes`, beyond their rounding."""
+    """The usual absolute error of `slopes`, or 0 if they are exact but for rounding."""
 
     def slopes(self, points: Floats, t: Floats) -> Floats:
         """φ', likewise. By default it is a finite difference that steps over no jump or corner."""
-        return differences(self.images, points, t)
+        return differences(self.images, points, t).slopes
 
     def _new_engine(self) -> Engine:
         """What runs `orbits` and `walks`. By default it calls `images` and `slopes` from Python."""
@@ -155,6 +157,12 @@ class MapCore(ABC):
         return self.formula
 
     @property
+    def lift(self) -> Lift:
+        """Without `NEURON`: the `formula`, if there is one, which then gives φ outright."""
+        assert isinstance(self.formula, Lift)
+        return self.formula
+
+    @property
     def signals(self) -> tuple[Signal, ...]:
         """The sampled drives that the `formula` reads."""
         return self._engine.signals
@@ -173,6 +181,17 @@ class MapCore(ABC):
     def is_compiled(self) -> bool:
         """Whether orbits run in C: some hundred times as fast, and on several threads."""
         return self._engine.is_compiled
+
+    @property
+    def method(self) -> str:
+        """`"explicit"`, `"closed"` or `"taylor"`: how a step is found, from cheapest to dearest."""
+        return best_kernel(self._engine.source).kind
+
+    def slope_errors(self, points: Floats, t: Floats) -> Floats:
+        """The error of each of `slopes`: `slope_error`, or more where φ is seen to be rough."""
+        if not self.slope_error:
+            return np.zeros(len(t))
+        return np.fmax(self.slope_error, differences(self.images, points, t).errors)
 
     def budget(self, most: int | None = None) -> int:
         """The segments of flow that the search for one spike may take, or `most` if fewer."""

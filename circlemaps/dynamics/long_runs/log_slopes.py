@@ -19,7 +19,7 @@ from circlemaps.errors import UndecidedError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.branches import push, speed
 from circlemaps.maps.interface import Capability, MapCore
-from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
+from circlemaps.model.equation import TIME, VOLTAGE, Equation
 from circlemaps.model.functions import Expr
 from circlemaps.support.arrays import Floats
 
@@ -42,7 +42,7 @@ def recorded(core: MapCore, run: Orbits, starts: Floats | None = None) -> Floats
     assert run.log_slopes is not None
     logs = run.log_slopes[:, 1:] if starts is None else run.log_slopes
     source = core.formula
-    if not isinstance(source, Equation | Lift) or not logs.size:
+    if source is None or not logs.size:
         return logs
     if logs.min() > _LEAST_NORMAL and logs.max() < np.inf:
         return logs
@@ -52,15 +52,16 @@ def recorded(core: MapCore, run: Orbits, starts: Floats | None = None) -> Floats
     points, t = run.points[rows], times[rows, columns]
     t = t - points[:, -1] * np.floor(t / np.where(points[:, -1] > 0, points[:, -1], np.inf))
     values = {**dict(zip(source.parameters, points.T, strict=False)), TIME: t}
-    formula = slope_of_lift(source) if isinstance(source, Lift) else push(source)
+    is_neuron = core.has(Capability.NEURON)
+    formula = push(core.equation) if is_neuron else slope_of_lift(core.lift)
     factor = np.broadcast_to(log_size(formula, values, core.signals), t.shape)
     lost = np.flatnonzero(np.isfinite(factor) & (abs(factor) > -_LEAST_NORMAL))
     gain: Floats | float = 0.0
-    if isinstance(source, Equation) and len(lost):
+    if is_neuron and len(lost):
         # The derivative of the spike's time by the voltage at release is φ' without that factor.
         release, reset = (
             np.broadcast_to(value_of(x, values, core.signals), t.shape)[lost]
-            for x in (TIME + source.refractory, source.reset)
+            for x in (TIME + core.equation.refractory, core.equation.reset)
         )
         again = core.orbits(points[lost], release, 1, voltage=reset, log_slopes=True)
         assert again.log_slopes is not None
@@ -88,15 +89,36 @@ def product_of_slopes(phi: CircleMap, times: Floats, slopes: Floats) -> tuple[fl
     return float(-size if size and np.signbit(slopes).sum() % 2 else size), float(total)
 
 
+def error_of_product(phi: CircleMap, times: Floats, slopes: Floats) -> float:
+    """The error that inexact `slopes`, at these `times`, make in their product."""
+    if not phi.core.slope_error:
+        return 0.0
+    errors = phi.core.slope_errors(phi.core.points(times.shape), times)
+    with np.errstate(all="ignore"):
+        return float(np.prod(abs(slopes) + errors) - np.prod(abs(slopes)))
+
+
+def errors_of_logs(logs: Floats, errors: Floats) -> Floats:
+    """The error of each `log|φ'|`, given that of φ'. It is infinite where φ' could be 0."""
+    with np.errstate(all="ignore"):
+        return np.asarray(-np.log1p(-np.minimum(errors * np.exp(-logs), 1)))
+
+
 def rounding_at(core: MapCore, points: Floats, times: Floats) -> Floats:
     """The error that the rounding of each spike's time makes in the sum of `log|φ'|`.
 
     There is a row of `times` for each point. The time's error is the voltage's over the speed at
     which it arrives, so beside a grazing it is large just where φ' depends on it most.
+    Where slopes are finite differences, their own error is far larger, and is given instead.
     """
-    source = core.formula
-    if not isinstance(source, Equation):
+    if core.slope_error:
+        rows, t = points.repeat(times.shape[1], axis=0), times.ravel()
+        with np.errstate(divide="ignore"):
+            logs = np.log(abs(core.slopes(rows, t)))
+        return errors_of_logs(logs, core.slope_errors(rows, t)).reshape(times.shape)
+    if not core.has(Capability.NEURON):
         return np.zeros(times.shape)
+    source = core.equation
     values = {**dict(zip(source.parameters, points.T[..., None], strict=False)), TIME: times}
     arrival, bend, release, turn, leak, threshold, reset = (
         abs(value_of(x, values, core.signals)) for x in _conditioning(source)

@@ -10,12 +10,11 @@ import numpy as np
 
 from circlemaps.dynamics.long_runs import long_run
 from circlemaps.dynamics.long_runs.close_calls import are_doubtful
-from circlemaps.dynamics.long_runs.log_slopes import product_of_slopes
+from circlemaps.dynamics.long_runs.log_slopes import error_of_product, product_of_slopes
 from circlemaps.dynamics.long_runs.ties import Ties, affordable_spikes
 from circlemaps.dynamics.long_runs.walk_brackets import best_ends, with_more_digits
 from circlemaps.dynamics.orbits.orbit_results import PeriodicOrbit, PeriodicOrbits
 from circlemaps.dynamics.orbits.returns import Return, cycles_through, roots, sample
-from circlemaps.engine.crossing.kernels import best_kernel
 from circlemaps.engine.crossing.precise import bits_for
 from circlemaps.errors import BudgetError, NeverFiresError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
@@ -74,6 +73,7 @@ def periodic_orbits(
     require_flag(prove, "prove")
     if digits is not None:
         bits_for(digits)
+        phi.core.require(Capability.DIGITS, "digits=")
     if not phi.range():
         raise NeverFiresError("The neuron never fires, so it has no periodic orbits.")
     if any(math.inf in branch[2:] for branch in graph_of(phi).branches) and not phi.range(n=16):
@@ -101,7 +101,7 @@ def is_monotone(phi: CircleMap) -> bool:
 def _work(phi: CircleMap) -> int:
     """The number of spikes that take about a second."""
     work = 4_000_000 if phi.core.is_compiled else 1_000_000
-    return work // 4 if best_kernel(phi.core.formula).kind == "taylor" else work
+    return work // 4 if phi.core.method == "taylor" else work
 
 
 def _of_monotone(phi: CircleMap, most: int | None) -> PeriodicOrbits:
@@ -255,12 +255,13 @@ class _Catalogue:
             self.is_borderline |= bool(at_jump[i]) or root.signs[0] == root.signs[1] or not closes
             if not closes:
                 continue
-            is_neutral = abs(multiplier - 1) < _NEUTRAL
+            error = error_of_product(phi, times[i], slopes[i])
+            is_neutral = abs(multiplier - 1) < _NEUTRAL + error
             is_stable = root.signs == (1, -1) if is_neutral else abs(multiplier) < 1
-            if abs(multiplier + 1) < 1e-12:  # at a period doubling, the next term decides
+            if abs(multiplier + 1) < 1e-12 + error:  # at a period doubling, the next term decides
                 sides = sample(phi, root.t + np.array([-1e-4, 1e-4]) * period, 2 * spikes).excess
                 is_stable = bool(sides[0] > 0 > sides[1])
-            self.is_borderline |= abs(abs(multiplier) - 1) < 1e-9
+            self.is_borderline |= abs(abs(multiplier) - 1) < 1e-9 + error
             locking = Locking(spikes, int(s.cycles[i]))
             orbit = _orbit(locking, times[i], period, multiplier, is_stable, 1e-14)
             orbit = replace(orbit, log_multiplier=log_multiplier)

@@ -14,14 +14,13 @@ from circlemaps.dynamics.long_runs.ties import affordable_spikes
 from circlemaps.dynamics.options import checked_tolerance
 from circlemaps.dynamics.rotation.envelope import envelope_walks, looks_continuous
 from circlemaps.dynamics.rotation.proposals import Proposals
-from circlemaps.engine.crossing.kernels import best_kernel
 from circlemaps.engine.crossing.precise import arithmetic
 from circlemaps.errors import BudgetError, NotMonotoneError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.order import increases
+from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
-from circlemaps.model.equation import Lift
 from circlemaps.model.values import exact, positive
 from circlemaps.support.arguments import require_flag, whole_number
 from circlemaps.support.locking import Locking, as_locking
@@ -198,8 +197,8 @@ def _most_spikes(phi: CircleMap, given: int | None) -> int:
     if given is not None:
         return min(whole_number(given, "max_spikes", 1), 2**52)
     if phi.core.is_compiled:
-        return _COMPILED_SPIKES[best_kernel(phi.core.formula).kind]
-    return _NUMPY_SPIKES * (10 if isinstance(phi.core.formula, Lift) else 1)
+        return _COMPILED_SPIKES[phi.core.method]
+    return _NUMPY_SPIKES * (10 if phi.core.method == "explicit" else 1)
 
 
 def _bracket(phi: CircleMap, found: Any, tolerance: float) -> tuple[Fraction, Fraction]:
@@ -227,8 +226,8 @@ def _bracket(phi: CircleMap, found: Any, tolerance: float) -> tuple[Fraction, Fr
 
 def _closes_exactly(phi: CircleMap, rotation: Fraction) -> bool:
     """Whether an orbit that closes in doubles also closes to 40 digits."""
-    source, spikes = phi.core.formula, rotation.denominator
-    if source is None or spikes > affordable_spikes(phi):
+    spikes = rotation.denominator
+    if not phi.core.has(Capability.DIGITS) or spikes > affordable_spikes(phi):
         return False
     xp, period = arithmetic(170), phi.core.exact_point()[-1]
     orbit = phi.orbit(period * exact(GENERIC_PHASE, "t"), spikes + 3, digits=46)

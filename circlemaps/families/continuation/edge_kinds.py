@@ -9,12 +9,15 @@ from circlemaps.engine.expressions.arithmetic import Arrays
 from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.families.continuation.peaks import Landscape
 from circlemaps.maps.graph.branches import may_jump
+from circlemaps.maps.interface import Capability
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
 from circlemaps.model.pieces import Pieces, Switch
 from circlemaps.support.arrays import Floats
 
 SADDLE_NODE, GRAZING, CORNER, NEUTRAL = "saddle-node", "grazing", "corner", "neutral"
 _JUMP_GAPS = np.array([0, 1e-11, 1e-9, 1e-7, 1e-5])
+# Beside a smooth peak of relief r, the gain is about 0.004 r from 1. That must exceed its error.
+_LEVEL_RELIEF = 1e4
 _ACROSS = np.array([0.09, 0.23, 0.41, 0.58, 0.77, 0.93])
 _FINE = (np.arange(1024) + 0.38) / 1024
 
@@ -27,7 +30,7 @@ class Nature(NamedTuple):
 @lru_cache(maxsize=128)
 def switches(source: Equation | Lift | None) -> tuple[Switch, ...]:
     pieces = Pieces()
-    if isinstance(source, Equation | Lift):
+    if source is not None:
         for expr in source.drives if isinstance(source, Equation) else [source.image]:
             pieces.freeze(expr)
     return tuple(pieces.switches)
@@ -38,8 +41,10 @@ class Classifier:
 
     def __init__(self, landscape: Landscape) -> None:
         self.family, self.spikes, self.noise = landscape.family, landscape.spikes, landscape.noise
-        source = self.family.core.formula
-        self._has_steps = isinstance(source, Equation) and may_jump(source.threshold)
+        core = self.family.core
+        self._has_steps = core.has(Capability.NEURON) and may_jump(core.equation.threshold)
+        self._may_bend = core.formula is None or bool(switches(core.formula))
+        self._gain_error = core.slope_error * self.spikes  # of a product of slopes near 1
 
     def natures(
         self, values: Floats, cycles: Floats, side: Floats, phase: Floats, blur: Floats
@@ -57,7 +62,8 @@ class Classifier:
         far = slice(-len(_ACROSS), None)
         misses = times[:, far, -1] - times[:, far, 1]
         misses = abs(misses - np.median(misses, axis=1, keepdims=True))
-        misses = np.fmax(misses, abs(np.prod(slopes[:, far, 1:], axis=-1) - 1) / 1e3)
+        stretch = abs(np.prod(slopes[:, far, 1:], axis=-1) - 1) - self._gain_error
+        misses = np.fmax(misses, stretch / 1e3)
         relief = np.nan_to_num(np.sort(misses, axis=1)[:, -2], nan=1)
 
         if self._has_steps and len(level := np.flatnonzero(relief <= 1e-9)):
@@ -75,11 +81,12 @@ class Classifier:
 
         # Across a corner, the slope changes as much over a short way as over a long one.
         short, long = abs(gains[:, -3:-1, 1, -1] - gains[:, -3:-1, 0, -1]).T
-        is_bent = (short > long / 4) & (short > 1e-13 * self.spikes)
+        is_bent = (short > long / 4) & (short > 1e-13 * self.spikes + 2 * self._gain_error)
         is_bent &= ~jumps[:, -2].any(axis=(1, 2))
         # Where the drive is constant, a whole arc of orbits may close, from corner to corner.
-        is_bent |= (abs(gains[:, -1, :, -1] - 1) < 1e-13).any(axis=1) & (relief > 1e-7)
-        is_bent &= bool(switches(self.family.core.formula))
+        is_level = abs(gains[:, -1, :, -1] - 1) < 1e-13 + self._gain_error
+        is_bent |= is_level.any(axis=1) & (relief > 1e-7 + _LEVEL_RELIEF * self._gain_error)
+        is_bent &= self._may_bend
 
         found = []
         for i in range(len(phase)):
@@ -107,9 +114,11 @@ class Classifier:
 
     def _is_at_switch(self, point: Floats, pair: Floats) -> bool:
         """Whether a switch of the model parts two orbits, given as one interval of each."""
-        source, signals = self.family.core.formula, self.family.core.signals
-        if not isinstance(source, Equation) or not switches(source):
-            return not isinstance(source, Equation)
+        if not self.family.core.has(Capability.NEURON):
+            return True
+        source, signals = self.family.core.equation, self.family.core.signals
+        if not switches(source):
+            return False
         values = dict(zip(source.parameters, point, strict=False))
         starts, arrival = np.sort(pair[:, 0]), np.nanmin(pair[:, 1])
         t = (np.array([starts, [arrival, arrival]]) + np.array([-1e-8, 1e-8])) * point[-1]

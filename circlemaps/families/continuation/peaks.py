@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circlemaps.engine.crossing.kernels import best_kernel
 from circlemaps.families.continuation.family import LATE, Family
 from circlemaps.maps.graph.branches import may_jump
+from circlemaps.maps.interface import Capability
 from circlemaps.maps.sampling import GENERIC_PHASE
-from circlemaps.model.equation import Equation, Lift
 from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import EPSILON
 
@@ -31,11 +30,11 @@ class Landscape:
     def __init__(self, family: Family, spikes: int) -> None:
         self.family, self.spikes = family, spikes
         self.noise = 2 * EPSILON * (1 + spikes**0.5)
-        source = family.core.formula
+        core = family.core
+        self._is_neuron = core.has(Capability.NEURON)
         # Signs tell the rotation number only on the range of φ, which a jump makes smaller.
-        self.has_gaps = not isinstance(source, Lift) or may_jump(source.image)
-        self._is_neuron = isinstance(source, Equation)
-        is_cheap = spikes <= 12 and (source is None or best_kernel(source).kind != "taylor")
+        self.has_gaps = self._is_neuron or core.formula is None or may_jump(core.lift.image)
+        is_cheap = spikes <= 12 and core.method != "taylor"
         self._grid = np.linspace(-1, 1, 31 if is_cheap else 15)
         self._widest = 1 / (4 * spikes)
 
