@@ -11,6 +11,7 @@ import numpy as np
 from circlemaps.errors import InputError, suggestion
 from circlemaps.support.arrays import Floats
 from circlemaps.support.locking import Locking, as_locking
+from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.support.safe_writes import PathLike, replacing
 
@@ -54,6 +55,8 @@ class Curve(ReadOnly):
     kinds: tuple[str, ...]
     phases: Floats
     marks: tuple[Mark, ...] = ()
+
+    plot = picture("tongues")
 
     def __len__(self) -> int:
         return len(self.points)

@@ -16,6 +16,7 @@ from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.locking import Locking
+from circlemaps.support.pictures import picture
 
 _MOST_ORDER = 1000
 
@@ -35,6 +36,8 @@ class Staircase(Sequence[LockingInterval]):
     steps: tuple[LockingInterval, ...]
     undecided: tuple[Locking, ...] = ()
     problems: tuple[str, ...] = ()
+
+    plot = picture("steps")
 
     @property
     def complete(self) -> bool:

@@ -37,6 +37,7 @@ from circlemaps.model.equation import Equation
 from circlemaps.model.values import exact
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.locking import Locking, as_locking
+from circlemaps.support.pictures import picture
 from circlemaps.support.safe_writes import PathLike
 from circlemaps.sweeps.dataset import Variable
 from circlemaps.sweeps.executors import AnyExecutor
@@ -68,6 +69,8 @@ class Tongue:
     doublings: tuple[Curve, ...]
     complete: bool
     problems: tuple[str, ...] = ()
+
+    plot = picture("tongues")
 
     @property
     def curves(self) -> tuple[Curve, ...]:
@@ -120,6 +123,8 @@ class Tongues(Sequence[Tongue]):
     silence: tuple[Curve, ...]
     complete: bool
     problems: tuple[str, ...] = ()
+
+    plot = picture("tongues")
 
     @property
     def curves(self) -> tuple[Curve, ...]:

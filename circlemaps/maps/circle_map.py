@@ -11,6 +11,7 @@ from circlemaps.maps.hypotheses.decide import Hypotheses, hypotheses
 from circlemaps.maps.map import Map
 from circlemaps.model.functions import Expr
 from circlemaps.support.interval_set import IntervalSet
+from circlemaps.support.pictures import picture
 
 
 class CircleMap(Map):
@@ -19,6 +20,8 @@ class CircleMap(Map):
     Make one with `spike_map` or `circle_map`. A spike map under an aperiodic drive is one too,
     with the period None. Maps never change: `at` gives a new one.
     """
+
+    plot = picture("cobweb")
 
     def enclose(self, t: Any, digits: int = 30) -> Any:
         """A `flint.arb` that is proved to contain φ(t), for a time or a ball of times."""

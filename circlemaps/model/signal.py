@@ -13,6 +13,7 @@ from circlemaps.model.functions import Expr
 from circlemaps.model.time_units import SECOND, in_unit, rescaled, unit_of
 from circlemaps.model.values import Value, exact
 from circlemaps.support.arrays import Floats
+from circlemaps.support.pictures import picture
 
 
 class Signal:
@@ -35,6 +36,8 @@ class Signal:
 
     _unit: Fraction | None = None  # the seconds in one unit of its times, if that is known
     _closing: Expr | None = None  # the time of a last sample that only repeats the first
+
+    plot = picture("signal")
 
     def __init__(
         self,

@@ -17,6 +17,7 @@ from circlemaps.pacemakers.pacemaker import (
 )
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
+from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.systems.integration import integrate
 from circlemaps.systems.model_argument import ModelLike, model_of
@@ -33,6 +34,8 @@ class PerturbationGraph(ReadOnly):
 
     offsets: Floats
     shifts: Floats
+
+    plot = picture("perturbations")
 
     @property
     def peak(self) -> float:
@@ -74,6 +77,8 @@ class ErrorRecovery:
     precise: PerturbationGraph
     jittered: PerturbationGraph
     seed: int | None = None
+
+    plot = picture("recovery")
 
     @property
     def offsets(self) -> Floats:

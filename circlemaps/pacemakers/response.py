@@ -14,6 +14,7 @@ from circlemaps.model.values import positive, time_of
 from circlemaps.pacemakers.pacemaker import driven_synapse, pacemaker_train, with_train
 from circlemaps.support.arrays import Floats
 from circlemaps.support.locking import Locking
+from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.systems.integration import integrate
 from circlemaps.systems.model_argument import ModelLike, model_of
@@ -63,6 +64,8 @@ class PacemakerResponse(ReadOnly):
     window: tuple[float, float] | None
     interval: float
     spikes: Floats
+
+    plot = picture("pacemaker_response")
 
     @property
     def phases(self) -> Floats:

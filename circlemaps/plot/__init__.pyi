@@ -10,8 +10,12 @@ from .frozen_inputs import action as action
 from .frozen_inputs import power_spectrum as power_spectrum
 from .frozen_inputs import reliability_curve as reliability_curve
 from .frozen_inputs import spike_triggered_average as spike_triggered_average
+from .orbits import attractors as attractors
+from .orbits import conjugacy as conjugacy
+from .orbits import periodic_orbits as periodic_orbits
 from .pacemaker_plots import arnold_map as arnold_map
 from .pacemaker_plots import bifurcation_diagram as bifurcation_diagram
+from .pacemaker_plots import pacemaker_response as pacemaker_response
 from .pacemaker_plots import perturbations as perturbations
 from .pacemaker_plots import recovery as recovery
 from .planes import bifurcations as bifurcations
@@ -24,5 +28,8 @@ from .rate_atlases import rate_atlas as rate_atlas
 from .rate_atlases import rate_staircase as rate_staircase
 from .reachable_sets import reachable_set as reachable_set
 from .reachable_sets import unreachable_stripes as unreachable_stripes
+from .records import epochs as epochs
+from .records import runs as runs
+from .records import signal as signal
 from .staircases import staircase as staircase
 from .traces import voltage as voltage

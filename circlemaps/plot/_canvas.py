@@ -23,7 +23,7 @@ def axes_or_new(ax: Any, size: tuple[float, float]) -> "Axes":
     return ax
 
 
-def require_result(given: Any, kind: type, maker: str) -> None:
+def require_result(given: Any, kind: type | tuple[type, ...], maker: str) -> None:
     if not isinstance(given, kind):
         raise InputError(
             f"This picture is of the result of {maker}, not of a {type(given).__name__}."

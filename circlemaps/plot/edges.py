@@ -6,6 +6,7 @@ import numpy as np
 
 from circlemaps.errors import InputError
 from circlemaps.families.curves import Curve
+from circlemaps.families.locking_interval import LockingInterval
 from circlemaps.families.staircase import Staircase
 from circlemaps.families.tongue import Tongue, Tongues
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
@@ -25,12 +26,13 @@ _LINES: dict[str, tuple[str, Any, float, str]] = {
     "silence": ("#555555", "-", 2.4, "firing stops"),
 }
 _MARKS = {
-    "switch": ("o", "change of kind"), "pinch": ("D", "pinch"), "lost": ("X", "edge lost"),
+    "switch": ("o", "change of kind"), "pinch": ("D", "pinch"), "notch": ("v", "notch"),
+    "lost": ("X", "edge lost"),
 }  # fmt: skip
 
 
 def tongues(
-    traced: Tongues | Tongue,
+    traced: Tongues | Tongue | Curve,
     ax: "Axes | None" = None,
     *,
     labels: int | None = None,
@@ -39,7 +41,8 @@ def tongues(
 ) -> "Axes":
     """The curves of `cm.tongue` or `cm.tongues`, styled by kind, with the first parameter across.
 
-    To draw them over an atlas, pass the axes that `cm.plot.atlas` returned.
+    One `Curve` may be given instead. To draw them over an atlas,
+    pass the axes that `cm.plot.atlas` returned.
 
     Args:
         labels: The most tongues to label, the lowest orders first. By default 12 on empty axes,
@@ -53,14 +56,18 @@ def tongues(
     from matplotlib.legend import Legend
     from matplotlib.patheffects import withStroke
 
-    if not isinstance(traced, Tongue | Tongues):
+    if not isinstance(traced, Tongue | Tongues | Curve):
         raise InputError(
             f"plot.tongues takes the result of cm.tongue(s), not {type(traced).__name__}."
         )
-    ax, names = axes_or_new(ax, (7.2, 5.2)), [symbol(name) for name in traced.over]
+    if isinstance(traced, Curve):
+        curves, box = [traced], {name: _around(traced[name]) for name in traced.parameters}
+    else:
+        curves, box = list(traced.curves), dict(traced.over)
+    ax, names = axes_or_new(ax, (7.2, 5.2)), [symbol(name) for name in box]
     is_new = not ax.has_data()
     labels = 12 * is_new if labels is None else whole_number(labels, "labels", 0)
-    across, up = traced.over.values()
+    across, up = box.values()
     order = slice(None, None, -1 if [ax.get_ylabel(), ax.get_xlabel()] == names else 1)
     limits = (across, up)[order] if is_new else (ax.get_xlim(), ax.get_ylim())
     keys: dict[str, Any] = {}
@@ -71,20 +78,21 @@ def tongues(
         )
         keys.setdefault(label, line)
 
-    for curve in traced.curves:
+    for curve in curves:
         for kind, points in curve.stretches():
             colour, dashes, weight, label = _LINES[kind]
             width = weight * linewidth
             halo = [] if is_new else [withStroke(linewidth=width + 1, foreground="w", alpha=0.75)]
             draw(points, label, color=colour, linestyle=dashes, linewidth=width, path_effects=halo)
     for kind, (marker, label) in _MARKS.items():
-        if marked := [m.values for curve in traced.curves for m in curve.marks if m.kind == kind]:
+        if marked := [m.values for curve in curves for m in curve.marks if m.kind == kind]:
             draw(
                 marked, label, marker=marker, linestyle="", markersize=3.6 * linewidth,
                 markerfacecolor="white", markeredgecolor="black", markeredgewidth=0.5,
             )  # fmt: skip
     ax.set(xlim=limits[0], ylim=limits[1], xlabel=names[order][0], ylabel=names[order][1])
-    _label(ax, list(traced) if isinstance(traced, Tongues) else [traced], labels, order)
+    if not isinstance(traced, Curve):
+        _label(ax, list(traced) if isinstance(traced, Tongues) else [traced], labels, order)
     if legend and keys:
         key = Legend(
             ax, list(keys.values()), list(keys), loc="lower center", bbox_to_anchor=(0.5, 1),
@@ -92,6 +100,13 @@ def tongues(
         )  # fmt: skip
         ax.add_artist(key).set_clip_on(False)  # beside any legend that the axes have already
     return ax
+
+
+def _around(values: np.ndarray) -> tuple[float, float]:
+    """Limits of an axis that show these values with a margin, even if they are all equal."""
+    low, high = float(values.min()), float(values.max())
+    margin = 0.05 * (high - low or abs(high) or 1)
+    return low - margin, high + margin
 
 
 def _label(ax: "Axes", found: list[Tongue], most: int, order: slice) -> None:
@@ -117,9 +132,15 @@ def _along(curve: Curve, sizes: np.ndarray, fraction: float) -> np.ndarray:
 
 
 def steps(
-    found: Staircase, ax: "Axes | None" = None, *, labels: int = 8, winding: bool = False
+    found: Staircase | LockingInterval,
+    ax: "Axes | None" = None,
+    *,
+    labels: int = 8,
+    winding: bool = False,
 ) -> "Axes":
     """The exact steps of `cm.staircase`: the rotation number against the parameter.
+
+    A `LockingInterval` is drawn as one step.
 
     Args:
         labels: The most steps to label with their `spikes:cycles`, the widest first.
@@ -130,24 +151,31 @@ def steps(
     >>> steps(found, labels=1).texts[0].get_text()
     '2:1'
     """
-    if not isinstance(found, Staircase):
+    if not isinstance(found, Staircase | LockingInterval):
         raise InputError(
             f"plot.steps takes the result of cm.staircase, not {type(found).__name__}."
         )
     ax, labels = axes_or_new(ax, (5.6, 3.8)), whole_number(labels, "labels", 0)
-    shown = [step for step in found if step.locking.cycles or not winding]
+    if isinstance(found, Staircase):
+        given, limits = list(found), found.range
+    else:
+        given, limits = [found], _around(np.array([found.lower, found.upper], float))
+    shown = [step for step in given if step.locking.cycles or not winding]
     heights = [float(step.locking.rotation) ** (-1 if winding else 1) for step in shown]
-    ends = [step.lower for step in shown], [step.upper for step in shown]
+    ends = [float(step.lower) for step in shown], [float(step.upper) for step in shown]
+    is_new = not ax.has_data()
     ax.hlines(heights, *ends, color=INK, linewidth=1.5, capstyle="projecting")
     # A line much shorter than a pixel is not drawn at all.
     ax.plot(np.mean(ends, axis=0), heights, "s", color=INK, markersize=1.5, markeredgewidth=0)
-    ax.set(xlim=found.range, xlabel=symbol(found.parameter))
+    if isinstance(found, Staircase) or is_new:
+        ax.set_xlim(limits)
+    ax.set(xlabel=symbol(found.parameter))
     ax.set_ylabel("spikes per cycle" if winding else "rotation number (cycles per spike)")
     ax.set_ymargin(0.07)
     widest = sorted(zip(shown, heights, strict=True), key=lambda pair: -pair[0].width)
     for step, height in widest[:labels]:
         ax.annotate(
-            str(step.locking), (step.lower + step.width / 2, height), (0, 3), color=ACCENT,
+            str(step.locking), (float(step.lower + step.width / 2), height), (0, 3), color=ACCENT,
             textcoords="offset points", ha="center", va="bottom", fontsize="small",
         )  # fmt: skip
     return ax

@@ -7,8 +7,8 @@ import numpy as np
 from circlemaps.errors import InputError
 from circlemaps.model.values import positive
 from circlemaps.pacemakers.recovery import ErrorRecovery, PerturbationGraph
-from circlemaps.pacemakers.response import Behaviour
-from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
+from circlemaps.pacemakers.response import Behaviour, PacemakerResponse
+from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, require_result, symbol
 from circlemaps.plot._cells import edges, main_lockings
 from circlemaps.support.arguments import whole_number
 
@@ -85,6 +85,15 @@ def arnold_map(
         handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small"
     )
     ax.set(xlabel=label, ylabel=symbol(name))
+    return ax
+
+
+def pacemaker_response(response: PacemakerResponse, ax: "Axes | None" = None) -> "Axes":
+    """Each spike's phase against its time. Locking shows as level rows, and a window as a band."""
+    require_result(response, PacemakerResponse, "cm.pacemaker_response")
+    ax = axes_or_new(ax, (6.4, 2.6))
+    ax.plot(response.spikes, response.phases, "o", color=INK, ms=2, mew=0, clip_on=False)
+    ax.set(xlabel="$t$", ylabel="phase", ylim=(0, 1))
     return ax
 
 

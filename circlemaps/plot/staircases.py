@@ -4,8 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from circlemaps.families.staircase import Staircase
 from circlemaps.plot._canvas import ACCENT, INK, axes_or_new, symbol
 from circlemaps.plot._cells import checked, edges, main_lockings, shade_unanswered
+from circlemaps.plot.edges import steps
 from circlemaps.support.arguments import whole_number
 
 if TYPE_CHECKING:
@@ -14,9 +16,13 @@ if TYPE_CHECKING:
 
 
 def staircase(
-    atlas: "xarray.Dataset", ax: "Axes | None" = None, *, labels: int = 8, winding: bool = False
+    atlas: "xarray.Dataset | Staircase",
+    ax: "Axes | None" = None,
+    *,
+    labels: int = 8,
+    winding: bool = False,
 ) -> "Axes":
-    """The rotation number against the parameter of a one-dimensional atlas.
+    """The rotation number against the parameter of a one-dimensional atlas, or a `Staircase`.
 
     Ranges with no rotation number are shaded, and named in a legend. Where the map is not
     monotone, a band shows the rotation interval.
@@ -30,6 +36,8 @@ def staircase(
     >>> staircase(steps, labels=1).texts[0].get_text()
     '2:1'
     """
+    if isinstance(atlas, Staircase):
+        return steps(atlas, ax, labels=labels, winding=winding)
     atlas, labels = checked(atlas, 1, "staircase", 200_000), whole_number(labels, "labels", 0)
     (name,) = atlas["status"].dims
     x, status = atlas[name].values, atlas["status"].values

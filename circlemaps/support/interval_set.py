@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from circlemaps.errors import InputError
+from circlemaps.support.pictures import picture
 
 Interval: TypeAlias = tuple[Any, Any]
 _MOST_SHOWN = 8
@@ -38,6 +39,8 @@ class IntervalSet:
     intervals: tuple[Interval, ...]
     period: Any
     certificate: Any = field(compare=False)
+
+    plot = picture("reachable_set")
 
     def __init__(
         self, intervals: Iterable[Any] = (), period: Any = None, certificate: Any = None

@@ -10,6 +10,7 @@ from circlemaps.engine.systems.batch import Outcome, Records
 from circlemaps.errors import InputError
 from circlemaps.support.arguments import index_of
 from circlemaps.support.arrays import Floats
+from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.trains.spike_trains import SpikeTrains
 
@@ -39,6 +40,8 @@ class Runs(ReadOnly):
     _counts: NDArray[np.int64]  # likewise
     _spikes: Records  # run after run
     _leg: int  # how many runs this one continues, so that each has new noise
+
+    plot = picture("runs")
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -14,6 +14,7 @@ from circlemaps.errors import InputError
 from circlemaps.model.time_units import in_unit, magnitude, rescaled, unit_of
 from circlemaps.model.values import positive, time_of
 from circlemaps.support.arrays import Floats
+from circlemaps.support.pictures import picture
 
 Integers: TypeAlias = NDArray[np.int64]
 Trains: TypeAlias = Iterable[ArrayLike]
@@ -51,6 +52,8 @@ class SpikeTrains(Sequence[Floats]):
     state: Any
     _offsets: Integers
     _unit: Fraction | None = None  # the seconds in one unit of the times, if that is known
+
+    plot = picture("raster")
 
     def __init__(self, trains: Trains, start: Any = None, stop: Any = None) -> None:
         if isinstance(trains, SpikeTrains):

@@ -27,6 +27,7 @@ from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import narrowed
 from circlemaps.support.interval_set import IntervalSet
 from circlemaps.support.locking import Locking
+from circlemaps.support.pictures import picture
 from circlemaps.support.status import Status
 
 Form = IntegralConjugacy | SeriesConjugacy | AveragedConjugacy
@@ -57,6 +58,8 @@ class Conjugacy:
     method: str
     digits: int | None
     _form: Form = field(repr=False)
+
+    plot = picture("conjugacy")
 
     def __call__(self, phase: Any) -> Any:
         precise = partial(self._form.precise, slopes=False)

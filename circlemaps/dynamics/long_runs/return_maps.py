@@ -16,6 +16,7 @@ from circlemaps.model.period import common_period
 from circlemaps.model.values import positive
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
+from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.support.status import Status
 
@@ -95,6 +96,8 @@ class ReturnMap(ReadOnly):
     current: Floats
     following: Floats
     period: float | None
+
+    plot = picture("return_map")
 
     def __iter__(self) -> Any:
         return iter((self.current, self.following))

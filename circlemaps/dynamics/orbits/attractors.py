@@ -25,6 +25,7 @@ from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import exact
 from circlemaps.support.arrays import Floats
 from circlemaps.support.interval_set import IntervalSet
+from circlemaps.support.pictures import picture
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,8 @@ class Attractor:
     shift: int
     _index: int = field(compare=False)
     _setting: _Setting = field(compare=False)
+
+    plot = picture("attractors")
 
     @property
     def times(self) -> np.ndarray:
@@ -120,6 +123,8 @@ class Attractors(Sequence[Attractor]):
     patterns: tuple[Attractor, ...]
     orbits: PeriodicOrbits
     basin_error: float = 0.0
+
+    plot = picture("attractors")
 
     @property
     def complete(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from circlemaps.support.interval_set import IntervalSet
 from circlemaps.support.locking import Locking
+from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 
 _MOST_SHOWN = 12
@@ -40,6 +41,8 @@ class PeriodicOrbit(ReadOnly):
     phase_bounds: tuple[tuple[Fraction, Fraction], ...] | None = None
     multiplier_bounds: tuple[Fraction, Fraction] | None = None
     log_multiplier: float | None = None
+
+    plot = picture("periodic_orbits")
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PeriodicOrbit) and self._key() == other._key()
@@ -84,6 +87,8 @@ class PeriodicOrbits(Sequence[PeriodicOrbit]):
     borderline: bool = False
     certificate: Any = None
     reason: str = ""
+
+    plot = picture("periodic_orbits")
 
     def __getitem__(self, index: Any) -> Any:
         return self.orbits[index]

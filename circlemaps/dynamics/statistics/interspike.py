@@ -22,6 +22,7 @@ from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import Value, exact
 from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import narrowed
+from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 
 _GRID = 4096
@@ -127,6 +128,8 @@ class IntervalDistribution(ReadOnly):
     atoms: Any
     error: float
     _source: Any = field(repr=False)  # sorted doubles, or a `_Pushed`
+
+    plot = picture("interval_density")
 
     @property
     def std(self) -> float:

@@ -29,6 +29,7 @@ from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import Value
 from circlemaps.support.arrays import Floats
+from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.support.status import Status
 
@@ -63,6 +64,8 @@ class InvariantMeasure(ReadOnly):
     _form: Form | None = field(default=None, repr=False)
     _phases: Any = field(default=None, repr=False)  # sorted doubles, unless there is a form
     _intervals: Any = field(default=None, repr=False)  # those that follow the orbit's spikes
+
+    plot = picture("phase_density")
 
     def cdf(self, phase: Any) -> Any:
         """The measure of `[0, phase]`. Beyond `[0, 1]` it gains 1 in each period.

@@ -14,6 +14,7 @@ from circlemaps.reliability.frozen import samples, triggered_averages
 from circlemaps.support.arguments import index_of, whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.equal_times import rounding
+from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.systems.runs import Runs
 from circlemaps.trains.spike_trains import Integers, Trains
@@ -48,6 +49,8 @@ class Epochs(ReadOnly):
     kinds: NDArray[np.str_]
     _variables: tuple[str, ...]
     _spikes: Floats  # event after event: the time, then the state if it is known
+
+    plot = picture("epochs")
 
     def __len__(self) -> int:
         return len(self.times)

@@ -15,6 +15,7 @@ from circlemaps.reliability.frozen import samples
 from circlemaps.support.arrays import Floats
 from circlemaps.support.equal_times import rounding
 from circlemaps.support.memory import require_memory
+from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.systems.runs import Runs
 from circlemaps.trains.spike_trains import Trains
@@ -137,6 +138,8 @@ class PowerSpectrum(ReadOnly):
 
     frequencies: Floats
     power: Floats
+
+    plot = picture("power_spectrum")
 
     @property
     def peak(self) -> float:

@@ -11,6 +11,7 @@ from circlemaps.model.time_units import in_unit
 from circlemaps.model.values import Value
 from circlemaps.reliability.frozen import samples
 from circlemaps.support.arrays import Floats
+from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.systems.runs import Runs
 from circlemaps.trains.spike_trains import Trains
@@ -31,6 +32,8 @@ class SpikeTriggeredAverage(ReadOnly):
     mean: Floats
     sd: Floats
     count: int
+
+    plot = picture("spike_triggered_average")
 
     @property
     def signal(self) -> Signal:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from circlemaps.support.arrays import Floats
+from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 
 
@@ -82,6 +83,8 @@ class Bifurcations:
     equilibria: tuple[Branch, ...]
     cycles: tuple[Branch, ...] | None
     points: tuple[Bifurcation, ...]
+
+    plot = picture("bifurcations")
 
     @property
     def folds(self) -> tuple[Bifurcation, ...]:

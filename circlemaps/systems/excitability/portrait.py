@@ -7,6 +7,7 @@ import numpy as np
 
 from circlemaps.errors import BudgetError, InputError, UndecidedError
 from circlemaps.support.arrays import Floats
+from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.systems.excitability import equilibrium
 from circlemaps.systems.excitability.autonomous import (
@@ -63,6 +64,8 @@ class PhasePlane(ReadOnly):
     nullclines: tuple[tuple[Floats, ...], ...]
     equilibria: tuple[Equilibrium, ...]
     threshold: ThresholdManifold | None
+
+    plot = picture("phase_plane")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -8,6 +8,7 @@ import numpy as np
 from circlemaps.errors import InputError
 from circlemaps.support.arrays import Floats
 from circlemaps.support.equal_times import rounding
+from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.trains.measures.bins import bin_edges, bin_of, edge
 from circlemaps.trains.spike_trains import Integers, Trains, as_trains
@@ -20,6 +21,8 @@ class PSTH(ReadOnly):
     edges: Floats
     counts: Integers
     trials: int
+
+    plot = picture("psth")
 
     @property
     def times(self) -> Floats:
