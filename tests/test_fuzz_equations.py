@@ -73,7 +73,7 @@ def test_equations(seed):
         print(repr(text))
         with contextlib.suppress(cm.Error):
             phi = cm.spike_map(text, params={"a": 1.5}, engine="numpy")
-            assert "__" not in kernel_source.source(best_kernel(phi.core.source))
+            assert "__" not in kernel_source.source(best_kernel(phi.core.formula))
             print(phi, phi.flow)
             run = phi.core.orbits(phi.core.points(), np.array([0.3]), 1, budget=20)
             assert run.status[0] or run.times[0, 0] >= 0.3 - 1e-15

@@ -130,7 +130,8 @@ def _read(
     text = args.equation
     if text in cm.models.names():
         entry = getattr(cm.models, text)()
-        texts, params = entry._texts(), {**entry.params, **params}
+        texts = entry._texts() if isinstance(entry, cm.Model) else entry.core.texts()
+        params = {**entry.params, **params}
         text = texts.pop("equations", None) or texts.pop("lift")
         inputs = getattr(entry, "inputs", None)
         options = texts | ({"inputs": inputs} if inputs else {}) | options

@@ -41,7 +41,7 @@ def test_jets_hold_the_derivatives_of_the_map(equation, voltage, radius):
         )
 
     with mpmath.workdps(40), precision(100):
-        f = ball_map(phi.core.source, [], (), 2 * sp.pi)
+        f = ball_map(phi.core.formula, [], (), 2 * sp.pi)
         found = jet(f, arb(0.25, radius), 5, arb(radius / 256 + 1e-20), Budget(1e7))
         for t in {0.25 - radius, 0.25, 0.25 + radius}:
             for ours, theirs in zip(found, mpmath.taylor(spike, t, 4), strict=True):

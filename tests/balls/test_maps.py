@@ -29,7 +29,7 @@ def test_a_ball_holds_every_image_and_difference_quotient(name):
     phi, rng, slopes = cm.spike_map(MODELS[name], engine="numpy"), random.Random(name), 0
     *values, period = phi.core.exact_point()
     with precision(64):
-        f = ball_map(phi.core.source, values, phi.core.signals, period)
+        f = ball_map(phi.core.formula, values, phi.core.signals, period)
         for middle in (0, 0.3, 0.5, *(rng.random() for _ in range(7))):
             radius = 10 ** rng.uniform(-5, -1.7)
             times = middle + radius * np.linspace(-0.999, 0.999, 40)

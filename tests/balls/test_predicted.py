@@ -22,7 +22,7 @@ MOVING = cm.spike_map(
 
 def in_balls(phi):
     *values, period = phi.core.exact_point()
-    return ball_map(phi.core.source, values, (), period)
+    return ball_map(phi.core.formula, values, (), period)
 
 
 def test_no_guess_gives_a_later_crossing():

@@ -201,10 +201,10 @@ def test_the_checker_loads_no_prover_and_no_compiled_engine(documents, tmp_path)
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
     )
     loaded = {name.removeprefix("circlemaps.") for name in run.stdout.splitlines()[-1].split()}
-    allowed = ("model.", "engine.balls", "proofs.checker", "proofs.certificate", "cli", "_version")
-    assert "proofs.checker.rotation" in loaded
+    allowed = ("model", "balls", "support", "proofs.checker", "proofs.certificate", "cli")
+    assert "proofs.checker.rotation_claims" in loaded
     assert {x for x in loaded if not x.startswith(allowed)} <= {
-        "model", "engine", "proofs", "errors", "files",
+        "proofs", "errors", "_version", "_pickles",
     }  # fmt: skip
 
 

@@ -110,7 +110,7 @@ def test_a_jump_that_the_derivative_hides_is_not_called_smooth(phi):
 
 
 def test_jumps_are_not_listed_for_a_range_in_which_they_pass_the_start():
-    source = lift("x + frac(x + a)/2", params={"a": 0}).core.source
+    source = lift("x + frac(x + a)/2", params={"a": 0}).core.formula
     with precision(96):
         signs = [
             ball_map(source, [(Fraction(1, 10), upper)], period=sp.S.One).formula.jumps

@@ -111,7 +111,7 @@ def test_a_signal_is_averaged_from_its_start_to_its_end():
 
 def test_the_batch_marks_silence_and_matches_the_multipliers():
     family = LEAKY.at(a=[0.5, 1.6, 4], b=0.3)
-    found = exponents(family._engine, family.core.points())
+    found = exponents(family.core, family.core.points())
     assert np.isnan(found["per_spike"][0])
     assert found["per_spike"][1] == pytest.approx(math.log(0.79777010549559102), abs=1e-10)
     assert abs(found["per_spike"][2]) <= found["error"][2] < 1e-3

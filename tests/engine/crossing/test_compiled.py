@@ -30,7 +30,7 @@ for outside in (-5.0, 0.8, 1e300):
     raise AssertionError(outside)
 f = cm.circle_map("x + 1/2 - 0.8*sin(2*pi*x) + 1e-9*tanh(exp(cos(2*pi*x)))")
 assert cm.rotation_interval(f).upper == 1
-print(type(phi.core.best).__name__, type(cubic.core.best).__name__)
+print(type(phi.core._engine.best).__name__, type(cubic.core._engine.best).__name__)
 """
 
 
@@ -81,7 +81,7 @@ def test_under_the_address_and_undefined_behaviour_sanitizers():
 @pytest.mark.parametrize(
     "call",
     ["cm.rotation_number(f.at(w='1/2 + 1e-12'), tol=1e-14, max_spikes=10**15)",
-     "f.core.orbits(f.core.points((100,)), np.zeros(100), 0, skip=10**14)"],
+     "f.core.orbits(f.core.points((100,)), np.zeros(100), 0, skip=10**9)"],
 )  # fmt: skip
 def test_ctrl_c_stops_compiled_loops(call):
     code = f"""

@@ -13,7 +13,7 @@ EDGE = 1 - 0.4 * math.tanh(0.5) - 0.4 * math.tanh(0.5**0.5)
 def shown(phi, now=200.0):
     points = phi.core.points()
     times = np.full(len(points), now), np.zeros(len(points))
-    return stays_silent(phi.core.source, (), points, *times).tolist()
+    return stays_silent(phi.core.formula, (), points, *times).tolist()
 
 
 @pytest.mark.parametrize("engine", ["compiled", "numpy"])
