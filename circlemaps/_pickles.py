@@ -1,18 +1,203 @@
-"""Opening pickles. This module never moves, as they depend on it.
+"""Writing and opening pickles. This module never moves, as they all depend on it.
 
-A pickle of the first release names the module in which each class then was. `MOVED` says where
-those modules are now, and an import hook makes the old names answer.
+An object is pickled as the call `load(FORMAT, name, arguments)`: its public name, and the arguments
+that make it again, by keyword. So code can move, and attributes can change, at no cost. A class
+takes part by inheriting `Pickled`; one that is not public also needs a line in `PRIVATE`.
+
+A pickle of the first release names the module in which each class then was, and holds its
+attributes. `MOVED` says where those modules are now, and an import hook makes the old names answer.
+`maps/kinds/first_release.py` brings the attributes up to date.
 """
 
+import dataclasses
 import importlib
 import importlib.util
 import sys
+import traceback
 from collections.abc import Callable, Sequence
+from enum import IntEnum
+from functools import cache, partial
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar, SupportsIndex, TypeVar
 
 _PACKAGE = "circlemaps."
+_T = TypeVar("_T")
+
+FORMAT = 1
+"""Raise it when a release writes what the last one would misread, and keep reading the old."""
+
+_PRIMITIVES = (
+    "expm1", "log1p", "exprel", "Step", "Floor", "Frac", "Select", "Larger", "Magnitude", "Held",
+    "Gradient", "Joined", "SeriesRadius",
+)  # fmt: skip
+
+PRIVATE = {
+    "averaged conjugacy": "dynamics.conjugacy.rational_rotation.AveragedConjugacy",
+    "basin partition": "dynamics.orbits.basins.Partition",
+    "basin setting": "dynamics.orbits.attractors._Setting",
+    "evaluated constant": "model.constant_balls.Evaluated",
+    "Heaviside": "model.expression_input.Heaviside",
+    "integral conjugacy": "dynamics.conjugacy.perfect_integrator.IntegralConjugacy",
+    "number with digits": "engine.crossing.precise._Printed",
+    "parameters": "model.parameters.Parameters",
+    "pushed measure": "dynamics.statistics.interspike._Pushed",
+    "Python function": "maps.kinds.python_function.PythonCore",
+    "sealed constant": "model.constant_balls.Sealed",
+    "series conjugacy": "dynamics.conjugacy.smooth_conjugacy.SeriesConjugacy",
+    **{name: f"model.functions.{name}" for name in _PRIMITIVES},
+}
+"""The private classes that public objects hold. Pickles have the keys, which never change."""
+
+
+def load(version: int, name: str, arguments: dict[str, Any]) -> Any:
+    """The object that was pickled. Every pickle calls this, so its name and arguments stay."""
+    if version > FORMAT:
+        raise _public("InputError")(
+            f"This pickle has format {version}, from a later circlemaps. Version "
+            f"{_public('__version__')} reads up to format {FORMAT}: upgrade to open it."
+        )
+    if name in PRIVATE:
+        module, _, own_name = PRIVATE[name].rpartition(".")
+        kind = getattr(importlib.import_module(_PACKAGE + module), own_name)
+    elif name in _public("__all__"):
+        kind = _public(name)
+    else:
+        raise _public("InputError")(
+            f"This pickle holds a {name}, which circlemaps {_public('__version__')} does not "
+            "have: upgrade to open it."
+        )
+    return kind._from_arguments(**arguments)
+
+
+def _public(name: str) -> Any:
+    return getattr(sys.modules["circlemaps"], name)
+
+
+@cache
+def _stable_name(kind: type) -> str | None:
+    """The name of a class in pickles. A user's subclass has none."""
+    if kind.__name__ in _public("__all__") and _public(kind.__name__) is kind:
+        return kind.__name__
+    path = f"{kind.__module__}.{kind.__name__}"
+    return next((name for name, place in PRIVATE.items() if _PACKAGE + place == path), None)
+
+
+class Pickled:
+    """Pickles by name and arguments. A dataclass needs no more; others define `_arguments`."""
+
+    __slots__ = ()
+
+    _derived: ClassVar[tuple[str, ...]] = ()
+    """Public attributes that follow from the arguments. Any others, such as a user's, are kept."""
+
+    def _arguments(self: Any) -> dict[str, Any] | None:
+        """What makes this again, or None to pickle its attributes as Python does."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @classmethod
+    def _from_arguments(cls, *_: Any, **arguments: Any) -> Any:
+        return cls(**arguments)
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        name = _stable_name(type(self))
+        if name is None or (arguments := self._arguments()) is None:
+            return super().__reduce_ex__(protocol)
+        others = {
+            key: value
+            for key, value in getattr(self, "__dict__", {}).items()
+            if not (key.startswith("_") or key in arguments or key in self._derived)
+            and not hasattr(type(self), key)  # as a cached property is
+        }
+        return load, (FORMAT, name, arguments), others or None
+
+
+class PickledAttributes(Pickled):
+    """A private class whose constructor does long work. Its attributes' names must then stay."""
+
+    def _arguments(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    @classmethod
+    def _from_arguments(cls, *_: Any, **attributes: Any) -> Any:
+        made = object.__new__(cls)
+        vars(made).update(attributes)
+        return made
+
+
+class PickledCall(Pickled):
+    """A sympy function of our own, applied to its `args`."""
+
+    __slots__ = ()
+
+    def _arguments(self: Any) -> dict[str, Any]:
+        return {"args": self.args}
+
+    @classmethod
+    def _from_arguments(cls: Any, args: tuple[Any, ...]) -> Any:
+        return cls(*args, evaluate=False)
+
+
+class PickledEnum(IntEnum):
+    """An `IntEnum` whose members are pickled by name."""
+
+    @classmethod
+    def _from_arguments(cls, name: str) -> Any:
+        return cls[name]
+
+    def __reduce_ex__(self, protocol: object) -> Any:
+        return load, (FORMAT, type(self).__name__, {"name": self.name})
+
+
+class PickledException(Exception):
+    """An error or a warning. A private one is pickled as the public one that it is a kind of."""
+
+    @classmethod
+    def _from_arguments(cls, args: tuple[Any, ...]) -> Any:
+        return cls.__new__(cls, *args)
+
+    def __reduce__(self) -> Any:
+        if not type(self).__module__.startswith(_PACKAGE):
+            return super().__reduce__()
+        name = next(filter(None, map(_stable_name, type(self).__mro__)))
+        return load, (FORMAT, name, {"args": self.args}), vars(self) or None
+
+
+def shallow_copy(self: _T) -> _T:
+    """A `__copy__` that shares the attributes. Without it, a copy is made as a pickle is opened."""
+    other = object.__new__(type(self))
+    vars(other).update(self.__getstate__())  # type: ignore[call-overload]
+    return other
+
+
+def require_a_name(function: Callable[..., Any]) -> None:
+    """Refuse to pickle a lambda or a nested function, unless the pickler at work can copy it."""
+    while isinstance(function, partial):
+        function = function.func
+    name = getattr(function, "__qualname__", "")
+    if "<" not in name:
+        return
+    # An object is not told who pickles it, so look at the callers. Dask and joblib use cloudpickle.
+    callers = (frame.f_globals.get("__name__") or "" for frame, _ in traceback.walk_stack(None))
+    if not any({"cloudpickle", "dill", "copy"} & {*caller.split(".")} for caller in callers):
+        raise _public("InputError")(
+            f"A map of the function {name} cannot be pickled, because pickle stores a function by "
+            "its name. Define it with def at the top level of a module, or use cloudpickle."
+        )
+
+
+# --- Pickles of the first release.
+
+
+def from_first_release(migration: str) -> Callable[[Any, dict[str, Any]], None]:
+    """The `__setstate__` of a class whose attributes have changed since then."""
+
+    def set_state(self: Any, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        getattr(importlib.import_module(_PACKAGE + "maps.kinds.first_release"), migration)(self)
+
+    return set_state
+
 
 MOVED = {
     "dynamics.attractors": "dynamics.orbits.attractors",

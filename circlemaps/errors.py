@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from circlemaps._pickles import PickledException
 
-class Error(Exception):
+
+class Error(PickledException):
     """The base of every circlemaps error."""
 
 
@@ -36,11 +38,11 @@ class EvaluationError(Error, ArithmeticError):
     """The model has no value somewhere on the way: a singularity, a blow-up, a signal's end."""
 
 
-class CompilerWarning(UserWarning):
+class CompilerWarning(PickledException, UserWarning):
     """No C compiler works, so the slower numpy engine is used."""
 
 
-class NoiseWarning(UserWarning):
+class NoiseWarning(PickledException, UserWarning):
     """The model has noise, but the answer is that of its spike map, which has none."""
 
 

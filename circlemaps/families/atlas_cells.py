@@ -1,10 +1,10 @@
 """What an atlas holds in each cell, and how that is found."""
 
-from enum import IntEnum
 from functools import partial
 
 import numpy as np
 
+from circlemaps._pickles import PickledEnum
 from circlemaps.dynamics.long_runs.walk_brackets import neutral_slack
 from circlemaps.dynamics.rotation.envelope import envelope_walks
 from circlemaps.dynamics.statistics.lyapunov import exponents
@@ -15,7 +15,7 @@ from circlemaps.support.status import Status
 from circlemaps.sweeps.tiles import Cells
 
 
-class CellStatus(IntEnum):
+class CellStatus(PickledEnum):
     """What an atlas found in a cell. Only the first three have a `rotation`."""
 
     BRACKETED = 0

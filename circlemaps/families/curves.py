@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.errors import InputError, suggestion
 from circlemaps.support.arrays import Floats
 from circlemaps.support.locking import Locking, as_locking
@@ -19,7 +20,7 @@ FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Mark:
+class Mark(Pickled):
     """A special point of a curve.
 
     Attributes:

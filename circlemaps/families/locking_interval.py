@@ -7,6 +7,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.errors import Error, InputError, UndecidedError
 from circlemaps.families.continuation.edge_digits import Refiner
@@ -37,7 +38,7 @@ class NotLockedError(Error):
 
 
 @dataclass(frozen=True)
-class LockingInterval:
+class LockingInterval(Pickled):
     """The values of one parameter at which a map has an orbit of this locking.
 
     Attributes:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from circlemaps._pickles import Pickled
 from circlemaps.engine.native.threads import worker_count
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.families.continuation.family import Family
@@ -22,7 +23,7 @@ _MOST_ORDER = 1000
 
 
 @dataclass(frozen=True, repr=False)
-class Staircase(Sequence[LockingInterval]):
+class Staircase(Pickled, Sequence[LockingInterval]):
     """The steps of a devil's staircase, as `LockingInterval`s in the order of their lower ends.
 
     Attributes:

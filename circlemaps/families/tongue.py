@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.errors import InputError
 from circlemaps.families.continuation.arclength import (
     BEND,
@@ -51,7 +52,7 @@ _RECORD = {"record": Variable(str, "the tongues of so many spikes, or the border
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tongue:
+class Tongue(Pickled):
     """The region of two parameters in which a map has an orbit of one locking.
 
     Attributes:
@@ -107,7 +108,7 @@ class Tongue:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tongues(Sequence[Tongue]):
+class Tongues(Pickled, Sequence[Tongue]):
     """The tongues that meet a box, by rising rotation number. `tongues["2:3"]` picks one.
 
     Attributes:

@@ -7,6 +7,7 @@ from typing import Any, Self, TypeVar
 import mpmath
 import numpy as np
 
+from circlemaps._pickles import Pickled, shallow_copy
 from circlemaps.engine.crossing.doubles import require_phases
 from circlemaps.errors import InputError
 from circlemaps.maps.interface import Capability, MapCore
@@ -21,7 +22,7 @@ _Map = TypeVar("_Map", bound="Map")
 _PLAIN_NUMBERS = (float, int, np.float64)
 
 
-class Map:
+class Map(Pickled):
     """The calls that need nothing but the `core`. `CircleMap` adds those that study the graph.
 
     Attributes:
@@ -30,6 +31,12 @@ class Map:
 
     def __init__(self, core: MapCore) -> None:
         self.core = core
+
+    __copy__ = shallow_copy
+    _derived = ("core",)
+
+    def _arguments(self) -> dict[str, Any] | None:
+        return {"core": self.core}
 
     def __call__(self, t: Any, digits: int | None = None) -> Any:
         """φ(t): the first spike after one at `t`, or `inf` if there is none.

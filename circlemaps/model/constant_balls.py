@@ -15,6 +15,7 @@ import sympy as sp
 from flint import arb, ctx, fmpq
 from mpmath.libmp import from_man_exp
 
+from circlemaps._pickles import Pickled
 from circlemaps.errors import InputError
 
 Expr: TypeAlias = Any  # sympy has no type annotations
@@ -53,7 +54,7 @@ class precision:
         self._lock.release()
 
 
-class Opaque(sp.AtomicExpr):  # type: ignore[misc]
+class Opaque(Pickled, sp.AtomicExpr):  # type: ignore[misc]
     """An atom that stands for a real `number`, of which sympy learns only what Arb proves."""
 
     __slots__ = ("number",)
@@ -64,8 +65,8 @@ class Opaque(sp.AtomicExpr):  # type: ignore[misc]
         atom.number = number
         return atom
 
-    def __getnewargs__(self) -> tuple[Expr]:
-        return (self.number,)
+    def _arguments(self) -> dict[str, Any]:
+        return {"number": self.number}
 
     def _hashable_content(self) -> tuple[Expr]:
         return (self.number,)

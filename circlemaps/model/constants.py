@@ -22,6 +22,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.functions.elementary.piecewise import ExprCondPair
 
+from circlemaps._pickles import PickledCall
 from circlemaps.model import size_limits
 from circlemaps.model.constant_balls import (
     Evaluated,
@@ -43,7 +44,7 @@ _MOST_TERMS = 500
 _MOST_OPERATIONS = 60  # simplifying more could take long
 
 
-class RealFunction(sp.Function):  # type: ignore[misc]
+class RealFunction(PickledCall, sp.Function):  # type: ignore[misc]
     """A function of our own, which sympy cannot evaluate, so its arguments need no seal."""
 
     def _eval_is_real(self) -> bool:

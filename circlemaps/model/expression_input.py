@@ -6,6 +6,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
+from circlemaps._pickles import PickledCall
 from circlemaps.errors import InputError, ParseError, suggestion
 from circlemaps.model.constant_balls import is_constant, sign
 from circlemaps.model.constants import applied, as_numbers, guarded, substituted
@@ -111,7 +112,12 @@ def as_text(part: Parsed) -> str:
     return part.text or str(_Printer().doprint(part.expr))
 
 
-class Heaviside(sp.Heaviside):  # type: ignore[misc]
+def as_given(part: Parsed) -> str | Expr:
+    """The user's own text, or else the expression, since sympy allows names that text does not."""
+    return part.text or part.expr
+
+
+class Heaviside(PickledCall, sp.Heaviside):  # type: ignore[misc]
     """sympy's `Heaviside(u, 1)`, which prints as it is written in text."""
 
     def __new__(cls, u: Expr, at_zero: Expr = sp.S.One, **options: bool) -> Expr:

@@ -1,18 +1,20 @@
 """The model of a neuron, in one variable or many."""
 
 import copy
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import sympy as sp
 
+from circlemaps._pickles import Pickled, from_first_release, shallow_copy
 from circlemaps.errors import InputError, suggestion
 from circlemaps.model.constant_balls import sign
 from circlemaps.model.constants import as_numbers, substituted
 from circlemaps.model.equation import TIME, VOLTAGE, Equation, System, state_symbols
+from circlemaps.model.expression_input import as_given, with_plain_symbols
 from circlemaps.model.expression_input import as_text as as_text
-from circlemaps.model.expression_input import with_plain_symbols
 from circlemaps.model.functions import Expr, reduced
 from circlemaps.model.inputs import checked_inputs, closed, form, samplers, spans
 from circlemaps.model.parameters import Parameters, named
@@ -22,7 +24,7 @@ from circlemaps.model.statements import Statements, called
 from circlemaps.model.synapse import Synapse
 
 
-class Model:
+class Model(Pickled):
     """A neuron `dV/dt = f(V, t)` that fires when `V` reaches `threshold`.
 
     At a spike `V` is set to the value that `reset` has at that time, and stays there for the
@@ -84,6 +86,8 @@ class Model:
         parts = {what: read.read(value, what) for what, value in given.items()}
         self._resets = {} if reset is None else read.assignments(reset, "reset")
         self._initial = {} if initial is None else read.assignments(initial, "initial")
+        stated = {"reset": reset, "initial": initial}
+        self._assignments = {what: text for what, text in stated.items() if isinstance(text, str)}
         for what, values in (("reset", self._resets), ("initial", self._initial)):
             parts |= {what: values[self._variable]} if self._variable in values else {}
         order = ("threshold", "reset", "refractory", "noise", "initial", *optional)
@@ -127,17 +131,28 @@ class Model:
         lengths = self._spans()
         self._inputs = {name: closed(given, lengths[name]) for name, given in self._inputs.items()}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if hasattr(self._statements, "scope") or "_misreading" in state:
-            return
-        # Release 1 let sympy decide the constants, so read them again.
-        try:
-            fresh = Model(**self._texts(), params=self._params._values, inputs=self._inputs)
-        except InputError as error:
-            self._misreading = str(error)
-        else:
-            vars(self).update(vars(fresh))
+    __copy__ = shallow_copy
+    __setstate__ = from_first_release("model")
+
+    def _arguments(self) -> dict[str, Any] | None:
+        if hasattr(self, "_misreading"):  # its texts are refused, so only its attributes say it all
+            return None
+        given = self._texts(as_given) | self._assignments | {"equations": self._statements.source}
+        return given | {"params": dict(self._params), "inputs": self._inputs}
+
+    @classmethod
+    def _from_arguments(
+        cls, params: dict[str, Any], inputs: dict[str, Any], **texts: Any
+    ) -> "Model":
+        """Texts are read once in each process, as a worker gets its model with every task."""
+        forms = {name: form(given, "period" in texts) for name, given in inputs.items()}
+        reading = _reading(*map(_hashable, (texts, forms, tuple(params))))
+        if not reading:
+            fresh = cls(**texts, params=params, inputs=inputs)
+            reading.update(vars(fresh) | {"_params": None, "_inputs": None})
+        model = object.__new__(cls)
+        vars(model).update(reading, _params=Parameters(params), _inputs=dict(inputs))
+        return model
 
     def _check_dependence(self) -> None:
         for what, part in self._parts.items():
@@ -252,12 +267,12 @@ class Model:
     def _shown(self, part: str) -> Expr:
         return with_plain_symbols(self._parts[part].expr) if part in self._parts else None
 
-    def _texts(self) -> dict[str, Any]:
+    def _texts(self, written: Callable[[Parsed], Any] = as_text) -> dict[str, Any]:
         """The arguments, other than `params` and `inputs`, that make this model again."""
-        texts: dict[str, Any] = {k: as_text(part) for k, part in self._parts.items() if k != "rate"}
+        texts: dict[str, Any] = {k: written(part) for k, part in self._parts.items() if k != "rate"}
         for what, values in (("reset", self._resets), ("initial", self._initial)):
             if values.keys() - {self._variable}:
-                texts[what] = {name: as_text(part) for name, part in values.items()}
+                texts[what] = {name: written(part) for name, part in values.items()}
         texts.setdefault("reset", None)
         return {"equations": self._statements.text, **texts}
 
@@ -363,3 +378,15 @@ class Model:
         if len(lines) == 2:
             return rf"$\displaystyle {lines[0]}, \qquad {lines[1]}$"
         return r"$\displaystyle \begin{aligned} &" + r" \\ &".join(lines) + r" \end{aligned}$"
+
+
+@lru_cache(maxsize=64)
+def _reading(*key: object) -> dict[str, Any]:
+    """Where the attributes that follow from a model's texts are kept. It starts empty."""
+    return {}
+
+
+def _hashable(given: object) -> object:
+    if isinstance(given, dict):
+        return tuple((name, _hashable(value)) for name, value in given.items())
+    return given

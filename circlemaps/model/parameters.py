@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.errors import InputError, suggestion
 from circlemaps.model.equation import parameter_symbols
 from circlemaps.model.functions import FUNCTIONS, Expr
@@ -13,7 +14,7 @@ from circlemaps.model.values import Value
 from circlemaps.support.arrays import Floats
 
 
-class Parameters(Mapping[str, Any]):
+class Parameters(Pickled, Mapping[str, Any]):
     """Read-only values by name. Arrays broadcast against each other to `shape`."""
 
     def __init__(self, values: Mapping[str, object]) -> None:
@@ -55,6 +56,9 @@ class Parameters(Mapping[str, Any]):
             hint = suggestion(name, used)
             raise InputError(f"Parameter {name!r} does not appear in the model.{hint}")
         return cls(dict(sorted(given.items())))
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"values": dict(self)}
 
     def changed(self, changes: Mapping[str, object]) -> "Parameters":
         self.require(changes)

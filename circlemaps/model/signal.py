@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from circlemaps._pickles import Pickled, shallow_copy
 from circlemaps.errors import InputError
 from circlemaps.model.functions import Expr
 from circlemaps.model.time_units import SECOND, in_unit, rescaled, unit_of
@@ -16,7 +17,7 @@ from circlemaps.support.arrays import Floats
 from circlemaps.support.pictures import picture
 
 
-class Signal:
+class Signal(Pickled):
     """A drive given by samples, to bind to a name with `inputs={"I": signal}`.
 
     Give either the step `dt`, for samples at `start`, `start + dt`, ..., or their `times`.
@@ -86,6 +87,23 @@ class Signal:
             )
         self._knots = knots
 
+    __copy__ = shallow_copy
+
+    def _arguments(self) -> dict[str, Any]:
+        values = self._values.shown()[: len(self) - (self._closing is not None)]
+        if self._times is None:
+            clock = {"dt": self._dt, "start": self._start}
+        else:
+            clock = {"times": self._times.shown()}
+        later = {"unit": self._unit, "closing": self._closing}
+        return {"values": values, **clock, "interpolation": self._interpolation, **later}
+
+    @classmethod
+    def _from_arguments(cls, unit: Fraction | None, closing: Expr, **given: Any) -> "Signal":
+        signal = cls(**given)
+        signal._unit = unit
+        return signal if closing is None else signal._closed_at(closing)
+
     def _even_knots(self) -> Floats:
         steps = np.arange(len(self) + 1, dtype=np.float64)
         start, dt = self._start, self._dt
@@ -113,6 +131,9 @@ class Signal:
         # A step such as 2*pi/100, as a float, makes up the period only to within rounding.
         if not 1e-6 < (float(end) - self.end) / longest <= 1 + 1e-6:
             return self
+        return self._closed_at(end)
+
+    def _closed_at(self, end: Expr) -> "Signal":
         closed, floats, numbers = copy.copy(self), self.values, self._values._exact
         numbers = None if numbers is None else np.append(numbers, numbers[:1])
         closed._values, closed._closing = Value(np.append(floats, floats[0]), numbers), end

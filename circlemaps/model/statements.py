@@ -68,7 +68,7 @@ class Statements:
         self.scope = Scope({*params, *(head[0] for head in heads if head)}, variables)
         self.definitions: dict[str, Definition] = {}
         rates: dict[str, Parsed] = {}
-        texts = []
+        texts, sources = [], []
         for item, head in zip(items, heads, strict=True):
             if isinstance(item, sp.Equality) and len(items) > 1:
                 item = _with_states_as_symbols(item, states)
@@ -80,6 +80,7 @@ class Statements:
                 name = head[0]
                 part = self._body(item, head[1])
                 texts.append(part.text or f"{name} = {as_text(part)}")
+            sources.append(_source(item, part))
             if name in rates or name in self.definitions:
                 raise InputError(f"{name} has more than one equation.")
             if name in ("t", *CONSTANTS, *inputs) or (head and head[1] and name in FUNCTIONS):
@@ -92,6 +93,7 @@ class Statements:
         if not rates:
             raise ParseError("Expected a derivative such as dV/dt.")
         self.text = "\n".join(texts)
+        self.source = tuple(sources)
         self._write_out_definitions()
         self.rates = {name: self.expanded(part) for name, part in rates.items()}
 
@@ -178,6 +180,18 @@ class Statements:
                 part = Parsed(expr, names)
             values[name] = part
         return values
+
+
+def _source(item: Any, part: Parsed) -> Any:
+    """A statement as a pickle holds it: the user's text, or sympy with its constants sealed.
+
+    sympy evaluates an expression again when it is loaded, and would misjudge a bare constant.
+    """
+    if not isinstance(item, sp.Equality):
+        return item if isinstance(item, str) else part.expr
+    t = sp.Symbol("t")
+    left = item.lhs if part.variable is None else sp.Function(part.variable)(t).diff(t)
+    return sp.Eq(left, part.expr, evaluate=False)
 
 
 def called(part: Parsed) -> set[str]:

@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from circlemaps._pickles import Pickled
 from circlemaps.errors import InputError
 from circlemaps.model.constant_balls import as_double, is_constant, sign
 from circlemaps.model.constants import substituted
@@ -23,7 +24,7 @@ _HIGHEST_POWER = 8
 _MOST_TERMS = 64
 
 
-class Synapse:
+class Synapse(Pickled):
     """The input `Σ weight * kernel(t - s)` over the presynaptic spikes `s ≤ t`.
 
     Bind it to a name with `inputs={"S": synapse}`, and write `S(t)` in the equations. The sum is
@@ -55,6 +56,9 @@ class Synapse:
             raise InputError(f"A kernel is made of t and numbers, but this one contains {name!r}.")
         self._kernel = as_text(part)
         self._terms = _terms(reduced(part.expr, {"t": TIME}, {}))
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"times": self.times, "kernel": self._kernel, "weights": self.weights}
 
     def with_times(self, times: ArrayLike, weights: ArrayLike = 1) -> "Synapse":
         """The same kernel, with another train."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.engine.noise.deviates import chosen_seed
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.model.values import positive, time_of
@@ -67,7 +68,7 @@ def perturbation_graph(
 
 
 @dataclass(frozen=True, eq=False)
-class ErrorRecovery:
+class ErrorRecovery(Pickled):
     """The same errors in a precise pacemaker and in a jittered one.
 
     Attributes:

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
+from circlemaps._pickles import PickledEnum
 from circlemaps.errors import InputError
 from circlemaps.model.model import Model
 from circlemaps.model.values import positive, time_of
@@ -26,7 +26,7 @@ _BLOCKS = 12
 _BOUNDED_GROWTH = 4  # a perturbation's logarithm may wander this far on a regular orbit
 
 
-class Behaviour(IntEnum):
+class Behaviour(PickledEnum):
     """Stiber's classes of stationary response, and the ways of having none."""
 
     LOCKED = 0

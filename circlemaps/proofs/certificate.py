@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
+from circlemaps._pickles import Pickled
 from circlemaps.errors import InputError
 from circlemaps.proofs.checker import Statement, check
 from circlemaps.proofs.checker.fields import CertificateError, require
@@ -14,7 +15,7 @@ _MOST_BYTES = 8 * 2**20
 
 
 @dataclass(frozen=True, repr=False)
-class Certificate:
+class Certificate(Pickled):
     """A statement that the checker has accepted, and the JSON that it accepted.
 
     Attributes:

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.errors import InputError
 from circlemaps.support.pictures import picture
 
@@ -17,7 +18,7 @@ _MOST_SHOWN = 8
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class IntervalSet:
+class IntervalSet(Pickled):
     """A finite union of closed intervals, which iterates as sorted, disjoint `(lo, hi)` pairs.
 
     The ends keep their type: floats, `Fraction`s or mpmath numbers. Results of `-` and `~` are

@@ -5,12 +5,13 @@ import re
 from dataclasses import dataclass
 from fractions import Fraction
 
+from circlemaps._pickles import Pickled
 from circlemaps.errors import InputError
 from circlemaps.support.arguments import whole_number
 
 
 @dataclass(frozen=True, eq=False)
-class Locking:
+class Locking(Pickled):
     """`spikes` spikes in `cycles` cycles of the drive, written `"spikes:cycles"`.
 
     It equals that string, and is accepted wherever the string is.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from circlemaps._pickles import Pickled
 from circlemaps.engine.expressions.arithmetic import Lanes
 from circlemaps.engine.systems.batch import Tabled, tables_of
 from circlemaps.engine.systems.system_kernel import evaluation
@@ -17,7 +18,7 @@ from circlemaps.support.arrays import Floats
 from circlemaps.systems.model_argument import ModelLike, model_of
 
 
-class VectorField:
+class VectorField(Pickled):
     """The drift of a model, without its noise or its resets. See `vector_field`."""
 
     def __init__(self, model: ModelLike) -> None:
@@ -27,8 +28,8 @@ class VectorField:
         self._numbers = Tabled(columns, np.arange(len(columns)))
         self._prepared: dict[Any, Lanes] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return VectorField, (self._model,)
+    def _arguments(self) -> dict[str, Any]:
+        return {"model": self._model}
 
     @property
     def model(self) -> Model:

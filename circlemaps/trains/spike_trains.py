@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from circlemaps._pickles import Pickled
 from circlemaps.errors import InputError
 from circlemaps.model.time_units import in_unit, magnitude, rescaled, unit_of
 from circlemaps.model.values import positive, time_of
@@ -21,7 +22,7 @@ Trains: TypeAlias = Iterable[ArrayLike]
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class SpikeTrains(Sequence[Floats]):
+class SpikeTrains(Pickled, Sequence[Floats]):
     """A sequence of read-only arrays of spike times, one for each trial.
 
     Times are finite and do not decrease within a train. A train may be empty. Trains that
@@ -92,9 +93,13 @@ class SpikeTrains(Sequence[Floats]):
         vars(self).update(zip(names, rest, strict=True))
         vars(self).update(times=times, counts=counts, _offsets=offsets)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        rest = self.start, self.stop, self.seed, self.dt, self.state, self._unit
-        return type(self)._of, (self.times, self.counts, *rest)
+    def _arguments(self) -> dict[str, Any]:
+        names = "times", "counts", "start", "stop", "seed", "dt", "state"
+        return {name: getattr(self, name) for name in names} | {"unit": self._unit}
+
+    @classmethod
+    def _from_arguments(cls, **arguments: Any) -> "SpikeTrains":
+        return cls._of(**arguments)
 
     def __len__(self) -> int:
         return len(self.counts)

@@ -110,8 +110,8 @@ def test_a_long_signal_is_sent_once_and_outlives_every_worker(client, tmp_path, 
     samples = cm.Signal(np.sin(2 * np.pi * np.arange(10**6) / 10**6), dt="1/100000")
     model = cm.Model("dV/dt = -V + a + I(t)", params={"a": 2}, inputs={"I": samples}, noise=0.01)
     arguments = model, {"a": np.linspace(20, 40, 24)}, 0.1, 2048, 0.01, 0.01, 1
-    pickled, state = [], lambda signal: pickled.append(signal) or vars(signal)
-    monkeypatch.setattr(cm.Signal, "__getstate__", state, raising=False)
+    pickled, stored = [], cm.Signal._arguments
+    monkeypatch.setattr(cm.Signal, "_arguments", lambda x: pickled.append(x) or stored(x))
     client.wait_for_workers(2)
     victims = client.run(os.getpid).values()
     with ThreadPoolExecutor(1) as caller:

@@ -8,6 +8,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from circlemaps._pickles import Pickled
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap
@@ -29,7 +30,7 @@ _GAIN_ERROR = 1e-9  # by which h(1) - h(0) may miss 1. It only catches an h that
 
 
 @dataclass(frozen=True)
-class ConjugacyCheck:
+class ConjugacyCheck(Pickled):
     """Whether `h` conjugates φ, on its range, to a rotation. It is true or false as `holds` is.
 
     Attributes:

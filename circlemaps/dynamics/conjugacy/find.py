@@ -9,6 +9,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from circlemaps._pickles import Pickled
 from circlemaps.dynamics.conjugacy.perfect_integrator import IntegralConjugacy, integrator_input
 from circlemaps.dynamics.conjugacy.phase_functions import on_phases
 from circlemaps.dynamics.conjugacy.rational_rotation import AveragedConjugacy, is_rational_rotation
@@ -38,7 +39,7 @@ _JUST_ABOVE = 1e-14  # a peak of h, and above the rounding of its height
 
 
 @dataclass(frozen=True, eq=False)
-class Conjugacy:
+class Conjugacy(Pickled):
     """A function `h` of the phase, with `h(φ) = h + rotation`, `h(x + 1) = h(x) + 1`, `h(0) = 0`.
 
     Phases are times over the period. With `digits`, `h` gives mpmath numbers that are right to that

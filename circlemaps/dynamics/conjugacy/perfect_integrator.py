@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from circlemaps._pickles import PickledAttributes
 from circlemaps.engine.crossing.kernels import best_kernel
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, published
 from circlemaps.engine.crossing.stepper import Stepper
@@ -89,7 +90,7 @@ def _integral(drive: Expr, start: Expr, end: Expr) -> Expr:
     return primitive.xreplace({TIME: end}) - primitive.xreplace({TIME: start})
 
 
-class IntegralConjugacy:
+class IntegralConjugacy(PickledAttributes):
     """`h(x) = S(x·period)/S(period)`, where `S(t)` is the integral of the input from 0 to `t`.
 
     The integral is the engine's own flow under a threshold that is out of reach, so it is in
@@ -123,6 +124,14 @@ class IntegralConjugacy:
         if digits is not None:
             self.rotation = published(self._xp.one / self._precise_charge, self._bits, digits)
         self.residual = 0.0
+
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | {"_free": self._free.threshold}
+
+    @classmethod
+    def _from_arguments(cls, _free: Expr, **attributes: Any) -> Any:
+        free = Equation(attributes["_drive"], _free, sp.S.Zero, sp.S.Zero, ())
+        return super()._from_arguments(_free=free, **attributes)
 
     def _refine_charge(self, reach: float) -> None:
         """A small mean is what is left of large parts, so it needs more bits than it keeps."""

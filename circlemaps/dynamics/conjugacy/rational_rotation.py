@@ -7,6 +7,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from circlemaps._pickles import Pickled, PickledAttributes
 from circlemaps.dynamics.long_runs.close_calls import are_doubtful
 from circlemaps.dynamics.long_runs.limit_cycle import regime
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits, published
@@ -28,7 +29,7 @@ _FEW = 2  # orbits that may meet a jump by chance; more stand for a whole arc of
 
 
 @dataclass(frozen=True)
-class TranslationCheck:
+class TranslationCheck(Pickled):
     """Whether `φᵖ(t) = t + q·period`. It is true or false as `holds` is.
 
     Attributes:
@@ -144,7 +145,7 @@ def _ratio(phi: CircleMap) -> Locking:
     return Locking(*known.lower[::-1])
 
 
-class AveragedConjugacy:
+class AveragedConjugacy(PickledAttributes):
     """`h = Σ φᵏ/p` over `k < p`, less a constant: then `h(φ) - h = (φᵖ - id)/p = q/p`."""
 
     method, expression, residual = "mean of the iterates", None, 0.0

@@ -5,6 +5,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from circlemaps._pickles import PickledAttributes
 from circlemaps.dynamics.conjugacy import fourier, fourier_newton
 from circlemaps.dynamics.conjugacy.fourier import Digits, Doubles
 from circlemaps.errors import BudgetError
@@ -16,7 +17,7 @@ _AIM = 1e-14  # the residual that is sought in doubles: some fifty rounding erro
 _NEGLIGIBLE_MODE = 1e-18  # a hundredth of a rounding error, so dropping it changes no value
 
 
-class SeriesConjugacy:
+class SeriesConjugacy(PickledAttributes):
     """`h(x) = K⁻¹(x) - K⁻¹(0)`, where `K(θ) = θ + series(θ)`."""
 
     method, expression = "Fourier–Newton", None

@@ -8,6 +8,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.dynamics.orbits import basins
 from circlemaps.dynamics.orbits.orbit_results import PeriodicOrbit, PeriodicOrbits, lines, listed
 from circlemaps.dynamics.orbits.periodic_orbits import (
@@ -29,7 +30,7 @@ from circlemaps.support.pictures import picture
 
 
 @dataclass(frozen=True, eq=False)
-class _Setting:
+class _Setting(Pickled):
     """What the patterns of a map share. There can be thousands, so each is worked out on demand."""
 
     period: Any  # in mpmath, if the orbits are
@@ -49,7 +50,7 @@ class _Setting:
 
 
 @dataclass(frozen=True)
-class Attractor:
+class Attractor(Pickled):
     """One copy of a stable `p:q` orbit: a pattern of `p` spikes that repeats every `q` periods.
 
     Attributes:
@@ -111,7 +112,7 @@ class Attractor:
 
 
 @dataclass(frozen=True)
-class Attractors(Sequence[Attractor]):
+class Attractors(Pickled, Sequence[Attractor]):
     """The attracting patterns of a map, by orbit and then by shift.
 
     Attributes:

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from circlemaps._pickles import Pickled
 from circlemaps.dynamics.orbits.orbit_results import PeriodicOrbit, PeriodicOrbits
 from circlemaps.dynamics.orbits.returns import sample
 from circlemaps.errors import BudgetError
@@ -34,7 +35,7 @@ _LEAST_CONTRACTION = 1e-6  # a floor on 1 - |multiplier|, which divides an estim
 
 
 @dataclass(frozen=True)
-class Partition:
+class Partition(Pickled):
     """The labels of the phases between successive `edges`, which span one period."""
 
     edges: Floats

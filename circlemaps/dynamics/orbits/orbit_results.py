@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.support.interval_set import IntervalSet
 from circlemaps.support.locking import Locking
 from circlemaps.support.pictures import picture
@@ -64,7 +65,7 @@ class PeriodicOrbit(ReadOnly):
 
 
 @dataclass(frozen=True)
-class PeriodicOrbits(Sequence[PeriodicOrbit]):
+class PeriodicOrbits(Pickled, Sequence[PeriodicOrbit]):
     """The isolated periodic orbits of a map, by number of spikes and then by least phase.
 
     Attributes:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.circle import Circle
 from circlemaps.dynamics.reach.images import Images, SpikeImages, known_times, periodic_images
@@ -34,7 +35,7 @@ _MOST_PERIODS = 100_000
 
 
 @dataclass(frozen=True)
-class PerturbedMap:
+class PerturbedMap(Pickled):
     """F_ε(t): the times within `epsilon` of φ(t⁻) or of φ(t⁺). See `perturbed_map`.
 
     Its methods take a time, a pair `(lo, hi)`, several pairs or an `IntervalSet`. A set on a circle
@@ -94,9 +95,6 @@ class PerturbedMap:
     def reachable_set(self, window: Any = None, prove: bool = False) -> IntervalSet:
         """R_ε, as `cm.reachable_set` gives it."""
         return reachable_set(self.phi, window, self.epsilon, prove)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"phi": self.phi, "epsilon": self.epsilon}
 
     @cached_property
     def _periodic(self) -> Images:

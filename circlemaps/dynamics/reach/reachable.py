@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.circle import Circle
 from circlemaps.dynamics.reach.images import known_times, periodic_images
@@ -26,7 +27,7 @@ _LEAST_WIDTH = 1e-14  # of the first bracket, near its rounding: it ends a searc
 _WHOLE = 1e-12  # relative: a ratio of two periods this near to a whole number is one
 
 
-class StabilityMargin(float):
+class StabilityMargin(Pickled, float):
     """A float, with the `certificate` that proves it a lower bound, or None."""
 
     __slots__ = ("_certificate",)
@@ -41,8 +42,8 @@ class StabilityMargin(float):
     def certificate(self) -> "Certificate | None":
         return self._certificate
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return StabilityMargin, (float(self), self.certificate)
+    def _arguments(self) -> dict[str, Any]:
+        return {"value": float(self), "certificate": self.certificate}
 
 
 def reachable_set(

@@ -9,6 +9,7 @@ from typing import Any
 
 import mpmath
 
+from circlemaps._pickles import Pickled
 from circlemaps.dynamics.long_runs import walk_brackets
 from circlemaps.dynamics.long_runs.ties import affordable_spikes
 from circlemaps.dynamics.options import checked_tolerance
@@ -36,7 +37,7 @@ _NOT_MONOTONE = (
 
 
 @dataclass(frozen=True)
-class RotationNumber:
+class RotationNumber(Pickled):
     """Cycles of the drive per spike.
 
     Attributes:
@@ -79,7 +80,7 @@ class RotationNumber:
 
 
 @dataclass(frozen=True)
-class RotationInterval:
+class RotationInterval(Pickled):
     """Bounds on the rotation numbers of all orbits.
 
     Attributes:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Literal
 
+from circlemaps._pickles import Pickled
 from circlemaps.balls.ball_arithmetic import Budget
 from circlemaps.dynamics.rotation.proposals import Proposals
 from circlemaps.engine.crossing.precise import bits_for
@@ -24,7 +25,7 @@ from circlemaps.support.locking import Locking, as_locking
 
 
 @dataclass(frozen=True, repr=False)
-class Verdict:
+class Verdict(Pickled):
     """One of three answers. It is true only if the statement is proved.
 
     Attributes:
@@ -154,7 +155,7 @@ def _rational(value: Any, what: str) -> Fraction:
 
 
 @dataclass(frozen=True)
-class LyapunovEnclosure:
+class LyapunovEnclosure(Pickled):
     """Proved bounds on the Lyapunov exponent of an attracting periodic orbit.
 
     Attributes:

@@ -7,6 +7,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from circlemaps._pickles import Pickled
 from circlemaps.dynamics.conjugacy.find import conjugacy
 from circlemaps.dynamics.conjugacy.perfect_integrator import IntegralConjugacy, integrator_input
 from circlemaps.dynamics.long_runs import long_run
@@ -40,7 +41,7 @@ _STANDSTILL = 1e-12  # a mean interval that is zero to within this is taken as e
 _SAME_RATE = 1e-12  # relative: rounding alone may part two mean intervals by this much
 
 
-class FiringRate(float):
+class FiringRate(Pickled, float):
     """Spikes per unit of time: a float, with an estimate of its `error`."""
 
     __slots__ = ("_error",)
@@ -56,8 +57,8 @@ class FiringRate(float):
         """How far the rate may be from this value. It is 0 if only rounding separates them."""
         return self._error
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return FiringRate, (float(self), self._error)
+    def _arguments(self) -> dict[str, Any]:
+        return {"value": float(self), "error": self._error}
 
 
 def firing_rate(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from circlemaps._pickles import PickledAttributes
 from circlemaps.dynamics.long_runs import long_run
 from circlemaps.dynamics.long_runs.return_maps import is_steady, settled_spikes
 from circlemaps.dynamics.long_runs.time_scales import CYCLES, slowest_cycle
@@ -36,7 +37,7 @@ _HISTOGRAM_MARGIN = 1e-9  # relative: it keeps the extreme intervals inside the 
 _LEAST_ERROR = 1e-12  # claimed for the cdf, since cells as narrow as `_SLIVER` are not resolved
 
 
-class _Pushed:
+class _Pushed(PickledAttributes):
     """The image of a density of phases under `D(x) = φ(x) - x`.
 
     `D` is tabulated, with its turning points, only to bracket the roots of `D(x) = interval`.

@@ -15,6 +15,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from circlemaps._pickles import Pickled
 from circlemaps.engine.crossing.kernels import best_kernel, general_kernel
 from circlemaps.engine.crossing.silence import stays_silent
 from circlemaps.engine.crossing.stepper import FIRST_BUDGET, Spike, Stepper
@@ -72,7 +73,7 @@ def fastest_arithmetic(bits: int, signals: Sequence[Signal] = ()) -> Multiprecis
     return _fastest(bits, tuple(signals), threading.get_ident())
 
 
-class _Printed(mpmath.mpf):  # type: ignore[misc]
+class _Printed(Pickled, mpmath.mpf):  # type: ignore[misc]
     """An `mpf` that prints the digits that were asked for, whatever `mpmath.mp.dps` is."""
 
     __slots__ = ("_digits",)
@@ -83,8 +84,12 @@ class _Printed(mpmath.mpf):  # type: ignore[misc]
     def __repr__(self) -> str:
         return f"mpf('{self}')"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _printed, (tuple(map(int, self._mpf_)), self._digits)
+    def _arguments(self) -> dict[str, Any]:
+        return {"parts": tuple(map(int, self._mpf_)), "digits": self._digits}
+
+    @classmethod
+    def _from_arguments(cls, parts: tuple[int, ...], digits: int) -> Number:
+        return _printed(parts, digits)
 
 
 def _printed(parts: tuple[int, ...], digits: int) -> Number:

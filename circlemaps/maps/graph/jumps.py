@@ -7,6 +7,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.engine.crossing.precise import bits_for
 from circlemaps.errors import InputError, NotMonotoneError
 from circlemaps.maps.graph import polish
@@ -26,7 +27,7 @@ _DISTINCT = 1e-4
 
 
 @dataclass(frozen=True)
-class Jump:
+class Jump(Pickled):
     """At `time`, φ jumps from the limit `left` to the limit `right`. Either may be `inf`."""
 
     time: Any

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from circlemaps._pickles import Pickled
 from circlemaps.balls.ball_arithmetic import ends, evaluate, precision
 from circlemaps.balls.equalities import repeats
 from circlemaps.balls.exact_ranges import EVERYTHING
@@ -34,7 +35,7 @@ _NAMES = ("leaky", "above_reset", "continuous", "fires", "increasing")
 
 
 @dataclass(frozen=True)
-class Hypotheses:
+class Hypotheses(Pickled):
     """What is proved of a map: each answer is True, False, or None for undecided.
 
     With a moving threshold `θ` or reset `r` they are read after §2.5's change of variables.

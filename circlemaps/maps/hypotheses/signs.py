@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.balls.ball_arithmetic import Indeterminate
 from circlemaps.balls.exact_ranges import EVERYTHING, Bounds, bounds
 from circlemaps.engine.expressions.ranges import value_of
@@ -27,7 +28,7 @@ _INSTANT = Fraction(1, 2**70)
 
 
 @dataclass(frozen=True)
-class Witness:
+class Witness(Pickled):
     """A place at which a hypothesis fails.
 
     Attributes:

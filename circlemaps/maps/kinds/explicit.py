@@ -1,11 +1,13 @@
 """Circle maps that are given outright: by a formula, or by a function."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from circlemaps._pickles import from_first_release
 from circlemaps.engine.crossing.doubles import Engine
 from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.errors import InputError
@@ -14,10 +16,11 @@ from circlemaps.maps.kinds.c_function import CFunctionCore
 from circlemaps.maps.kinds.engine_core import FormulaCore
 from circlemaps.maps.kinds.lift_check import require_lift
 from circlemaps.maps.kinds.python_function import PythonCore
+from circlemaps.maps.map import unchecked_at
 from circlemaps.maps.sampling import PHASES, some_points
 from circlemaps.model.constants import as_numbers, substituted
 from circlemaps.model.equation import TIME, Lift
-from circlemaps.model.expression_input import read_expression, with_plain_symbols
+from circlemaps.model.expression_input import as_given, read_expression, with_plain_symbols
 from circlemaps.model.functions import Expr, reduced
 from circlemaps.model.model import as_text
 from circlemaps.model.notation import Scope
@@ -70,6 +73,17 @@ class ExplicitMap(CircleMap):
         period: Any,
         engine: str,
     ) -> None:
+        self._read(lift, params, variable, period, engine)
+        self.core.check()
+
+    def _read(
+        self,
+        lift: Any,
+        params: Mapping[str, Any] | None,
+        variable: str | None,
+        period: Any,
+        engine: str,
+    ) -> None:
         bound = {str(name) for name in named(params, "params")}
         scope = Scope({*bound, str(variable)})
         self._lift = read_expression(lift, "The map", scope=scope)
@@ -82,7 +96,6 @@ class ExplicitMap(CircleMap):
         symbols = {self._variable: TIME, **values.symbols()}
         image, length = (reduced(x.expr, symbols, {}) for x in (self._lift, self._stated))
         self._set_core(Lift(image, tuple(values.symbols().values())), values, length, engine)
-        self.core.check()
 
     _core_class = LiftCore
 
@@ -92,21 +105,22 @@ class ExplicitMap(CircleMap):
         self.core = core = self._core_class(lift, values, period, engine, texts)
         return core
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "core" in state:
-            vars(self).update(state)
-            return
-        # The first release let sympy decide the constants, so read them again.
-        engine, values, period, _ = map(state.pop, ("_engine", "_params", "_period", "_image"))
-        vars(self).update(state)
-        texts = [part.text or part.expr for part in (self._lift, self._stated)]
-        try:
-            ExplicitMap.__init__(
-                self, texts[0], values._values, self._variable, texts[1], engine.name
-            )
-        except InputError as error:
-            vars(self).update(state)
-            self._set_core(engine.source, values, period, engine.name).misreading = str(error)
+    __setstate__ = from_first_release("explicit_map")
+
+    def _arguments(self) -> dict[str, Any] | None:
+        if getattr(self.core, "misreading", ""):  # its text is refused, as a model's can be
+            return None
+        return {
+            "lift": as_given(self._lift),
+            "params": dict(self.params),
+            "variable": self._variable,
+            "period": as_given(self._stated),
+            "engine": self.core.engine_name,
+        }
+
+    @classmethod
+    def _from_arguments(cls, params: dict[str, Any], **texts: Any) -> "ExplicitMap":
+        return unchecked_at(_read_once(cls, tuple(params), **texts), params)
 
     @property
     def expression(self) -> Expr:
@@ -121,6 +135,14 @@ class ExplicitMap(CircleMap):
 
     def _repr_latex_(self) -> str:
         return rf"${sp.latex(sp.Symbol(self._variable))} \mapsto {sp.latex(self.expression)}$"
+
+
+@lru_cache(maxsize=64)
+def _read_once(kind: type[ExplicitMap], names: tuple[str, ...], **texts: Any) -> ExplicitMap:
+    """The map with every parameter at 1. A worker gets the same texts with every task."""
+    phi = object.__new__(kind)
+    phi._read(params=dict.fromkeys(names, 1), **texts)
+    return phi
 
 
 def circle_map(

@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy as sp
 
+from circlemaps._pickles import from_first_release
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.kinds.neuron_core import NeuronCore
@@ -29,11 +30,16 @@ class SpikeMap(CircleMap):
         super().__init__(NeuronCore(model, engine))
         self.core.check()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "core" not in state:  # as the first release pickled it
-            model = state["_model"].at(**state["_params"]._values)
-            state = {"core": NeuronCore(model, state["_engine"].name)}
-        vars(self).update(state)
+    __setstate__ = from_first_release("spike_map")
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"model": self.model, "engine": self.core.engine_name}
+
+    @classmethod
+    def _from_arguments(cls, model: Model, engine: str) -> "SpikeMap":
+        phi = object.__new__(cls)
+        phi.core = NeuronCore(model, engine)  # unchecked, like the maps that a sweep sends
+        return phi
 
     @property
     def model(self) -> Model:

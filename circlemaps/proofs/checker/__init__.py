@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from circlemaps._pickles import Pickled
 from circlemaps.balls.ball_arithmetic import Budget, precision
 from circlemaps.errors import Error
 from circlemaps.proofs.checker import interval_claims, orbit_claims, reach_claims, rotation_claims
@@ -30,7 +31,7 @@ KINDS: Mapping[str, Callable[[Problem, Fields, Fields, Budget], str]] = {
 
 
 @dataclass(frozen=True, repr=False)
-class Statement:
+class Statement(Pickled):
     """A theorem that has been checked.
 
     Attributes:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.dynamics.orbits.attractors import attractors
 from circlemaps.dynamics.rotation.rotation_number import rotation_number
 from circlemaps.errors import InputError, NeverFiresError, NotMonotoneError
@@ -28,7 +29,7 @@ _MEANINGS = {
 
 
 @dataclass(frozen=True)
-class ReliabilityCase:
+class ReliabilityCase(Pickled):
     """The `case`, 1, 2, 3 or None if undecided; the number of stable `patterns`, if it is known;
     and the `reason`, in words."""
 

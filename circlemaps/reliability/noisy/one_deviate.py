@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.engine.expressions.arithmetic import Arrays, Lanes
 from circlemaps.engine.expressions.lowering import Lowering
 from circlemaps.engine.expressions.program import Routine, Stage, schedule
@@ -24,7 +25,7 @@ _STREAM = 4
 _FORGOTTEN = 40  # time constants, after which the last spike has left no trace
 
 
-class OneDeviateMap:
+class OneDeviateMap(Pickled):
     """The next spike time, given the last and a Gaussian deviate. See `one_deviate_map`."""
 
     def __init__(self, model: ModelLike) -> None:
@@ -58,8 +59,8 @@ class OneDeviateMap:
         with np.errstate(all="ignore"):
             self._xp.run(prepare, self._kept, *phi.core.points()[0, :-1])
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return OneDeviateMap, (self._phi,)
+    def _arguments(self) -> dict[str, Any]:
+        return {"model": self._phi}
 
     def __call__(self, t: Any, deviate: Any) -> Any:
         """The spike after one at `t`, or `inf` if there is none. The arguments broadcast."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.engine.noise.deviates import chosen_seed
 from circlemaps.errors import InputError
 from circlemaps.model.model import Model
@@ -59,7 +60,7 @@ def uniform_filtered_noise(duration: Any, tau: Any, dt: Any, seed: int | None = 
 
 
 @dataclass(frozen=True)
-class StimulusFamily:
+class StimulusFamily(Pickled):
     """The stimuli `mean + amplitude * basis(t)`, for a parameter `p` from 0 to 1.
 
     `mean` and `amplitude` are each a number, or the values at `p = 0` and `p = 1`, between which

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping
 from ctypes import c_int32
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from circlemaps._pickles import PickledEnum
 from circlemaps.engine.native.threads import spread, worker_count
 from circlemaps.engine.noise.noisy import TILE
 from circlemaps.engine.noise.trial_requests import Spikes
@@ -32,7 +32,7 @@ Summary: TypeAlias = Callable[[Spikes, Integers], NDArray[Any]]
 _STEPS_IN_A_TASK = 10**8  # about a second's work
 
 
-class TrialStatus(IntEnum):
+class TrialStatus(PickledEnum):
     """What a sweep of trials found in a cell. The numbers are those of `CellStatus`."""
 
     FINISHED = 0

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from circlemaps._pickles import Pickled
 from circlemaps.support.arrays import Floats
 from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
@@ -67,7 +68,7 @@ class Branch(ReadOnly):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bifurcations:
+class Bifurcations(Pickled):
     """A bifurcation diagram in one parameter.
 
     Attributes:

@@ -1,0 +1,44 @@
+"""Brings the attributes of a model or a map that the first release pickled up to date.
+
+That release let sympy decide the constants, so the texts are read again. Where they are now
+refused, the object keeps its old reading, and nothing is proved of it. Each function leaves an
+object of today as it is. `_pickles.py` calls them.
+"""
+
+from circlemaps.errors import InputError
+from circlemaps.maps.kinds.explicit import ExplicitMap
+from circlemaps.maps.kinds.neuron_core import NeuronCore
+from circlemaps.maps.kinds.spike_map import SpikeMap
+from circlemaps.model.expression_input import as_given
+from circlemaps.model.model import Model
+
+
+def model(old: Model) -> None:
+    if hasattr(old._statements, "scope") or hasattr(old, "_misreading"):
+        return
+    try:
+        fresh = Model(**old._texts(), params=old._params._values, inputs=old._inputs)
+    except InputError as error:
+        vars(old)["_misreading"] = str(error)
+    else:
+        vars(old).update(vars(fresh))
+
+
+def spike_map(old: SpikeMap) -> None:
+    if not hasattr(old, "core"):
+        neuron, params, engine = map(vars(old).pop, ("_model", "_params", "_engine"))
+        for name in [name for name in vars(old) if name.startswith("_")]:
+            delattr(old, name)
+        old.core = NeuronCore(neuron.at(**params._values), engine.name)
+
+
+def explicit_map(old: ExplicitMap) -> None:
+    if hasattr(old, "core"):
+        return
+    engine, values, period, _ = map(vars(old).pop, ("_engine", "_params", "_period", "_image"))
+    state, lift, stated = dict(vars(old)), as_given(old._lift), as_given(old._stated)
+    try:
+        ExplicitMap.__init__(old, lift, values._values, old._variable, stated, engine.name)
+    except InputError as error:
+        vars(old).update(state)
+        old._set_core(engine.source, values, period, engine.name).misreading = str(error)
