@@ -20,6 +20,8 @@ from circlemaps.balls.tape import Tape
 
 Series: TypeAlias = Any  # a `flint.arb_series`
 
+_SHORTEST_STEP = 1e-6  # of the interval: at this size it would take a million steps, so give up
+
 
 def terms(x: Series | Ball, count: int) -> list[Ball]:
     """The first coefficients of a series, which must not have been cut short."""
@@ -107,7 +109,7 @@ def _stepped(
         size = INFINITY if last is None else abs(terms(last, count)[0]) * step.upper() ** order
         if not (size < error or (is_last and last is not None)):
             length = (step / 2).mid()
-            if is_last or not length > least * 1e-6:
+            if is_last or not length > least * _SHORTEST_STEP:
                 raise Indeterminate("The series of the voltage cannot be followed.")
             continue
         v = _horner([*rate.solution(start + elapsed, v, order - 1)[0], last], step)

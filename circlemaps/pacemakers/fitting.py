@@ -18,6 +18,7 @@ _FEWEST_POINTS = 20
 _MOST_HARMONICS = 24
 _WIDEST_GAP = 0.2
 _FOLDS = 5
+_EXACT_FIT = 1e-11  # in cycles: errors this small are rounding, and do not call for more harmonics
 
 
 class _FittedCore(LiftCore):
@@ -100,7 +101,9 @@ def fit_circle_map(
         for count in (range(most + 1) if harmonics is None else [harmonics])
     }
     sizes = {count: np.sqrt(np.mean(misses**2)) for count, misses in errors.items()}
-    best = min(count for count, size in sizes.items() if size <= 1.05 * min(sizes.values()) + 1e-11)
+    best = min(
+        count for count, size in sizes.items() if size <= 1.05 * min(sizes.values()) + _EXACT_FIT
+    )
     if sizes[best] > positive(tolerance, "tolerance"):
         raise InputError(
             f"The points do not lie on a smooth curve: the best one misses them by "

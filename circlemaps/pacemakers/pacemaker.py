@@ -14,6 +14,8 @@ from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.memory import require_memory
 
+_ROUND_UP = 1 + 1e-15  # keeps a last spike that is at `duration` but for rounding
+
 
 def pacemaker_train(
     interval: Any, duration: Any, jitter: Any = 0, *, drop: Any = (), seed: int | None = None
@@ -33,7 +35,7 @@ def pacemaker_train(
         raise InputError(
             f"jitter is a fraction of the interval, from 0 to below 0.5, not {jitter}."
         )
-    count = positive(duration, "duration") / step * (1 + 1e-15)
+    count = positive(duration, "duration") / step * _ROUND_UP
     require_memory(32 * count, "This train")
     moves = np.random.default_rng(chosen_seed(seed)).uniform(-spread, spread, int(count))
     times = (np.arange(1, int(count) + 1) + moves) * step

@@ -20,6 +20,7 @@ NO_ANSWER = {
     CellStatus.BAD_RESET: ("invalid reset", "#6b4c2a"),
     CellStatus.NO_PERIOD: ("no period", "#555555"),
 }
+_EVEN = 1e-6  # relative: cells whose widths agree this well look equal, and are drawn as an image
 
 
 def checked(atlas: Any, dimensions: int, what: str, most: int) -> "xarray.Dataset":
@@ -84,7 +85,7 @@ def edges(centres: np.ndarray) -> np.ndarray:
 def paint(ax: "Axes", x: np.ndarray, y: np.ndarray, cells: np.ndarray, **style: Any) -> Any:
     """Fill the cells that have these centres, with a row of `cells` for each `y`."""
     x, y = edges(x), edges(y)
-    if not all(np.allclose(np.diff(z), z[1] - z[0], rtol=1e-6, atol=0) for z in (x, y)):
+    if not all(np.allclose(np.diff(z), z[1] - z[0], rtol=_EVEN, atol=0) for z in (x, y)):
         return ax.pcolormesh(x, y, cells, rasterized=True, **style)
     # An image averages the cells that share a pixel, where a mesh would drop some.
     box = x[0], x[-1], y[0], y[-1]

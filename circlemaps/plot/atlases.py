@@ -19,6 +19,7 @@ _MOST_CELLS = 1500  # a side: more than a printed figure shows
 _ORDERS = (1, 2, 3, 4, 5, 7, 11, 21)  # the least order that each colour stands for
 _COLOURS = ("#253a7e", "#2a6fb0", "#2ba0b4", "#62c0a6", "#a3d9a0", "#d2eba8", "#eef5bc", "#fbf7d4")
 _NOT_LOCKED = "no locking found", "#ffffff"
+_LEAST_LABELLED = 1e-3  # of the picture's area: a smaller tongue has no room for a label
 
 
 def atlas(
@@ -138,7 +139,7 @@ def _label(
     for p, q in main_lockings(spikes, cycles, most):
         inside = (spikes == p) & (cycles == q)
         room = distance_transform_edt(np.pad(inside, 1))[1:-1, 1:-1] * free
-        if not room.any() or inside.mean() < 1e-3:
+        if not room.any() or inside.mean() < _LEAST_LABELLED:
             continue
         best = np.argwhere(room >= 0.95 * room.max())
         row, column = best[len(best) // 2]

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLOURS = ("#e8836f", "#f2cc6b", "#7fb0dc", "#8fc9a0", "#c3a3d4", "#d9b08c")
+_JUST_SHORT = 1 - 1e-12  # the trace stops short of the window's end, where a signal may run out
 
 
 def reachable_set(
@@ -87,7 +88,7 @@ def unreachable_stripes(phi: MapLike, window: Any, ax: "Axes | None" = None) -> 
 
     found, (start, end) = stripes.unreachable_stripes(phi, window), checked_window(window)
     ranks = np.unique([stripe.origin for stripe in found], return_inverse=True)[1]
-    ax = voltage(phi, (end - start) * (1 - 1e-12), start, axes_or_new(ax, (6.4, 2.6)))
+    ax = voltage(phi, (end - start) * _JUST_SHORT, start, axes_or_new(ax, (6.4, 2.6)))
     areas = PolyCollection(  # an earlier area lies on top of a later one
         [stripe.outline for stripe in found[::-1]],
         facecolors=[_COLOURS[rank % len(_COLOURS)] for rank in ranks[::-1]],

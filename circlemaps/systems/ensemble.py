@@ -21,6 +21,8 @@ from circlemaps.support.arrays import Floats
 from circlemaps.support.memory import require_memory
 from circlemaps.systems.runs import Runs, tangent_size
 
+_JUST_AFTER = 1e-12  # relative: a look past the failure, beyond rounding, to see if an input ended
+
 
 class Ensemble:
     """Broadcasts the parameters, the inputs and the initial states against each other."""
@@ -127,7 +129,7 @@ class Ensemble:
         for name, which in self.which.items():
             given = self.stimuli[name].flat[which[index]]
             if isinstance(given, Signal) and self.model._period is None:
-                ahead = t + 1e-12 * (abs(t) + given.end - given.start)
+                ahead = t + _JUST_AFTER * (abs(t) + given.end - given.start)
                 drives = self.values([*self.system.rates, self.system.threshold], ahead, y)[index]
                 if np.isnan(drives).any() and not given.start <= ahead < given.end:
                     return EvaluationError(

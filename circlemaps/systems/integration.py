@@ -32,6 +32,9 @@ from circlemaps.trains.spike_trains import SpikeTrains
 
 _MOST_FIXED_STEPS = 1e9
 _LEAST_STEPS = 1000  # over a run, so that no step leaps a pulse in a drive that is a formula
+_EARLIEST_SAMPLE = 1e-7  # of the run: samples crowd towards its start, to catch a brief spike
+_PILOT_TOLERANCE = 1e-5  # loose, since the pilot runs only measure time scales
+_ROUND_UP = 1e-9  # relative: a step that is round but for rounding is not cut to the next below
 
 
 def integrate(
@@ -286,7 +289,9 @@ def _default_step(
     """A round step that resolves noiseless runs, and a spike set off at the threshold."""
     model, system, span = ensemble.model, ensemble.system, last - first
     size, longest = len(system.rates), span / _LEAST_STEPS
-    offsets = np.union1d(np.linspace(0, span, 500), np.geomspace(1e-7 * span, span, 500))
+    offsets = np.union1d(
+        np.linspace(0, span, 500), np.geomspace(_EARLIEST_SAMPLE * span, span, 500)
+    )
     thresholds = ensemble.values([system.threshold], first, runs["y"][:, :size])[:, 0]
     cells = np.flatnonzero((ensemble.trials == 0) & (runs["outcome"] == Outcome.RUNNING))
     for row in np.unique(cells[np.linspace(0, len(cells) - 1, min(len(cells), 4)).astype(int)]):
@@ -300,7 +305,7 @@ def _default_step(
         pilots["y"][1, 0] = thresholds[row]
         batch = Batch(
             pilots, ensemble.parameters[[row, row]], ensemble.choices[[row, row]], ensemble.columns,
-            ensemble.trials[[row, row]], 0, first, last, longest, 1e-5, np.zeros(size),
+            ensemble.trials[[row, row]], 0, first, last, longest, _PILOT_TOLERANCE, np.zeros(size),
             np.minimum(first + offsets, last), np.full((2, len(offsets), size), np.nan),
         )  # fmt: skip
         spikes = _run(system_kernel(system, False), batch, False, engine, 1)
@@ -312,6 +317,6 @@ def _default_step(
         rate = max(fastest * (50 if system.resets_voltage else 1), 100 * len(spikes) / span)
         rate = max(rate, 40 * np.min(paces), pilots["steps"].max() / span)
         longest = min(longest, 1 / rate)
-    power = math.floor(math.log10(longest * (1 + 1e-9)))
+    power = math.floor(math.log10(longest * (1 + _ROUND_UP)))
     rounded = (float(f"{digit}e{power}") for digit in (5, 2, 1))
-    return next(step for step in rounded if step <= longest * (1 + 2e-9))
+    return next(step for step in rounded if step <= longest * (1 + 2 * _ROUND_UP))

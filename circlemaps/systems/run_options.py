@@ -10,6 +10,10 @@ from circlemaps.model.values import Value, exact, positive
 from circlemaps.support.arrays import Floats
 from circlemaps.support.memory import require_memory
 
+_AT_END = 1e-12  # of the window: a time that is outside it only by rounding is still recorded
+_TIGHTEST = 1e-14  # the least `tol`: some fifty rounding errors
+_LOOSEST = 1e-2  # the greatest: estimates of a step's error hold only for short steps
+
 
 def window(start: Any, transient: Any, duration: Any) -> tuple[float, float, float]:
     """When a run begins, from when it is kept, and when it ends."""
@@ -33,10 +37,10 @@ def record_times(record: Any, start: float, stop: float) -> Floats:
         raise InputError("record must be an interval of time, or a list of times.")
     times = Value.of(record, "record").floats
     if not times.ndim:
-        count = (stop - start) / positive(float(times), "record") * (1 + 1e-12)
+        count = (stop - start) / positive(float(times), "record") * (1 + _AT_END)
         require_memory(16 * count, "This record")
         return np.minimum(start + np.arange(int(count) + 1) * float(times), stop)
-    slack = 1e-12 * (stop - start)
+    slack = _AT_END * (stop - start)
     if times.ndim > 1 or np.any(
         np.diff([start - slack, *times[:1], *times[-1:], stop + slack]) < 0
     ):
@@ -49,7 +53,7 @@ def record_times(record: Any, start: float, stop: float) -> Floats:
 def tolerances(tol: Any, atol: Any, variables: int) -> tuple[float, Floats]:
     """The relative tolerance, and the least size that each variable is taken to have."""
     tolerance, floors = positive(tol, "tol"), Value.of(atol, "atol").floats
-    if not 1e-14 <= tolerance <= 1e-2:
+    if not _TIGHTEST <= tolerance <= _LOOSEST:
         raise InputError(f"tol must be between 1e-14 and 0.01, not {tol}.")
     if floors.shape not in ((), (variables,)) or np.any(floors < 0):
         raise InputError(f"atol must be one number or {variables}, and not negative.")

@@ -1,4 +1,4 @@
-"""The numpy engine."""
+"""The numpy engine: it runs a model's routines in Python, on arrays, and needs no compiler."""
 
 from collections.abc import Callable, Sequence
 

@@ -1,4 +1,7 @@
-"""What the two engines of doubles are asked to do. Each has a row for every parameter point."""
+"""Requests for orbits and for walks, as the compiled engine and the numpy engine take them.
+
+Each has a row for every parameter point.
+"""
 
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self

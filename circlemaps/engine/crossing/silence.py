@@ -17,6 +17,7 @@ from circlemaps.support.arrays import Floats
 _CELLS = (64, 1024, 16_384, 262_144)
 _DEPTHS = (0.125, 0.25, 0.5, 1, 2, 4, 16)  # below the threshold, in distances to the reset
 _ELEMENTS = 2**19
+_ROUNDING = 1e-13  # relative to the bounds: the voltage must miss the threshold by more than this
 
 
 def stays_silent(
@@ -94,7 +95,7 @@ def _is_held_down(
                 under, over = _response(wave, period, values, most[part, None], cells, signals)
                 low, high, reached = low + under.min(1), high + over.max(1), reached + under.max(1)
             excess = -low * np.exp(-least[part] * (now - since)[part])
-            is_silent[part] = (high + excess < 1e-13 * low) & (high < 0) & (low >= floor[part])
+            is_silent[part] = (high + excess < _ROUNDING * low) & (high < 0) & (low >= floor[part])
             open_.append(part[~is_silent[part] & (reached + excess < 0) & (low >= floor[part])])
         rows = np.concatenate([rows[:0], *open_])
     return is_silent

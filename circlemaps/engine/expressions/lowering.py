@@ -18,6 +18,7 @@ _SAME = {
 }  # fmt: skip
 _TABLES = {Knot: "knot", Level: "level", Incline: "incline"}
 _PRIMITIVES = (*fn.JUMPING, fn.Larger, fn.Magnitude, fn.Joined, fn.SeriesRadius, *_TABLES)
+_LEAST_NUDGE = 1e-280  # stands for the size of an argument that is exactly 0, so that it moves too
 
 
 class Lowering:
@@ -135,7 +136,7 @@ class Lowering:
             slope = self(switch.slope)
             rising, still = program.step(slope), program.step(-abs(slope))
             nudge = program.select(still, 0, (2 * rising - 1) * program.epsilon * (4 + 2 * rank))
-            k = program.apply(op, u + nudge * magnitude(u) + nudge * 1e-280, value=signal)
+            k = program.apply(op, u + nudge * magnitude(u) + nudge * _LEAST_NUDGE, value=signal)
             self.symbols[switch.symbol] = k
             if op == "step":
                 wait = program.select(k - rising, -u / slope, program.infinity)

@@ -12,6 +12,7 @@ from circlemaps.support.status import Status
 
 _FIRST_BUDGET = 500  # segments; a silent neuron need not be followed far past the trial's end
 _BATCH = 2**21  # spikes
+_AT_END = 1e-13  # relative: a run that stops this near to the end, as a signal ends, has finished
 
 
 def run(
@@ -28,7 +29,7 @@ def run(
     cycles, t = np.zeros(len(point)), runs.wake[point]
     status, failed_at = np.zeros(count, np.int8), np.zeros(count)
     fired, times = [np.empty(0, np.intp)], [np.empty(0)]
-    end = runs.stop - 1e-13 * max(abs(runs.start), abs(runs.stop))
+    end = runs.stop - _AT_END * max(abs(runs.start), abs(runs.stop))
     latest = runs.stop + end_slack(runs.start, runs.stop)
     going, voltage = np.flatnonzero(t < runs.stop), runs.voltage.ravel()
     length, budget, total = 1, _FIRST_BUDGET, 0
@@ -62,8 +63,8 @@ def run(
         going = going[status[point[going]] == Status.OK]
         budget *= 8 if is_retried.any() else 1
         length = max(1, min(total // len(point) // 2 + 8, _BATCH // max(1, len(going))))
-    order = np.concatenate(fired)
-    counts = np.bincount(order, minlength=len(point)).reshape(count, trials)
+    owners = np.concatenate(fired)
+    counts = np.bincount(owners, minlength=len(point)).reshape(count, trials)
     return Spikes(
-        np.concatenate(times)[np.argsort(order, kind="stable")], counts, status, failed_at
+        np.concatenate(times)[np.argsort(owners, kind="stable")], counts, status, failed_at
     )

@@ -7,13 +7,15 @@ from numpy.typing import NDArray
 
 from circlemaps.support.arrays import Floats
 
+_ACCUMULATED = 1e-12  # of a trial's length: 100 times the error of an interval, as a margin
+
 
 def end_slack(start: float, stop: float) -> float:
     """How long after `stop` a computed spike is still at `stop`, and so belongs to the trial.
 
     Each interval of a spike map is good to about 1e-14 of its length, and those errors add up.
     """
-    return 1e-12 * (stop - start) + 2**-50 * max(abs(start), abs(stop))
+    return _ACCUMULATED * (stop - start) + 2**-50 * max(abs(start), abs(stop))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ import numpy as np
 from circlemaps.families.continuation.arclength import (
     BEND,
     GRID,
+    TINY,
     Trace,
     Traced,
     Tracer,
@@ -281,7 +282,7 @@ def _outwards(line: Floats) -> Floats:
     ways = line[0] - line[1:]
     lengths = np.hypot(*ways.T)
     i = min(int(np.searchsorted(np.maximum.accumulate(lengths), _ON_PIECE)), len(ways) - 1)
-    return np.asarray(ways[i] / (lengths[i] + 1e-300))
+    return np.asarray(ways[i] / (lengths[i] + TINY))
 
 
 def _is_on(line: Floats, place: Floats, inwards: Floats, reach: float) -> bool:
@@ -289,6 +290,6 @@ def _is_on(line: Floats, place: Floats, inwards: Floats, reach: float) -> bool:
     chords = np.diff(line, axis=0)
     is_facing = chords[:, 0] * inwards[1] > chords[:, 1] * inwards[0]
     offsets = place - line[:-1]
-    along = ((offsets * chords).sum(axis=1) / ((chords**2).sum(axis=1) + 1e-300)).clip(0, 1)
+    along = ((offsets * chords).sum(axis=1) / ((chords**2).sum(axis=1) + TINY)).clip(0, 1)
     gaps = np.linalg.norm(offsets - along[:, None] * chords, axis=1)
     return bool((is_facing & (gaps < reach)).any())

@@ -16,6 +16,13 @@ from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import EPSILON
 
 _MOST_ROUNDS = 80
+# In periods. A lower first height is overruled only by a later one that is clearly negative, and a
+# higher one by any that is not clearly positive.
+_CLEAR_HEIGHT = 1e-4
+_LEAST_WIDTH = 1e-5  # in periods: of a climb's first grid, so that it sees more than rounding
+# Relative. Only the zero of a height is sought, so one far from zero needs few digits. A smaller
+# height is found to within its square, which keeps the secant fast.
+_HEIGHT_ACCURACY = 1e-3
 
 
 class Peak(NamedTuple):
@@ -54,8 +61,8 @@ class Landscape:
         found = self.heights(points, entered, cycles, side)
         row, column = np.nonzero((found > 0) & (found < LATE) & self.has_gaps)
         if len(row):
-            # Under H1, an orbit keeps its order with all others only once it is a period old.
-            # Before that its sign may mislead, and then the later sign counts.
+            # Under H1, an orbit keeps its order with all others only once it is settled.
+            # That takes a period. An earlier sign may mislead, and then the later sign counts.
             here, start = points[row], entered[row, column, None]
             age = self.family.advance(here, start, self.spikes * 2, 2 * cycles[row])
             if self._is_neuron:
@@ -64,7 +71,7 @@ class Landscape:
             later = np.where(age[:, 0] < LATE / 2, later, side[row] * LATE)
             first, doubt = found[row, column], 16 * self.noise
             found[row, column] = np.where(
-                later < np.where(first < 1e-4, -doubt, doubt), later, first
+                later < np.where(first < _CLEAR_HEIGHT, -doubt, doubt), later, first
             )
         if len(blank := np.flatnonzero(np.isnan(entered).all(axis=1))):
             found[blank] = self.heights(points[blank], phases[blank], cycles[blank], side[blank])
@@ -94,7 +101,9 @@ class Landscape:
     ) -> list[Peak]:
         """The peak uphill of each phase, first looked for within `width`."""
         points = self.family.points(values)
-        found = self._zoom(points, cycles, side, phase % 1, width.clip(1e-5, self._widest), False)
+        found = self._zoom(
+            points, cycles, side, phase % 1, width.clip(_LEAST_WIDTH, self._widest), False
+        )
         return list(map(Peak._make, found.T.tolist()))
 
     def survey(self, values: Floats, cycles: Floats, side: Floats, known: Floats) -> list[Peak]:
@@ -183,7 +192,7 @@ class Landscape:
             result[:, going] = top, phase, np.where(is_flat, width / 3, spacing)
             # What is left to gain is less than the fall on the gentler side.
             beside = found[rows[:, None], (best[:, None] + (-2, 2)).clip(0, last)].max(axis=1)
-            enough = np.maximum(abs(top) * np.minimum(abs(top), 1e-3), self.noise)
+            enough = np.maximum(abs(top) * np.minimum(abs(top), _HEIGHT_ACCURACY), self.noise)
             is_done = ~(top - beside > enough) & (best > 1) & (best < last - 1)
             is_done |= spacing < EPSILON / 2
             if not is_caught.all():

@@ -18,6 +18,7 @@ CIRCLE = Fraction("0.000381966"), Fraction("1.000381966")
 """All phases. No cell could hold an orbit on the seam, so that is not at a round number."""
 
 _MOST_CELLS = 12_000
+_SHOWN_WIDTH = 1e-12  # the least uncertainty in a message, whose phases have 12 decimals
 
 
 class TooCoarse(UnprovedError):
@@ -63,7 +64,7 @@ def cover(
         return sorted(cuts)
     region = merged([*cells, *stuck])
     places = [
-        f"{round(float(a + b) / 2, 12) % 1:.12g} ± {max(float(b - a), 1e-12):.0e}"
+        f"{round(float(a + b) / 2, 12) % 1:.12g} ± {max(float(b - a), _SHOWN_WIDTH):.0e}"
         for a, b in region
     ]
     places = list(dict.fromkeys(places))

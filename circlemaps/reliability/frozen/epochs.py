@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     import xarray
 
 _KINDS = ("reliable", "unreliable", "sporadic")
+_SAME_LENGTH = 1e-12  # relative: a length may exceed the window by the rounding of its units
+_CONSTANT = 1e-9  # relative: a scatter this small is numerical error, and is given no p-value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +88,7 @@ class Epochs(ReadOnly):
         No length may exceed the window.
         """
         length = in_unit(length, self.signal._unit, "length")
-        if np.any(Value.of(length, "length").floats > self.window * (1 + 1e-12)):
+        if np.any(Value.of(length, "length").floats > self.window * (1 + _SAME_LENGTH)):
             raise InputError(f"An action cannot be longer than the window, {self.window:g}.")
         return self._means(triggered_averages.action(self.signal, self._spikes[:, 0], length))
 
@@ -233,7 +235,7 @@ def compare_epochs(first: Epochs, second: Epochs, lengths: Any) -> "xarray.Datas
         with np.errstate(all="ignore"):
             p = ttest_ind_from_stats(*a, *b, equal_var=False).pvalue
         # What is the same at every spike, such as the voltage, differs only by rounding.
-        is_constant = a[1] + b[1] + abs(a[0] - b[0]) <= 1e-9 * abs(a[0])
+        is_constant = a[1] + b[1] + abs(a[0] - b[0]) <= _CONSTANT * abs(a[0])
         dims = ("length",) if name == "action" else ()
         data[name] = ("group", *dims), np.array([a[0], b[0]])
         data[f"{name}_sd"] = ("group", *dims), np.array([a[1], b[1]])

@@ -12,6 +12,9 @@ from circlemaps.model.values import positive, time_of
 from circlemaps.support.arrays import Floats
 from circlemaps.support.memory import require_memory
 
+_LEAST_STEP = 1e-12  # of tau: a shorter one decays by little more than rounding
+_ROUND_DOWN = 1 - 1e-15  # so that a whole number of steps, rounded up in doubles, gains none
+
 
 def alpha_filtered_noise(
     duration: Any, tau: Any, dt: Any, seed: int | None = None, *, sd: Any = 1, mean: Any = 0
@@ -29,7 +32,7 @@ def alpha_filtered_noise(
     from scipy.special import gammainc
 
     h = min(positive(dt, "dt") / positive(tau, "tau"), 1e3)
-    if h < 1e-12:
+    if h < _LEAST_STEP:
         raise InputError(f"tau = {tau} is too long for samples {dt} apart. Check the units.")
     z = np.random.default_rng(chosen_seed(seed)).standard_normal((_steps(duration, dt) + 1, 2)).T
     # In units of tau, dx = -x dt + 2 dW and dy = (x - y) dt. What one step adds to them has the
@@ -62,7 +65,7 @@ def white_noise(
 def _steps(duration: Any, dt: Any) -> int:
     steps = positive(duration, "duration") / positive(dt, "dt")
     require_memory(96 * steps, "The signal")
-    return max(1, math.ceil(steps * (1 - 1e-15)))
+    return max(1, math.ceil(steps * _ROUND_DOWN))
 
 
 def _scaled(values: Floats, size: Any, what: str, mean: Any) -> Floats:

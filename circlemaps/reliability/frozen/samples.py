@@ -17,6 +17,9 @@ from circlemaps.support.memory import require_memory
 from circlemaps.systems.runs import Runs
 from circlemaps.trains.spike_trains import Integers, SpikeTrains, Trains, as_trains
 
+_STEP_ROUNDING = 1e-9  # of a step: a time this near to a whole number of steps counts as one
+_TIME_ROUNDING = 4e-16  # relative to the signal's largest time: about two rounding errors
+
 
 def checked_signal(signal: Any, what: str = "signal") -> Signal:
     if not isinstance(signal, Signal):
@@ -56,7 +59,7 @@ def step_of(signal: Signal) -> float:
 
 
 def covers(signal: Signal, first: Floats, last: Floats) -> NDArray[np.bool_]:
-    slack = 1e-9 * step_of(signal) + float(rounding(signal.start, signal.end))
+    slack = _STEP_ROUNDING * step_of(signal) + float(rounding(signal.start, signal.end))
     return (first >= signal.start - slack) & (last <= signal.end + slack)
 
 
@@ -68,17 +71,19 @@ def lags_of(signal: Signal, window: Any, after: Any, dt: Any) -> Floats:
     before, beyond = positive(window, "window") / step, time_of(after, "after") / step
     if beyond < 0:
         raise InputError(f"after cannot be negative, but is {after}.")
-    if before + 1e-9 < 1:
+    if before + _STEP_ROUNDING < 1:
         raise InputError(f"The window, {window}, is shorter than the step, {step:g}.")
     require_memory(64 * (before + beyond), "This window")
-    return step * np.arange(-math.floor(before + 1e-9), math.floor(beyond + 1e-9) + 1.0)
+    return step * np.arange(
+        -math.floor(before + _STEP_ROUNDING), math.floor(beyond + _STEP_ROUNDING) + 1.0
+    )
 
 
 def _located(signal: Signal, times: Floats) -> tuple[Integers, Floats, Floats]:
     """The sample before each time, the time since it, and the slope there."""
     knots, values, is_linear = signal._knots, signal.values, signal.interpolation == "linear"
     # A time that is a knot but for rounding belongs to the sample that begins there.
-    index = np.searchsorted(knots, times + 4e-16 * max(-knots[0], knots[-1]), "right") - 1
+    index = np.searchsorted(knots, times + _TIME_ROUNDING * max(-knots[0], knots[-1]), "right") - 1
     index = np.clip(index, 0, len(values) - 1 - is_linear)
     if not is_linear:
         return index, times - knots[index], np.zeros(())

@@ -20,6 +20,10 @@ from circlemaps.support.results import ReadOnly
 from circlemaps.systems.runs import Runs
 from circlemaps.trains.spike_trains import Trains
 
+_JUST_FITS = 1e-9  # of a piece: one that fits but for rounding is counted
+_ROUND_DOWN = 1 - 1e-15  # so that a whole number of steps, rounded up in doubles, gains none
+_SAME_TIME = 1e-6  # of a step: room for the rounding of times that are many steps from zero
+
 
 def quiet_epochs(signal: Signal, trains: "Trains | Runs", length: Any, margin: Any) -> list[Signal]:
     """Disjoint pieces of `signal`, of this length, that are `margin` or more from every spike.
@@ -39,7 +43,7 @@ def quiet_epochs(signal: Signal, trains: "Trains | Runs", length: Any, margin: A
     # A spike may have come just before the trials began, or just after they ended.
     starts = np.maximum(np.append(given.start, spikes) + clearance, signal.start)
     stops = np.minimum(np.append(spikes, given.stop) - clearance, signal.end)
-    fits = np.floor((stops - starts + 2 * rounding(starts, stops)) / offsets[-1] + 1e-9)
+    fits = np.floor((stops - starts + 2 * rounding(starts, stops)) / offsets[-1] + _JUST_FITS)
     return [
         Signal(samples.values_at(signal, t + offsets), times=offsets, interpolation="linear")
         for start, count in zip(starts[fits > 0], fits[fits > 0], strict=True)
@@ -77,7 +81,9 @@ def splice(
     anchors = np.atleast_1d(Value.of(times, "times").floats)
     if anchors.ndim > 1 or np.any(np.diff(anchors) <= 0):
         raise InputError("times must be a flat list in increasing order.")
-    for outside in anchors[(anchors < 0) | (anchors > length)][:1]:
+    is_outside = (anchors < 0) | (anchors > length)
+    if is_outside.any():
+        outside = anchors[is_outside][0]
         raise InputError(f"The time {outside:g} is outside the duration, from 0 to {length:g}.")
     for piece in pieces:
         if not piece.start <= 0 <= piece.end:
@@ -85,12 +91,12 @@ def splice(
     # Rounding in the epochs' lags must not become part of the step.
     step = float(f"{min(map(samples.step_of, pieces)):.12g}") if dt is None else positive(dt, "dt")
     require_memory(64 * length / step, "The stimulus")
-    grid = step * np.arange(math.ceil(length / step * (1 - 1e-15)) + 1, dtype=np.float64)
+    grid = step * np.arange(math.ceil(length / step * _ROUND_DOWN) + 1, dtype=np.float64)
     values, is_free = _background(background, grid, seed), np.ones(len(grid), bool)
     for index, anchor in enumerate(anchors):
         piece, earlier = pieces[index % len(pieces)], anchors[index - 1] if index else -np.inf
         ends = np.array([anchor + piece.start, earlier, anchor + piece.end])
-        begin, kept, end = np.searchsorted(grid, ends + 1e-6 * step * np.array([-1, 1, 1]))
+        begin, kept, end = np.searchsorted(grid, ends + _SAME_TIME * step * np.array([-1, 1, 1]))
         part = slice(max(begin, kept), end)
         values[part], is_free[part] = samples.values_at(piece, grid[part] - anchor), False
     if mean is not None:
@@ -163,7 +169,7 @@ def power_spectrum(signal: Signal, segment: Any = None) -> PowerSpectrum:
     from scipy.signal import welch
 
     step, values = samples.step_of(samples.checked_signal(signal)), signal.values
-    if np.ptp(np.diff(signal._knots)) > 1e-6 * step:
+    if np.ptp(np.diff(signal._knots)) > _SAME_TIME * step:
         require_memory(200 * (signal.end - signal.start) / step, "The spectrum")
         edges = signal.start + step * np.arange(int((signal.end - signal.start) / step) + 1)
         values = samples.means_between(signal, edges[:-1], edges[1:])

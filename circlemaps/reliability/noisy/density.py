@@ -41,6 +41,7 @@ _VARIABLES = {
     "precision": Variable(float, "entropy precision"),
     "status": STATUS,
 }
+_BIN_ROUNDING = 1e-9  # of a bin: a transient of whole bins, but for rounding, skips no extra one
 
 
 def spike_density(
@@ -86,7 +87,7 @@ def spike_density(
     width = positive(bin, "bin")
     edges = bin_edges(plan.start, plan.stop, width)
     settling = time_of(transient, "transient")
-    skipped = math.ceil(min(settling / width - 1e-9, len(edges))) if settling > 0 else 0
+    skipped = math.ceil(min(settling / width - _BIN_ROUNDING, len(edges))) if settling > 0 else 0
     if settling < 0 or skipped >= len(edges) - 1:
         raise InputError(f"transient must be from 0 to a bin short of duration, not {transient}.")
     bins, in_hand = len(edges) - 1, min(grid.size, max(TILE // plan.trials, 1))

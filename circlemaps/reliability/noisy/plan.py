@@ -63,7 +63,9 @@ class Plan:
     def choose_step(self, dt: Any, points: Floats) -> None:
         """Set `dt`, which stays 0 if no point has noise."""
         step, noise = None if dt is None else positive(dt, "dt"), self.noise(points)
-        for bad in noise[~(np.isfinite(noise) & (noise >= 0))][:1]:
+        is_bad = ~(np.isfinite(noise) & (noise >= 0))
+        if is_bad.any():
+            bad = noise[is_bad][0]
             raise InputError(f"noise must be finite and not negative, but is {bad:g}.")
         if not noise.any():
             return
@@ -111,7 +113,8 @@ class Plan:
             voltage, hold = reset, refractory[:, 0]
         voltage = voltage + np.zeros((len(points), len(trials)))
         is_above = (voltage > threshold) & (reset < threshold)
-        for point, trial in np.argwhere(is_above)[:1]:
+        if is_above.any():
+            point, trial = np.argwhere(is_above)[0]
             raise InputError(
                 f"The initial voltage, {voltage[point, trial]:g}, is above the threshold, "
                 f"{threshold[point, 0]:g}."

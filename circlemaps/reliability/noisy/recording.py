@@ -20,6 +20,7 @@ from circlemaps.systems.runs import Runs
 from circlemaps.trains.spike_trains import SpikeTrains
 
 _SAME_SPIKE = 1e-6  # of the time since it: a trace from a spike so near is as good, to about this
+_STEP_ROUNDING = 1e-9  # of a step: a trial of whole steps, but for rounding, has no extra one
 
 
 def kept_trials(
@@ -44,7 +45,7 @@ def kept_trials(
     ends = np.zeros(plan.trials, run_type(1, False))
     ends["time"], ends["outcome"], ends["culprit"] = plan.stop, Outcome.FINISHED, -1
     ends["below"], ends["armed"], ends["pending"]["time"] = 1, 1, np.nan
-    ends["steps"] = np.ceil((plan.stop - plan.start) / plan.dt - 1e-9) if plan.dt else 0
+    ends["steps"] = np.ceil((plan.stop - plan.start) / plan.dt - _STEP_ROUNDING) if plan.dt else 0
     ends["y"] = voltages[:, -1:]
     ends["release"] = [t[-1] + trials.refractory if len(t) else trials.wake for t in whole]
     spikes = np.zeros(len(trains.times), spike_type(1))

@@ -15,6 +15,9 @@ from circlemaps.support.arrays import Floats
 _FRACTIONS = (np.arange(1, 4097) * (math.sqrt(5) - 1) / 2 % 1)[:, None]
 _LEVELS = np.linspace(0, 1, 33)
 _MOST_POINTS = 64
+# The most for |∂f/∂t|·dt², as a share of the height from the reset to the threshold. A path then
+# strays from its chord by 5e-5 of that height at most.
+_SAG = 4e-4
 
 
 def default_step(
@@ -52,5 +55,5 @@ def _pace(equation: Equation, signals: Sequence[Signal], point: Floats, t: Float
     for push in (rate, equation.threshold.diff(TIME)):
         first, second = (size(push.diff(TIME, order), t, middle).max() for order in (1, 2))
         # Over a step the path sags by at most first * dt**2 / 8, and the drive turns a little.
-        paces += [math.sqrt(first / (4e-4 * room)), 4 * second / first if first else 0]
+        paces += [math.sqrt(first / (_SAG * room)), 4 * second / first if first else 0]
     return float(max(pace for pace in (0, *paces) if math.isfinite(pace)))

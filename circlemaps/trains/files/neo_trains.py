@@ -12,6 +12,8 @@ from circlemaps.support.arrays import Floats
 from circlemaps.support.equal_times import rounding
 from circlemaps.trains.spike_trains import SpikeTrains, Trains, as_trains
 
+_SAME_WINDOW = 1e-9  # relative: windows may differ by the rounding of a change of units
+
 
 def to_neo(trains: Trains, units: Any = "s") -> list[Any]:
     """A `neo.SpikeTrain` for each trial, over the trains' window. Their times are in `units`.
@@ -51,7 +53,11 @@ def from_neo(trains: Any, units: Any = "s", *, align: bool | None = None) -> Spi
         origin = start if align else 0
         window[:] = start - origin, stop - origin
         arrays.append(np.sort(_since(in_unit(train, unit, "A train"), float(origin))))
-    if align is not False and given and (np.ptp(windows, axis=0) > 1e-9 * np.ptp(windows)).any():
+    if (
+        align is not False
+        and given
+        and (np.ptp(windows, axis=0) > _SAME_WINDOW * np.ptp(windows)).any()
+    ):
         warnings.warn(_unequal(windows), stacklevel=2)
     ends = np.concatenate([windows.ravel(), *arrays]) if given else np.zeros(1)
     return SpikeTrains(arrays, ends.min(), ends.max())._in(unit)
