@@ -162,14 +162,25 @@ class TaylorFlow:
         x = h / unit
         mean_leak = horner([value / (k + 1) for k, value in enumerate(leak)], x)
         log_gain = xp.where(stuck, xp.number(0), log_gain + h * mean_leak)
+        voltage = xp.where(stuck, run.voltage, horner(flow, x))
+        speed = -horner(_derived(gap), x) / unit
+
+        # On a steep upstroke the time left to the threshold falls below the rounding of the time
+        # long before the rate overflows. That is the spike, if the rate cannot drop on the way.
+        instant = xp.epsilon * abs(run.t)
+        is_steep = (gap[0] < rate[0] * instant) & (gap[0] > _LEAST_SCALE * run.height)
+        is_steep = is_steep & (h > 0) & xp.no(found)
+        if xp.any(is_steep):
+            least = xp.run(self.routines["upstroke"], run.kept, h, voltage)["least"]
+            is_steep = is_steep & (gap[0] < least * instant)
+            found, error = found | is_steep, xp.where(is_steep, instant, error)
+            slowness = xp.where(is_steep, xp.div(1, speed), slowness)
         return Leg(
             status=xp.where(is_valid, Status.OK, Status.INVALID),
             h=h, found=found, error=error, slowness=slowness, noise=noise,
             next_step=reach, rate=rate[0], gap=gap[0], grazes=grazes,
             ends_near=ends_near, to_switch=xp.where(crossed >= 0, span, start["piece"]),
-            voltage=xp.where(stuck, run.voltage, horner(flow, x)),
-            gain=xp.exp(log_gain), log_gain=log_gain,
-            speed=-horner(_derived(gap), x) / unit,
+            voltage=voltage, speed=speed, gain=xp.exp(log_gain), log_gain=log_gain,
         )  # fmt: skip
 
     def _proposed(self, flow: Polynomial, gap: Polynomial) -> Number:

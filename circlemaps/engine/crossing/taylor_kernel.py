@@ -6,6 +6,7 @@ and that one chain rule give all the coefficients.
 
 import math
 from dataclasses import dataclass
+from functools import partial, reduce
 
 from circlemaps.engine.expressions.lowering import SMOOTH_OPS, Lowering, derivative, magnitude
 from circlemaps.engine.expressions.program import Node, Routine, Stage, ancestors
@@ -16,6 +17,7 @@ UNBOUNDED = 1_000_000
 """The degree of a series that is not a polynomial."""
 
 _SATURATING = ("exp", "tanh", "sech", "logistic", "erf")
+_INCREASING = ("exp", "tanh", "logistic", "erf", "atan")  # and defined everywhere
 _HIGH_POWER = 12
 
 
@@ -82,11 +84,48 @@ def routines(equation: Equation, parameters: Lowering) -> tuple[dict[str, Routin
     later = start.bound({TIME: t + h})
     speed = later.bound({VOLTAGE: later(threshold)})(rate) - later(threshold.diff(TIME))
     flat = program.step(magnitude(speed) * program.epsilon * 2 - abs(speed))
+    top = later(threshold)
+    rising = start.bound({TIME: t + h, VOLTAGE: reached})(rate) - later(threshold.diff(TIME))
+    # Beyond a switch of the voltage the rate has another formula, of which nothing is known here.
+    least = None if any(series.deflects) else _lower_bound(rising, reached, top)
     return {
         "segment": Routine(Stage.SEGMENT, [t, voltage], segment),
         "point": Routine(Stage.POINT, [h, reached], point),
         "barrier": Routine(Stage.POINT, [h], {"flat": flat}),
+        "upstroke": Routine(
+            Stage.POINT, [h, reached], {"least": -program.infinity if least is None else least}
+        ),
     }, series
+
+
+def _lower_bound(value: Node, voltage: Node, top: Node) -> Node | None:
+    """A lower bound on `value` as `voltage` rises to `top`, by interval arithmetic, if it has one.
+
+    An end of an interval may overflow, and the bound is then still right.
+    """
+    apply, driven = value.program.apply, _varying([value], voltage)
+    ranges = {voltage: (voltage, top)}
+
+    def hull(*corners: Node) -> tuple[Node, Node]:
+        return reduce(partial(apply, "min"), corners), reduce(partial(apply, "max"), corners)
+
+    for node in ancestors([value]):
+        if node not in driven or node is voltage:
+            continue
+        a, b = (ranges.get(arg, (arg, arg)) for arg in (node.args[0], node.args[-1]))
+        if node.op in _INCREASING:
+            ranges[node] = apply(node.op, a[0]), apply(node.op, a[1])
+        elif node.op == "neg":
+            ranges[node] = -a[1], -a[0]
+        elif node.op == "add":
+            ranges[node] = a[0] + b[0], a[1] + b[1]
+        elif node.op == "sub":
+            ranges[node] = a[0] - b[1], a[1] - b[0]
+        elif node.op == "mul" or (node.op == "div" and node.args[1] not in driven):
+            ranges[node] = hull(*dict.fromkeys(apply(node.op, x, y) for x in a for y in b))
+        else:
+            return None
+    return ranges.get(value, (value, value))[0]
 
 
 def _watches(switch: Switch, lower: Lowering) -> list[Node]:

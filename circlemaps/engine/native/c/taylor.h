@@ -146,6 +146,15 @@ INLINE void segments(const struct job *job, struct run *run, struct leg *leg, in
         voltage = where(lt(h, whole), horner(flow, x), voltage);
     }
     vec mean_leak = POLYNOMIAL(k, leak[k] * (1.0 / (k + 1)), x);
+    /* On a steep upstroke, the spike is where the time left to the threshold is below rounding. */
+    vec instant = EPSILON * v_abs(run->t);
+    mask is_steep = going & lt(gap[0], leg->rate * instant);
+    if (any(is_steep)) {
+        is_steep &= lt(LEAST_SCALE * run->height, gap[0]) & lt(ZERO, h) & ~found;
+        is_steep &= lt(gap[0], model_upstroke(job, &run->kept, h, voltage).least * instant);
+        found |= is_steep, leg->error = where(is_steep, instant, leg->error);
+        leg->slowness = where(is_steep, -unit / slope_at(gap, x), leg->slowness);
+    }
     leg->h = h, leg->found = found;
     leg->voltage = where(stuck, run->voltage, voltage);
     leg->log_gain = where(stuck, ZERO, log_gain + h * mean_leak);
