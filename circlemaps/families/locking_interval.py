@@ -31,6 +31,7 @@ from circlemaps.support.locking import Locking, as_locking
 
 MOST_SPIKES = 100_000
 _SHARPER = 24  # digits, which resolve a tongue far thinner than the spacing of doubles
+_LEAST_REACH = 1e-14  # relative: the least half-width of the enclosure of an edge in a proof
 
 
 class NotLockedError(Error):
@@ -148,7 +149,7 @@ def _sharper(found: LockingInterval, scan: StretchFinder, span: Span) -> Locking
     sharper = replace(found, lower=lower, upper=upper, kinds=(first, second), digits=_SHARPER)
     error = max(abs(found.lower - lower), abs(found.upper - upper))
     # An enclosure reaches at least this far either side of the edge that is proposed.
-    reach = min(max(-lower, upper) * 1e-14, sharper.width / 1000)
+    reach = min(max(-lower, upper) * _LEAST_REACH, sharper.width / 1000)
     return sharper if error > reach else None
 
 

@@ -91,7 +91,7 @@ class CircleMap(Map):
         in the range an array gets NaN, and a single time raises.
 
         Raises:
-            NotMonotoneError: if there are two in the range, and old runs do not single one out.
+            NotMonotoneError: if there are two in the range, and neither is a settled spike.
 
         >>> import circlemaps as cm
         >>> phi = cm.spike_map(cm.models.leaky())

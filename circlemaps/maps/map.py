@@ -125,7 +125,9 @@ class Map(Pickled):
         if want == "orbit":
             found = np.asarray(found.base)
             found[:, 0] = times
-        for i in np.flatnonzero(run.status > Status.NEVER)[:1]:
+        has_failed = run.status > Status.NEVER
+        if has_failed.any():
+            i = has_failed.argmax()
             last = found[i][np.isfinite(found[i])][-1] if want == "orbit" else times[i]
             raise self.core.failure(run.status[i], f"after t = {last:.15g}")
         if is_over is None:

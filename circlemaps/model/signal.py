@@ -16,6 +16,8 @@ from circlemaps.model.values import Value, exact
 from circlemaps.support.arrays import Floats
 from circlemaps.support.pictures import picture
 
+_STEP_ROUNDING = 1e-6  # of a step: room for rounding that has added up over many samples
+
 
 class Signal(Pickled):
     """A drive given by samples, to bind to a name with `inputs={"I": signal}`.
@@ -80,7 +82,9 @@ class Signal(Pickled):
             knots = np.append(self._times.floats, float(self._exact_knot(len(self))))
         if not np.isfinite(knots).all():
             raise InputError("The signal's end is too large for a double.")
-        for index in np.flatnonzero(np.diff(knots) <= 0)[:1]:
+        is_not_later = np.diff(knots) <= 0
+        if is_not_later.any():
+            index = is_not_later.argmax()
             raise InputError(
                 f"A signal's times must increase, but sample {index + 1} is at "
                 f"{knots[index + 1]}, after {knots[index]}."
@@ -129,7 +133,7 @@ class Signal(Pickled):
             return self
         end, longest = self._exact_knot(0) + span, np.diff(self.times).max()
         # A step such as 2*pi/100, as a float, makes up the period only to within rounding.
-        if not 1e-6 < (float(end) - self.end) / longest <= 1 + 1e-6:
+        if not _STEP_ROUNDING < (float(end) - self.end) / longest <= 1 + _STEP_ROUNDING:
             return self
         return self._closed_at(end)
 

@@ -24,6 +24,7 @@ _LONGEST_PATTERN = 64
 _LOCKED_WITHIN = 1e-3  # of a cycle, over the whole run
 _BLOCKS = 12
 _BOUNDED_GROWTH = 4  # a perturbation's logarithm may wander this far on a regular orbit
+_PHASE_ROUNDING = 1e-9  # of a cycle: keeps a spike at the window's start from wrapping to its end
 
 
 class Behaviour(PickledEnum):
@@ -180,7 +181,7 @@ def classified(spikes: Floats, growth: Floats | None, interval: float) -> Pacema
 
 def _revisits(spikes: Floats, window: tuple[float, float], interval: float) -> bool:
     """Whether both halves of the run cover much the same phases, as a transient would not."""
-    halves = np.array_split((spikes - window[0] + 1e-9 * interval) % interval, 2)
+    halves = np.array_split((spikes - window[0] + _PHASE_ROUNDING * interval) % interval, 2)
     ends = np.array([np.quantile(half, [0.05, 0.95]) for half in halves])
     return bool(abs(ends[0] - ends[1]).max() < 0.25 * (window[1] - window[0]))
 

@@ -227,7 +227,8 @@ def _arrays(trains: Trains) -> tuple[list[Floats], Fraction | None]:
             raise InputError(f"Train {trial} is one number. For a single train, write [times].")
         if array.ndim > 1:
             raise InputError(f"Train {trial} must be flat, but has shape {array.shape}.")
-        for bad in array[~np.isfinite(array)][:1]:
+        if not np.isfinite(array).all():
+            bad = array[~np.isfinite(array)][0]
             raise InputError(f"Spike times must be finite, but train {trial} contains {bad}.")
         arrays.append(array)
     return arrays, first_unit
@@ -243,7 +244,9 @@ def _without_unit(train: Any, what: str) -> tuple[Any, Fraction | None]:
 
 def _require_order(arrays: list[Floats]) -> None:
     for trial, array in enumerate(arrays):
-        for i in np.flatnonzero(np.diff(array) < 0)[:1]:
+        goes_back = np.diff(array) < 0
+        if goes_back.any():
+            i = goes_back.argmax()
             raise InputError(
                 f"The times of train {trial} are out of order: {array[i + 1]} follows {array[i]}."
             )
@@ -254,7 +257,9 @@ def _window(times: Floats, start: Any, stop: Any) -> tuple[float, float]:
     last = float(times.max(initial=first)) if stop is None else time_of(stop, "stop")
     if last < first:
         raise InputError(f"The window stops at {last}, before it starts at {first}.")
-    for outside in times[(times < first) | (times > last)][:1]:
+    is_outside = (times < first) | (times > last)
+    if is_outside.any():
+        outside = times[is_outside][0]
         raise InputError(
             f"A spike at {outside} is outside the window [{first}, {last}]. "
             "To drop such spikes, use SpikeTrains(trains).between(start, stop)."

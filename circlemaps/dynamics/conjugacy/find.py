@@ -36,6 +36,9 @@ _SLIVER = 1e-7  # a peak is flat, so two methods agree on its phase only to half
 _MOST_SHOWN = 4
 _CHECKS = 12  # phases at which the map itself is evaluated to many digits
 _JUST_ABOVE = 1e-14  # a peak of h, and above the rounding of its height
+_MOST_RESIDUAL = 1e-9  # in doubles, against the map itself: far above rounding, so a true miss
+_LEAST_DOUBLE = 1e-300  # a smaller residual stays an mpmath number, lest it underflow to 0
+_FINE_BRACKET = 1e-13  # of the rotation number, to see if a thin locking made the series fail
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,11 +179,13 @@ def conjugacy(phi: MapLike, digits: int | None = 30) -> Conjugacy:
         rotation = published(rotation, bits, digits)
     h = Conjugacy(rotation, form.residual, form.method, digits, form)
     residual = max(form.residual, _measured(phi, h))
-    if not residual < (1e-9 if digits is None else mpmath.mpf(10) ** -digits):
+    if not residual < (_MOST_RESIDUAL if digits is None else mpmath.mpf(10) ** -digits):
         raise UndecidedError(
             f"The conjugacy that was found misses the map by {mpmath.nstr(residual, 2)}."
         )
-    return replace(h, residual=float(residual) if residual > 1e-300 or not residual else residual)
+    return replace(
+        h, residual=float(residual) if residual > _LEAST_DOUBLE or not residual else residual
+    )
 
 
 def find_form(phi: CircleMap, known: Regime | None, digits: int | None) -> Form:
@@ -200,7 +205,7 @@ def find_form(phi: CircleMap, known: Regime | None, digits: int | None) -> Form:
     try:
         return SeriesConjugacy(phi, digits)
     except BudgetError:
-        _refuse_locked(regime(phi, 1e-13) or known)
+        _refuse_locked(regime(phi, _FINE_BRACKET) or known)
         raise
 
 

@@ -28,6 +28,8 @@ from circlemaps.support.arrays import Floats
 from circlemaps.support.interval_set import IntervalSet
 from circlemaps.support.pictures import picture
 
+_ROUNDING = 1e-15  # relative: a spike that rounds to just before a period's start belongs in it
+
 
 @dataclass(frozen=True, eq=False)
 class _Setting(Pickled):
@@ -70,7 +72,7 @@ class Attractor(Pickled):
         """The spikes in `[0, q*period)`, sorted."""
         times, period = self.orbit.times, self._setting.period
         cycles = times.astype(float) / float(period)
-        turns = np.floor(cycles + 1e-15 * abs(cycles)).astype(int)
+        turns = np.floor(cycles + _ROUNDING * abs(cycles)).astype(int)
         moves = (turns + self.shift) % basins.copies(self.orbit) - turns
         if times.dtype != object:
             return np.sort(np.maximum(times + moves * period, 0))

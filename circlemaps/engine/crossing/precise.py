@@ -33,6 +33,7 @@ MAX_DIGITS = 100_000
 _GUARD_BITS = 50
 _MOST_ROUNDS = 8
 _BUDGET = 20_000
+_LOST_TRACK = 1e-3  # an estimated error this large is beyond first order, so the bits are doubled
 
 
 def bits_for(digits: int) -> int:
@@ -137,13 +138,13 @@ def precise_orbit(
         xp = fastest_arithmetic(bits, signals)
         with xp.active():
             orbit = _follow(source, xp, point, start, length)
-        is_settled = orbit.doubt <= tolerance
+        has_converged = orbit.doubt <= tolerance
         if checks_slopes or orbit.is_delicate:
-            is_settled = is_settled and _agree(orbit, earlier, tolerance, checks_slopes)
-        if is_settled or orbit.status not in (Status.OK, Status.NEVER):
+            has_converged = has_converged and _agree(orbit, earlier, tolerance, checks_slopes)
+        if has_converged or orbit.status not in (Status.OK, Status.NEVER):
             break
         lacking = mpmath.mag(orbit.doubt) + wanted if 0 < orbit.doubt < mpmath.inf else 0
-        is_close_call = orbit.is_delicate or orbit.doubt > 1e-3
+        is_close_call = orbit.is_delicate or orbit.doubt > _LOST_TRACK
         bits += max(bits if is_close_call else 0, min(lacking, 8 * bits) + _GUARD_BITS, _GUARD_BITS)
         earlier = orbit
     else:

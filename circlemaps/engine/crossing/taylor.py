@@ -24,6 +24,7 @@ _LEAST_SLACK = 1e-290  # so that a switch whose argument is exactly zero is stil
 _PAST_SWITCH = 8  # roundings by which a step overshoots a switch, to be surely beyond it
 _LEAST_SCALE = 1e-6  # of the gap: the least size of a voltage, for errors near V = 0
 _VAGUE = 1e-6  # of a step: a root that is less certain than this may be no crossing
+_LEAST_TERM = 1e-300  # relative: keeps the step finite where a coefficient is exactly zero
 
 
 def expand(
@@ -191,7 +192,7 @@ class TaylorFlow:
         x = xp.number(4)
         for k in (self.order - 1, self.order):
             size = abs(flow[k]) + abs(gap[k] + flow[k]) * xp.div(wanted, wanted + xp.epsilon * room)
-            x = xp.min(x, xp.exp(xp.log(xp.div(wanted, size + 1e-300 * wanted)) / k))
+            x = xp.min(x, xp.exp(xp.log(xp.div(wanted, size + _LEAST_TERM * wanted)) / k))
         return x
 
     def _accepted(self, proposal: _Trial) -> Number:

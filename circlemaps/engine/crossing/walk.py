@@ -4,8 +4,8 @@ If φ keeps orbits in order, the sign of the *excess* `φ^q(x) - x - p` tells on
 the rotation number lies. One orbit, the *main* one, thus narrows a bracket of Farey neighbours,
 which after `n` spikes is typically `1/n²` wide. A sign counts only if the excess is larger than its
 *noise*, the rounding of the steps that gave it. A leak keeps two orbits in order only from the time
-at which both have begun, so under a flow `x` must be a spike of an orbit that is a period old, not
-merely one in the range.
+at which both have begun, so under a flow `x` must be a *settled* spike, one whose orbit began at
+least a period earlier, and not merely one in the range.
 
 When one end of the bracket stands still, the orbit may be closing in on a cycle. The walk then
 aims a *probe*, a second orbit, past the cycle's extrapolated place. If both signs occur for `p/q`,

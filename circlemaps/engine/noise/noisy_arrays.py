@@ -16,13 +16,14 @@ _LEG_BITS = 20
 _MOST_LEGS = 2**14  # fewer than C allows, because each takes so much longer here
 _FAR = 11.5
 _INSTANT = 2.0**-60
+_ON_GRID = 1e-9  # of a step: a time that misses the grid or the end by less does so by rounding
 
 
 def run(xp: Arrays, kernel: NoisyKernel, runs: TrialRequest, stop: c_int32) -> Spikes:
     trials = _Trials(xp, kernel, runs)
     stream = deviates.Stream(runs.key, trials.trial, _STEPS)
     pairs = max(1, min(32, 4096 // runs.voltage.size))
-    t, tick, slack = np.float64(runs.start), np.float64(1), np.float64(1e-9 * runs.dt)
+    t, tick, slack = np.float64(runs.start), np.float64(1), np.float64(_ON_GRID * runs.dt)
     sampled = 0
     for step in count():
         going = (t < runs.stop) & (trials.status == Status.OK)

@@ -18,6 +18,7 @@ Columns: TypeAlias = tuple[Floats, Floats, Floats]
 Records: TypeAlias = NDArray[Any]
 
 _GRACE_FACTOR = 4  # a spike's time errs by a few times the tolerance, relative to the run's length
+_LOOSEST = 1e-9  # the default tolerance of `integrate`; a looser one earns no more grace
 
 
 class Outcome(IntEnum):
@@ -63,7 +64,7 @@ class Batch:
 
         A loose tolerance does not widen it, since that would move spikes visibly.
         """
-        own = _GRACE_FACTOR * min(self.tolerance, 1e-9) * (self.end - self.start)
+        own = _GRACE_FACTOR * min(self.tolerance, _LOOSEST) * (self.end - self.start)
         return max(own, end_slack(self.start, self.end))
 
 

@@ -23,6 +23,12 @@ _BULGE = (
     -12715105075 / 11282082432, 0, 87487479700 / 32700410799, -10690763975 / 1880347072,
     701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29380423,
 )  # fmt: skip
+_LEAST_ERROR = 1e-8  # errors are clipped, in tolerances, so that their logarithms are finite
+_MOST_ERROR = 1e8  # both limits are beyond those that the cap on a step's change implies
+_LEAST_TIME = 1e-300  # keeps a mean over no time from being 0/0
+_LEAST_SIZE = 1e-290  # likewise for the relative error of a variable that is 0
+_BRIEF = 1e-9  # of the run: a step this short may leave 0, where no relative error can be met
+_TANGENT_TOLERANCE = 1e-7  # the tightest for the tangent, as an exponent needs no more digits
 
 
 def combined(weights: tuple[float, ...], stages: list[Floats]) -> Floats:
@@ -55,7 +61,7 @@ class Control:
         self.is_rounding = p.none  # whether the last tolerance was below some rate's rounding
 
     def choose_step(self, h: Floats, error: Floats) -> None:
-        good, logarithm = error <= 1, np.log(np.clip(error, 1e-8, 1e8))
+        good, logarithm = error <= 1, np.log(np.clip(error, _LEAST_ERROR, _MOST_ERROR))
         exponent = np.where(good, 0.04 * self.last_error - 0.17 * logarithm, -0.2 * logarithm)
         following = h * np.clip(0.9 * np.exp(exponent), 0.2, 5)
         allowed = np.where(good & (h < self.h), np.maximum(following, self.h), following)
@@ -85,10 +91,10 @@ class Attempt:
         """As a multiple of the tolerance."""
         p, b, n = self.pack, self.pack.batch, self.pack.variables
         errors = np.abs(combined(_ERROR, self.k))
-        size = np.maximum(control.area / np.maximum(p.t - b.start, 1e-300), b.floors[:, None])
+        size = np.maximum(control.area / np.maximum(p.t - b.start, _LEAST_TIME), b.floors[:, None])
         size = np.maximum(size, np.abs(p.y[:n]))
-        leaving_zero = (size == 0) & (self.h <= 1e-9 * (b.end - b.start))
-        size = np.where(leaving_zero, np.inf, np.maximum(size, np.abs(self.y[:n]))) + 1e-290
+        leaving_zero = (size == 0) & (self.h <= _BRIEF * (b.end - b.start))
+        size = np.where(leaving_zero, np.inf, np.maximum(size, np.abs(self.y[:n]))) + _LEAST_SIZE
         # No step is short enough for a variable that rests at 0 while the terms of its rate cancel.
         control.attempts += 1
         doubted = control.is_rounding | (control.attempts % _ROUNDING_CHECK == 0)
@@ -99,7 +105,9 @@ class Attempt:
             control.is_rounding = np.asarray(is_lost.any(axis=0))
         worst = np.max(errors[:n] / size, axis=0)
         if p.kernel.tangent:
-            allowed = p.tangent_size() * max(1, 1e-7 / control.tolerance) + 1e-290
+            allowed = (
+                p.tangent_size() * max(1, _TANGENT_TOLERANCE / control.tolerance) + _LEAST_SIZE
+            )
             worst = np.maximum(worst, errors[n:].max(axis=0) / allowed)
         if p.kernel.moving_threshold:
             drift = np.abs(combined(_ERROR, self.climbs))

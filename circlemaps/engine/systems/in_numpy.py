@@ -21,6 +21,9 @@ from circlemaps.support.arrays import Floats
 _NEAR_END = 2e-3
 _MOST_STALLS = 5000
 _PACE_STEPS = 2**13
+_FIRST_STEP = 1e-6  # of the run: cautious, and cheap, since steps can grow fivefold each time
+_SHORTEST_STEP = 1e-280  # near underflow: a run that needs less has met a singularity
+_ON_GRID = 1e-6  # of a step: a switch this near to a point of the grid takes its place
 
 
 def run(kernel: SystemKernel, batch: Batch, noisy: bool) -> Records:
@@ -77,7 +80,9 @@ class _Step(Attempt):
 
 def _adaptive(p: Pack) -> None:
     b, before = p.batch, p.t
-    control = Control(p, b.tolerance, np.full(p.count, min(b.step, 1e-6 * (b.end - b.start))))
+    control = Control(
+        p, b.tolerance, np.full(p.count, min(b.step, _FIRST_STEP * (b.end - b.start)))
+    )
     aim, stalls = np.full(p.count, np.inf), np.zeros(p.count)
     while p.live.any():
         stop, start = p.barrier(), p.t
@@ -96,7 +101,7 @@ def _adaptive(p: Pack) -> None:
         p.runs["culprit"][start < p.t] = -1
         if p.system.resets_voltage and not p.kernel.tangent:
             _end_upstrokes(p, control, p.live & accepted & (stalls > 0))
-        p.finish((stalls > _MOST_STALLS) | (control.h < 1e-280), Outcome.INVALID)
+        p.finish((stalls > _MOST_STALLS) | (control.h < _SHORTEST_STEP), Outcome.INVALID)
         if p.steps % _PACE_STEPS == 0:
             p.check_pace(stalls < 100, before, _PACE_STEPS)
             before = p.t
@@ -127,8 +132,8 @@ def _noisy(p: Pack) -> None:
 
 def _noisy_step(p: Pack, deviate: Floats) -> None:
     b, resets = p.batch, p.system.resets_voltage
-    grid = b.start + (np.floor((p.t - b.start) * (1 / b.step) + 2e-6) + 1) * b.step
-    t = np.where(p.barrier() < grid + 1e-6 * b.step, p.barrier(), grid)
+    grid = b.start + (np.floor((p.t - b.start) * (1 / b.step) + 2 * _ON_GRID) + 1) * b.step
+    t = np.where(p.barrier() < grid + _ON_GRID * b.step, p.barrier(), grid)
     h, k = t - p.t, [p.f]
     for part in (h / 2, h / 2, h):
         y = p.y + part * k[-1]

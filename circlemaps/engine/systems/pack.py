@@ -13,6 +13,7 @@ from circlemaps.support.arrays import Floats
 Mask: TypeAlias = NDArray[np.bool_]
 
 _BUDGET = 1e8  # steps of one run
+_CLEARLY_BELOW = 1e-12  # of the voltage: keeps rounding from counting one crossing twice
 
 
 class Pack:
@@ -168,7 +169,7 @@ class Pack:
             self.cross(overtaken, self.t, self.y)
             stale |= self._fire_if_due(self.none)
         if not self.system.resets_voltage:
-            self.below |= self.live & ~timed & (self.gap < -1e-12 * np.abs(self.y[0]))
+            self.below |= self.live & ~timed & (self.gap < -_CLEARLY_BELOW * np.abs(self.y[0]))
         if self.system.rearm is not None:
             self.armed |= self.live & (self.y[0] < self.rearm)
         if self.kernel.tangent:

@@ -104,7 +104,7 @@ class Classifier:
         )
         is_bent &= ~jumps[:, -2].any(axis=(1, 2))
         # Where the drive is constant, a whole arc of orbits may close, from corner to corner.
-        is_level = abs(gains[:, -1, :, -1] - 1) < 1e-13 + self._gain_error
+        is_level = abs(gains[:, -1, :, -1] - 1) < _SLOPE_ROUNDING + self._gain_error
         is_bent |= is_level.any(axis=1) & (
             relief > _CLEAR_RELIEF + _LEVEL_RELIEF * self._gain_error
         )

@@ -32,6 +32,7 @@ from circlemaps.model.values import exact
 _BITS = 128
 _PIECEWISE = (*JUMPING, Larger, Magnitude, Joined, sp.Abs)
 _NAMES = ("leaky", "above_reset", "continuous", "fires", "increasing")
+_LEAD = 1e-3  # in periods: the search for a jump starts this early, so as to see one at time 0
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,7 @@ def _jumps(expr: Expr, always: Domain) -> set[int] | None:
 
 def _jump_witness(expr: Expr, always: Domain, sign: int) -> Witness:
     """Where the largest of the jumps with this sign is, given that there is one."""
-    t = np.linspace(-1e-3, 1 - 1e-3, 2**14) * float(always.unit)
+    t = np.linspace(-_LEAD, 1 - _LEAD, 2**14) * float(always.unit)
     for _ in range(12):
         steps = np.diff(value_of(expr, {TIME: t}, always.signals))
         i = int(np.argmax(sign * steps))

@@ -26,6 +26,8 @@ _MEANINGS = {
     3: "Case 3, reliable whatever the initial state",
     None: "Undecided",
 }
+_CLOSE = 1e-3  # in mean intervals: runs whose spikes are this close share a pattern
+_CONVERGED = 1e-6  # patterns must later be this tight, to show that runs contract onto them
 
 
 @dataclass(frozen=True)
@@ -94,13 +96,13 @@ def _over_a_window(phi: SpikeMap, duration: Any, start: Any) -> ReliabilityCase:
     def patterns(tolerance: float, since: float) -> int:
         return int(spike_patterns(trains, tolerance * interval, since).max()) + 1
 
-    count = patterns(1e-3, late)
-    if count == 1 and trains.between(late, trains.stop - 1e-3 * interval).counts.all():
+    count = patterns(_CLOSE, late)
+    if count == 1 and trains.between(late, trains.stop - _CLOSE * interval).counts.all():
         return ReliabilityCase(3, 1, f"all runs converge from {span}")
-    if 1 < count <= _RUNS // 8 and patterns(1e-6, late) == patterns(1e-3, half) == count:
+    if 1 < count <= _RUNS // 8 and patterns(_CONVERGED, late) == patterns(_CLOSE, half) == count:
         return ReliabilityCase(2, count, f"runs settle into {count} patterns from {span}")
     before, after = _distance(trains, trains.start, quarter), _distance(trains, late, trains.stop)
-    if count > _RUNS // 8 and after > max(0.75 * before, 1e-6 * interval):
+    if count > _RUNS // 8 and after > max(0.75 * before, _CONVERGED * interval):
         return ReliabilityCase(1, 0, f"runs come no closer together from {span}")
     return ReliabilityCase(None, None, f"runs are still converging from {span}")
 

@@ -23,6 +23,9 @@ from circlemaps.trains.spike_trains import SpikeTrains
 
 _STREAM = 4
 _FORGOTTEN = 40  # time constants, after which the last spike has left no trace
+_JUST_BEFORE = 1 - 1e-15  # a run within a few rounding errors of its end has reached it
+_ROOT_ROUNDING = 1e-14  # by which a root at 1 may exceed it
+_SIGN_ROUNDING = 1e-15  # relative, in the test that rejects a root which squaring brought in
 
 
 class OneDeviateMap(Pickled):
@@ -110,7 +113,9 @@ class OneDeviateMap(Pickled):
             if not len(lane):
                 return found
             piece = self._xp.run(self._piece, self._kept, t)
-            for when in t[~np.isfinite(voltage + piece["rest"] + piece["threshold"])][:1]:
+            is_undefined = ~np.isfinite(voltage + piece["rest"] + piece["threshold"])
+            if is_undefined.any():
+                when = t[is_undefined][0]
                 raise EvaluationError(f"The model has no finite value at t = {when:.10g}.")
             excess, age = voltage - piece["rest"], np.exp(self._leak * (begin - t))
             decay = _first_root(excess, piece["threshold"] - piece["rest"], kick, age)
@@ -119,7 +124,7 @@ class OneDeviateMap(Pickled):
             found[lane[fires]] = (t + delay)[fires]
             voltage = piece["rest"] + excess * np.exp(-self._leak * piece["wait"])
             t = t + piece["wait"]
-            going = ~fires & (t < stop * (1 - 1e-15)) & (t - begin < horizon)
+            going = ~fires & (t < stop * _JUST_BEFORE) & (t - begin < horizon)
         raise BudgetError(f"The search for a spike after t = {begin[0]:.10g} ran out of budget.")
 
     def __repr__(self) -> str:
@@ -127,12 +132,16 @@ class OneDeviateMap(Pickled):
 
 
 def _first_root(a: Floats, b: Floats, k: Floats, c: Floats) -> Floats:
-    """The largest `y` in (0, 1] with `a*y + k*sqrt(1 - (c*y)**2) >= b`, or NaN: his eq. A3."""
+    """The largest `y` in (0, 1] with `a*y + k*sqrt(1 - (c*y)**2) >= b`, or NaN: Tiesinga's A3."""
     square = a * a + (k * c) ** 2
     half = abs(k) * np.sqrt(square - (b * c) ** 2)
     roots = (a * b + np.array([half, -half])) / square
     roots[:] = np.where(k == 0, b / a, roots)
-    is_true = (roots > 0) & (roots <= 1 + 1e-14) & (k * (b - a * roots) >= -1e-15 * abs(k * b))
+    is_true = (
+        (roots > 0)
+        & (roots <= 1 + _ROOT_ROUNDING)
+        & (k * (b - a * roots) >= -_SIGN_ROUNDING * abs(k * b))
+    )
     first = np.fmax(*np.where(is_true, np.minimum(roots, 1), np.nan))
     return np.where(a + k * np.sqrt(1 - c * c) >= b, 1, first)
 

@@ -16,6 +16,8 @@ from circlemaps.model.signal import Signal
 from circlemaps.model.values import Value, positive, time_of
 from circlemaps.support.memory import require_memory
 
+_ROUND_DOWN = 1 - 1e-15  # so that a whole number of steps, rounded up in doubles, gains none
+
 
 def random_triangle_wave(duration: Any, ramps: Any, seed: int | None = None) -> Signal:
     """A wave that rises from −1 to 1 and falls back, from time 0 until at least `duration`.
@@ -53,7 +55,7 @@ def uniform_filtered_noise(duration: Any, tau: Any, dt: Any, seed: int | None = 
     length, step = positive(duration, "duration"), positive(dt, "dt")
     ratio = step / positive(tau, "tau")
     require_memory(64 * length / step, "The signal")
-    count = max(1, math.ceil(length / step * (1 - 1e-15)))
+    count = max(1, math.ceil(length / step * _ROUND_DOWN))
     kicks = np.random.default_rng(chosen_seed(seed)).standard_normal(count)
     kicks[1:] *= math.sqrt(-math.expm1(-2 * ratio))
     return Signal(erf(lfilter([1], [1, -math.exp(-ratio)], kicks) / math.sqrt(2)), dt=dt)

@@ -20,6 +20,11 @@ from circlemaps.systems.model_argument import model_of
 MOST_RUN_STEPS = 20_000_000
 """The budget of a run within a search: a few seconds for a small model."""
 
+_BELOW = 1e-3  # of the distance to the threshold, which counts as at least this share of its level
+_LOST_EIGENVALUE = 1e-12  # one this small beside the largest has four digits at most in doubles
+_SEPARATED = 1e-9  # a ratio of two variables' own paces that shows stiffness, not a bifurcation
+_REAL = 1e-16  # relative: an imaginary part below a double's rounding is dropped
+
 
 def autonomous(given: Any, what: str, swept: str | None = None) -> Model:
     """The model without its noise. It must be one point, but for `swept`, and have no drive."""
@@ -87,7 +92,7 @@ def threshold(field: VectorField, states: Floats) -> Floats:
 def at_threshold(field: VectorField, states: Floats) -> Floats:
     """The states, with the voltage raised to just below its threshold."""
     raised, level = np.array(states), threshold(field, states)
-    raised[..., 0] = level - 1e-3 * np.maximum(abs(level - states[..., 0]), 1e-3 * abs(level))
+    raised[..., 0] = level - _BELOW * np.maximum(abs(level - states[..., 0]), _BELOW * abs(level))
     return raised
 
 
@@ -101,7 +106,10 @@ def eigenvalues(jacobian: Floats) -> NDArray[np.complex128]:
     """In more digits if some variables are so fast that doubles would lose the slow ones."""
     values = np.linalg.eigvals(jacobian).astype(np.complex128)
     own = abs(jacobian.diagonal())
-    if abs(values).min() >= 1e-12 * abs(values).max() or not 0 < own.min() < 1e-9 * own.max():
+    if (
+        abs(values).min() >= _LOST_EIGENVALUE * abs(values).max()
+        or not 0 < own.min() < _SEPARATED * own.max()
+    ):
         return values
     import mpmath
 
@@ -109,7 +117,7 @@ def eigenvalues(jacobian: Floats) -> NDArray[np.complex128]:
     context.dps = 30 + int(np.ptp(np.log10(own)))
     exact = context.eig(context.matrix(jacobian.tolist()), right=False)
     values = np.array([complex(value) for value in exact])
-    return np.where(abs(values.imag) > 1e-16 * abs(values), values, values.real)
+    return np.where(abs(values.imag) > _REAL * abs(values), values, values.real)
 
 
 def solved(matrices: Floats, vectors: Floats) -> Floats:

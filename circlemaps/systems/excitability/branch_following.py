@@ -9,6 +9,13 @@ import numpy as np
 from circlemaps.errors import BudgetError
 from circlemaps.support.arrays import Floats
 
+_SHORTEST_STEP = 1e-9  # the unknowns have size 1. A branch that needs a shorter step is lost
+_CORNER_STEP = 1e-7  # a step this short may turn by any angle, so that a corner can be passed
+_AT_EDGE = 1e-12  # a parameter this near to an end of its range is there but for rounding
+_AT_CROSSING = 1e-6  # a failure this near to a known point is put down to two branches crossing
+_VERTICAL = 1e-5  # a branch on which the parameter moves this slowly counts as turning back
+_ZERO_TOLERANCE = 1e-11  # in arclength, for a bifurcation: below the corrector's own tolerance
+
 
 @dataclass(frozen=True, eq=False)
 class CurvePoint:
@@ -67,17 +74,21 @@ def follow(
     zeros: list[tuple[str, CurvePoint, bool]] = []
     points, base, step = [start], start, problem.reach(start) / 4
     for _ in range(4000):
-        if step < 1e-9:
+        if step < _SHORTEST_STEP:
             break
         point = stepped(problem, base, step)
         cosine = 0 if point is None else (base.weights * base.tangent) @ point.tangent
-        if point is None or (cosine < 0.985 and step > 1e-7) or _apart(base, point) > 2 * step:
+        if (
+            point is None
+            or (cosine < 0.985 and step > _CORNER_STEP)
+            or _apart(base, point) > 2 * step
+        ):
             step /= 2.5
             continue
         end = None
         if not 0 <= point.x[-1] <= 1:
             edge = float(point.x[-1] > 1)
-            if abs(base.x[-1] - edge) < 1e-12:
+            if abs(base.x[-1] - edge) < _AT_EDGE:
                 return points, zeros, "range"
             guess = base.x + (point.x - base.x) * (edge - base.x[-1]) / (point.x - base.x)[-1]
             point = problem.corrected(base, guess, np.eye(1, len(guess), len(guess) - 1)[0])
@@ -118,7 +129,7 @@ def _zeros(
             guess = near.x + (step - nearest) / (normal @ near.tangent) * near.tangent
             if (between := problem.corrected(base, guess, normal)) is None:
                 # Where two branches cross, the equations are singular.
-                if abs(step - nearest) > 1e-6:
+                if abs(step - nearest) > _AT_CROSSING:
                     raise _LostError
                 known[step] = near
                 return 0
@@ -126,10 +137,10 @@ def _zeros(
         return known[step].tests[kind]
 
     slopes = base.tangent[-1], point.tangent[-1]
-    turns = bool(slopes[0] * slopes[1] <= 0 or max(map(abs, slopes)) < 1e-5)
+    turns = bool(slopes[0] * slopes[1] <= 0 or max(map(abs, slopes)) < _VERTICAL)
     for kind, value in base.tests.items():
         if (value < 0) != (point.tests[kind] < 0):
-            root = brentq(test, 0, reach, (kind,), xtol=1e-11, disp=False)
+            root = brentq(test, 0, reach, (kind,), xtol=_ZERO_TOLERANCE, disp=False)
             test(root, kind)
             found.append((root, kind))
     return [(kind, known[root], turns) for root, kind in sorted(found)]

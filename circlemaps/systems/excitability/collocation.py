@@ -22,6 +22,9 @@ _TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, _DEGREE))
 _ROOTS, _WEIGHTS = legendre.leggauss(_DEGREE)
 _VALUES = polynomial.polyvander((_ROOTS + 1) / 2, _DEGREE) @ _TO_POWERS
 _SLOPES = polynomial.polyvander((_ROOTS + 1) / 2, _DEGREE - 1) @ polynomial.polyder(_TO_POWERS)
+_LAST_STEP = 1e-8  # Newton's method squares the error, so after this step only rounding is left
+_LOST_MULTIPLIER = 1e-9  # of the largest: a smaller one may be the rounding of the product
+_LEAST_DENSITY = 1e-9  # keeps the mesh defined where the estimate of the error is zero
 
 
 def node_times(mesh: Floats) -> Floats:
@@ -102,7 +105,7 @@ class Cycles:
             if not abs(step).max() < 1:
                 break
             x = x - step
-            if abs(step).max() < 1e-8:
+            if abs(step).max() < _LAST_STEP:
                 tangent /= np.sqrt(base.weights @ tangent**2)
                 tangent *= np.sign((base.weights * base.tangent) @ tangent)
                 return self._point(replace(base, x=x, tangent=tangent), *linear)
@@ -158,7 +161,7 @@ class Cycles:
                 product /= max(1, abs(product).max() / 1e100)
             values = np.linalg.eigvals(product)
         # Beside a huge multiplier the others are rounding error.
-        known = values[abs(values) > 1e-9 * abs(values).max()]
+        known = values[abs(values) > _LOST_MULTIPLIER * abs(values).max()]
         pairs = np.multiply.outer(known, known)[np.triu_indices(len(known), 1)]
         factors = {"fold": known - 1, "period doubling": known + 1, "torus": pairs - 1}
         tests = {kind: float(np.arcsinh(signed_least(x))) for kind, x in factors.items()}
@@ -174,7 +177,9 @@ class Cycles:
         highest = (_TO_POWERS[-1] @ _closed(point.x)) / widths[:, None] ** _DEGREE
         jumps = abs(highest - np.roll(highest, 1, axis=0)).max(1) / (widths + np.roll(widths, 1))
         density = (jumps + np.roll(jumps, -1)) ** (1 / (_DEGREE + 1))
-        mesh = equidistributed(point.mesh, (density + 0.1 * (density @ widths) + 1e-9) * widths)
+        mesh = equidistributed(
+            point.mesh, (density + 0.1 * (density @ widths) + _LEAST_DENSITY) * widths
+        )
         mesh = (mesh + point.mesh) / 2
         x, tangent = (
             np.append(sampled(old, point.mesh, node_times(mesh)), old[-2:])

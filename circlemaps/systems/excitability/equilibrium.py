@@ -26,6 +26,17 @@ from circlemaps.systems.model_argument import ModelLike
 _SAME = 1e-6  # of a variable's scale; a double root is found only to the root of the rounding
 _STIFF = 1e9  # the ratio of two variables' own paces, beyond which one is enslaved
 _MOST_REFUTED = 20  # false roots come in lines; once so many are seen, doubtful ones are dropped
+_SINGULAR = 1e-9  # an eigenvalue this small beside the largest is zero, as on a line of roots
+_SMALL_RATE = 1e-7  # of what a change of the state by its own size would make of the rate
+_LAST_STEP = 1e-13  # relative: Newton's step at a simple root, a few hundred rounding errors
+_LAST_SLOW_STEP = 1e-8  # accepted late, since a double root has only half the digits
+_AROUND = 1e-3  # of a variable's scale: how far off to look whether a rate is still zero
+_UNDERFLOW = 1e-300  # near the least double
+_DOUBLE_ROOT_ERROR = 3e-8  # relative: twice the square root of a double's rounding
+_MOST_DOUBT = 1e-6  # of the largest eigenvalue: a cap on a move that is out of proportion
+_LOST_EIGENVALUE = 1e-12  # of the largest: the size below which `eigenvalues` takes more digits
+_SLOW_MODE = 1e-3  # of the slowest variable's own pace: an eigenvalue above it is slow, not zero
+_EIGENVALUE_ROUNDING = 1e-13  # relative: a few hundred rounding errors
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +124,7 @@ def search(
                 root = true
         found.append(described(field, root, scale))
         roots = roots[_differ(roots, root, scale, _blur(found[-1]))]
-        if sum(not abs(each.eigenvalues).min() > 1e-9 * abs(each.eigenvalues).max()
+        if sum(not abs(each.eigenvalues).min() > _SINGULAR * abs(each.eigenvalues).max()
                for each in found) > 8:  # fmt: skip
             raise UndecidedError(
                 "The equilibria are not isolated. If a quantity is conserved, as in a kinetic "
@@ -180,8 +191,10 @@ def newton(field: VectorField, seeds: Floats, scale: Floats) -> Floats:
             step[stuck] = (np.linalg.pinv(jacobians[stuck]) @ rates[stuck][..., None])[..., 0]
             length = abs(step / sizes).max(axis=-1)
             # A short step is no sign of a root where the Jacobian is singular.
-            is_small = abs(rates) <= 1e-7 * (abs(jacobians) @ sizes[..., None])[..., 0]
-            is_done[live] = is_small.all(-1) & (length <= (1e-13 if iteration < 60 else 1e-8))
+            is_small = abs(rates) <= _SMALL_RATE * (abs(jacobians) @ sizes[..., None])[..., 0]
+            is_done[live] = is_small.all(-1) & (
+                length <= (_LAST_STEP if iteration < 60 else _LAST_SLOW_STEP)
+            )
             is_done[live] |= (rates == 0).all(axis=-1)
             states[live] = y - step / np.maximum(1, 2 * length)[..., None]
             if (is_done | np.isnan(states).any(axis=-1)).all():
@@ -205,7 +218,7 @@ def _fades(field: VectorField, states: Floats, seeds: Floats, scale: Floats) -> 
     ]
     is_flat = np.array(is_analytic) & (abs(field(seeds)) > 0).any(axis=0)
     for way in (*np.eye(scale.shape[-1]), _askew(scale)):
-        is_flat = is_flat & (abs(field(states + 1e-3 * scale * way)) < 1e-300)
+        is_flat = is_flat & (abs(field(states + _AROUND * scale * way)) < _UNDERFLOW)
     return is_flat.any(axis=-1)
 
 
@@ -215,7 +228,7 @@ def _askew(scale: Floats) -> Floats:
 
 def _drift(jacobian: Floats, state: Floats, scale: Floats) -> Floats:
     """A shift as large as the error of a double root. Very fast variables follow the others."""
-    shift, own = 3e-8 * (scale + abs(state)) * _askew(scale), abs(jacobian.diagonal())
+    shift, own = _DOUBLE_ROOT_ERROR * (scale + abs(state)) * _askew(scale), abs(jacobian.diagonal())
     fast = own > _STIFF * own.min()
     if own.min() > 0 and fast.any():
         following = -solved(jacobian[fast][:, fast], jacobian[fast][:, ~fast] @ shift[~fast])
@@ -233,11 +246,15 @@ def described(field: VectorField, state: Floats, scale: Floats) -> Equilibrium:
     moved, twice = (np.sort(eigenvalues(j).real)[::-1] - values.real for j in (nearby, further))
     # A move out of proportion to the shift comes from a corner, or from equal eigenvalues.
     is_smooth = (abs(twice - 2 * moved) <= abs(moved) / 10) | (len(values) == 1)
-    doubt = np.minimum(abs(moved), np.where(is_smooth, np.inf, 1e-6 * abs(values).max() or np.inf))
+    doubt = np.minimum(
+        abs(moved), np.where(is_smooth, np.inf, _MOST_DOUBT * abs(values).max() or np.inf)
+    )
     # Rounding is relative to the fastest variable, unless `eigenvalues` took more digits.
     own = abs(nearby.diagonal())
-    is_stiff = 1e-12 * abs(values).max() > abs(values).min() >= 1e-3 * own.min() > 0
-    rounding = 1e-13 * (abs(values) if is_stiff else abs(values).max())
+    is_stiff = (
+        _LOST_EIGENVALUE * abs(values).max() > abs(values).min() >= _SLOW_MODE * own.min() > 0
+    )
+    rounding = _EIGENVALUE_ROUNDING * (abs(values) if is_stiff else abs(values).max())
     signs = np.sign(values.real) * (abs(values.real) > doubt + rounding)
     if not signs.all():
         kind = "non-hyperbolic"

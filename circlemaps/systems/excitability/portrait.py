@@ -26,6 +26,15 @@ from circlemaps.systems.runs import Runs
 
 _REFINEMENTS = 30  # Newton's steps, of which only a multiple root needs more than a few
 _RESIDUAL = 1e-6  # of a rate's size a cell away: more is left only at a jump or a pole
+_SAME_EQUILIBRIUM = 1e-4  # of a variable's size: too near to tell apart in a picture
+_ABSOLUTE_TOLERANCE = 1e-13  # of a variable's scale: a few hundred rounding errors
+_STILL = 1e-6  # of its scale: a variable that moves less has no range of its own for the window
+_LAST_STEP = 1e-12  # in cells: Newton's method has then put a point on the nullcline
+_OFF_SADDLE = 1e-6  # of the window: the manifold strays from its tangent by the square of this
+_ROOT_TOLERANCE = 1e-14  # of the window: some fifty rounding errors
+_PATH_RTOL = 1e-9  # for the threshold's curve: far finer than a picture shows
+_PATH_ATOL = 1e-11  # likewise, as a share of the window
+_SPACING = 2e-3  # of the window, between the points of that curve, so that it looks smooth
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,14 +143,20 @@ def _prepared(
     if chosen:
         more = equilibrium.search(field, dict(enumerate(map(tuple, box))))[0]
         found += tuple(
-            x for x in more if all(abs((x.state - y.state) / scale).max() > 1e-4 for y in found)
+            x
+            for x in more
+            if all(abs((x.state - y.state) / scale).max() > _SAME_EQUILIBRIUM for y in found)
         )
     return field, box, tuple(sorted(found, key=lambda x: tuple(x.state)))
 
 
 def _runs(field: VectorField, duration: float, starts: Any, scale: Floats, **options: Any) -> Runs:
     # Without a floor, a variable that rests at zero would be held to less than its rounding.
-    options |= {"atol": 1e-13 * scale, "errors": "status", "max_steps": MOST_RUN_STEPS}
+    options |= {
+        "atol": _ABSOLUTE_TOLERANCE * scale,
+        "errors": "status",
+        "max_steps": MOST_RUN_STEPS,
+    }
     return integrate(field.model, duration, initial=starts, **options)
 
 
@@ -155,7 +170,7 @@ def _default_window(field: VectorField, found: tuple[Equilibrium, ...], scale: F
     is_bounded = (abs(states) < 1e3 * np.maximum(scale, abs(starts).max(axis=0))).all(axis=(1, 2))
     states = np.concatenate([starts, states[is_bounded].reshape(-1, 2)])
     low, high = states.min(axis=0), states.max(axis=0)
-    margin = np.where(high - low > 1e-6 * scale, 0.15 * (high - low), scale)
+    margin = np.where(high - low > _STILL * scale, 0.15 * (high - low), scale)
     return np.column_stack([low - margin, high + margin])
 
 
@@ -173,7 +188,7 @@ def _nullcline(field: VectorField, box: Floats, index: int) -> tuple[Floats, ...
                 slope = field.jacobian(states)[:, index] * cell
                 step = slope * (field(states)[:, index] / (slope**2).sum(axis=-1))[:, None]
                 states = states - np.nan_to_num(step) * cell
-                if not (abs(step) > 1e-12).any():
+                if not (abs(step) > _LAST_STEP).any():
                     break
         # A rate also changes sign across a pole or a jump.
         around = states + cell * np.array([[[1, 0]], [[-1, 0]], [[0, 1]], [[0, -1]]])
@@ -191,7 +206,7 @@ def _manifold(
     size = box[:, 1] - box[:, 0]
     for saddle in (x for x in found if x.kind == "saddle"):
         values, vectors = np.linalg.eig(field.jacobian(saddle.state) * size / size[:, None])
-        inward, outward = 1e-6 * size * vectors.T[np.argsort(values)]
+        inward, outward = _OFF_SADDLE * size * vectors.T[np.argsort(values)]
         sides = [saddle.state - 100 * outward, saddle.state + 100 * outward]
         runs = _runs(field, 60 / values.max(), sides, size)
         if ((runs.status == "budget") & (runs.counts == 0)).any():
@@ -231,7 +246,7 @@ def _grazing(field: VectorField, box: Floats) -> Floats | None:
     signs = np.sign(climb(on_level(grid)))
     changes = np.flatnonzero((signs[:-1] * signs[1:] <= 0) & (signs[:-1] != 0))
     for i in sorted(changes, key=lambda i: abs(grid[i] - middle)):
-        tolerance = 1e-14 * np.ptp(box[1])
+        tolerance = _ROOT_TOLERANCE * np.ptp(box[1])
         ends = grid[i : i + 2]
         try:
             state = on_level(
@@ -260,14 +275,18 @@ def _past(field: VectorField, start: Floats, box: Floats, found: tuple[Equilibri
 
     bounds = np.minimum(first, 0) - 0.5, np.maximum(first, 1) + 0.5
     length = 8 + 2 * abs(first).sum()
-    solver, points = LSODA(heading, 0, first, length, rtol=1e-9, atol=1e-11), [first]
+    solver, points = LSODA(heading, 0, first, length, rtol=_PATH_RTOL, atol=_PATH_ATOL), [first]
     for _ in range(5000):
         solver.step()
         if solver.status == "failed" or not np.isfinite(solver.y).all():
             break
-        times = np.linspace(solver.t_old, solver.t, 2 + int(solver.step_size / 2e-3))[1:]
+        times = np.linspace(solver.t_old, solver.t, 2 + int(solver.step_size / _SPACING))[1:]
         points += list(solver.dense_output()(times).T)
         is_out = (solver.y < bounds[0]).any() or (solver.y > bounds[1]).any()
-        if is_out or solver.status != "running" or (abs(sources - solver.y).max(1) < 1e-4).any():
+        if (
+            is_out
+            or solver.status != "running"
+            or (abs(sources - solver.y).max(1) < _SAME_EQUILIBRIUM).any()
+        ):
             break
     return np.asarray(low + size * np.array(points))

@@ -22,6 +22,7 @@ _SLOW = 1e-2  # a ratio of two short steps that a simple root would beat by far
 _ASTRAY = 1e3  # a step of so many sizes leaves the region that is searched
 _SPARE_BITS = 200  # beyond twice the range of the Jacobian's entries
 _MOST_ITERATIONS = 12  # from a state that is near a root at all, Newton's method needs few
+_FAR_SMALLER = 1e-3  # a margin: a rate that is not near a root changes little over so short a way
 
 
 def is_doubtful(field: VectorField, state: Floats, scale: Floats) -> bool:
@@ -57,7 +58,7 @@ def confirmed(field: VectorField, state: Floats, scale: Floats) -> Floats | None
 def _are_rates_least(field: VectorField, state: Floats, scale: Floats) -> bool:
     """Whether each rate is far smaller than it is a short way off."""
     around = state + 10 * _SHORT * (scale + abs(state)) * np.eye(len(state))
-    return bool((abs(field(state)) <= 1e-3 * abs(field(around)).max(axis=0)).all())
+    return bool((abs(field(state)) <= _FAR_SMALLER * abs(field(around)).max(axis=0)).all())
 
 
 def _rounded(column: Any) -> Floats:

@@ -13,6 +13,11 @@ from circlemaps.systems.excitability.branch_following import CurvePoint, StepBud
 from circlemaps.systems.field import VectorField
 
 _NO_DIGITS = 1e14  # a condition number at which a short Newton step no longer shows a root
+_ZERO_VALUE = 1e-14  # of the range: a value that misses 0 only by rounding is given as 0
+_LAST_STEP = 1e-10  # after a Newton step this short, only rounding is left
+_ON_AXIS = 1e-5  # real over imaginary part. Loose: it need only tell a Hopf point from a saddle
+_DIFFERENCE = 2e-4  # near the fourth root of a double's rounding, as suits a second difference
+_DIFFERENCE_ROUNDING = 1e-7  # relative: above that rounding divided by the square of the step
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +32,7 @@ class FieldFamily:
 
     def value(self, p: float) -> float:
         value = float((1 - p) * self.low + p * self.high)
-        is_zero = self.low <= 0 <= self.high and abs(value) < 1e-14 * (self.high - self.low)
+        is_zero = self.low <= 0 <= self.high and abs(value) < _ZERO_VALUE * (self.high - self.low)
         return 0.0 if is_zero else value
 
     def field(self, p: float) -> VectorField:
@@ -66,7 +71,7 @@ class Steady:
         x, step = guess, np.ones(1)
         for _ in range(10):
             rates, jacobian = self.family.linearised(x[:-1], x[-1])
-            if abs(step).max() < 1e-10:
+            if abs(step).max() < _LAST_STEP:
                 bordered = np.vstack([jacobian, base.tangent])
                 if rates.any() and is_ill_conditioned(bordered, _NO_DIGITS):
                     break
@@ -96,7 +101,7 @@ def _point(x: Floats, tangent: Floats, jacobian: Floats) -> CurvePoint:
 def critical_mode(family: FieldFamily, point: CurvePoint) -> tuple[float, Any] | None:
     """The angular frequency and eigenvector at a Hopf point; None at a neutral saddle."""
     values, vectors = np.linalg.eig(family.linearised(point.x[:-1], point.x[-1])[1][:, :-1])
-    is_critical = abs(values.real) < 1e-5 * values.imag
+    is_critical = abs(values.real) < _ON_AXIS * values.imag
     if not is_critical.any():
         return None
     return float(values[is_critical.argmax()].imag), vectors[:, is_critical.argmax()]
@@ -124,6 +129,6 @@ def is_subcritical(family: FieldFamily, point: CurvePoint, omega: float, q: Any)
         terms = np.array([cubic, -2 * mean, double]) @ left
         return float(terms.sum().real), float(abs(terms).sum())
 
-    (coarse, _), (fine, magnitude) = coefficient(4e-4), coefficient(2e-4)
-    doubt = 3 * abs(coarse - fine) + 1e-7 * (magnitude + omega)
+    (coarse, _), (fine, magnitude) = coefficient(2 * _DIFFERENCE), coefficient(_DIFFERENCE)
+    doubt = 3 * abs(coarse - fine) + _DIFFERENCE_ROUNDING * (magnitude + omega)
     return fine > 0 if abs(fine) > doubt else None

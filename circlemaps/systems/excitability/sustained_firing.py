@@ -46,6 +46,15 @@ _VARIABLES = {
     "can_rest": Variable(bool, "whether a stable equilibrium was found"),
     "last state": Variable(float, "where the run ended", ("state variable",), is_working=True),
 }
+_EIGENVALUE_ROUNDING = 1e-13  # of the largest: a real part must be below minus this to attract
+RUN_TOLERANCE = 1e-11  # of the integrator: a thousand times finer than `_PERIODIC`
+_ABSOLUTE_TOLERANCE = 1e-13  # of a variable's scale: a few hundred rounding errors
+_AT_REST = 1e-7  # of a variable's scale: the distance from an equilibrium, by a Newton step
+_PERIODIC = 1e-8  # of a pattern's length: how well its intervals must repeat
+_NEARLY_PERIODIC = 1e-6  # accepted instead when no longer run will follow
+_SAME_INTERVAL = 1e-5  # relative, and looser than both, to find the shortest pattern
+_STEADY_SWING = 1e-3  # relative: an amplitude that changes less between two half runs is steady
+_LEAST_SWING = 1e-6  # of the voltage's scale: far above the integrator's own error
 
 
 @dataclass(frozen=True)
@@ -144,7 +153,7 @@ def _can_rest(model: Model, name: str, values: Floats) -> Any:
 
 def _attracts(jacobians: Floats) -> Any:
     values = np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))
-    return values.real.max(axis=-1) < -1e-13 * abs(values).max(axis=-1)
+    return values.real.max(axis=-1) < -_EIGENVALUE_ROUNDING * abs(values).max(axis=-1)
 
 
 def sustained(model: Model, name: str, values: Floats) -> list[Fate]:
@@ -210,7 +219,11 @@ def fates(
     pace = np.maximum(paces(field, starts), np.nan_to_num(abs(field(starts) / scale)).max(axis=-1))
     duration, previous = 30 / (pace.max() or 1), starts
     # Without a floor, a variable that rests near zero would be held to less than its rounding.
-    options: dict[str, Any] = {"tol": 1e-11, "atol": 1e-13 * scale.min(axis=0), "errors": "status"}
+    options: dict[str, Any] = {
+        "tol": RUN_TOLERANCE,
+        "atol": _ABSOLUTE_TOLERANCE * scale.min(axis=0),
+        "errors": "status",
+    }
     options |= {"workers": workers, "max_steps": MOST_RUN_STEPS}
     for _ in range(_MOST_ROUNDS):
         point = model.at(**{name: values[live]})
@@ -218,7 +231,7 @@ def fates(
         field, ends = VectorField(point), runs.final
         jacobians = field.jacobian(ends)
         step = solved(jacobians, field(ends))
-        is_resting = (abs(step) <= 1e-7 * scale[live]).all(axis=-1) & _attracts(jacobians)
+        is_resting = (abs(step) <= _AT_REST * scale[live]).all(axis=-1) & _attracts(jacobians)
         is_resting &= equilibrium.is_allowed(field, ends - 2 * step, {})
         is_still = (field(ends) == 0).all(axis=-1) & (runs.counts == 0)
         going, status, steps = [], runs.status, runs.steps
@@ -254,7 +267,10 @@ def _firing(train: Floats, stop: float, state: Floats, is_last: bool) -> Fate | 
         return None
     for k in range(1, min(len(gaps) // 3, _LONGEST_PATTERN) + 1):
         rows = gaps[len(gaps) % k :].reshape(-1, k)
-        if np.ptp(rows, axis=0).max() <= (1e-6 if is_last else 1e-8) * rows[-1].sum():
+        if (
+            np.ptp(rows, axis=0).max()
+            <= (_NEARLY_PERIODIC if is_last else _PERIODIC) * rows[-1].sum()
+        ):
             # While a pattern is still converging, a multiple of it may repeat first.
             least = next(j for j in range(1, k + 1) if _repeats(rows[-1], j))
             return Fate("periodic", state, k / rows[-1].sum(), least)
@@ -273,7 +289,7 @@ def _drifts(gaps: Floats) -> bool:
 
 
 def _repeats(gaps: Floats, shift: int) -> bool:
-    return bool(np.allclose(gaps, np.roll(gaps, shift), rtol=1e-5, atol=0))
+    return bool(np.allclose(gaps, np.roll(gaps, shift), rtol=_SAME_INTERVAL, atol=0))
 
 
 def _humming(model: Model, run: Runs, scale: Floats, options: dict[str, Any]) -> Fate | None:
@@ -283,7 +299,9 @@ def _humming(model: Model, run: Runs, scale: Floats, options: dict[str, Any]) ->
     first, second = np.split(more.states[:, 0], 2)
     swings, height = np.count_nonzero(np.diff(second > second.mean())), np.ptp(second)
     # About a state of rest, the integrator's own error makes a tiny steady oscillation.
-    is_level = abs(np.ptp(first) - height) < 1e-3 * height and height > 1e-6 * scale[0]
+    is_level = (
+        abs(np.ptp(first) - height) < _STEADY_SWING * height and height > _LEAST_SWING * scale[0]
+    )
     if more.counts or swings <= 10 or not is_level:
         return None
     return Fate("subthreshold", more.final, level=float(second.min() + height / 2))

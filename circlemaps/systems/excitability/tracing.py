@@ -43,6 +43,11 @@ _MOST_STEADY, _MOST_CYCLES = 8000, 2500  # points; ten seconds or so each, for a
 _WIDEST = 4  # times its scale, for a variable on an oscillation that has been seen
 _PHASES = np.linspace(0, 1, 20_001)
 _ASIDE = 1e-6  # of the range: far beyond the error of a bifurcation's place, and far within a step
+_SAME_VALUE = 1e-7  # of the range: one bifurcation, found from two branches, agrees this well
+_TOUCHES = 1e-14  # the square of that, for a product of two offsets in the parameter
+_SAME_STATE = 1e-5  # in scaled variables: well above the error even of a double root
+_SAME_PERIOD = 1e-4  # relative: room for the errors of a simulated and a collocated period
+_ON_CIRCLE = 1e-3  # loose, as it need only tell a critical multiplier from a huge or a real pair
 
 
 def bifurcations(
@@ -112,7 +117,7 @@ class _Tracer:
     def _mark(self, new: Bifurcation) -> bool:
         span, scale = self.family.high - self.family.low, self.family.scale
         for old in self.points:
-            is_near = abs(old.value - new.value) < 1e-7 * span
+            is_near = abs(old.value - new.value) < _SAME_VALUE * span
             if (
                 old.kind == new.kind
                 and is_near
@@ -128,7 +133,7 @@ class _Tracer:
         """Whether a known branch has such a point at this parameter."""
         for curve in self._curves[type(problem)]:
             offsets = np.array([point.x[-1] for point in curve]) - p
-            for i in np.flatnonzero(offsets[:-1] * offsets[1:] <= 1e-14):
+            for i in np.flatnonzero(offsets[:-1] * offsets[1:] <= _TOUCHES):
                 for near in curve[i : i + 2]:
                     ahead = np.clip((p - near.x[-1]) / (near.tangent[-1] or 1), -0.05, 0.05)
                     guess = np.append((near.x + ahead * near.tangent)[:-1], p)
@@ -140,7 +145,9 @@ class _Tracer:
     def add_equilibria(self, state: Floats, p: float) -> None:
         family, problem = self.family, self._steady
         start = problem.start(state, p)
-        if start is None or self._passes(problem, p, lambda y: abs(y.x - start.x).max() < 1e-5):
+        if start is None or self._passes(
+            problem, p, lambda y: abs(y.x - start.x).max() < _SAME_STATE
+        ):
             return
 
         def ending(base: CurvePoint, point: CurvePoint) -> str | None:
@@ -214,7 +221,9 @@ class _Tracer:
         self, problem: Cycles, p: float, fate: sustained_firing.Fate, states: Floats
     ) -> None:
         period, field = fate.spikes / fate.rate, self.family.field(p)
-        if self._passes(problem, p, lambda y: y.stable and abs(y.x[-2] - np.log(period)) < 1e-4):
+        if self._passes(
+            problem, p, lambda y: y.stable and abs(y.x[-2] - np.log(period)) < _SAME_PERIOD
+        ):
             return
         lengths = np.linalg.norm(np.diff(states / self.family.scale, axis=0), axis=1) ** 0.5
         mesh = collocation.equidistributed(_PHASES, lengths + 0.2 * lengths.mean())
@@ -236,7 +245,9 @@ class _Tracer:
         for kind, point, turns in zeros:
             # A test also changes sign where a huge multiplier does, or where two real ones pair.
             values = point.spectrum
-            is_critical = (abs(abs(values) - 1) < 1e-3) & ((values.imag != 0) == (kind == "torus"))
+            is_critical = (abs(abs(values) - 1) < _ON_CIRCLE) & (
+                (values.imag != 0) == (kind == "torus")
+            )
             if is_critical.any() or len(values) == 1:
                 times = np.linspace(0, 1, 8 * len(point.x))
                 times = np.interp(times, np.linspace(0, 1, len(point.mesh)), point.mesh)
@@ -289,7 +300,13 @@ def _oscillations(family: FieldFamily) -> list[tuple[float, sustained_firing.Fat
 
 
 def _run(field: VectorField, state: Floats, period: float, phases: Floats) -> Floats:
-    return integrate(field.model, period, initial=state, record=period * phases, tol=1e-11).states
+    return integrate(
+        field.model,
+        period,
+        initial=state,
+        record=period * phases,
+        tol=sustained_firing.RUN_TOLERANCE,
+    ).states
 
 
 def _cycle_ending(start: CurvePoint) -> Callable[[CurvePoint, CurvePoint], str | None]:

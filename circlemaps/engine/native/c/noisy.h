@@ -254,8 +254,10 @@ static int64_t record(struct trials *o, const struct tile *tile, int rows, const
     return k;
 }
 
+#define GRID_SLACK 1e-9 /* of a step: a time that misses the grid by less does so by rounding */
+
 static void run_tile(const struct job *job, struct trials *o, struct tile *tile, int rows) {
-    vec tick = all(1), slack = all(1e-9 * o->dt), stop = all(o->stop);
+    vec tick = all(1), slack = all(GRID_SLACK * o->dt), stop = all(o->stop);
     int words = (rows + WORD_ROWS - 1) / WORD_ROWS;
     int64_t sampled = 0;
     tile->t = all(o->start);

@@ -5,6 +5,8 @@
 #define NEAR_END 2e-3     /* of a step, within which a cubic is as good as the step itself */
 #define MOST_STALLS 20000 /* steps too short to change the time, as in the upswing of a spike */
 #define PACE_STEPS (1 << 18)
+#define FIRST_STEP 1e-6      /* of the run: cautious, and cheap, since steps can grow fivefold */
+#define SHORTEST_STEP 1e-280 /* near underflow: a run that needs less has met a singularity */
 
 /* The first point inside the step at which the gap turns back near zero or beyond it, or 1.
  * A step that ends there cannot hide a crossing. */
@@ -77,7 +79,7 @@ static void end_upstrokes(struct batch *b, struct pack *p, struct control *c, ma
 
 static void run_pack(struct batch *b, struct pack *p) {
     struct control c = {.tolerance = b->tolerance, .aim = all(INFINITY)};
-    c.h = all(fmin(b->step, 1e-6 * (b->end - b->start)));
+    c.h = all(fmin(b->step, FIRST_STEP * (b->end - b->start)));
     struct step s;
     vec before = p->t;
     c.culprit = all(-1);
@@ -98,7 +100,7 @@ static void run_pack(struct batch *b, struct pack *p) {
         c.culprit = where(lt(start, p->t), all(-1), c.culprit);
         mask stalled = on(p->live) & on(c.stalls) & on(accepted);
         if (RESETS_VOLTAGE && !TANGENT && any(stalled)) end_upstrokes(b, p, &c, stalled);
-        EACH_OF(i, on(p->live) & (lt(all(MOST_STALLS), c.stalls) | lt(c.h, all(1e-280)))) {
+        EACH_OF(i, on(p->live) & (lt(all(MOST_STALLS), c.stalls) | lt(c.h, all(SHORTEST_STEP)))) {
             p->run[i]->culprit = c.culprit[i];
             finish(b, p, i, INVALID);
         }

@@ -3,6 +3,12 @@
 #pragma once
 #include "events.h"
 
+#define LEAST_STEP_ERROR 1e-8  /* errors are clipped, in tolerances, to keep logarithms finite */
+#define MOST_STEP_ERROR 1e8
+#define LEAST_TIME 1e-300      /* keeps a mean over no time from being 0/0 */
+#define LEAST_SIZE 1e-290      /* likewise for the relative error of a variable that is 0 */
+#define BRIEF_STEP 1e-9        /* of the run: it may leave 0, where no relative error can be met */
+#define TANGENT_TOLERANCE 1e-7 /* the tightest for the tangent: an exponent needs no more digits */
 #define ROUNDING_CHECK 64 /* steps between looks at whether the tolerance is below the rounding */
 
 static const double NODE[7] = {0, 1. / 5, 3. / 10, 4. / 5, 8. / 9, 1, 1};
@@ -48,9 +54,9 @@ INLINE vec attempt(const struct batch *b, struct pack *p, struct control *c, str
     }
     s->gap = gap_at(p, s->t, s->y).gap;
 
-    vec worst = ZERO, poison = 0 * s->gap, per_time = 1 / v_max(p->t - b->start, all(1e-300));
-    vec tangent = TANGENT ? tangent_size(p) * fmax(1, 1e-7 / c->tolerance) : ZERO;
-    mask brief = le(s->h, all(1e-9 * (b->end - b->start)));
+    vec worst = ZERO, poison = 0 * s->gap, per_time = 1 / v_max(p->t - b->start, all(LEAST_TIME));
+    vec tangent = TANGENT ? tangent_size(p) * fmax(1, TANGENT_TOLERANCE / c->tolerance) : ZERO;
+    mask brief = le(s->h, all(BRIEF_STEP * (b->end - b->start)));
     /* No step is short enough for a variable that rests at 0 while the terms of its rate cancel. */
     mask doubted = ++c->attempts % ROUNDING_CHECK ? on(c->is_rounding) : ~NONE, excused = NONE;
     struct terms_result terms = {0};
@@ -68,9 +74,9 @@ INLINE vec attempt(const struct batch *b, struct pack *p, struct control *c, str
                 size = where(is_lost, least, size), excused |= is_lost;
             }
         }
-        worst = v_max(worst, v_abs(error) / (size + 1e-290));
+        worst = v_max(worst, v_abs(error) / (size + LEAST_SIZE));
         if (MOVING_THRESHOLD && j == 0)
-            worst = v_max(worst, v_abs(drift) / (size + v_abs(p->gap) + 1e-290));
+            worst = v_max(worst, v_abs(drift) / (size + v_abs(p->gap) + LEAST_SIZE));
         poison += 0 * error + 0 * s->y[j];
     }
     c->is_rounding = flag_of(excused);
@@ -105,7 +111,7 @@ static double root(double a, double da, double b, double db) {
 /* Gustafsson's (1991) controller, which keeps the step steady where stability limits it. */
 INLINE void choose_step(const struct batch *b, struct control *c, vec h, vec error) {
     mask good = le(error, all(1));
-    vec logarithm = rough_log(v_min(v_max(error, all(1e-8)), all(1e8)));
+    vec logarithm = rough_log(v_min(v_max(error, all(LEAST_STEP_ERROR)), all(MOST_STEP_ERROR)));
     vec factor = 0.9 * v_exp(where(good, 0.04 * c->last_error - 0.17 * logarithm, -0.2 * logarithm));
     vec next = h * v_min(v_max(factor, all(0.2)), all(5));
     c->h = v_min(where(good & lt(h, c->h), v_max(next, c->h), next), all(b->step));

@@ -2,6 +2,8 @@
 #pragma once
 #include "pack.h"
 
+#define CLEARLY_BELOW 1e-12 /* of the voltage: thousands of its rounding errors */
+
 INLINE vec tangent_size(const struct pack *p) {
     vec square = p->lag * p->lag;
     for (int j = VARIABLES; j < SIZE; j++) square += p->y[j] * p->y[j];
@@ -139,7 +141,8 @@ INLINE int settle(struct batch *b, struct pack *p, mask timed) {
         stale |= any(fire_if_due(b, p, NONE));
     }
     if (!RESETS_VOLTAGE) /* the margin keeps rounding from counting one crossing twice */
-        p->below = where(live & ~timed & lt(p->gap, -1e-12 * v_abs(p->y[0])), all(1), p->below);
+        p->below = where(live & ~timed & lt(p->gap, -CLEARLY_BELOW * v_abs(p->y[0])), all(1),
+                         p->below);
     if (HAS_REARM) p->armed = where(live & lt(p->y[0], p->given.rearm), all(1), p->armed);
     if (TANGENT) renormalise(p);
     /* A drive that ends with the run may do so a rounding error early. */

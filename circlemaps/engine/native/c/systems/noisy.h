@@ -16,11 +16,13 @@ struct trial {
     vec deviates[4], before;
 };
 
+#define ON_GRID 1e-6 /* of a step: room for the rounding of a time many steps from the start */
+
 INLINE void plan(const struct batch *b, const struct pack *p, struct step *s) {
     /* A switch that misses the grid only by rounding takes the grid point's place. */
-    vec grid = b->start + (v_floor((p->t - b->start) * (1 / b->step) + 2e-6) + 1) * b->step;
+    vec grid = b->start + (v_floor((p->t - b->start) * (1 / b->step) + 2 * ON_GRID) + 1) * b->step;
     vec stop = barrier(b, p);
-    s->t = where(lt(stop, grid + 1e-6 * b->step), stop, grid);
+    s->t = where(lt(stop, grid + ON_GRID * b->step), stop, grid);
     s->h = s->t - p->t;
 }
 
