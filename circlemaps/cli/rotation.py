@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
     fields: dict[str, object] = {"value": found.value, "lower": found.lower, "upper": found.upper}
     fields |= {"locking": found.locking, "proved": prove, "certificate": args.certificate}
     text = _summary(found) + "\nproved           in ball arithmetic" * prove
-    if args.certificate is not None:
+    if args.certificate is not None and found.certificate is not None:
         found.certificate.save(args.certificate)
         text += f"\ncertificate      {args.certificate}"
     report(args, text, fields)

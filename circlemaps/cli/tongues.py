@@ -65,7 +65,7 @@ def _intervals(args: argparse.Namespace, phi: "cm.CircleMap", over: dict[str, An
             require_writable(args.prove)
         steps = [cm.locking_interval(phi, args.locking, over, args.digits, bool(args.prove))]
         lines = []
-        if args.prove:
+        if steps[0].certificate is not None:
             steps[0].certificate.save(args.prove)
             lines, fields["proved"] = [f"Proved: {steps[0].certificate}"], str(steps[0].certificate)
     else:

@@ -1,8 +1,8 @@
 """The interval of one parameter over which a map is locked."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
 
 import mpmath
 import numpy as np
@@ -27,7 +27,11 @@ from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import exact
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RangesLike, Real
 from circlemaps.support.locking import Locking, as_locking
+
+if TYPE_CHECKING:
+    from circlemaps.proofs.certificate import Certificate
 
 MOST_SPIKES = 100_000
 _SHARPER = 24  # digits, which resolve a tongue far thinner than the spacing of doubles
@@ -54,15 +58,15 @@ class LockingInterval(Pickled):
 
     locking: Locking
     parameter: str
-    lower: Any
-    upper: Any
+    lower: Real
+    upper: Real
     kinds: tuple[str, str]
-    certificate: Any = None
-    enclosures: Any = None
+    certificate: "Certificate | None" = None
+    enclosures: tuple[tuple[Fraction, Fraction] | None, ...] | None = None
     digits: int | None = None
 
     @property
-    def width(self) -> Any:
+    def width(self) -> Real:
         """`upper - lower`."""
         if self.digits is None:
             return self.upper - self.lower
@@ -73,7 +77,7 @@ class LockingInterval(Pickled):
         """Whether the tongue goes on beyond the range that was searched."""
         return CUT in self.kinds
 
-    def __contains__(self, value: Any) -> bool:
+    def __contains__(self, value: Real) -> bool:
         return bool(self.lower <= value <= self.upper)
 
     def __repr__(self) -> str:
@@ -91,7 +95,7 @@ class LockingInterval(Pickled):
 def locking_interval(
     phi: MapLike,
     locking: str | Locking,
-    over: Mapping[str, Any],
+    over: RangesLike,
     digits: int | None = None,
     prove: bool = False,
 ) -> LockingInterval:

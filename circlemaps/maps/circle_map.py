@@ -1,6 +1,6 @@
 """A circle map as users meet it: with its hypotheses, range, jumps and enclosures."""
 
-from typing import Any
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
@@ -10,8 +10,14 @@ from circlemaps.maps.graph.jumps import Jump
 from circlemaps.maps.hypotheses.decide import Hypotheses, hypotheses
 from circlemaps.maps.map import Map
 from circlemaps.model.functions import Expr
+from circlemaps.support.hints import RangeLike, Real, RealArray, RealLike, Reals, RealsLike
 from circlemaps.support.interval_set import IntervalSet
 from circlemaps.support.pictures import picture
+
+if TYPE_CHECKING:
+    from scipy import LowLevelCallable
+
+    from circlemaps.balls.ball_arithmetic import Ball
 
 
 class CircleMap(Map):
@@ -23,15 +29,15 @@ class CircleMap(Map):
 
     plot = picture("cobweb")
 
-    def enclose(self, t: Any, digits: int = 30) -> Any:
+    def enclose(self, t: "RealLike | Ball", digits: int = 30) -> "Ball":
         """A `flint.arb` that is proved to contain φ(t), for a time or a ball of times."""
         return enclose(self, t, digits)
 
-    def enclose_derivative(self, t: Any, digits: int = 30) -> Any:
+    def enclose_derivative(self, t: "RealLike | Ball", digits: int = 30) -> "Ball":
         """A `flint.arb` that is proved to contain φ'(t), for a time or a ball of times."""
         return enclose_derivative(self, t, digits)
 
-    def hypotheses(self, window: Any = None) -> Hypotheses:
+    def hypotheses(self, window: RangeLike | None = None) -> Hypotheses:
         """Which of Brette's (2004) hypotheses hold: by algebra or interval bounds, not by samples.
 
         With `window=(start, end)`, the inequalities are asked only of those times.
@@ -57,7 +63,9 @@ class CircleMap(Map):
         """
         return jumps.range_of_map(self, n, digits)
 
-    def discontinuities(self, window: Any = None, digits: int | None = None) -> Any:
+    def discontinuities(
+        self, window: RangeLike | None = None, digits: int | None = None
+    ) -> np.ndarray:
         """The times of the `jumps`, as a sorted array.
 
         >>> import circlemaps as cm
@@ -67,7 +75,7 @@ class CircleMap(Map):
         times = [jump.time for jump in jumps.jumps(self, window, digits, "discontinuities")]
         return np.array(times, float if digits is None else object)
 
-    def jumps(self, window: Any = None, digits: int | None = None) -> tuple[Jump, ...]:
+    def jumps(self, window: RangeLike | None = None, digits: int | None = None) -> tuple[Jump, ...]:
         """Each jump in `[0, period)` or in `window`, with its `time` and both one-sided limits.
 
         They are found in doubles, where a jump below 1e-9 of the period or the window is not seen;
@@ -80,11 +88,19 @@ class CircleMap(Map):
         """
         return jumps.jumps(self, window, digits, "jumps")
 
-    def restricted(self, t: Any, digits: int | None = None) -> Any:
+    @overload
+    def restricted(self, t: RealArray, digits: int | None = None) -> np.ndarray: ...
+    @overload
+    def restricted(self, t: RealLike, digits: int | None = None) -> Real: ...
+    def restricted(self, t: RealsLike, digits: int | None = None) -> Reals:
         """φ restricted to its range. Outside it an array gets NaN, and a single time raises."""
         return jumps.restricted(self, t, digits)
 
-    def inverse(self, s: Any, digits: int | None = None) -> Any:
+    @overload
+    def inverse(self, s: RealArray, digits: int | None = None) -> np.ndarray: ...
+    @overload
+    def inverse(self, s: RealLike, digits: int | None = None) -> Real: ...
+    def inverse(self, s: RealsLike, digits: int | None = None) -> Reals:
         """The time in the range that φ takes to `s`; failing that, the latest time that it does.
 
         If the range has two, it is the one that a run begun long before can reach. Where `s` is not
@@ -105,7 +121,7 @@ class CircleMap(Map):
         """The voltage in closed form, or None. See `SpikeMap.flow`."""
         return None
 
-    def low_level_callable(self) -> Any:
+    def low_level_callable(self) -> "LowLevelCallable":
         """φ as a `scipy.LowLevelCallable` of signature `double (double, void *)`.
 
         It gives `inf` where the neuron never fires, and NaN where a call would raise an error.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, overload
 
 import mpmath
 import numpy as np
@@ -14,6 +14,7 @@ from circlemaps.maps.interface import Capability, MapCore
 from circlemaps.model.parameters import Parameters
 from circlemaps.model.values import Value
 from circlemaps.support.arguments import whole_number
+from circlemaps.support.hints import Period, Real, RealArray, RealLike, Reals, RealsLike
 from circlemaps.support.memory import require_memory
 from circlemaps.support.status import Status
 from circlemaps.support.workload import require_time_for
@@ -38,7 +39,11 @@ class Map(Pickled):
     def _arguments(self) -> dict[str, Any] | None:
         return {"core": self.core}
 
-    def __call__(self, t: Any, digits: int | None = None) -> Any:
+    @overload
+    def __call__(self, t: RealArray, digits: int | None = None) -> np.ndarray: ...
+    @overload
+    def __call__(self, t: RealLike, digits: int | None = None) -> Real: ...
+    def __call__(self, t: RealsLike, digits: int | None = None) -> Reals:
         """φ(t): the first spike after one at `t`, or `inf` if there is none.
 
         Times and parameters broadcast. With `digits`, the results are mpmath numbers that are
@@ -52,15 +57,19 @@ class Map(Pickled):
         if (
             digits is None
             and type(t) in _PLAIN_NUMBERS
-            and abs(t) < 2**53
+            and abs(t) < 2**53  # type: ignore[arg-type]
             and (quick := self.core.direct_call)
         ):
-            image: float = quick[0](t, quick[1])
+            image: float = quick[0](t, quick[1])  # type: ignore[arg-type]
             if image == image:
                 return image
         return _unpacked(self._follow(t, 1, digits, "times")[..., 0])
 
-    def derivative(self, t: Any, digits: int | None = None) -> Any:
+    @overload
+    def derivative(self, t: RealArray, digits: int | None = None) -> np.ndarray: ...
+    @overload
+    def derivative(self, t: RealLike, digits: int | None = None) -> Real: ...
+    def derivative(self, t: RealsLike, digits: int | None = None) -> Reals:
         """φ'(t), from the flow's own linearisation (Brette 2004, Proposition 2).
 
         At a corner or a jump it is one of the one-sided derivatives; where φ is `inf`, so is φ'.
@@ -68,7 +77,7 @@ class Map(Pickled):
         self.core.require(Capability.SLOPES, "derivative")
         return _unpacked(self._follow(t, 1, digits, "slopes")[..., 0])
 
-    def orbit(self, t0: Any, n: int, digits: int | None = None) -> Any:
+    def orbit(self, t0: RealsLike, n: int, digits: int | None = None) -> np.ndarray:
         """The `n + 1` times from `t0`, on the last axis; `inf` once the neuron is silent.
 
         Phases are carried apart from whole periods, so late spikes lose no accuracy to their size.
@@ -79,7 +88,7 @@ class Map(Pickled):
         """
         return self._follow(t0, whole_number(n, "n", 0), digits, "orbit")
 
-    def at(self, /, **params: Any) -> Self:
+    def at(self, /, **params: RealsLike) -> Self:
         """The map at other parameter values, which may be arrays. Nothing is compiled again."""
         other = unchecked_at(self, params)
         other.core.check()
@@ -96,11 +105,11 @@ class Map(Pickled):
         return self.core.params.shape
 
     @property
-    def period(self) -> Any:
+    def period(self) -> Period:
         """The period, as a float or an array, or None if the drive has none."""
         return _unpacked(self.core.periods.copy()) if self.core.periods.all() else None
 
-    def _follow(self, t: Any, n: int, digits: int | None, want: str) -> Any:
+    def _follow(self, t: Any, n: int, digits: int | None, want: str) -> np.ndarray:
         is_over = np.asarray(np.asarray(t, object) == math.inf) if _may_be_infinite(t) else None
         start = Value.of(t if is_over is None else np.where(is_over, 0, np.asarray(t, object)), "t")
         try:
@@ -136,7 +145,9 @@ class Map(Pickled):
         result[going] = found
         return result
 
-    def _follow_precisely(self, start: Value, going: Any, n: int, digits: int, want: str) -> Any:
+    def _follow_precisely(
+        self, start: Value, going: Any, n: int, digits: int, want: str
+    ) -> np.ndarray:
         self.core.require(Capability.DIGITS, "digits=")
         shape = going.shape
         require_time_for(n, is_compiled=False)

@@ -16,12 +16,20 @@ from circlemaps.model.equation import TIME, VOLTAGE, Equation, System, state_sym
 from circlemaps.model.expression_input import as_given, with_plain_symbols
 from circlemaps.model.expression_input import as_text as as_text
 from circlemaps.model.functions import Expr, reduced
-from circlemaps.model.inputs import checked_inputs, closed, form, samplers, spans
+from circlemaps.model.inputs import Input, checked_inputs, closed, form, samplers, spans
 from circlemaps.model.parameters import Parameters, named
 from circlemaps.model.parser import Parsed
 from circlemaps.model.signal import Signal
 from circlemaps.model.statements import Statements, called
 from circlemaps.model.synapse import Synapse
+from circlemaps.support.hints import (
+    AssignmentsLike,
+    EquationsLike,
+    FormulaLike,
+    ParamsLike,
+    RealArray,
+    RealsLike,
+)
 
 
 class Model(Pickled):
@@ -61,18 +69,18 @@ class Model(Pickled):
 
     def __init__(
         self,
-        equations: Any,
-        threshold: Any = 1,
-        reset: Any = 0,
-        refractory: Any = 0,
-        params: Mapping[str, Any] | None = None,
+        equations: EquationsLike,
+        threshold: FormulaLike = 1,
+        reset: AssignmentsLike | None = 0,
+        refractory: FormulaLike = 0,
+        params: ParamsLike | None = None,
         inputs: Mapping[str, Signal | Synapse] | None = None,
-        noise: Any = 0,
-        initial: Any = None,
+        noise: FormulaLike = 0,
+        initial: AssignmentsLike | None = None,
         *,
-        period: Any = None,
-        peak: Any = None,
-        rearm: Any = None,
+        period: FormulaLike | None = None,
+        peak: FormulaLike | None = None,
+        rearm: FormulaLike | None = None,
     ) -> None:
         if isinstance(threshold, Mapping):
             raise InputError("The second argument is the threshold. Give parameters as params=.")
@@ -276,13 +284,13 @@ class Model(Pickled):
         texts.setdefault("reset", None)
         return {"equations": self._statements.text, **texts}
 
-    def at(self, /, **params: Any) -> "Model":
+    def at(self, /, **params: RealsLike) -> "Model":
         """The same model at other parameter values."""
         model = copy.copy(self)
         model._params = self._params.changed(params)
         return model
 
-    def with_inputs(self, /, **inputs: Any) -> "Model":
+    def with_inputs(self, /, **inputs: Input | RealArray) -> "Model":
         """The same model with other inputs. Spike times alone replace the train of a `Synapse`."""
         for name, given in inputs.items():
             if name not in self._inputs:
@@ -295,7 +303,9 @@ class Model(Pickled):
         model, repeating = copy.copy(self), self._period is not None
         model._inputs = checked_inputs(self._inputs | inputs)
         model._close_signals()
-        if any(form(inputs[k], repeating) != form(self._inputs[k], repeating) for k in inputs):
+        if any(
+            form(model._inputs[k], repeating) != form(self._inputs[k], repeating) for k in inputs
+        ):
             model._build()
         return model
 
@@ -355,7 +365,7 @@ class Model(Pickled):
         return self._params
 
     @property
-    def inputs(self) -> Mapping[str, Any]:
+    def inputs(self) -> Mapping[str, Input]:
         """The signals and synapses, by name."""
         return dict(self._inputs)
 

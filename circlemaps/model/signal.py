@@ -14,6 +14,7 @@ from circlemaps.model.functions import Expr
 from circlemaps.model.time_units import SECOND, in_unit, rescaled, unit_of
 from circlemaps.model.values import Value, exact
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealLike
 from circlemaps.support.pictures import picture
 
 _STEP_ROUNDING = 1e-6  # of a step: room for rounding that has added up over many samples
@@ -45,10 +46,10 @@ class Signal(Pickled):
     def __init__(
         self,
         values: ArrayLike,
-        dt: Any = None,
+        dt: RealLike | None = None,
         *,
         times: ArrayLike | None = None,
-        start: Any = None,
+        start: RealLike | None = None,
         interpolation: Literal["hold", "linear"] = "hold",
     ) -> None:
         if interpolation not in ("hold", "linear"):

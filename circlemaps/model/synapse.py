@@ -18,6 +18,7 @@ from circlemaps.model.expression_input import as_text, read_expression
 from circlemaps.model.functions import Expr, reduced
 from circlemaps.model.values import Value
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import Broadcast, FormulaLike
 
 _LONG_AGO = -1e30  # the last spike before the first; its powers stay finite
 _HIGHEST_POWER = 8
@@ -41,7 +42,7 @@ class Synapse(Pickled):
     array([0.     , 0.63855])
     """
 
-    def __init__(self, times: ArrayLike, kernel: Any, weights: ArrayLike = 1) -> None:
+    def __init__(self, times: ArrayLike, kernel: FormulaLike, weights: ArrayLike = 1) -> None:
         spikes = Value.of(times, "A presynaptic time").floats
         factors = Value.of(weights, "A synaptic weight").floats
         if spikes.ndim != 1:
@@ -102,7 +103,7 @@ class Synapse(Pickled):
             terms.append((rate, np.array(rows).T.copy()))
         return last, terms
 
-    def __call__(self, t: ArrayLike) -> Any:
+    def __call__(self, t: ArrayLike) -> Broadcast:
         """The input at the times `t`."""
         times = Value.of(t, "A time").floats
         (last, terms), count = self._columns, np.searchsorted(self.times, times, side="right")

@@ -11,7 +11,7 @@ Model('dV/dt = -V + a + b*sin(2*pi*t)', params={'a': 3.0, 'b': 2.0})
 
 # ruff: noqa: E741 (the papers call the current I)
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from circlemaps.model.model import Model
 from circlemaps.models.several_variables import (
@@ -20,6 +20,7 @@ from circlemaps.models.several_variables import (
     morris_lecar,
     stretch_receptor,
 )
+from circlemaps.support.hints import RealsLike
 
 if TYPE_CHECKING:
     from circlemaps.maps.circle_map import CircleMap
@@ -57,7 +58,7 @@ def names() -> list[str]:
     return [name for name in __all__ if name != "names"]
 
 
-def leaky(*, a: Any = 2.5, b: Any = 2) -> Model:
+def leaky(*, a: RealsLike = 2.5, b: RealsLike = 2) -> Model:
     """The sine-driven leaky integrator (Brette 2004, eq. 2).
 
     `dV/dt = -V + a + b*sin(2*pi*t)`. It fires for ever if `a + |b|/sqrt(1 + 4*pi**2) > 1`.
@@ -65,7 +66,7 @@ def leaky(*, a: Any = 2.5, b: Any = 2) -> Model:
     return Model("dV/dt = -V + a + b*sin(2*pi*t)", params={"a": a, "b": b})
 
 
-def leaky_two_harmonics(*, a: Any = 1.3, b: Any = 2.1, c: Any = 0.5) -> Model:
+def leaky_two_harmonics(*, a: RealsLike = 1.3, b: RealsLike = 2.1, c: RealsLike = 0.5) -> Model:
     """A leaky integrator whose spike map jumps and is not increasing (Brette 2004, Fig. 1).
 
     `dV/dt = -V + a + b*cos(2*pi*t) + c*cos(4*pi*t)`
@@ -75,13 +76,13 @@ def leaky_two_harmonics(*, a: Any = 1.3, b: Any = 2.1, c: Any = 0.5) -> Model:
 
 def leaky_si(
     *,
-    I0: Any = 105e-12,
-    I1: Any = 30e-12,
-    f: Any = 20,
-    tau: Any = 33e-3,
-    R: Any = 200e6,
-    V_t: Any = 15e-3,
-    V_r: Any = -5e-3,
+    I0: RealsLike = 105e-12,
+    I1: RealsLike = 30e-12,
+    f: RealsLike = 20,
+    tau: RealsLike = 33e-3,
+    R: RealsLike = 200e6,
+    V_t: RealsLike = 15e-3,
+    V_r: RealsLike = -5e-3,
 ) -> Model:
     """The leaky integrator in seconds, volts, amperes and ohms (Brette and Guigon 2003, Fig. 6).
 
@@ -96,7 +97,7 @@ def leaky_si(
     )
 
 
-def conductance_based(*, a: Any = 1, b: Any = 0.8, E: Any = 3) -> Model:
+def conductance_based(*, a: RealsLike = 1, b: RealsLike = 0.8, E: RealsLike = 3) -> Model:
     """A leaky integrator driven through a conductance (the form of Brette 2004, eq. 3).
 
     `dV/dt = -V + (a + b*sin(2*pi*t))*(E - V)`, where `E` is the reversal potential.
@@ -104,7 +105,9 @@ def conductance_based(*, a: Any = 1, b: Any = 0.8, E: Any = 3) -> Model:
     return Model("dV/dt = -V + (a + b*sin(2*pi*t))*(E - V)", params={"a": a, "b": b, "E": E})
 
 
-def quadratic(*, a: Any = 1, b: Any = 2, V_t: Any = 5, V_r: Any = -5) -> Model:
+def quadratic(
+    *, a: RealsLike = 1, b: RealsLike = 2, V_t: RealsLike = 5, V_r: RealsLike = -5
+) -> Model:
     """The quadratic integrate-and-fire model (Brette 2004, §1).
 
     `dV/dt = V**2 + a + b*sin(2*pi*t)`, with threshold `V_t` and reset `V_r`.
@@ -118,7 +121,13 @@ def quadratic(*, a: Any = 1, b: Any = 2, V_t: Any = 5, V_r: Any = -5) -> Model:
 
 
 def exponential(
-    *, a: Any = 1.5, b: Any = 1, delta: Any = 0.2, theta: Any = 1, V_t: Any = 2, V_r: Any = 0
+    *,
+    a: RealsLike = 1.5,
+    b: RealsLike = 1,
+    delta: RealsLike = 0.2,
+    theta: RealsLike = 1,
+    V_t: RealsLike = 2,
+    V_r: RealsLike = 0,
 ) -> Model:
     """The exponential integrate-and-fire model (Fourcaud-Trocmé et al. 2003), without units.
 
@@ -133,7 +142,7 @@ def exponential(
     )
 
 
-def cubic_leak(*, a: Any = 2, b: Any = 1) -> Model:
+def cubic_leak(*, a: RealsLike = 2, b: RealsLike = 1) -> Model:
     """A nonlinear leak (Brette and Guigon 2003, eq. 2.3), without units.
 
     `dV/dt = -V**3 + a + b*sin(2*pi*t)`
@@ -141,7 +150,7 @@ def cubic_leak(*, a: Any = 2, b: Any = 1) -> Model:
     return Model("dV/dt = -V**3 + a + b*sin(2*pi*t)", params={"a": a, "b": b})
 
 
-def non_leaky(*, a: Any = 0.5, b: Any = 3, k: Any = 1) -> Model:
+def non_leaky(*, a: RealsLike = 0.5, b: RealsLike = 3, k: RealsLike = 1) -> Model:
     """A model whose solutions diverge while its input is positive (Brette and Guigon 2003).
 
     `dV/dt = V*(a + b*sin(2*pi*t)) + k`: their eq. 2.4, with time in units of τ.
@@ -149,7 +158,7 @@ def non_leaky(*, a: Any = 0.5, b: Any = 3, k: Any = 1) -> Model:
     return Model("dV/dt = V*(a + b*sin(2*pi*t)) + k", params={"a": a, "b": b, "k": k})
 
 
-def perfect(*, a: Any = 1.2, b: Any = 2.1, c: Any = 0.5) -> Model:
+def perfect(*, a: RealsLike = 1.2, b: RealsLike = 2.1, c: RealsLike = 0.5) -> Model:
     """The perfect integrator (Brette 2004, §4 and Fig. 3).
 
     `dV/dt = a + b*cos(2*pi*t) + c*cos(4*pi*t)`. It never locks: for `a > 0` its rotation number
@@ -158,7 +167,9 @@ def perfect(*, a: Any = 1.2, b: Any = 2.1, c: Any = 0.5) -> Model:
     return Model("dV/dt = a + b*cos(2*pi*t) + c*cos(4*pi*t)", params={"a": a, "b": b, "c": c})
 
 
-def modulated_threshold(*, I: Any = 2, K: Any = 0.1, omega: Any = "2*pi") -> Model:
+def modulated_threshold(
+    *, I: RealsLike = 2, K: RealsLike = 0.1, omega: RealsLike = "2*pi"
+) -> Model:
     """`dV/dt = -V + I` with threshold `1 + K*sin(omega*t)` (Brette 2004, §2.5).
 
     The spike map is continuous if `I > 1 + |K|*sqrt(1 + omega**2)`.
@@ -168,7 +179,7 @@ def modulated_threshold(*, I: Any = 2, K: Any = 0.1, omega: Any = "2*pi") -> Mod
     )
 
 
-def modulated_reset(*, I: Any = 2, K: Any = 0.2, omega: Any = "2*pi") -> Model:
+def modulated_reset(*, I: RealsLike = 2, K: RealsLike = 0.2, omega: RealsLike = "2*pi") -> Model:
     """`dV/dt = -V + I` with reset `K*sin(omega*t)` (Brette 2004, §2.5).
 
     The spike map is increasing if `I > |K|*sqrt(1 + omega**2)`.
@@ -177,7 +188,7 @@ def modulated_reset(*, I: Any = 2, K: Any = 0.2, omega: Any = "2*pi") -> Model:
 
 
 def modulated_threshold_and_reset(
-    *, I: Any = 2, A: Any = 0.1, B: Any = 0.2, omega: Any = "2*pi"
+    *, I: RealsLike = 2, A: RealsLike = 0.1, B: RealsLike = 0.2, omega: RealsLike = "2*pi"
 ) -> Model:
     """`dV/dt = -V + I`, threshold `1 + A*sin(omega*t)`, reset `B*sin(omega*t)` (Brette 2004, §2.5).
 
@@ -192,7 +203,7 @@ def modulated_threshold_and_reset(
     )
 
 
-def square_wave(*, I: Any = 1.5, A: Any = 0.4, T: Any = 1.15) -> Model:
+def square_wave(*, I: RealsLike = 1.5, A: RealsLike = 0.4, T: RealsLike = 1.15) -> Model:
     """A leaky integrator driven by a square wave of period `T` (Tiesinga 2002, Figs. 2 to 5).
 
     `dV/dt = -V + I - A*square(2*pi*t/T)`: the wave starts low. The defaults lock 1:1.
@@ -201,7 +212,12 @@ def square_wave(*, I: Any = 1.5, A: Any = 0.4, T: Any = 1.15) -> Model:
 
 
 def two_square_waves(
-    *, I: Any = 1.46, A1: Any = 0.4, A2: Any = 0.4, T1: Any = 2, T2: Any = "2*sqrt(2)"
+    *,
+    I: RealsLike = 1.46,
+    A1: RealsLike = 0.4,
+    A2: RealsLike = 0.4,
+    T1: RealsLike = 2,
+    T2: RealsLike = "2*sqrt(2)",
 ) -> Model:
     """A leaky integrator driven by two square waves (Tiesinga 2002, Figs. 6 and 7).
 
@@ -214,7 +230,7 @@ def two_square_waves(
     )
 
 
-def sine_circle_map(*, omega: Any = 0.5, k: Any = 1) -> "CircleMap":
+def sine_circle_map(*, omega: RealsLike = 0.5, k: RealsLike = 1) -> "CircleMap":
     """Arnold's map `x + omega - k/(2*pi)*sin(2*pi*x)`, which is monotone for `|k| <= 1`.
 
     Unlike the rest of the catalogue, this is a map already, not a `Model`.

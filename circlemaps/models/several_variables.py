@@ -12,6 +12,7 @@ from circlemaps.errors import InputError
 from circlemaps.model.model import Model
 from circlemaps.model.signal import Signal
 from circlemaps.model.synapse import Synapse
+from circlemaps.support.hints import FormulaLike, RealsLike
 
 _MORRIS_LECAR = """
 c*dv/dt = -gCa*m_inf*(v - vCa) - gK*w*(v - vK) - gL*(v - vL) + I{stimulus}
@@ -27,7 +28,7 @@ _TYPES: Mapping[int, Mapping[str, Any]] = {
 
 
 def morris_lecar(
-    type: int = 1, *, noise: Any = 0, stimulus: Signal | None = None, **params: Any
+    type: int = 1, *, noise: FormulaLike = 0, stimulus: Signal | None = None, **params: RealsLike
 ) -> Model:
     """The Morris–Lecar neuron of Yu, Li and Kuske (2013), in ms, mV and µA/cm².
 
@@ -95,7 +96,7 @@ _MEMBRANE = {
 _INHIBITION = "4*(exp(-t/0.5e-3) - exp(-t/0.25e-3))"
 
 
-def stretch_receptor(presynaptic: ArrayLike | Synapse | None = None, **params: Any) -> Model:
+def stretch_receptor(presynaptic: ArrayLike | Synapse | None = None, **params: RealsLike) -> Model:
     """The crayfish slowly adapting stretch receptor with an inhibitory synapse, in SI units.
 
     This is the model of Stiber's "Spike timing precision and neural error correction", in `V` and
@@ -134,7 +135,14 @@ def stretch_receptor(presynaptic: ArrayLike | Synapse | None = None, **params: A
     ).at(**params)
 
 
-def izhikevich(*, I: Any = 10, a: Any = 0.02, b: Any = 0.2, c: Any = -65, d: Any = 8) -> Model:
+def izhikevich(
+    *,
+    I: RealsLike = 10,
+    a: RealsLike = 0.02,
+    b: RealsLike = 0.2,
+    c: RealsLike = -65,
+    d: RealsLike = 8,
+) -> Model:
     """The simple model of Izhikevich (2003), in ms and mV. The defaults spike regularly.
 
     `dv/dt = 0.04*v^2 + 5*v + 140 - u + I` and `du/dt = a*(b*v - u)`. At 30 mV, `v` is set to `c`
@@ -151,17 +159,17 @@ def izhikevich(*, I: Any = 10, a: Any = 0.02, b: Any = 0.2, c: Any = -65, d: Any
 
 def adaptive_exponential(
     *,
-    I: Any = 1000,
-    C: Any = 281,
-    g_L: Any = 30,
-    E_L: Any = -70.6,
-    V_T: Any = -50.4,
-    delta: Any = 2,
-    tau_w: Any = 144,
-    a: Any = 4,
-    b: Any = 80.5,
-    V_r: Any = -70.6,
-    V_peak: Any = 20,
+    I: RealsLike = 1000,
+    C: RealsLike = 281,
+    g_L: RealsLike = 30,
+    E_L: RealsLike = -70.6,
+    V_T: RealsLike = -50.4,
+    delta: RealsLike = 2,
+    tau_w: RealsLike = 144,
+    a: RealsLike = 4,
+    b: RealsLike = 80.5,
+    V_r: RealsLike = -70.6,
+    V_peak: RealsLike = 20,
 ) -> Model:
     """The adaptive exponential model of Brette and Gerstner (2005), in ms, mV, pA, nS and pF.
 

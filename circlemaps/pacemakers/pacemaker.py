@@ -1,5 +1,6 @@
 """Pacemaker spike trains, and the phases of a neuron that they drive."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,20 @@ from circlemaps.model.synapse import Synapse
 from circlemaps.model.values import Value, positive, time_of
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealArray, RealLike
 from circlemaps.support.memory import require_memory
+from circlemaps.trains.spike_trains import Integers
 
 _ROUND_UP = 1 + 1e-15  # keeps a last spike that is at `duration` but for rounding
 
 
 def pacemaker_train(
-    interval: Any, duration: Any, jitter: Any = 0, *, drop: Any = (), seed: int | None = None
+    interval: RealLike,
+    duration: RealLike,
+    jitter: RealLike = 0,
+    *,
+    drop: int | Sequence[int] | Integers = (),
+    seed: int | None = None,
 ) -> Floats:
     """Spikes at `interval`, `2*interval`, ... up to `duration`.
 
@@ -56,7 +64,7 @@ def one_train(times: Any, what: str, least: int = 0) -> Floats:
     return train
 
 
-def cross_intervals(spikes: Any, presynaptic: Any) -> Floats:
+def cross_intervals(spikes: RealArray, presynaptic: RealArray) -> Floats:
     """The time from each spike back to the last presynaptic one: its phase, in Stiber's sense.
 
     Spikes before the first presynaptic one are left out.
@@ -69,7 +77,9 @@ def cross_intervals(spikes: Any, presynaptic: Any) -> Floats:
     return after[last >= 0] - before[last[last >= 0]]
 
 
-def train_return_map(spikes: Any, period: Any = None, *, lag: int = 1) -> ReturnMap:
+def train_return_map(
+    spikes: RealArray, period: RealLike | None = None, *, lag: int = 1
+) -> ReturnMap:
     """Each phase of a simulated or recorded train against the one `lag` spikes before.
 
     A phase is time over `period`, modulo 1. Without a period, the intervals are paired instead.

@@ -13,6 +13,7 @@ from circlemaps.model.model import Model
 from circlemaps.model.values import positive, time_of
 from circlemaps.pacemakers.pacemaker import driven_synapse, pacemaker_train, with_train
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealLike
 from circlemaps.support.locking import Locking
 from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
@@ -84,9 +85,9 @@ class PacemakerResponse(ReadOnly):
 
 def pacemaker_response(
     model: ModelLike,
-    interval: Any,
-    duration: Any,
-    transient: Any,
+    interval: RealLike,
+    duration: RealLike,
+    transient: RealLike,
     *,
     synapse: str | None = None,
     tol: float = 1e-8,

@@ -1,6 +1,6 @@
 """A map on the circle, with an orbit's cobweb."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import exact
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 _STEP = 0.004  # the most that the curve may rise between two of its points
 
 
-def cobweb(phi: MapLike, t0: Any = 0, n: int = 20, ax: "Axes | None" = None) -> "Axes":
+def cobweb(phi: MapLike, t0: RealLike = 0, n: int = 20, ax: "Axes | None" = None) -> "Axes":
     """The map of phases, broken at its jumps, and the first `n` steps of the orbit of `t0`.
 
     >>> import circlemaps as cm

@@ -10,6 +10,7 @@ from circlemaps.dynamics.statistics.invariant_measure import InvariantMeasure
 from circlemaps.model.values import positive
 from circlemaps.plot._canvas import FAINT, INK, axes_or_new, require_result, symbol
 from circlemaps.plot._cells import NO_ANSWER, paint, sorted_sweep
+from circlemaps.support.hints import Colour
 
 if TYPE_CHECKING:
     import xarray
@@ -24,7 +25,7 @@ def _stems(ax: "Axes", atoms: Any, colour: Any) -> None:
 
 
 def phase_density(
-    measure: InvariantMeasure, ax: "Axes | None" = None, *, bins: int = 200, color: Any = INK
+    measure: InvariantMeasure, ax: "Axes | None" = None, *, bins: int = 200, color: Colour = INK
 ) -> "Axes":
     """An `invariant_measure`: its density, its atoms, or a histogram of `bins` if it is a sample.
 
@@ -52,7 +53,7 @@ def interval_density(
     ax: "Axes | None" = None,
     *,
     bins: int = 100,
-    color: Any = INK,
+    color: Colour = INK,
 ) -> "Axes":
     """An `interval_distribution`: its atoms, or its mean density in each of `bins`.
 
@@ -71,7 +72,7 @@ def interval_density(
 
 
 def return_map(
-    pairs: ReturnMap, ax: "Axes | None" = None, *, color: Any = INK, label: str | None = None
+    pairs: ReturnMap, ax: "Axes | None" = None, *, color: Colour = INK, label: str | None = None
 ) -> "Axes":
     """A `phase_return_map` or an `interval_return_map`, as dots beside the diagonal.
 

@@ -22,7 +22,7 @@ def _line(ax: "Axes", x: Any, y: Any, band: Any, style: dict[str, Any], **defaul
         ax.fill_between(x, y - band, y + band, color=line.get_color(), alpha=0.15, linewidth=0)
 
 
-def reliability_curve(data: "xarray.Dataset", ax: "Axes | None" = None, **style: Any) -> "Axes":
+def reliability_curve(data: "xarray.Dataset", ax: "Axes | None" = None, **style: object) -> "Axes":
     """The result of `cm.reliability_curve` along `sd` or `tau`, with a band of one standard error.
 
     `style` goes to matplotlib's `plot`.
@@ -41,7 +41,7 @@ def reliability_curve(data: "xarray.Dataset", ax: "Axes | None" = None, **style:
 
 
 def spike_triggered_average(
-    average: SpikeTriggeredAverage, ax: "Axes | None" = None, *, band: bool = True, **style: Any
+    average: SpikeTriggeredAverage, ax: "Axes | None" = None, *, band: bool = True, **style: object
 ) -> "Axes":
     """The mean stimulus around a spike, with a `band` of one standard deviation.
 
@@ -78,7 +78,7 @@ def action(
     return ax
 
 
-def power_spectrum(spectrum: PowerSpectrum, ax: "Axes | None" = None, **style: Any) -> "Axes":
+def power_spectrum(spectrum: PowerSpectrum, ax: "Axes | None" = None, **style: object) -> "Axes":
     """A spectrum, up to the frequency below which 99% of its power lies.
 
     >>> import circlemaps as cm

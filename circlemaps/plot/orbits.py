@@ -1,6 +1,6 @@
 """Periodic orbits, the patterns that attract, and conjugacies."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from circlemaps.dynamics.conjugacy.find import Conjugacy
 from circlemaps.dynamics.orbits.attractors import Attractor, Attractors
 from circlemaps.dynamics.orbits.orbit_results import PeriodicOrbit, PeriodicOrbits
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, require_result
+from circlemaps.support.hints import Colour
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,7 +73,7 @@ def attractors(found: Attractors | Attractor, ax: "Axes | None" = None) -> "Axes
     return ax
 
 
-def conjugacy(h: Conjugacy, ax: "Axes | None" = None, *, color: Any = INK) -> "Axes":
+def conjugacy(h: Conjugacy, ax: "Axes | None" = None, *, color: Colour = INK) -> "Axes":
     """The graph of `h`, dotted outside its `domain`.
 
     >>> import circlemaps as cm

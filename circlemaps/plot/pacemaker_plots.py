@@ -11,6 +11,7 @@ from circlemaps.pacemakers.response import Behaviour, PacemakerResponse
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, require_result, symbol
 from circlemaps.plot._cells import edges, main_lockings
 from circlemaps.support.arguments import whole_number
+from circlemaps.support.hints import RealLike
 
 if TYPE_CHECKING:
     import xarray
@@ -34,7 +35,7 @@ def _rates(atlas: Any, dimensions: int, natural: Any, what: str) -> tuple[np.nda
 
 
 def bifurcation_diagram(
-    atlas: "xarray.Dataset", ax: "Axes | None" = None, *, natural: Any = None
+    atlas: "xarray.Dataset", ax: "Axes | None" = None, *, natural: RealLike | None = None
 ) -> "Axes":
     """The phases of a `pacemaker_atlas` against the presynaptic rate.
 
@@ -50,7 +51,11 @@ def bifurcation_diagram(
 
 
 def arnold_map(
-    atlas: "xarray.Dataset", ax: "Axes | None" = None, *, natural: Any = None, labels: int = 5
+    atlas: "xarray.Dataset",
+    ax: "Axes | None" = None,
+    *,
+    natural: RealLike | None = None,
+    labels: int = 5,
 ) -> "Axes":
     """The classes of a `pacemaker_atlas` over the rate and one parameter.
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from circlemaps.errors import InputError
 from circlemaps.model.model import Model
@@ -102,7 +103,7 @@ def fi_curve(data: "xarray.Dataset", ax: "Axes | None" = None) -> "Axes":
 
 def phase_plane(
     given: "portrait.PhasePlane | Model",
-    trajectory: Any = None,
+    trajectory: Runs | ArrayLike | None = None,
     ax: "Axes | None" = None,
     *,
     legend: bool = True,

@@ -1,6 +1,6 @@
 """Spike trains as rasters, histograms and densities."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from circlemaps.errors import InputError
 from circlemaps.model.values import positive
 from circlemaps.plot._canvas import INK, axes_or_new, symbol
 from circlemaps.plot._cells import paint
+from circlemaps.support.hints import RealLike
 from circlemaps.trains.measures import histograms
 from circlemaps.trains.spike_trains import Trains, as_trains
 
@@ -54,7 +55,10 @@ def raster(trains: Trains, ax: "Axes | None" = None, **style: Any) -> "Axes":
 
 
 def psth(
-    trains: "Trains | histograms.PSTH", bin: Any = None, ax: "Axes | None" = None, **style: Any
+    trains: "Trains | histograms.PSTH",
+    bin: RealLike | None = None,
+    ax: "Axes | None" = None,
+    **style: Any,
 ) -> "Axes":
     """The firing rate in bins: of trains, given `bin`, or of a `PSTH`. `style` goes to `stairs`.
 
@@ -65,7 +69,11 @@ def psth(
 
     if isinstance(trains, histograms.PSTH) != (bin is None):
         raise InputError("Give spike trains and a bin, or else a PSTH alone.")
-    found = trains if isinstance(trains, histograms.PSTH) else histograms.psth(trains, bin)
+    found = (
+        trains
+        if isinstance(trains, histograms.PSTH)
+        else histograms.psth(trains, cast(RealLike, bin))
+    )
     ax = axes_or_new(ax, (6.4, 2.2))
     style = cbook.normalize_kwargs(style, patches.Patch)
     # The outline keeps a peak visible when it is narrower than a pixel.
@@ -79,7 +87,11 @@ def psth(
 
 
 def spike_density(
-    data: "xarray.Dataset", ax: "Axes | None" = None, *, vmax: Any = None, colorbar: bool = True
+    data: "xarray.Dataset",
+    ax: "Axes | None" = None,
+    *,
+    vmax: RealLike | None = None,
+    colorbar: bool = True,
 ) -> "Axes":
     """The result of `cm.spike_density` in greys, with time across and the parameter up.
 

@@ -13,6 +13,7 @@ from circlemaps.model.values import Value
 from circlemaps.plot._canvas import INK, axes_or_new, symbol
 from circlemaps.plot._cells import edges
 from circlemaps.plot.traces import voltage
+from circlemaps.support.hints import Colour, RangeLike, RealsLike
 from circlemaps.support.interval_set import IntervalSet
 
 if TYPE_CHECKING:
@@ -24,10 +25,10 @@ _JUST_SHORT = 1 - 1e-12  # the trace stops short of the window's end, where a si
 
 def reachable_set(
     sets: IntervalSet | Sequence[IntervalSet],
-    values: Any = None,
+    values: RealsLike | None = None,
     name: str | None = None,
     ax: "Axes | None" = None,
-    color: Any = INK,
+    color: Colour = INK,
 ) -> "Axes":
     """A reachable set as a row of bars, or a row for each set (Brette and Guigon 2003, Fig. 5).
 
@@ -74,7 +75,7 @@ def reachable_set(
     return ax
 
 
-def unreachable_stripes(phi: MapLike, window: Any, ax: "Axes | None" = None) -> "Axes":
+def unreachable_stripes(phi: MapLike, window: RangeLike, ax: "Axes | None" = None) -> "Axes":
     """The areas that no run enters, and one run (Brette and Guigon 2003, Fig. 4).
 
     Each time that the flow on the threshold turns downwards starts stripes of a new colour.

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def signal(given: Signal, ax: "Axes | None" = None, **style: Any) -> "Axes":
+def signal(given: Signal, ax: "Axes | None" = None, **style: object) -> "Axes":
     """A `Signal`, as steps or as lines, just as a model reads it. `style` goes to `plot`.
 
     >>> signal(Signal([0, 2, 1], dt=0.5)).get_xlim()
@@ -33,7 +33,7 @@ def signal(given: Signal, ax: "Axes | None" = None, **style: Any) -> "Axes":
 
 
 def runs(
-    found: Runs, ax: "Axes | None" = None, *, variable: str | None = None, **style: Any
+    found: Runs, ax: "Axes | None" = None, *, variable: str | None = None, **style: object
 ) -> "Axes":
     """A line for each of the runs of `cm.integrate`, or their raster if no state was recorded.
 

@@ -1,6 +1,6 @@
 """A neuron's voltage against time."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,12 +14,15 @@ from circlemaps.model.functions import Expr
 from circlemaps.model.values import exact, positive
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def voltage(phi: MapLike, duration: Any = None, t0: Any = 0, ax: "Axes | None" = None) -> "Axes":
+def voltage(
+    phi: MapLike, duration: RealLike | None = None, t0: RealLike = 0, ax: "Axes | None" = None
+) -> "Axes":
     """The voltage after a spike at `t0`, with the threshold, and a dot at each spike.
 
     Args:

@@ -5,16 +5,28 @@ import math
 import numbers
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from circlemaps._pickles import Pickled
 from circlemaps.errors import InputError
+from circlemaps.support.hints import Broadcast, Period, Real, RealArray
 from circlemaps.support.pictures import picture
+from circlemaps.support.safe_writes import PathLike
 
 Interval: TypeAlias = tuple[Any, Any]
 _MOST_SHOWN = 8
+
+
+class Proof(Protocol):
+    """What a `cm.Certificate` offers. That class is in a layer above this one."""
+
+    @property
+    def statement(self) -> object: ...
+    @property
+    def json(self) -> str: ...
+    def save(self, path: PathLike) -> None: ...
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -38,13 +50,16 @@ class IntervalSet(Pickled):
     """
 
     intervals: tuple[Interval, ...]
-    period: Any
-    certificate: Any = field(compare=False)
+    period: Period
+    certificate: Proof | None = field(compare=False)
 
     plot = picture("reachable_set")
 
     def __init__(
-        self, intervals: Iterable[Any] = (), period: Any = None, certificate: Any = None
+        self,
+        intervals: Iterable[Iterable[Real]] = (),
+        period: Real | None = None,
+        certificate: Proof | None = None,
     ) -> None:
         if period is not None and not 0 < _real(period) < math.inf:
             raise InputError(f"period must be positive and finite, not {period}.")
@@ -57,7 +72,7 @@ class IntervalSet(Pickled):
         object.__setattr__(self, "certificate", certificate)
 
     @property
-    def measure(self) -> Any:
+    def measure(self) -> Real:
         """The total length."""
         return sum(hi - lo for lo, hi in self) if self else 0.0
 
@@ -68,7 +83,7 @@ class IntervalSet(Pickled):
             return self.intervals
         return (*self.intervals[1:-1], (self[-1][0], _minus(self[0][1], -self.period)))
 
-    def contains(self, x: Any) -> Any:
+    def contains(self, x: Real | RealArray) -> Broadcast:
         """`in`, for each element of an array."""
         array = np.asarray(x)
         if array.dtype.kind not in "iuf" or any(type(lo) is not float for lo, _ in self):
@@ -80,24 +95,24 @@ class IntervalSet(Pickled):
         found = array <= highs[np.searchsorted(lows, array, side="right") - 1]
         return found | ((array == 0) & (highs[-1] == self.period))
 
-    def shifted(self, by: Any) -> "IntervalSet":
+    def shifted(self, by: Real) -> "IntervalSet":
         """The set moved along by that much."""
         return IntervalSet([(lo + by, hi + by) for lo, hi in self.arcs], self.period)
 
-    def scaled(self, by: Any) -> "IntervalSet":
+    def scaled(self, by: Real) -> "IntervalSet":
         """The set, and its circle, stretched by a positive factor: from phases to times, say."""
         if not _real(by) > 0:
             raise InputError(f"The factor must be positive, not {by}.")
         period = None if self.period is None else self.period * by
         return IntervalSet([(lo * by, hi * by) for lo, hi in self], period)
 
-    def widened(self, by: Any) -> "IntervalSet":
+    def widened(self, by: Real) -> "IntervalSet":
         """All points within that distance of the set."""
         if _real(by) < 0:
             raise InputError(f"The distance must not be negative, but is {by}.")
         return IntervalSet([(lo - by, hi + by) for lo, hi in self], self.period)
 
-    def __contains__(self, x: Any) -> bool:
+    def __contains__(self, x: Real) -> bool:
         if x != x or (self.period is not None and abs(_real(x)) == math.inf):
             return False
         x = _real(x)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,10 +18,14 @@ from circlemaps.model.signal import Signal
 from circlemaps.model.synapse import Synapse
 from circlemaps.model.values import Value
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import ParamsLike, RealsLike
 from circlemaps.support.memory import require_memory
 from circlemaps.systems.runs import Runs, tangent_size
 
 _JUST_AFTER = 1e-12  # relative: a look past the failure, beyond rounding, to see if an input ended
+
+InitialLike: TypeAlias = ParamsLike | RealsLike | Runs
+"""First states: by variable, as an array of all, as the voltage alone, or where runs ended."""
 
 
 class Ensemble:

@@ -15,6 +15,7 @@ from circlemaps.model.equation import TIME
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import Broadcast, FormulaLike
 from circlemaps.systems.model_argument import ModelLike, model_of
 
 
@@ -62,7 +63,7 @@ class VectorField(Pickled):
         values = self._values(self._system.rates, tuple(known[k] for k in names), state, t)
         return values.reshape(*values.shape[:-1], len(self._system.rates), len(names))
 
-    def evaluate(self, expression: Any, state: ArrayLike, t: ArrayLike = 0) -> Any:
+    def evaluate(self, expression: FormulaLike, state: ArrayLike, t: ArrayLike = 0) -> Broadcast:
         """The value of an expression in the model's names, such as one of its currents."""
         model = self._model
         part = model._statements.read(expression, "expression")

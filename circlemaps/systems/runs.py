@@ -1,7 +1,7 @@
 """What `integrate` returns."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from circlemaps.engine.systems.batch import Outcome, Records
 from circlemaps.errors import InputError
 from circlemaps.support.arguments import index_of
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import Broadcast, Selection
 from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.trains.spike_trains import SpikeTrains
@@ -55,7 +56,7 @@ class Runs(ReadOnly):
         return SpikeTrains._of(times, counts, self.start, self.stop, self.seed, self.dt)
 
     @property
-    def counts(self) -> Any:
+    def counts(self) -> Broadcast:
         """The number of spikes of each run."""
         return self._counts[()]
 
@@ -70,7 +71,7 @@ class Runs(ReadOnly):
         return self._ends["y"][..., : len(self.variables)]
 
     @property
-    def status(self) -> Any:
+    def status(self) -> Broadcast:
         """`"ok"`, or why a run stopped early, with `errors="status"`.
 
         `"invalid"` is a blow-up or a lack of a value, `"budget"` too many steps, and `"reset"` a
@@ -79,7 +80,7 @@ class Runs(ReadOnly):
         return _STATUS[self._ends["outcome"].astype(int)]
 
     @property
-    def steps(self) -> Any:
+    def steps(self) -> Broadcast:
         """The steps that each run took, rejected ones included."""
         return self._ends["steps"].astype(np.int64)[()]
 
@@ -93,7 +94,7 @@ class Runs(ReadOnly):
         return self._by_run(self._spikes["growth"])
 
     @property
-    def lyapunov(self) -> Any:
+    def lyapunov(self) -> Broadcast:
         """The largest Lyapunov exponent of each run, per unit of time; NaN for a failed one.
 
         It is an estimate over a finite time, whose error falls as one over that time for a
@@ -119,7 +120,11 @@ class Runs(ReadOnly):
     def _by_run(self, values: Any) -> list[Any]:
         return list(np.split(values, np.cumsum(self._counts.reshape(-1)))[:-1])
 
-    def __getitem__(self, key: Any) -> Any:
+    @overload
+    def __getitem__(self, key: str) -> Floats: ...
+    @overload
+    def __getitem__(self, key: Selection | tuple[Selection, ...]) -> "Runs": ...
+    def __getitem__(self, key: str | Selection | tuple[Selection, ...]) -> "Floats | Runs":
         if isinstance(key, str):
             index = index_of(key, self.variables)
             if not len(self.times):

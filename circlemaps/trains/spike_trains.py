@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
-from typing import Any, TypeAlias, overload
+from typing import Any, Protocol, TypeAlias, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,10 +15,23 @@ from circlemaps.errors import InputError
 from circlemaps.model.time_units import in_unit, magnitude, rescaled, unit_of
 from circlemaps.model.values import positive, time_of
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealLike, Selection
 from circlemaps.support.pictures import picture
 
 Integers: TypeAlias = NDArray[np.int64]
 Trains: TypeAlias = Iterable[ArrayLike]
+
+
+class Record(Protocol):
+    """The recorded variables of `cm.Runs`. That class is in a layer above this one."""
+
+    @property
+    def variables(self) -> tuple[str, ...]: ...
+    @property
+    def times(self) -> Floats: ...
+    @property
+    def states(self) -> Floats: ...
+    def __getitem__(self, variable: str, /) -> Floats: ...
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -50,13 +63,15 @@ class SpikeTrains(Pickled, Sequence[Floats]):
     stop: float
     seed: int | None
     dt: float | None
-    state: Any
+    state: Record | None
     _offsets: Integers
     _unit: Fraction | None = None  # the seconds in one unit of the times, if that is known
 
     plot = picture("raster")
 
-    def __init__(self, trains: Trains, start: Any = None, stop: Any = None) -> None:
+    def __init__(
+        self, trains: Trains, start: RealLike | None = None, stop: RealLike | None = None
+    ) -> None:
         if isinstance(trains, SpikeTrains):
             times, counts, unit = trains.times, trains.counts, trains._unit
             start = trains.start if start is None else start
@@ -107,8 +122,8 @@ class SpikeTrains(Pickled, Sequence[Floats]):
     @overload
     def __getitem__(self, index: int) -> Floats: ...
     @overload
-    def __getitem__(self, index: slice | Sequence[int] | NDArray[Any]) -> "SpikeTrains": ...
-    def __getitem__(self, index: Any) -> "Floats | SpikeTrains":
+    def __getitem__(self, index: slice | Sequence[int] | np.ndarray) -> "SpikeTrains": ...
+    def __getitem__(self, index: Selection) -> "Floats | SpikeTrains":
         if isinstance(index, np.ndarray) and index.ndim == 0:
             index = index[()]
         if isinstance(index, numbers.Integral):
@@ -121,8 +136,8 @@ class SpikeTrains(Pickled, Sequence[Floats]):
     def __iter__(self) -> Iterator[Floats]:
         return (self.times[first:last] for first, last in pairwise(self._offsets.tolist()))
 
-    def __contains__(self, train: Any) -> bool:
-        return any(np.array_equal(train, own) for own in self)
+    def __contains__(self, train: object) -> bool:
+        return any(np.array_equal(cast(ArrayLike, train), own) for own in self)
 
     def __eq__(self, other: object) -> bool:
         """Whether the trains and the window are the same."""
@@ -161,7 +176,7 @@ class SpikeTrains(Pickled, Sequence[Floats]):
         """The intervals between successive spikes of one trial, for all the trials together."""
         return np.extract(np.diff(self.trials) == 0, np.diff(self.times))
 
-    def between(self, start: Any = None, stop: Any = None) -> "SpikeTrains":
+    def between(self, start: RealLike | None = None, stop: RealLike | None = None) -> "SpikeTrains":
         """The same trials, with only the spikes from `start` to `stop`, both included."""
         first = self.start if start is None else max(self.start, self._time(start, "start"))
         last = self.stop if stop is None else min(self.stop, self._time(stop, "stop"))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, overload
 
 import mpmath
 import numpy as np
@@ -26,6 +26,7 @@ from circlemaps.model.functions import Expr
 from circlemaps.model.values import Value
 from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import narrowed
+from circlemaps.support.hints import Real, RealArray, RealLike, Reals, RealsLike
 from circlemaps.support.interval_set import IntervalSet
 from circlemaps.support.locking import Locking
 from circlemaps.support.pictures import picture
@@ -57,24 +58,36 @@ class Conjugacy(Pickled):
         method: `"closed form"`, `"Fourier–Newton"` or `"mean of the iterates"`.
     """
 
-    rotation: Any
-    residual: Any
+    rotation: Real
+    residual: Real
     method: str
     digits: int | None
     _form: Form = field(repr=False)
 
     plot = picture("conjugacy")
 
-    def __call__(self, phase: Any) -> Any:
+    @overload
+    def __call__(self, phase: RealArray) -> np.ndarray: ...
+    @overload
+    def __call__(self, phase: RealLike) -> Real: ...
+    def __call__(self, phase: RealsLike) -> Reals:
         precise = partial(self._form.precise, slopes=False)
         return on_phases(phase, self.digits, self._form.values, precise, lifted=True)
 
-    def derivative(self, phase: Any) -> Any:
+    @overload
+    def derivative(self, phase: RealArray) -> np.ndarray: ...
+    @overload
+    def derivative(self, phase: RealLike) -> Real: ...
+    def derivative(self, phase: RealsLike) -> Reals:
         """`h'`, which is the density of the phases wherever `h` only rises."""
         precise = partial(self._form.precise, slopes=True)
         return on_phases(phase, self.digits, self._form.slopes, precise, lifted=False)
 
-    def inverse(self, angle: Any) -> Any:
+    @overload
+    def inverse(self, angle: RealArray) -> np.ndarray: ...
+    @overload
+    def inverse(self, angle: RealLike) -> Real: ...
+    def inverse(self, angle: RealsLike) -> Reals:
         """The first phase at which `h` reaches `angle`, in doubles."""
         angles = Value.of(angle, "angle").floats
         found = first_reaching(self._form, angles.ravel()).reshape(angles.shape)
@@ -226,8 +239,8 @@ def _measured(phi: CircleMap, h: Conjugacy) -> Any:
         return float(abs(h(phi(phases * period) / period) - h(phases) - h.rotation).max())
     xp, period = arithmetic(bits_for(h.digits) + 60), phi.core.exact_point()[-1]
     starts = [sp.Rational(x) for x in phases]
-    images = phi([x * period for x in starts], digits=h.digits + 10)
-    images = [published(xp.context.mpf(y) / xp.number(period), xp.bits) for y in images]
+    times = phi([x * period for x in starts], digits=h.digits + 10)
+    images = [published(xp.context.mpf(y) / xp.number(period), xp.bits) for y in times]
     values = [xp.context.mpf(value) for value in h([*images, *starts])]
     misses = (abs(b - a - h.rotation) for a, b in zip(values[count:], values, strict=False))
     return published(max(misses), 53, 2)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import mpmath
 import numpy as np
@@ -25,6 +25,7 @@ from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import exact
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealLike
 from circlemaps.support.interval_set import IntervalSet
 from circlemaps.support.pictures import picture
 
@@ -134,7 +135,11 @@ class Attractors(Pickled, Sequence[Attractor]):
         """Whether the map has no other attracting pattern."""
         return self.orbits.complete
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> Attractor: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Attractor, ...]: ...
+    def __getitem__(self, index: int | slice) -> Attractor | tuple[Attractor, ...]:
         return self.patterns[index]
 
     def __iter__(self) -> Iterator[Attractor]:
@@ -150,7 +155,7 @@ class Attractors(Pickled, Sequence[Attractor]):
 
 
 def attractors(
-    phi: MapLike, *, t0: Any = 0, max_period: int | None = None, digits: int | None = None
+    phi: MapLike, *, t0: RealLike = 0, max_period: int | None = None, digits: int | None = None
 ) -> Attractors:
     """The `q` shifted copies of each stable `p:q` orbit (Tiesinga 2002, Fig. 2), with their basins.
 

@@ -3,15 +3,19 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from circlemaps._pickles import Pickled
+from circlemaps.support.hints import Real
 from circlemaps.support.interval_set import IntervalSet
 from circlemaps.support.locking import Locking
 from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
+
+if TYPE_CHECKING:
+    from circlemaps.proofs.certificate import Certificate
 
 _MOST_SHOWN = 12
 _BEYOND_DOUBLES = 700  # about the logarithm of the largest
@@ -37,7 +41,7 @@ class PeriodicOrbit(ReadOnly):
     locking: Locking
     phases: np.ndarray
     times: np.ndarray
-    multiplier: Any
+    multiplier: Real
     stable: bool
     phase_bounds: tuple[tuple[Fraction, Fraction], ...] | None = None
     multiplier_bounds: tuple[Fraction, Fraction] | None = None
@@ -86,12 +90,16 @@ class PeriodicOrbits(Pickled, Sequence[PeriodicOrbit]):
     max_period: int | None = None
     continuum: IntervalSet = field(default_factory=lambda: IntervalSet([], 1.0))
     borderline: bool = False
-    certificate: Any = None
+    certificate: "Certificate | None" = None
     reason: str = ""
 
     plot = picture("periodic_orbits")
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> PeriodicOrbit: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[PeriodicOrbit, ...]: ...
+    def __getitem__(self, index: int | slice) -> PeriodicOrbit | tuple[PeriodicOrbit, ...]:
         return self.orbits[index]
 
     def __iter__(self) -> Iterator[PeriodicOrbit]:

@@ -1,11 +1,12 @@
 """Circle maps that are given outright: by a formula, or by a function."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from circlemaps._pickles import from_first_release
 from circlemaps.engine.crossing.doubles import Engine
@@ -26,6 +27,10 @@ from circlemaps.model.model import as_text
 from circlemaps.model.notation import Scope
 from circlemaps.model.parameters import Parameters, named
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import FormulaLike, ParamsLike
+
+if TYPE_CHECKING:
+    from scipy import LowLevelCallable
 
 _USUAL_VARIABLES = ("x", "theta", "θ", "t", "phi")
 
@@ -67,10 +72,10 @@ class ExplicitMap(CircleMap):
 
     def __init__(
         self,
-        lift: Any,
-        params: Mapping[str, Any] | None,
+        lift: FormulaLike,
+        params: ParamsLike | None,
         variable: str | None,
-        period: Any,
+        period: FormulaLike,
         engine: str,
     ) -> None:
         self._read(lift, params, variable, period, engine)
@@ -146,11 +151,11 @@ def _read_once(kind: type[ExplicitMap], names: tuple[str, ...], **texts: Any) ->
 
 
 def circle_map(
-    lift: Any,
-    params: Mapping[str, Any] | None = None,
+    lift: "FormulaLike | Callable[..., ArrayLike] | LowLevelCallable",
+    params: ParamsLike | None = None,
     *,
     variable: str | None = None,
-    period: Any = 1,
+    period: FormulaLike = 1,
     engine: str = "compiled",
 ) -> CircleMap:
     """A circle map from its lift, which must obey `f(x + period) = f(x) + period`.

@@ -1,6 +1,7 @@
 """The kind of map that takes a neuron in one variable from spike to spike."""
 
 from collections.abc import Collection, Mapping
+from typing import cast
 
 import numpy as np
 import sympy as sp
@@ -16,7 +17,9 @@ from circlemaps.model.equation import TIME, VOLTAGE
 from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
 from circlemaps.model.period import common_period, component_periods, near_ratio_hint
+from circlemaps.model.signal import Signal
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import ParamsLike
 
 # The most by which a drive may differ one stated period later, relative to its size. It leaves room
 # for the rounding of the phase in a fast or steep drive.
@@ -30,13 +33,13 @@ class NeuronCore(FormulaCore):
     capabilities = FormulaCore.capabilities | {Capability.NEURON}
 
     def __init__(self, model: Model, engine: str) -> None:
-        signals = list(model.inputs.values())
+        signals = cast(list[Signal], list(model.inputs.values()))  # one with a synapse has no map
         super().__init__(Engine(model._equation, engine, signals), model._params)
         self._model, self.misreading = model, getattr(model, "_misreading", "")
 
     @property
     def model(self) -> Model:
-        return self._model.at(**self.params._values)
+        return self._model.at(**cast(ParamsLike, self.params._values))
 
     def component_periods(self) -> tuple[Expr, ...]:
         stated = self._model._period

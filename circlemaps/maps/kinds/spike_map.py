@@ -1,8 +1,9 @@
 """The map from one spike time to the next."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, overload
 
+import numpy as np
 import sympy as sp
 
 from circlemaps._pickles import from_first_release
@@ -20,6 +21,19 @@ from circlemaps.model.model import Model
 from circlemaps.model.parameters import named
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Value
+from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import (
+    AssignmentsLike,
+    Broadcast,
+    EquationsLike,
+    FormulaLike,
+    ParamsLike,
+    Real,
+    RealArray,
+    RealLike,
+    Reals,
+    RealsLike,
+)
 from circlemaps.systems.model_argument import model_of
 
 
@@ -79,7 +93,11 @@ class SpikeMap(CircleMap):
         """
         return SpikeMap(standard_form(self.model), self.core.engine_name)
 
-    def periodic_solution(self, t: Any, digits: int | None = None) -> Any:
+    @overload
+    def periodic_solution(self, t: RealArray, digits: int | None = None) -> np.ndarray: ...
+    @overload
+    def periodic_solution(self, t: RealLike, digits: int | None = None) -> Real: ...
+    def periodic_solution(self, t: RealsLike, digits: int | None = None) -> Reals:
         """x*(t), the solution to which all others tend under H1 if there is no threshold.
 
         The neuron fires for ever just if x* exceeds the threshold (Brette 2004, Proposition 5).
@@ -95,7 +113,7 @@ class SpikeMap(CircleMap):
             found = precise_periodic_solution(self, times, digits)
         return found if found.ndim else found.item()
 
-    def first_spike(self, V0: Any, t0: Any = 0) -> Any:
+    def first_spike(self, V0: RealsLike, t0: RealsLike = 0) -> Broadcast:
         """The first spike of a neuron whose voltage is `V0` at `t0`, or `inf` if there is none.
 
         Voltages, times and parameters broadcast. `orbit` goes on from the result.
@@ -105,7 +123,11 @@ class SpikeMap(CircleMap):
         """
         return first_spike(self, V0, t0)
 
-    def voltage(self, t: Any, t0: Any = 0, V0: Any = None) -> Any:
+    @overload
+    def voltage(self, t: RealArray, t0: RealLike = 0, V0: RealLike | None = None) -> Floats: ...
+    @overload
+    def voltage(self, t: RealLike, t0: RealLike = 0, V0: RealLike | None = None) -> float: ...
+    def voltage(self, t: RealsLike, t0: RealLike = 0, V0: RealLike | None = None) -> Reals:
         """The voltage at the times `t` of a neuron that fired at `t0`, later resets included.
 
         With `V0`, the neuron has that voltage at `t0` instead.
@@ -124,16 +146,16 @@ class SpikeMap(CircleMap):
 
 
 def spike_map(
-    equations: Any,
-    threshold: Any = None,
-    reset: Any = None,
-    refractory: Any = None,
-    params: Mapping[str, Any] | None = None,
+    equations: Model | EquationsLike,
+    threshold: FormulaLike | None = None,
+    reset: AssignmentsLike | None = None,
+    refractory: FormulaLike | None = None,
+    params: ParamsLike | None = None,
     inputs: Mapping[str, Signal] | None = None,
-    noise: Any = None,
-    initial: Any = None,
+    noise: FormulaLike | None = None,
+    initial: AssignmentsLike | None = None,
     *,
-    period: Any = None,
+    period: FormulaLike | None = None,
     engine: str = "compiled",
 ) -> SpikeMap:
     """The spike map of a `Model`, or of the model that these arguments make.
@@ -152,7 +174,7 @@ def spike_map(
     >>> round(phi(0), 12), phi.period
     (0.293869517611, 1.0)
     """
-    options = {
+    options: dict[str, Any] = {
         "threshold": threshold, "reset": reset, "refractory": refractory, "inputs": inputs,
         "noise": noise, "initial": initial, "period": period,
     }  # fmt: skip

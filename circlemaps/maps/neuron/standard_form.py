@@ -1,5 +1,7 @@
 """The change of variables that fixes the threshold at 1 and the reset at 0."""
 
+from typing import cast
+
 import sympy as sp
 
 from circlemaps.errors import InputError
@@ -8,6 +10,7 @@ from circlemaps.model.equation import TIME
 from circlemaps.model.expression_input import with_plain_symbols
 from circlemaps.model.functions import Expr, Joined, in_sympy_functions
 from circlemaps.model.model import Model
+from circlemaps.support.hints import RealsLike
 
 
 def standard_form(model: Model) -> Model:
@@ -42,7 +45,9 @@ def standard_form(model: Model) -> Model:
     return Model(
         sp.Eq(sp.Function(name)(t).diff(t), rate, evaluate=False),
         refractory=model.refractory,
-        params={key: value for key, value in params._values.items() if key in used},
+        params={
+            key: cast(RealsLike, value) for key, value in params._values.items() if key in used
+        },
         inputs=model.inputs,
         period=period,
     )

@@ -42,8 +42,8 @@ class Statement(Pickled):
 
     kind: str
     text: str
-    claim: Mapping[str, Any] = field(compare=False)
-    model: Mapping[str, Any] = field(compare=False)
+    claim: Mapping[str, object] = field(compare=False)
+    model: Mapping[str, object] = field(compare=False)
 
     def __str__(self) -> str:
         return self.text

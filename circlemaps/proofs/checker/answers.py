@@ -1,6 +1,7 @@
 """From a question to the statement that is asked for, and from a checked one to the answer."""
 
 import math
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -16,7 +17,8 @@ def is_locked(statement: Statement, spikes: int, cycles: int) -> bool:
     Raises:
         CertificateError: if it does neither.
     """
-    claim, locking = statement.claim, f"{spikes}:{cycles}"
+    claim: Mapping[str, Any] = statement.claim
+    locking = f"{spikes}:{cycles}"
     if statement.kind == "rotation number":
         if claim.get("locking") == locking:
             return True

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import sympy as sp
 
@@ -63,7 +63,10 @@ class Problem:
             named = model.object("signals") if "signals" in model else Fields({})
             inputs = {name: self._signal(named.object(name)) for name in sorted(named.names())}
             neuron = Model(**texts, params=blank, inputs=inputs, period=period)
-            self.source, self.signals = neuron._equation, list(neuron.inputs.values())
+            self.source, self.signals = (
+                neuron._equation,
+                cast(list[Signal], [*neuron.inputs.values()]),
+            )
             self.period = neuron._period
             read = neuron._texts()  # in which no comment can hide a term, or pose as one
             said = [read["equations"], *(f"{k} {read[k]}" for k in list(texts)[1:])]

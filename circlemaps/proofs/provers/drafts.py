@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, cast
 
 import sympy as sp
 
@@ -18,6 +18,7 @@ from circlemaps.model.functions import Expr
 from circlemaps.model.model import as_text
 from circlemaps.model.notation import SUPERSCRIPT
 from circlemaps.model.parser import NAME, Parsed
+from circlemaps.model.signal import Signal
 from circlemaps.proofs.certificate import Certificate
 from circlemaps.proofs.checker import FORMAT, MOST_WORK, VERSION, check
 from circlemaps.proofs.checker.fields import CertificateError, Fields, Interval, written
@@ -135,7 +136,7 @@ def _model(phi: CircleMap, ranges: Mapping[str, Interval]) -> dict[str, Any]:
                 "times": [_text(signal._exact_knot(k)) for k in range(len(signal))],
                 "values": [_text(signal._exact_value(k)) for k in range(len(signal))],
             }
-            for name, signal in phi.core.model.inputs.items()
+            for name, signal in cast(Mapping[str, Signal], phi.core.model.inputs).items()
         }
     return model
 

@@ -14,6 +14,7 @@ from circlemaps.reliability.frozen import samples, triggered_averages
 from circlemaps.support.arguments import index_of, whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.equal_times import rounding
+from circlemaps.support.hints import RealLike, RealsLike, Selection
 from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.systems.runs import Runs
@@ -57,7 +58,7 @@ class Epochs(ReadOnly):
     def __len__(self) -> int:
         return len(self.times)
 
-    def __getitem__(self, key: Any) -> "Epochs":
+    def __getitem__(self, key: Selection) -> "Epochs":
         chosen = np.atleast_1d(np.arange(len(self))[key])
         rows = np.split(self._spikes, np.cumsum(self.counts))
         names = ("times", "counts", "participation", "spread", "jitter", "kinds")
@@ -82,7 +83,7 @@ class Epochs(ReadOnly):
         """Those that evoke a spike in too few trials to be either."""
         return self[self.kinds == "sporadic"]
 
-    def action(self, length: Any) -> Floats:
+    def action(self, length: RealsLike) -> Floats:
         """For each epoch, the `action` over each `length` before a spike, averaged over its spikes.
 
         No length may exceed the window.
@@ -99,13 +100,13 @@ class Epochs(ReadOnly):
         return self._means(self._spikes[:, 1 + index_of(variable, self._variables)])
 
     def average(
-        self, *, after: Any = 0, dt: Any = None
+        self, *, after: RealLike = 0, dt: RealLike | None = None
     ) -> triggered_averages.SpikeTriggeredAverage:
         """The `spike_triggered_average` of all the spikes of these epochs."""
         lags = samples.lags_of(self.signal, self.window, after, dt)
         return triggered_averages.average_around(self.signal, self._spikes[:, 0], lags)
 
-    def by_action(self, length: Any, classes: int = 3) -> tuple["Epochs", ...]:
+    def by_action(self, length: RealLike, classes: int = 3) -> tuple["Epochs", ...]:
         """Classes of equal size, to within one, from the lowest action to the highest."""
         if (classes := whole_number(classes, "classes", 1)) > len(self):
             raise InputError(f"{len(self)} epochs cannot make {classes} classes.")
@@ -113,7 +114,7 @@ class Epochs(ReadOnly):
         order = np.argsort(self.action(span), kind="stable")
         return tuple(self[np.sort(part)] for part in np.array_split(order, classes))
 
-    def signals(self, *, after: Any = 0, dt: Any = None) -> list[Signal]:
+    def signals(self, *, after: RealLike = 0, dt: RealLike | None = None) -> list[Signal]:
         """Each epoch as a stimulus, with its event at time 0, as `splice` takes it.
 
         An epoch is left out if the signal ends sooner than `after` its event.
@@ -134,11 +135,11 @@ class Epochs(ReadOnly):
 def spike_evoking_epochs(
     signal: Signal,
     trains: "Trains | Runs",
-    window: Any,
-    spread: Any,
+    window: RealLike,
+    spread: RealLike,
     *,
-    gap: Any = None,
-    participation: Any = 1,
+    gap: RealLike | None = None,
+    participation: RealLike = 1,
 ) -> Epochs:
     """The epochs of `signal` that evoke spikes, after Yu, Li and Kuske (2013, §3.4).
 
@@ -192,7 +193,7 @@ def spike_evoking_epochs(
     return Epochs(signal, length, *found, variables, spikes)[is_covered & is_whole]
 
 
-def compare_epochs(first: Epochs, second: Epochs, lengths: Any) -> "xarray.Dataset":
+def compare_epochs(first: Epochs, second: Epochs, lengths: RealsLike) -> "xarray.Dataset":
     """How two groups of epochs differ in action, in jitter, and in the state at their spikes.
 
     For each quantity `q` among `action`, `jitter` and the variables, the dataset has `q` and

@@ -10,6 +10,7 @@ from circlemaps.errors import InputError
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import positive, time_of
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealLike
 from circlemaps.support.memory import require_memory
 
 _LEAST_STEP = 1e-12  # of tau: a shorter one decays by little more than rounding
@@ -17,7 +18,13 @@ _ROUND_DOWN = 1 - 1e-15  # so that a whole number of steps, rounded up in double
 
 
 def alpha_filtered_noise(
-    duration: Any, tau: Any, dt: Any, seed: int | None = None, *, sd: Any = 1, mean: Any = 0
+    duration: RealLike,
+    tau: RealLike,
+    dt: RealLike,
+    seed: int | None = None,
+    *,
+    sd: RealLike = 1,
+    mean: RealLike = 0,
 ) -> Signal:
     """White noise convolved with `t*exp(-t/tau)`, and scaled to the standard deviation `sd`.
 
@@ -48,7 +55,12 @@ def alpha_filtered_noise(
 
 
 def white_noise(
-    duration: Any, dt: Any, seed: int | None = None, *, intensity: Any = 1, mean: Any = 0
+    duration: RealLike,
+    dt: RealLike,
+    seed: int | None = None,
+    *,
+    intensity: RealLike = 1,
+    mean: RealLike = 0,
 ) -> Signal:
     """Independent samples `mean + intensity*Z/sqrt(dt)`, each held for `dt`.
 

@@ -14,6 +14,7 @@ from circlemaps.model.values import Value, positive, time_of
 from circlemaps.reliability.frozen import samples
 from circlemaps.support.arrays import Floats
 from circlemaps.support.equal_times import rounding
+from circlemaps.support.hints import RealLike, RealsLike
 from circlemaps.support.memory import require_memory
 from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
@@ -25,7 +26,9 @@ _ROUND_DOWN = 1 - 1e-15  # so that a whole number of steps, rounded up in double
 _SAME_TIME = 1e-6  # of a step: room for the rounding of times that are many steps from zero
 
 
-def quiet_epochs(signal: Signal, trains: "Trains | Runs", length: Any, margin: Any) -> list[Signal]:
+def quiet_epochs(
+    signal: Signal, trains: "Trains | Runs", length: RealLike, margin: RealLike
+) -> list[Signal]:
     """Disjoint pieces of `signal`, of this length, that are `margin` or more from every spike.
 
     They are the background for `splice`. That they evoked no spike where they were is no
@@ -53,13 +56,13 @@ def quiet_epochs(signal: Signal, trains: "Trains | Runs", length: Any, margin: A
 
 def splice(
     epochs: Signal | Sequence[Signal],
-    times: Any,
-    duration: Any,
-    background: Any = 0,
+    times: RealsLike,
+    duration: RealLike,
+    background: RealLike | Signal | Sequence[Signal] = 0,
     seed: int | None = None,
     *,
-    mean: Any = None,
-    dt: Any = None,
+    mean: RealLike | None = None,
+    dt: RealLike | None = None,
 ) -> Signal:
     """A stimulus from 0 to `duration` with an epoch at each time (Yu, Li and Kuske 2013, §3.3).
 
@@ -157,7 +160,7 @@ class PowerSpectrum(ReadOnly):
         return f"PowerSpectrum(peak at {self.peak:.4g}, resolution {self.frequencies[1]:.4g})"
 
 
-def power_spectrum(signal: Signal, segment: Any = None) -> PowerSpectrum:
+def power_spectrum(signal: Signal, segment: RealLike | None = None) -> PowerSpectrum:
     """The spectrum of a signal's samples about their mean, by the method of Welch (1967).
 
     Hann windows of the length `segment`, by default the whole signal, overlap by half. Uneven

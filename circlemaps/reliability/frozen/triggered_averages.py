@@ -1,7 +1,6 @@
 """What a stimulus does before spikes: its average, and its action."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from circlemaps.model.time_units import in_unit
 from circlemaps.model.values import Value
 from circlemaps.reliability.frozen import samples
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import Broadcast, RealLike, RealsLike
 from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.systems.runs import Runs
@@ -46,7 +46,12 @@ class SpikeTriggeredAverage(ReadOnly):
 
 
 def spike_triggered_average(
-    signal: Signal, trains: "Trains | Runs", window: Any, *, after: Any = 0, dt: Any = None
+    signal: Signal,
+    trains: "Trains | Runs",
+    window: RealLike,
+    *,
+    after: RealLike = 0,
+    dt: RealLike | None = None,
 ) -> SpikeTriggeredAverage:
     """The mean of `signal` from `window` before each spike until `after` it.
 
@@ -79,7 +84,7 @@ def average_around(signal: Signal, spikes: Floats, lags: Floats) -> SpikeTrigger
     return SpikeTriggeredAverage(lags, first + shift, sd, len(times))
 
 
-def action(signal: Signal, times: Any, length: Any) -> Any:
+def action(signal: Signal, times: RealsLike, length: RealsLike) -> Broadcast:
     """The mean of `signal` over the `length` before each time (Yu, Li and Kuske 2013, §3.4).
 
     The integral is exact. The result has the shape of `times`, followed by that of `length`.

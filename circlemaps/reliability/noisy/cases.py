@@ -13,6 +13,7 @@ from circlemaps.errors import InputError, NeverFiresError, NotMonotoneError
 from circlemaps.maps.kinds.spike_map import SpikeMap
 from circlemaps.model.equation import TIME
 from circlemaps.reliability.noisy.plan import Plan, map_of
+from circlemaps.support.hints import RealLike
 from circlemaps.systems.model_argument import ModelLike
 from circlemaps.trains.measures.jitter import spike_patterns
 from circlemaps.trains.spike_trains import SpikeTrains
@@ -43,7 +44,9 @@ class ReliabilityCase(Pickled):
         return f"{_MEANINGS[self.case]}: {self.reason}."
 
 
-def reliability_case(model: ModelLike, duration: Any = None, *, start: Any = 0) -> ReliabilityCase:
+def reliability_case(
+    model: ModelLike, duration: RealLike | None = None, *, start: RealLike = 0
+) -> ReliabilityCase:
     """Which of the cases of Brette and Guigon (2003, §1) holds as the noise tends to zero.
 
     1. Noise accumulates, and trials drift apart.

@@ -17,6 +17,7 @@ from circlemaps.model.pieces import Pieces
 from circlemaps.model.values import Value
 from circlemaps.reliability.noisy.plan import Plan, map_of
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import Broadcast, RealLike, RealsLike
 from circlemaps.support.memory import require_memory
 from circlemaps.systems.model_argument import ModelLike
 from circlemaps.trains.spike_trains import SpikeTrains
@@ -65,7 +66,7 @@ class OneDeviateMap(Pickled):
     def _arguments(self) -> dict[str, Any]:
         return {"model": self._phi}
 
-    def __call__(self, t: Any, deviate: Any) -> Any:
+    def __call__(self, t: RealsLike, deviate: RealsLike) -> Broadcast:
         """The spike after one at `t`, or `inf` if there is none. The arguments broadcast."""
         try:
             times, chi = np.broadcast_arrays(
@@ -76,7 +77,7 @@ class OneDeviateMap(Pickled):
         found = self._next(times.ravel(), chi.ravel(), np.inf).reshape(times.shape)
         return found if found.ndim else float(found)
 
-    def simulate(self, duration: Any, trials: int = 1, seed: int | None = None) -> SpikeTrains:
+    def simulate(self, duration: RealLike, trials: int = 1, seed: int | None = None) -> SpikeTrains:
         """Orbits from a spike at time 0. One whose deviate allows no further spike ends there."""
         plan = Plan(self._phi, duration, trials, seed, None, 0)
         trial, t = np.arange(plan.trials), np.zeros(plan.trials)

@@ -3,23 +3,25 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
 from circlemaps._pickles import Pickled
 from circlemaps.engine.noise.deviates import chosen_seed
 from circlemaps.errors import InputError
+from circlemaps.model.inputs import Input
 from circlemaps.model.model import Model
 from circlemaps.model.parameters import named
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Value, positive, time_of
+from circlemaps.support.hints import AssignmentsLike, FormulaLike, ParamsLike, RangeLike, RealLike
 from circlemaps.support.memory import require_memory
 
 _ROUND_DOWN = 1 - 1e-15  # so that a whole number of steps, rounded up in doubles, gains none
 
 
-def random_triangle_wave(duration: Any, ramps: Any, seed: int | None = None) -> Signal:
+def random_triangle_wave(duration: RealLike, ramps: RangeLike, seed: int | None = None) -> Signal:
     """A wave that rises from −1 to 1 and falls back, from time 0 until at least `duration`.
 
     The time of each rise or fall is uniform between the two `ramps`. With the same seed, a longer
@@ -40,7 +42,9 @@ def random_triangle_wave(duration: Any, ramps: Any, seed: int | None = None) -> 
     return Signal(np.arange(len(times)) % 2 * 2.0 - 1, times=times, interpolation="linear")
 
 
-def uniform_filtered_noise(duration: Any, tau: Any, dt: Any, seed: int | None = None) -> Signal:
+def uniform_filtered_noise(
+    duration: RealLike, tau: RealLike, dt: RealLike, seed: int | None = None
+) -> Signal:
     """Low-pass filtered Gaussian noise, distorted so that its values are uniform on (−1, 1).
 
     A stationary Ornstein–Uhlenbeck process of time constant `tau` is sampled exactly every `dt`
@@ -61,6 +65,20 @@ def uniform_filtered_noise(duration: Any, tau: Any, dt: Any, seed: int | None = 
     return Signal(erf(lfilter([1], [1, -math.exp(-ratio)], kicks) / math.sqrt(2)), dt=dt)
 
 
+class ModelOptions(TypedDict, total=False):
+    """The keywords of `Model`, but for its equations and parameters."""
+
+    threshold: FormulaLike
+    reset: AssignmentsLike | None
+    refractory: FormulaLike
+    inputs: Mapping[str, Input] | None
+    noise: FormulaLike
+    initial: AssignmentsLike | None
+    period: FormulaLike | None
+    peak: FormulaLike | None
+    rearm: FormulaLike | None
+
+
 @dataclass(frozen=True)
 class StimulusFamily(Pickled):
     """The stimuli `mean + amplitude * basis(t)`, for a parameter `p` from 0 to 1.
@@ -76,8 +94,8 @@ class StimulusFamily(Pickled):
     """
 
     basis: Signal
-    mean: Any = 0
-    amplitude: Any = (0, 1)
+    mean: RealLike | RangeLike = 0
+    amplitude: RealLike | RangeLike = (0, 1)
 
     def __post_init__(self) -> None:
         if not isinstance(self.basis, Signal):
@@ -85,16 +103,16 @@ class StimulusFamily(Pickled):
         for name in ("mean", "amplitude"):
             object.__setattr__(self, name, _pair(getattr(self, name), name))
 
-    def at(self, p: Any) -> Signal:
+    def at(self, p: RealLike) -> Signal:
         """One stimulus."""
         x, basis = time_of(p, "p"), self.basis
-        mean, amplitude = ((1 - x) * a + x * b for a, b in (self.mean, self.amplitude))
+        mean, amplitude = ((1 - x) * a + x * b for a, b in self._ends)
         grid = {"times": basis.times} if basis._times else {"dt": basis._dt, "start": basis._start}
         options: dict[str, Any] = {**grid, "interpolation": basis.interpolation}
         return Signal(mean + amplitude * basis.values, **options)
 
     def model(
-        self, equations: str, params: Mapping[str, Any] | None = None, **options: Any
+        self, equations: str, params: ParamsLike | None = None, **options: Unpack[ModelOptions]
     ) -> Model:
         """The `Model` in whose text `I(t)` is this family, with the parameter `p` to sweep.
 
@@ -102,14 +120,20 @@ class StimulusFamily(Pickled):
         """
         if not isinstance(equations, str) or "I(" not in equations.replace(" ", ""):
             raise InputError("The equations must be text that calls the stimulus as I(t).")
-        mean, amplitude = (f"({a!r} + ({b!r} - {a!r})*p)" for a, b in (self.mean, self.amplitude))
-        inputs = dict(named(options.pop("inputs", None), "inputs"))
-        if self.mean[0] == self.mean[1] and self.amplitude[0] == self.amplitude[1]:
+        mean, amplitude = (f"({a!r} + ({b!r} - {a!r})*p)" for a, b in self._ends)
+        inputs = dict(named(options.get("inputs"), "inputs"))
+        if all(a == b for a, b in self._ends):
             raise InputError("Nothing depends on p: give two values of the mean or the amplitude.")
-        if any(self.amplitude):
+        if has_basis := any(self._ends[1]):
             inputs["B"] = self.basis
-        text = f"{equations}\nI(x) = {mean}" + f" + {amplitude}*B(x)" * any(self.amplitude)
-        return Model(text, params={"p": 0, **named(params, "params")}, inputs=inputs, **options)
+        text = f"{equations}\nI(x) = {mean}" + f" + {amplitude}*B(x)" * has_basis
+        options["inputs"] = inputs
+        return Model(text, params={"p": 0, **named(params, "params")}, **options)
+
+    @property
+    def _ends(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        """The mean and the amplitude, each at `p = 0` and `p = 1`."""
+        return _pair(self.mean, "mean"), _pair(self.amplitude, "amplitude")
 
 
 def _pair(given: Any, what: str) -> tuple[float, float]:

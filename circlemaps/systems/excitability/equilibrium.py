@@ -11,6 +11,7 @@ from circlemaps.errors import UndecidedError
 from circlemaps.model.functions import SMOOTH
 from circlemaps.support.arguments import index_of
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RangesLike
 from circlemaps.support.results import ReadOnly
 from circlemaps.systems.excitability.autonomous import (
     autonomous,
@@ -73,7 +74,7 @@ class Equilibrium(ReadOnly):
         return f"Equilibrium({name} at {state})"
 
 
-def equilibria(model: ModelLike, within: Any = None) -> tuple[Equilibrium, ...]:
+def equilibria(model: ModelLike, within: RangesLike | None = None) -> tuple[Equilibrium, ...]:
     """The equilibria of an undriven model, without its noise, by increasing voltage.
 
     Newton's method starts from 400 states along the voltage-clamp curve, as many around it, and

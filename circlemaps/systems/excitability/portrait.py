@@ -7,6 +7,7 @@ import numpy as np
 
 from circlemaps.errors import BudgetError, InputError, UndecidedError
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RangesLike
 from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.systems.excitability import equilibrium
@@ -86,7 +87,7 @@ class PhasePlane(ReadOnly):
         return "\n  ".join([f"PhasePlane in {' and '.join(self.variables)}:", *map(str, lines)])
 
 
-def phase_plane(model: ModelLike, window: Any = None) -> PhasePlane:
+def phase_plane(model: ModelLike, window: RangesLike | None = None) -> PhasePlane:
     """The nullclines, equilibria and threshold manifold of an undriven model in two variables.
 
     The noise is left out. For a snapshot under a stimulus, add its value to the bias with
@@ -108,7 +109,7 @@ def phase_plane(model: ModelLike, window: Any = None) -> PhasePlane:
     return PhasePlane(field.model.variables, box, nullclines, inside, _manifold(field, box, found))
 
 
-def threshold_manifold(model: ModelLike, window: Any = None) -> ThresholdManifold:
+def threshold_manifold(model: ModelLike, window: RangesLike | None = None) -> ThresholdManifold:
     """The `threshold` of `phase_plane`, followed backwards in time until it is well outside.
 
     Raises:

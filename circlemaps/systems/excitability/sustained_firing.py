@@ -10,12 +10,14 @@ from circlemaps._version import __version__
 from circlemaps.errors import InputError
 from circlemaps.model.model import Model
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import GridLike
 from circlemaps.support.safe_writes import PathLike
 from circlemaps.sweeps.dataset import Variable
 from circlemaps.sweeps.executors import AnyExecutor
 from circlemaps.sweeps.grid import Grid
 from circlemaps.sweeps.sweep import Sweep
 from circlemaps.sweeps.tiles import Cells, Tile
+from circlemaps.systems.ensemble import InitialLike
 from circlemaps.systems.excitability import equilibrium
 from circlemaps.systems.excitability.autonomous import (
     MOST_RUN_STEPS,
@@ -70,7 +72,7 @@ class Fate:
 
 def fi_curve(
     model: ModelLike,
-    over: Any,
+    over: GridLike,
     *,
     workers: int | None = None,
     store: PathLike | None = None,
@@ -217,6 +219,7 @@ def fates(
         return found
     field, live = VectorField(model.at(**{name: values})), np.arange(len(values))
     pace = np.maximum(paces(field, starts), np.nan_to_num(abs(field(starts) / scale)).max(axis=-1))
+    previous: InitialLike
     duration, previous = 30 / (pace.max() or 1), starts
     # Without a floor, a variable that rests near zero would be held to less than its rounding.
     options: dict[str, Any] = {

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RangesLike
 from circlemaps.systems.excitability import collocation, equilibrium, sustained_firing
 from circlemaps.systems.excitability.autonomous import (
     autonomous,
@@ -51,7 +52,7 @@ _ON_CIRCLE = 1e-3  # loose, as it need only tell a critical multiplier from a hu
 
 
 def bifurcations(
-    model: ModelLike, over: Any, *, within: Any = None, cycles: bool = True
+    model: ModelLike, over: RangesLike, *, within: RangesLike | None = None, cycles: bool = True
 ) -> Bifurcations:
     """The equilibria and limit cycles of an undriven model along a parameter, and their changes.
 

@@ -1,8 +1,9 @@
 """To and from the spike trains of Neo, which is an optional extra."""
 
 import warnings
+from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,10 +13,14 @@ from circlemaps.support.arrays import Floats
 from circlemaps.support.equal_times import rounding
 from circlemaps.trains.spike_trains import SpikeTrains, Trains, as_trains
 
+if TYPE_CHECKING:
+    from neo import Segment, SpikeTrain
+    from quantities import Quantity
+
 _SAME_WINDOW = 1e-9  # relative: windows may differ by the rounding of a change of units
 
 
-def to_neo(trains: Trains, units: Any = "s") -> list[Any]:
+def to_neo(trains: Trains, units: "str | Quantity" = "s") -> "list[SpikeTrain]":
     """A `neo.SpikeTrain` for each trial, over the trains' window. Their times are in `units`.
 
     Trains that have a unit already, as those of `from_neo` do, are converted.
@@ -26,7 +31,12 @@ def to_neo(trains: Trains, units: Any = "s") -> list[Any]:
     return [neo.SpikeTrain(np.array(train), units=unit, **window) for train in given]
 
 
-def from_neo(trains: Any, units: Any = "s", *, align: bool | None = None) -> SpikeTrains:
+def from_neo(
+    trains: "SpikeTrain | Iterable[SpikeTrain] | Segment",
+    units: "str | Quantity" = "s",
+    *,
+    align: bool | None = None,
+) -> SpikeTrains:
     """One `neo.SpikeTrain`, several, or a `Segment`'s, with every time converted to `units`.
 
     The window is the least that covers those of all the trains. Each train is sorted.
@@ -37,7 +47,7 @@ def from_neo(trains: Any, units: Any = "s", *, align: bool | None = None) -> Spi
             trains' windows differ.
     """
     neo, unit = _neo(), _seconds(_time_unit(units))
-    given = [trains] if hasattr(trains, "units") else getattr(trains, "spiketrains", trains)
+    given: Any = [trains] if hasattr(trains, "units") else getattr(trains, "spiketrains", trains)
     given = list(given) if np.iterable(given) else [given]
     for train in given:
         if not isinstance(train, neo.SpikeTrain):

@@ -11,6 +11,7 @@ from circlemaps.model.signal import Signal
 from circlemaps.model.values import exact, positive
 from circlemaps.support.arguments import choice
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import ColumnsLike, RealLike
 from circlemaps.support.safe_writes import PathLike
 from circlemaps.trains.files import archives
 from circlemaps.trains.files.ambiguity import Options, Reading, in_unit
@@ -20,12 +21,12 @@ from circlemaps.trains.files.tables import Ambiguity, Table
 
 def read_signal(
     path: PathLike,
-    dt: Any = None,
+    dt: RealLike | None = None,
     *,
-    start: Any = None,
+    start: RealLike | None = None,
     interpolation: Literal["hold", "linear"] = "hold",
-    columns: Any = None,
-    time_unit: Any = 1,
+    columns: ColumnsLike | None = None,
+    time_unit: RealLike = 1,
     blank_lines: Literal["skip"] | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,

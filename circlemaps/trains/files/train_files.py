@@ -12,6 +12,7 @@ from circlemaps.errors import InputError
 from circlemaps.model.values import positive
 from circlemaps.support.arguments import choice
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import ColumnsLike, RealLike
 from circlemaps.support.memory import require_memory
 from circlemaps.support.safe_writes import PathLike
 from circlemaps.trains.files import archives, train_format, train_layouts
@@ -38,17 +39,17 @@ def read_spike_trains(
     path: PathLike,
     *,
     layout: Literal["rows", "columns", "table", "labelled", "raster"] | None = None,
-    columns: Any = None,
+    columns: ColumnsLike | None = None,
     empty_trials: Literal["keep", "skip"] | None = None,
     sort: bool = False,
-    time_unit: Any = 1,
+    time_unit: RealLike = 1,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     header: bool | None = None,
     comment: str | None = None,
     variable: str | None = None,
-    dt: Any = None,
+    dt: RealLike | None = None,
 ) -> SpikeTrains:
     """Spike trains from a text, CSV, `.npy`, `.npz` or `.mat` file.
 

@@ -1,12 +1,12 @@
 """The correlation between Gaussian-filtered spike trains."""
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from circlemaps.errors import InputError
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealLike
 from circlemaps.trains.spike_trains import Integers, Trains, as_trains
 
 # A product of two filters is a Gaussian, which the trapezoidal rule with nodes σ/2 apart
@@ -15,7 +15,7 @@ _REACH = 18  # nodes; beyond them a filter is below 1e-17
 _CHUNK = 2**13  # spikes
 
 
-def correlation_reliability(trains: Trains, sigma: Any) -> float:
+def correlation_reliability(trains: Trains, sigma: RealLike) -> float:
     """The reliability `R` of Schreiber et al. (2003), as in Yu, Li and Kuske (2013, eq. 2.2).
 
     Each train is convolved with a Gaussian of standard deviation `sigma`, and `R` is the mean over

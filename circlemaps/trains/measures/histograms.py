@@ -1,13 +1,13 @@
 """The peristimulus time histogram, and the precision that its entropy measures."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from circlemaps.errors import InputError
 from circlemaps.support.arrays import Floats
 from circlemaps.support.equal_times import rounding
+from circlemaps.support.hints import RealLike
 from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.trains.measures.bins import bin_edges, bin_of, edge
@@ -39,7 +39,9 @@ class PSTH(ReadOnly):
         return f"PSTH({self.trials} trials, {len(self.counts)} bins on {span})"
 
 
-def psth(trains: Trains, bin: Any, start: Any = None, stop: Any = None) -> PSTH:
+def psth(
+    trains: Trains, bin: RealLike, start: RealLike | None = None, stop: RealLike | None = None
+) -> PSTH:
     """The peristimulus time histogram, by default over the trains' whole window.
 
     A spike on an edge is in the later bin. A last bin that passes `stop` is cut short there.
@@ -64,7 +66,7 @@ def psth(trains: Trains, bin: Any, start: Any = None, stop: Any = None) -> PSTH:
     return PSTH(edges, np.bincount(places, minlength=len(edges) - 1), len(given))
 
 
-def precision(trains: Trains, bin: Any, start: Any = 0) -> float:
+def precision(trains: Trains, bin: RealLike, start: RealLike = 0) -> float:
     """The entropy precision of Brette and Guigon (2003, eq. 2.6), in units of time.
 
     The PSTH from `start` on is cut into successive windows, each with as many spikes as there are

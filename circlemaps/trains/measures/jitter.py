@@ -8,12 +8,13 @@ import numpy as np
 from circlemaps.errors import InputError
 from circlemaps.support.arrays import Floats
 from circlemaps.support.equal_times import rounding
+from circlemaps.support.hints import RealLike
 from circlemaps.support.locking import Locking, as_locking
 from circlemaps.trains.spike_trains import Integers, Trains, as_trains
 
 
 def phase_jitter(
-    trains: Trains, period: Any, locking: str | Locking = "1:1", start: Any = 0
+    trains: Trains, period: RealLike, locking: str | Locking = "1:1", start: RealLike = 0
 ) -> float:
     """The standard deviation of the spike phase on a `p:q` locking (Tiesinga 2002, eq. 5).
 
@@ -53,7 +54,7 @@ def phase_deviations(phases: Floats, train: Integers, spikes: Integers) -> tuple
     return squares.astype(float), lengths.astype(float)
 
 
-def spike_patterns(trains: Trains, tolerance: Any, start: Any = 0) -> Integers:
+def spike_patterns(trains: Trains, tolerance: RealLike, start: RealLike = 0) -> Integers:
     """Sorts trials into distinct spike trains: 0 for those of the commonest, 1 for the next, ….
 
     Two trains are distinct if one has a spike, from `start` on, that is further than `tolerance`
@@ -104,7 +105,7 @@ def _within(times: Any, reach: float) -> tuple[Any, Any]:
     return times - reach, times + reach
 
 
-def attractor_reliability(trains: Trains, tolerance: Any, start: Any = 0) -> float:
+def attractor_reliability(trains: Trains, tolerance: RealLike, start: RealLike = 0) -> float:
     """Tiesinga's `R_a` (2002, §V C): one over the number of `spike_patterns`.
 
     It is 1 if every trial stays on one attractor, as trials that are all empty do. `tolerance`
