@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from circlemaps.dynamics.long_runs.close_calls import undecided
-from circlemaps.dynamics.long_runs.log_slopes import recorded, rounding_at
+from circlemaps.dynamics.long_runs.log_slopes import errors_of_logs, recorded, rounding_at
 from circlemaps.dynamics.long_runs.time_scales import CYCLES, slowest_cycle
 from circlemaps.engine.crossing.requests import Orbits
 from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.errors import UndecidedError
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.interface import MapCore
+from circlemaps.maps.interface import Capability, MapCore
 from circlemaps.maps.sampling import GENERIC_PHASE
-from circlemaps.model.equation import TIME, Equation, Lift, time_slope
+from circlemaps.model.equation import TIME, time_slope
 from circlemaps.model.functions import Held, Joined, Step
 from circlemaps.model.values import exact
 from circlemaps.support.arguments import whole_number
@@ -55,14 +55,18 @@ _CYCLE_ROUNDING = 1e-13  # the least error claimed for a cycle's exponent: 10 `_
 # In periods, over three turns. It is far looser than `_CLOSED`, since an orbit that is converging
 # was further from its cycle three turns ago.
 _CLOSED_THRICE = 1e-7
+# The error in the logarithm of a slope that cannot be told from 0, on an orbit that is not periodic
+# and so does not hit a critical point exactly. Its mean is 2 at a point of inflection.
+_LOST_SLOPE = 10
 _AT_END = 1e-9  # a run that stops within this share of a signal's end has reached that end
 
 
 def signal_window(core: MapCore, points: Floats) -> tuple[Floats, Floats]:
     """The times between which each point's signals have values; infinite if they never end."""
     first, last = np.full(len(points), -np.inf), np.full(len(points), np.inf)
-    if not isinstance(source := core.formula, Equation):
+    if not core.has(Capability.NEURON):
         return first, last
+    source = core.equation
     values = {**dict(zip(source.parameters, points.T, strict=False)), TIME: 0.0}
     for drive in source.drives:
         for index, time in (call.args for call in drive.atoms(Held, Joined)):
@@ -95,10 +99,10 @@ def start_of(phi: CircleMap, t0: Any) -> Floats:
 
 def late_start(phi: CircleMap, t0: Any) -> Floats:
     """`start_of`, but by default after the last time at which the drive switches once for all."""
-    start, source = start_of(phi, t0), phi.core.formula
-    if t0 is not None or phi.period is not None or not isinstance(source, Equation) or has_end(phi):
+    start, is_neuron = start_of(phi, t0), phi.core.has(Capability.NEURON)
+    if t0 is not None or phi.period is not None or not is_neuron or has_end(phi):
         return start
-    for drive in source.drives:
+    for drive in phi.core.equation.drives:
         for step in drive.xreplace(phi.core.params.exact_scalars()).atoms(Step):
             if slope := time_slope(step.args[0]):
                 start = np.fmax(start, value_of(-step.args[0] / slope, {TIME: 0.0}))
@@ -141,7 +145,7 @@ def ever_longer(
 
 def _is_captured(phi: CircleMap, start: Floats, found: Any) -> bool:
     """Whether a run ends on a repelling cycle that it did not meet within its first few spikes."""
-    if not isinstance(phi.core.formula, Lift):
+    if phi.core.has(Capability.NEURON) or not phi.core.has(Capability.SLOPES):
         return False
     spikes, starts = int(found["spikes"]), np.append(found["t"], start)
     run = phi.core.orbits(phi.core.points(starts.shape), starts, spikes + 8, log_slopes=True)
@@ -229,6 +233,8 @@ def averages(
         with np.errstate(all="ignore"):
             logs = recorded(core, run) if slopes else None
             part = _summary(run.times, logs, points[rows, -1])
+            if logs is not None and core.slope_error:
+                _allow_for_differences(part, core, points[rows], run.times, logs)
             if logs is not None:
                 _allow_for_rounding(part, core, points[rows], run.times)
             _allow_for_lingering(part, spikes, points[rows, -1])
@@ -280,6 +286,18 @@ def _allow_for_rounding(found: np.ndarray, core: MapCore, points: Floats, times:
         rows = rows[np.isfinite(found["exponent"][rows])]
         rounding = rounding_at(core, points[rows], times[rows, -p:]).mean(axis=1)
         found["exponent_error"][rows] += rounding + 4 * np.spacing(abs(found["exponent"][rows]))
+
+
+def _allow_for_differences(
+    found: np.ndarray, core: MapCore, points: Floats, times: Floats, logs: Floats
+) -> None:
+    """Finite differences can err to one side all along an orbit, which no scatter shows either."""
+    rows = np.flatnonzero(~found["closed"] & np.isfinite(found["exponent"]))
+    last = times[rows, -_BLOCKS:]
+    errors = core.slope_errors(points[rows].repeat(_BLOCKS, axis=0), last.ravel())
+    each = errors_of_logs(logs[rows], errors.reshape(last.shape).mean(axis=1, keepdims=True))
+    found["exponent_error"][rows] += np.minimum(each, _LOST_SLOPE).mean(axis=1)
+    found["exponent_error"][found["exponent"] == -np.inf] = np.inf
 
 
 def _allow_for_lingering(found: np.ndarray, spikes: int, periods: Floats) -> None:

@@ -7,8 +7,7 @@ import numpy as np
 import sympy as sp
 
 from circlemaps.engine.expressions.ranges import value_of
-from circlemaps.maps.interface import MapCore
-from circlemaps.model.equation import Equation
+from circlemaps.maps.interface import Capability, MapCore
 from circlemaps.model.functions import Expr, Floor, Frac
 from circlemaps.model.period import component_periods
 from circlemaps.support.arrays import Floats
@@ -33,9 +32,10 @@ def _oscillators(drives: tuple[Expr, ...]) -> tuple[Expr, ...]:
 
 def slowest_cycle(core: MapCore, points: Floats) -> Floats:
     """At each point, the longest period of an oscillator, or of a beat between low harmonics."""
-    source, slowest = core.formula, np.zeros(len(points))
-    if not isinstance(source, Equation):
+    slowest = np.zeros(len(points))
+    if not core.has(Capability.NEURON):
         return slowest
+    source = core.equation
     values = dict(zip(source.parameters, points.T, strict=False))
     with np.errstate(all="ignore"):
         rates = [

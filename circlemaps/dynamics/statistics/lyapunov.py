@@ -17,7 +17,7 @@ from circlemaps.errors import BudgetError, Error, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.interface import Capability, MapCore
 from circlemaps.maps.map_argument import MapLike, require_map
-from circlemaps.model.equation import TIME, Equation
+from circlemaps.model.equation import TIME
 from circlemaps.model.values import positive
 from circlemaps.support.arrays import Floats
 from circlemaps.support.status import Status
@@ -33,6 +33,7 @@ _SPIKE_ROUNDING = 2e-14  # in periods: the error allowed to each spike, about 10
 _LEAST_DISTANCE = 1e-7
 _NEUTRAL_DISTANCE = 1e-13  # a multiplier this near to 1 is 1 but for rounding
 _NEUTRAL_ERROR = 1e-10  # the error then reported: a margin, not a bound
+_FLAT = "The orbit has a slope that finite differences cannot tell from 0"
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,11 @@ class LyapunovExponent:
         return f"LyapunovExponent({per_spike}{error} per spike, {per_time} per time, {trust})"
 
 
+def _enough(core: MapCore) -> float:
+    """`_ENOUGH`, or the error that inexact slopes of a hundredth leave however long the run."""
+    return max(_ENOUGH, 100 * core.slope_error)
+
+
 def exponents(
     core: MapCore,
     points: Floats,
@@ -91,7 +97,7 @@ def exponents(
             core, points[open_], starts[open_], length, budget=budget, workers=workers
         )
         starts[open_] = part["t"]
-        goes_on = (part["status"] == Status.OK) & ~(part["exponent_error"] < _ENOUGH)
+        goes_on = (part["status"] == Status.OK) & ~(part["exponent_error"] < _enough(core))
         goes_on &= ~np.isfinite(long_run.signal_window(core, points[open_])[1])
         if not len(open_ := open_[goes_on]):
             break
@@ -127,6 +133,8 @@ def lyapunov_exponent(
 
     Raises:
         NeverFiresError: if the neuron falls silent.
+        UndecidedError: if a Python function's slope on the orbit cannot be told from 0. Its slopes
+            are finite differences, whose error is in the result's `error`.
 
     >>> import circlemaps as cm
     >>> exponent = lyapunov_exponent(cm.spike_map("dV/dt = -V + 1.5 + 2*sin(2*pi*t)"))
@@ -136,16 +144,23 @@ def lyapunov_exponent(
     phi = require_map(phi, "lyapunov_exponent")
     phi.core.require_single("lyapunov_exponent")
     phi.core.require(Capability.SLOPES, "lyapunov_exponent")
-    tolerance = _ENOUGH if tol is None else positive(tol, "tol")
+    tolerance = _enough(phi.core) if tol is None else positive(tol, "tol")
     digits = checked_digits(digits)
+    if digits is not None:
+        phi.core.require(Capability.DIGITS, "digits=")
     found = follow(phi, t0, max_spikes, tolerance)
     if found["closed"]:
-        return _on_cycle(phi, found, digits)
+        result = _on_cycle(phi, found, digits)
+        if tol is not None and phi.core.slope_error and not result.error <= tolerance:
+            raise UndecidedError(f"Finite differences give only {result}. Loosen tol=.")
+        return result
     if digits is not None:
         return _exactly_zero(phi, digits, int(found["spikes"]))
     exponent, error = float(found["exponent"]), float(found["exponent_error"])
     if np.isnan(exponent):
         raise UndecidedError("The orbit meets a time at which the map has no finite derivative.")
+    if phi.core.slope_error and exponent == -np.inf:
+        raise UndecidedError(f"{_FLAT}. The exponent may be -inf.")
     if tol is not None and not error <= tolerance:
         raise BudgetError(
             f"The exponent is {exponent:.9g} ± {error:.1e} over {found['spikes']:,} spikes. "
@@ -222,7 +237,15 @@ def _in_doubles(phi: CircleMap, times: Floats) -> tuple[float, float]:
     doubt = 4 * np.finfo(float).eps * (1 + abs(times).max() / phi.period)
     total, noise = log_multiplier(phi, times, doubt)
     exponent, noise = total / spikes, noise / spikes
-    if not noise < _NOISY * max(1, abs(exponent)) and spikes <= _MOST_PRECISE_SPIKES:
+    if phi.core.slope_error and noise == np.inf:
+        points = phi.core.points(times.shape)
+        largest = abs(phi.core.slopes(points, times)) + phi.core.slope_errors(points, times)
+        raise UndecidedError(
+            f"{_FLAT}, so it may be superstable. The exponent is at most "
+            f"{np.log(largest).mean():.3g} per spike. A formula would give it exactly."
+        )
+    is_noisy = not noise < _NOISY * max(1, abs(exponent))
+    if is_noisy and phi.core.has(Capability.DIGITS) and spikes <= _MOST_PRECISE_SPIKES:
         with suppress(UndecidedError):
             exponent = float(precise_log_multiplier(phi, times[0], spikes, 15)) / spikes
             return exponent, math.ulp(exponent) if math.isfinite(exponent) else 0.0
@@ -242,8 +265,8 @@ def _exactly_zero(phi: CircleMap, digits: int, spikes: int) -> LyapunovExponent:
     """With `h(φ) = h + α`, `log φ' = log h' - log h'(φ)` sums to something bounded."""
     from circlemaps.dynamics.conjugacy.find import conjugacy
 
-    source = phi.core.formula
-    if not isinstance(source, Equation) or any(drive.has(TIME) for drive in source.drives):
+    core = phi.core
+    if not core.has(Capability.NEURON) or any(drive.has(TIME) for drive in core.equation.drives):
         try:
             conjugacy(phi, digits)
         except Error as error:

@@ -2,22 +2,27 @@
 
 import hashlib
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from circlemaps.errors import InputError
+from circlemaps.errors import EvaluationError, InputError
 from circlemaps.maps.interface import MapCore
 from circlemaps.maps.kinds.lift_check import require_lift_at_samples
 from circlemaps.maps.sampling import PHASES
 from circlemaps.model.parameters import Parameters
 from circlemaps.model.values import exact
 from circlemaps.support.arrays import Floats
+from circlemaps.support.code_digest import code_digest
 
 Function = Callable[..., Any]
 _SAME = 1e-12  # numpy's loops over arrays may round differently from its functions of one number
+_FEW = 8  # times that go faster one by one
+_DIGESTED_PLACES = 10  # of a value: few enough to be the same on another machine
 
 
 class PythonCore(MapCore):
@@ -29,15 +34,18 @@ class PythonCore(MapCore):
         super().__init__(Parameters(dict(sorted(params.items()))), exact(period, "period"))
         self.function = function
         _require_arguments(function, list(self.params))
-        self._counts = {name for name, value in params.items() if isinstance(value, int)}
-        self._takes_arrays = False
+        self._counts = {name for name, value in params.items() if isinstance(value, Integral)}
+        points, t = self._samples()
+        self._takes_arrays = self._on_arrays(points, t, list(range(len(t)))) is not None
         self.check()
-        self._takes_arrays, self._digest = self._probe()
+        if not self.params.shape and np.isnan(self.images(points, t)).all():
+            raise InputError(f"The function {_no_value(function, float(t[0]), params)}.")
 
     def images(self, points: Floats, t: Floats) -> Floats:
-        if self._takes_arrays and len(t) > 1:
-            return self._on_arrays(points, t)
-        return np.array(list(map(self._on_numbers, points.tolist(), t.tolist())), float)
+        found = None
+        if self._takes_arrays and len(t) > _FEW:
+            found = self._on_arrays(points, t, [0, len(t) // 2, -1])
+        return self._on_numbers(points, t) if found is None else found
 
     def check(self) -> None:
         require_lift_at_samples(self)
@@ -47,44 +55,69 @@ class PythonCore(MapCore):
         return getattr(self.function, "__qualname__", type(self.function).__name__)
 
     def texts(self) -> dict[str, str]:
-        # A name does not show that the function was edited, but its values do.
-        lift = f"the Python function {self.label}, with sample values of SHA-256 {self._digest}"
+        # An edit shows in the function's code. A change in what it reads shows in its values.
+        values = np.round(self._on_numbers(*self._samples()) / self.periods, _DIGESTED_PLACES)
+        digest = hashlib.sha256(f"{code_digest(self.function)}{values.tolist()}".encode())
+        lift = f"the Python function {self.label}, SHA-256 {digest.hexdigest()[:16]}"
         return {**super().texts(), "lift": lift}
 
-    def _on_numbers(self, point: list[float], t: float) -> float:
-        values = dict(zip(self.params, point, strict=False))
-        values |= {name: int(values[name]) for name in self._counts if values[name].is_integer()}
-        try:
-            image = self.function(t, **values)
-        except (ArithmeticError, ValueError):  # as from `math.log(-1)`, where numpy gives NaN
-            return np.nan
-        if not isinstance(image, float):
-            if np.ndim(image) or np.asarray(image).dtype.kind not in "iuf":
-                raise InputError(f"The function must return a real number, not {image!r}.")
-            image = float(image)
-        return image if abs(image) < np.inf else np.nan
+    def _samples(self) -> tuple[Floats, Floats]:
+        """Some times, at the first parameter point."""
+        return self.points()[:1].repeat(len(PHASES), axis=0), PHASES * self.periods
 
-    def _on_arrays(self, points: Floats, t: Floats) -> Floats:
+    def _on_numbers(self, points: Floats, t: Floats) -> Floats:
+        images, last, values = [], None, {}
+        for point, x in zip(points.tolist(), t.tolist(), strict=True):
+            if point != last:
+                last, values = point, dict(zip(self.params, point, strict=False))
+                values |= {n: int(values[n]) for n in self._counts if values[n].is_integer()}
+            try:
+                image = self.function(x, **values)
+            except (ArithmeticError, ValueError):  # as from `math.log(-1)`, where numpy gives NaN
+                image = math.nan
+            except Exception as error:
+                image = self._on_array_of_one(x, values, error)
+            image = image if isinstance(image, float) else _real(image)
+            images.append(image if math.isfinite(image) else math.nan)
+        return np.array(images, float)
+
+    def _on_array_of_one(self, x: float, values: dict[str, float], error: Exception) -> object:
+        """For a function that refuses a number, as one that assigns to `y[x < 0]` does."""
+        with suppress(Exception):
+            return self.function(np.array([x]), **values)[0]
+        raise EvaluationError(f"The function raised {error!r} at x = {x!r}, {values}.") from error
+
+    def _on_arrays(self, points: Floats, t: Floats, checked: list[int]) -> Floats | None:
+        """None unless the function takes arrays, and agrees with itself in the `checked` rows."""
         values = dict(zip(self.params, points.T.copy(), strict=False))
-        found = np.asarray(self.function(t.copy(), **values))  # it may write to its arguments
-        if found.shape != t.shape or found.dtype.kind not in "iuf":
-            raise InputError("The function must return one real number for each element of x.")
-        return np.where(np.isfinite(found), found, np.nan)
+        try:
+            with np.errstate(all="ignore"):
+                found = np.asarray(self.function(t.copy(), **values))  # it may write to them
+        except Exception:  # `math.sin` or an `if` refuses arrays, with any exception
+            return None
+        if found.shape != t.shape or found.dtype != np.float64:
+            return None
+        found = np.where(np.isfinite(found), found, np.nan)
+        apart = self._on_numbers(points[checked], t[checked]).tolist()
+        room = _SAME * float(points[0, -1])
+        for one, other in zip(found[checked].tolist(), apart, strict=True):
+            if abs(one - other) > room + _SAME * abs(one) or math.isnan(one) != math.isnan(other):
+                return None
+        return found
 
-    def _probe(self) -> tuple[bool, str]:
-        """Whether the function gives the same on arrays as on numbers, and a digest of that."""
-        points, t = self.points()[:1].repeat(len(PHASES), axis=0), PHASES * self.periods
-        for k, name in enumerate(self.params):  # the rows must differ, as they do in a sweep
-            points[1:, k] += 0 if name in self._counts else np.roll(PHASES, k + 1)[1:] / 100
-        apart, agrees = np.full(len(t), np.nan), False
-        # It may refuse these values, and `math.sin` or an `if` refuses arrays, with any exception.
-        with suppress(Exception), np.errstate(all="ignore"):
-            for i in range(len(t)):
-                apart[i] = self._on_numbers(points[i].tolist(), float(t[i]))
-            together = self._on_arrays(points, t)
-            agrees = np.allclose(together, apart, _SAME, _SAME * self.periods, equal_nan=True)
-        digest = hashlib.sha256(apart.astype(np.float32).tobytes()).hexdigest()[:16]
-        return bool(agrees and np.isfinite(apart).any()), digest
+
+def _real(image: Any) -> float:
+    number = image[()] if isinstance(image, np.ndarray) else image
+    if not isinstance(number, Real) or isinstance(number, bool | np.float32 | np.float16):
+        raise InputError(f"The function must return a real number in doubles, not {image!r}.")
+    return float(number)
+
+
+def _no_value(function: Function, x: float, params: Mapping[str, object]) -> str:
+    try:
+        return f"has no finite value: at x = {x!r} it returns {function(x, **params)!r}"
+    except Exception as error:
+        return f"has no value: at x = {x!r} it raises {error!r}"
 
 
 def _require_arguments(function: Function, names: list[str]) -> None:
