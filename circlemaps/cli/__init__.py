@@ -13,11 +13,13 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any, NoReturn
 
 from circlemaps._version import __version__
 from circlemaps.cli._options import count
 from circlemaps.errors import Error, InputError, suggestion
+from circlemaps.support.activity import no_activity_shown
 
 _NO_ANSWER, _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141
 
@@ -77,10 +79,13 @@ def _run(words: list[str]) -> None:
             allow_abbrev=False,
         )
         module.configure(command)
+        if command.get_default("quiet") is None:  # the commands that sweep have it already
+            command.add_argument("--quiet", action="store_true", help="show no sign of progress")
         command.set_defaults(run=module.run)
     args = parser.parse_args(_with_negative_values(words))
     if "run" in args:
-        args.run(args)
+        with no_activity_shown() if args.quiet else nullcontext():
+            args.run(args)
     else:
         parser.print_help()
 

@@ -10,6 +10,7 @@ from circlemaps.families.atlas_cells import VARIABLES, cells, variable_names
 from circlemaps.families.atlas_cells import CellStatus as CellStatus
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.map_argument import MapLike, require_map
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.safe_writes import PathLike
 from circlemaps.sweeps.dataset import Variable
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 
 
+@shows_activity("sweeping")
 def atlas(
     phi: MapLike,
     over: Mapping[str, Any],

@@ -18,6 +18,7 @@ from circlemaps.maps.map import unchecked_at
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import exact
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.memory import require_memory
@@ -59,6 +60,7 @@ _EXACT = 1e-12  # a relative error of the mean interval that a longer run is not
 _WORST = 0.02  # a relative error beyond which there may be no rate at all
 
 
+@shows_activity("sweeping")
 def rate_atlas(
     phi: MapLike,
     over: Mapping[str, Any],
@@ -159,6 +161,7 @@ def _rates(core: MapCore, points: Floats, periods: Floats, spikes: int, threads:
     }  # fmt: skip
 
 
+@shows_activity("sweeping")
 def orbit_diagram(
     phi: MapLike,
     over: Mapping[str, Any],

@@ -14,6 +14,7 @@ from circlemaps.families.continuation.stretches import UNDECIDED, StretchFinder,
 from circlemaps.families.continuation.tasks import Task, run, together
 from circlemaps.families.locking_interval import LockingInterval
 from circlemaps.maps.map_argument import MapLike, require_map
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.locking import Locking
@@ -78,6 +79,7 @@ class Staircase(Pickled, Sequence[LockingInterval]):
         ) + "".join(f"\n  {problem}" for problem in self.problems)
 
 
+@shows_activity("finding the steps of a staircase")
 def staircase(
     phi: MapLike, over: Mapping[str, Any], order: int = 12, *, workers: int | None = None
 ) -> Staircase:

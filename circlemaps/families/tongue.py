@@ -36,6 +36,7 @@ from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.equation import Equation
 from circlemaps.model.values import exact
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.locking import Locking, as_locking
 from circlemaps.support.pictures import picture
@@ -165,6 +166,7 @@ class Tongues(Pickled, Sequence[Tongue]):
         return "\n  ".join([f"Tongues({len(self)} in {names}{state}: {listed})", *self.problems])
 
 
+@shows_activity("tracing a tongue")
 def tongue(phi: MapLike, locking: str | Locking, over: Mapping[str, Any]) -> Tongue:
     """Both edges of a tongue in any two parameters, by pseudo-arclength continuation.
 
@@ -195,6 +197,7 @@ def tongue(phi: MapLike, locking: str | Locking, over: Mapping[str, Any]) -> Ton
     return found
 
 
+@shows_activity("tracing tongues")
 def tongues(
     phi: MapLike,
     over: Mapping[str, Any],

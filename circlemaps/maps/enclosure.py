@@ -10,6 +10,7 @@ from circlemaps.errors import EvaluationError
 from circlemaps.maps.interface import Capability
 from circlemaps.maps.map import Map
 from circlemaps.model.equation import Equation, Lift
+from circlemaps.support.activity import shows_activity
 
 _kept: WeakKeyDictionary[Map, ExactMap] = WeakKeyDictionary()
 
@@ -53,6 +54,7 @@ def provable_source(phi: Map, what: str) -> Equation | Lift:
     return phi.core.formula
 
 
+@shows_activity("enclosing in ball arithmetic")
 def _enclosure(phi: Map, t: Any, digits: int, slope: bool) -> Ball:
     def predict(time: float) -> float | None:
         try:

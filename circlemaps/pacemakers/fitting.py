@@ -11,6 +11,7 @@ from circlemaps.maps.interface import Capability
 from circlemaps.maps.kinds.explicit import ExplicitMap, LiftCore
 from circlemaps.model.values import positive
 from circlemaps.pacemakers.pacemaker import one_train
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 
@@ -56,6 +57,7 @@ class FittedMap(ExplicitMap):
         return rf"$\text{{{self!r}}}$"
 
 
+@shows_activity("fitting a map")
 def fit_circle_map(
     data: Any,
     period: Any = None,

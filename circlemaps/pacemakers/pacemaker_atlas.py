@@ -10,6 +10,7 @@ from circlemaps.model.model import Model
 from circlemaps.model.values import time_of
 from circlemaps.pacemakers.pacemaker import cross_intervals, driven_synapse, pacemaker_train
 from circlemaps.pacemakers.response import Behaviour, responses
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.memory import require_memory
 from circlemaps.support.safe_writes import PathLike
@@ -39,6 +40,7 @@ _VARIABLES = {
 }
 
 
+@shows_activity("sweeping")
 def pacemaker_atlas(
     model: ModelLike,
     intervals: Any,

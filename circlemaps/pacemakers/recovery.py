@@ -16,6 +16,7 @@ from circlemaps.pacemakers.pacemaker import (
     pacemaker_train,
     with_train,
 )
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.pictures import picture
@@ -114,6 +115,7 @@ class ErrorRecovery(Pickled):
         return f"ErrorRecovery({len(self.precise.shifts)} errors, peak shift {peaks})"
 
 
+@shows_activity("following the recovery from errors")
 def error_recovery(
     model: ModelLike,
     interval: Any,

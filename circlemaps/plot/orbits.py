@@ -88,5 +88,5 @@ def conjugacy(h: Conjugacy, ax: "Axes | None" = None, *, color: Colour = INK) ->
     if not is_inside.all():
         ax.plot(phases, heights, ":", color=color, linewidth=1)
     ax.set(xlim=(0, 1), xlabel="phase", ylabel="$h$")
-    ax.set_ymargin(0)
+    ax.set_ymargin(0.02)
     return ax

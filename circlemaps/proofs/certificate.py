@@ -9,6 +9,7 @@ from circlemaps._pickles import Pickled
 from circlemaps.errors import InputError
 from circlemaps.proofs.checker import Statement, check
 from circlemaps.proofs.checker.fields import CertificateError, require
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.safe_writes import PathLike, replacing
 
 _MOST_BYTES = 8 * 2**20
@@ -40,6 +41,7 @@ class Certificate(Pickled):
         return f"Certificate({str(self)!r})"
 
 
+@shows_activity("checking a certificate")
 def verify(path: PathLike | Certificate) -> Statement:
     """Derive a certificate's statement again, in ball arithmetic, and return it.
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from circlemaps.errors import InputError
 from circlemaps.reliability.noisy.plan import Plan, is_random, map_of
+from circlemaps.support.activity import shows_activity
 from circlemaps.systems.model_argument import ModelLike, model_of
 from circlemaps.systems.run_options import window
 from circlemaps.systems.runs import Runs
@@ -12,6 +13,7 @@ from circlemaps.trains.spike_trains import SpikeTrains
 _OPTIONS = {"record", "transient", "tol", "atol"}
 
 
+@shows_activity("simulating")
 def simulate(
     model: ModelLike,
     duration: Any,

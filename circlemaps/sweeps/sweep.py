@@ -159,7 +159,7 @@ class Sweep:
         done = total - sum(math.prod(shape_of(tiles[index])) for index, _ in wanted)
         job, is_reported = partial(_task, self.compute, self.blank), False
         with (
-            progress_bar(total, done, self.unit, progress) as bar,
+            progress_bar(total, done, self.unit, progress) as advance,
             crew.at_work(len(wanted), self.threading) as (executor, threads),
         ):
             tasks = ((index, self.grid.tile(tiles[index], part, threads)) for index, part in wanted)
@@ -173,7 +173,7 @@ class Sweep:
                         yield index, self._whole(tile, held.pop(index))
                     elif disk:
                         disk.write(found, index, tile.part)
-                    bar.update(tile.size)
+                    advance(tile.size)
 
     def _whole(self, tile: Tile, parts: Mapping[int, Cells]) -> Cells:
         """A tile's variables. Its parts are taken in order, since rounding depends on that."""

@@ -20,6 +20,7 @@ from circlemaps.model import functions as fn
 from circlemaps.model.equation import TIME, System
 from circlemaps.model.model import Model
 from circlemaps.model.values import Value, positive
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import choice, whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.memory import require_memory
@@ -37,6 +38,7 @@ _PILOT_TOLERANCE = 1e-5  # loose, since the pilot runs only measure time scales
 _ROUND_UP = 1e-9  # relative: a step that is round but for rounding is not cut to the next below
 
 
+@shows_activity("integrating")
 def integrate(
     model: ModelLike,
     duration: Any,

@@ -17,6 +17,7 @@ from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.expression_input import read_expression
 from circlemaps.model.values import exact, positive
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.status import Status
 
@@ -63,6 +64,7 @@ class ConjugacyCheck(Pickled):
         )
 
 
+@shows_activity("checking a conjugacy")
 def check_conjugacy(
     phi: MapLike, h: Any, rotation: Any = None, *, tol: Any = None, digits: int | None = None
 ) -> ConjugacyCheck:

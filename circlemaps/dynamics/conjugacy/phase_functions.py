@@ -8,6 +8,7 @@ import numpy as np
 from circlemaps.engine.crossing.precise import arithmetic, bits_for
 from circlemaps.maps.graph.polish import published_within
 from circlemaps.model.values import Value
+from circlemaps.support.activity import activity
 from circlemaps.support.arrays import Floats
 
 
@@ -33,7 +34,8 @@ def on_phases(
     bits = bits_for(digits) + 20
     xp = arithmetic(bits + 20 + int(np.frexp(abs(given.floats).max(initial=1))[1]))
     numbers = [xp.number(given.exact(index, shape)) for index in np.ndindex(shape)]
-    values = in_digits([x - xp.floor(x) for x in numbers])
+    with activity("evaluating to many digits"):
+        values = in_digits([x - xp.floor(x) for x in numbers])
     result, error = np.empty(len(numbers), object), xp.context.mpf(10) ** -digits
     result[:] = [
         published_within(xp.context.mpf(value) + lifted * xp.floor(x), bits, digits, error)

@@ -17,6 +17,7 @@ from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.values import exact
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.locking import Locking, as_locking
 from circlemaps.support.status import Status
@@ -59,6 +60,7 @@ class TranslationCheck(Pickled):
         return f"TranslationCheck({claim} fails by {size} at t = {self.witness!r})"
 
 
+@shows_activity("testing for a rational rotation")
 def is_rational_rotation(
     phi: MapLike,
     locking: "str | Locking | None" = None,

@@ -14,6 +14,7 @@ from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.equation import TIME, Equation
 from circlemaps.model.period import common_period
 from circlemaps.model.values import positive
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.pictures import picture
@@ -118,6 +119,7 @@ def _spikes(phi: CircleMap, what: str, t0: Any, spikes: int, transient: int | No
     return settled_spikes(phi, t0, whole_number(spikes, "spikes", 3), skip)
 
 
+@shows_activity("following an orbit")
 def phase_return_map(
     phi: MapLike,
     period: Any = None,
@@ -150,6 +152,7 @@ def phase_return_map(
     return _pairs(times / length % 1, length)
 
 
+@shows_activity("following an orbit")
 def interval_return_map(
     phi: MapLike, *, t0: Any = None, spikes: int = 3200, transient: int | None = None
 ) -> ReturnMap:

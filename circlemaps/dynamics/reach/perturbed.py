@@ -22,6 +22,7 @@ from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.branches import images
 from circlemaps.maps.graph.jumps import checked_window
 from circlemaps.maps.map_argument import MapLike, require_map
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import EPSILON, bisect
@@ -199,6 +200,7 @@ def perturbed_map(phi: MapLike, epsilon: Any = 0) -> PerturbedMap:
     return PerturbedMap(phi, checked_epsilon(epsilon))
 
 
+@shows_activity("building a transition graph")
 def transition_graph(
     phi: MapLike, epsilon: Any = 0, cells: int = 512, cycles: int = 1
 ) -> "networkx.DiGraph[int]":

@@ -16,6 +16,7 @@ from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.jumps import checked_window
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import Value, exact
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.interval_set import IntervalSet
 
@@ -46,6 +47,7 @@ class StabilityMargin(Pickled, float):
         return {"value": float(self), "certificate": self.certificate}
 
 
+@shows_activity("finding a reachable set")
 def reachable_set(
     phi: MapLike, window: Any = None, epsilon: Any = 0, prove: bool = False
 ) -> IntervalSet:
@@ -84,6 +86,7 @@ def reachable_set(
     return proved_cover(phi, window, _horizon(phi), epsilon, found)
 
 
+@shows_activity("finding a stability margin")
 def stability_margin(
     phi: MapLike, times: Any, window: Any = None, prove: bool = False
 ) -> StabilityMargin:

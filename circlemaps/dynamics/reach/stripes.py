@@ -12,6 +12,7 @@ from circlemaps.errors import InputError, NotMonotoneError
 from circlemaps.maps.graph.jumps import checked_window
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.neuron.voltage import drift
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.results import ReadOnly
 
@@ -40,6 +41,7 @@ class Stripe(ReadOnly):
     outline: Floats = field(repr=False, compare=False)
 
 
+@shows_activity("finding unreachable stripes")
 def unreachable_stripes(phi: MapLike, window: Any) -> tuple[Stripe, ...]:
     """The construction of Brette and Guigon (2003, §3.2), area by area, sorted by `origin`.
 

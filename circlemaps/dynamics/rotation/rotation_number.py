@@ -23,6 +23,7 @@ from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.values import exact, positive
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import require_flag, whole_number
 from circlemaps.support.locking import Locking, as_locking
 from circlemaps.support.status import Status
@@ -100,6 +101,7 @@ class RotationInterval(Pickled):
         return f"RotationInterval({'' if self.sharp else 'within '}[{', '.join(ends)}])"
 
 
+@shows_activity("finding a rotation number")
 def rotation_number(
     phi: MapLike, tol: float = 1e-9, prove: bool = False, *, max_spikes: int | None = None
 ) -> RotationNumber:
@@ -162,6 +164,7 @@ def _proved(phi: CircleMap, tol: Any, max_spikes: int | None) -> RotationNumber:
     return RotationNumber(Fraction(claim["lower"]), Fraction(claim["upper"]), locking, found)
 
 
+@shows_activity("finding a rotation interval")
 def rotation_interval(
     phi: MapLike, tol: float = 1e-9, *, max_spikes: int | None = None
 ) -> RotationInterval:

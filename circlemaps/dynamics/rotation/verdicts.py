@@ -21,6 +21,7 @@ from circlemaps.proofs.provers.drafts import FAILURES, WORK, Draft, UnprovedErro
 from circlemaps.proofs.provers.orbit_prover import precisions, prove_exponent
 from circlemaps.proofs.provers.orbit_search import LONGEST, LockingSearch, OrbitSearch
 from circlemaps.proofs.provers.rotation_prover import RotationProver, simplest_bracket
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.locking import Locking, as_locking
 
 
@@ -55,6 +56,7 @@ def _undecided(error: Exception) -> Verdict:
     return Verdict("undecided", None, str(error), getattr(error, "region", ()))
 
 
+@shows_activity("proving a locking")
 def prove_locking(phi: MapLike, locking: str | Locking) -> Verdict:
     """Decide whether φ has an attracting periodic orbit of this locking.
 
@@ -112,6 +114,7 @@ def _orbit_or_none(prover: RotationProver, proposals: Proposals, asked: Locking)
     return draft.certify(claim, {"cuts": cuts}, bits, Budget(2 * WORK))
 
 
+@shows_activity("proving that there is no conjugacy")
 def prove_not_conjugate(
     phi: MapLike, angle: Any, over: Mapping[str, tuple[Any, Any]] | None = None
 ) -> Verdict:
@@ -172,6 +175,7 @@ class LyapunovEnclosure(Pickled):
         return f"LyapunovEnclosure({shown(self.per_spike)} per spike, locked {self.locking})"
 
 
+@shows_activity("proving bounds on an exponent")
 def enclose_lyapunov_exponent(
     phi: MapLike, locking: str | Locking | None = None, digits: int | None = None
 ) -> LyapunovEnclosure:

@@ -31,6 +31,7 @@ from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.equation import Equation
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import positive
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.status import Status
 
@@ -61,6 +62,7 @@ class FiringRate(Pickled, float):
         return {"value": float(self), "error": self._error}
 
 
+@shows_activity("finding a firing rate")
 def firing_rate(
     phi: MapLike,
     t0: Any = None,

@@ -21,6 +21,7 @@ from circlemaps.errors import InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import Value, exact
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import narrowed
 from circlemaps.support.pictures import picture
@@ -183,6 +184,7 @@ def _in_chunks(function: Any, interval: Any) -> Any:
     return found if lengths.ndim else float(found)
 
 
+@shows_activity("finding the distribution of intervals")
 def interval_distribution(
     phi: MapLike, t0: Any = None, *, digits: int | None = None
 ) -> IntervalDistribution:

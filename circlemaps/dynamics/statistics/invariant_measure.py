@@ -28,6 +28,7 @@ from circlemaps.maps.graph.polish import published_within
 from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import Value
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
@@ -198,6 +199,7 @@ class InvariantMeasure(ReadOnly):
         return f"InvariantMeasure(a sample of {len(self._phases):,} phases, cdf ± {self.error:.1e})"
 
 
+@shows_activity("finding an invariant measure")
 def invariant_measure(
     phi: MapLike, t0: Any = None, *, digits: int | None = None
 ) -> InvariantMeasure:

@@ -17,6 +17,7 @@ from circlemaps.errors import InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.functions import Expr
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 
 Integers = NDArray[np.int64]
@@ -96,6 +97,7 @@ def locked_combination(
     return tuple(Fraction(int(p), int(q)) for p in numerators) if q else None
 
 
+@shows_activity("looking for a locking")
 def quasiperiodic_locking(
     phi: MapLike, t0: Any = None, *, max_spikes: int | None = None
 ) -> tuple[Fraction, ...] | None:

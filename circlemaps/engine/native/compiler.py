@@ -25,6 +25,7 @@ import filelock
 import platformdirs
 
 from circlemaps.errors import CompilerWarning
+from circlemaps.support.activity import shows_activity
 
 _HEADERS = Path(__file__).parent / "c"
 _PORTABLE = (
@@ -161,6 +162,7 @@ def _identified(command: str) -> _Compiler:
     return _Compiler(words, repr((os.path.realpath(path), file.st_size, file.st_mtime_ns, version)))
 
 
+@shows_activity("compiling C code")
 def _built(compiler: _Compiler, source: str, directory: Path | None) -> bytes:
     fault = ""
     for parent in _scratch_parents(directory):

@@ -15,6 +15,7 @@ from circlemaps.maps.graph.branches import MonotoneBranch, graph_between, graph_
 from circlemaps.maps.graph.settled import ROUNDING, holds, range_after, settled
 from circlemaps.maps.map import Map
 from circlemaps.model.values import Value
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import bisect
@@ -53,6 +54,7 @@ def checked_window(window: Any) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
+@shows_activity("finding jumps")
 def jumps(phi: Map, window: Any, digits: int | None, what: str) -> tuple[Jump, ...]:
     phi.core.require_single(what)
     if window is None and phi.period is None:
@@ -77,6 +79,7 @@ def jumps(phi: Map, window: Any, digits: int | None, what: str) -> tuple[Jump, .
     return tuple(sorted(found, key=lambda jump: jump.time))
 
 
+@shows_activity("finding the range of a map")
 def range_of_map(phi: Map, n: int, digits: int | None) -> IntervalSet:
     period = phi.core.require_period("range")
     rough = range_after(phi, whole_number(n, "n", 1))
@@ -121,6 +124,7 @@ def restricted(phi: Map, t: Any, digits: int | None) -> Any:
     return found if found.ndim else found.item()
 
 
+@shows_activity("inverting a map")
 def inverse(phi: Map, s: Any, digits: int | None) -> Any:
     """The time that φ takes to `s`.
 

@@ -20,6 +20,7 @@ from circlemaps.maps.neuron.voltage import drift
 from circlemaps.model.equation import TIME, Equation
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import Value
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.status import Status
 
@@ -33,6 +34,7 @@ def periodic_solution(phi: Map, t: Floats) -> Floats:
     return drift(phi, free, np.zeros(t.size), t.ravel() % period, start).reshape(t.shape)
 
 
+@shows_activity("finding a solution to many digits")
 def precise_periodic_solution(phi: Map, t: Value, digits: int) -> np.ndarray:
     """The same in mpmath numbers, to that many digits."""
     exact, found = Precise(phi, digits), np.empty(t.floats.shape, object)

@@ -12,6 +12,7 @@ from circlemaps.model.model import Model
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Value, positive, time_of
 from circlemaps.reliability.frozen.noises import alpha_filtered_noise, white_noise
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.safe_writes import PathLike
@@ -37,6 +38,7 @@ _VARIABLES = {
 }
 
 
+@shows_activity("sweeping")
 def reliability_curve(
     model: ModelLike,
     duration: Any,

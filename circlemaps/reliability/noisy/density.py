@@ -19,6 +19,7 @@ from circlemaps.reliability.noisy.sweeping import (
     no_spikes,
     trial_sweep,
 )
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.memory import require_memory
 from circlemaps.support.safe_writes import PathLike
@@ -44,6 +45,7 @@ _VARIABLES = {
 _BIN_ROUNDING = 1e-9  # of a bin: a transient of whole bins, but for rounding, skips no extra one
 
 
+@shows_activity("sweeping")
 def spike_density(
     model: ModelLike,
     over: Mapping[str, Any],

@@ -20,6 +20,7 @@ from circlemaps.reliability.noisy.sweeping import (
     no_spikes,
     trial_sweep,
 )
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.safe_writes import PathLike
@@ -51,6 +52,7 @@ _TONGUES = {
 _NOISELESS_TOLERANCE = 1e-6  # on the rotation number, so that no locking of low order is missed
 
 
+@shows_activity("sweeping")
 def noisy_atlas(
     model: ModelLike,
     over: Mapping[str, Any],
@@ -116,6 +118,7 @@ def _windings(reach: float, most: int, points: Floats, totals: Cells) -> Cells:
     }  # fmt: skip
 
 
+@shows_activity("sweeping")
 def noisy_tongues(
     model: ModelLike,
     over: Mapping[str, Any],
