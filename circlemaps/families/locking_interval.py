@@ -26,9 +26,11 @@ from circlemaps.families.continuation.tasks import run
 from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import exact
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.hints import RangesLike, Real
 from circlemaps.support.locking import Locking, as_locking
+from circlemaps.support.pictures import picture
 
 if TYPE_CHECKING:
     from circlemaps.proofs.certificate import Certificate
@@ -65,6 +67,8 @@ class LockingInterval(Pickled):
     enclosures: tuple[tuple[Fraction, Fraction] | None, ...] | None = None
     digits: int | None = None
 
+    plot = picture("steps")
+
     @property
     def width(self) -> Real:
         """`upper - lower`."""
@@ -92,6 +96,7 @@ class LockingInterval(Pickled):
         )
 
 
+@shows_activity("finding a locking interval")
 def locking_interval(
     phi: MapLike,
     locking: str | Locking,

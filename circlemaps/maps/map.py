@@ -13,6 +13,7 @@ from circlemaps.errors import InputError
 from circlemaps.maps.interface import Capability, MapCore
 from circlemaps.model.parameters import Parameters
 from circlemaps.model.values import Value
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.hints import Period, Real, RealArray, RealLike, Reals, RealsLike
 from circlemaps.support.memory import require_memory
@@ -145,6 +146,7 @@ class Map(Pickled):
         result[going] = found
         return result
 
+    @shows_activity("following an orbit to many digits")
     def _follow_precisely(
         self, start: Value, going: Any, n: int, digits: int, want: str
     ) -> np.ndarray:

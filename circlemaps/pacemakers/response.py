@@ -12,6 +12,7 @@ from circlemaps.errors import InputError
 from circlemaps.model.model import Model
 from circlemaps.model.values import positive, time_of
 from circlemaps.pacemakers.pacemaker import driven_synapse, pacemaker_train, with_train
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.hints import RealLike
 from circlemaps.support.locking import Locking
@@ -83,6 +84,7 @@ class PacemakerResponse(ReadOnly):
         return f"PacemakerResponse({', '.join(said)}, {len(self.spikes)} spikes)"
 
 
+@shows_activity("following the response to a pacemaker")
 def pacemaker_response(
     model: ModelLike,
     interval: RealLike,

@@ -24,6 +24,7 @@ from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import Value
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import narrowed
 from circlemaps.support.hints import Real, RealArray, RealLike, Reals, RealsLike
@@ -150,6 +151,7 @@ def first_reaching(form: Form, angles: Floats) -> Floats:
     return np.asarray(ends[1] + whole)
 
 
+@shows_activity("finding a conjugacy")
 def conjugacy(phi: MapLike, digits: int | None = 30) -> Conjugacy:
     """The change of phase `h` under which `phi` is a rigid rotation: `h(φ) = h + rotation`.
 

@@ -24,6 +24,7 @@ from circlemaps.maps.graph.polish import Precise, published_within
 from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import exact
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.hints import RealLike
 from circlemaps.support.interval_set import IntervalSet
@@ -154,6 +155,7 @@ class Attractors(Pickled, Sequence[Attractor]):
         return f"Attractors({len(self)}, from {source}{doubt}){lines(self.patterns)}"
 
 
+@shows_activity("finding attractors")
 def attractors(
     phi: MapLike, *, t0: RealLike = 0, max_period: int | None = None, digits: int | None = None
 ) -> Attractors:

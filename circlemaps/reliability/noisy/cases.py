@@ -13,6 +13,7 @@ from circlemaps.errors import InputError, NeverFiresError, NotMonotoneError
 from circlemaps.maps.kinds.spike_map import SpikeMap
 from circlemaps.model.equation import TIME
 from circlemaps.reliability.noisy.plan import Plan, map_of
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.hints import RealLike
 from circlemaps.systems.model_argument import ModelLike
 from circlemaps.trains.measures.jitter import spike_patterns
@@ -44,6 +45,7 @@ class ReliabilityCase(Pickled):
         return f"{_MEANINGS[self.case]}: {self.reason}."
 
 
+@shows_activity("deciding the case of reliability")
 def reliability_case(
     model: ModelLike, duration: RealLike | None = None, *, start: RealLike = 0
 ) -> ReliabilityCase:

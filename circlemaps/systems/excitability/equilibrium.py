@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from circlemaps.errors import UndecidedError
 from circlemaps.model.functions import SMOOTH
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import index_of
 from circlemaps.support.arrays import Floats
 from circlemaps.support.hints import RangesLike
@@ -74,6 +75,7 @@ class Equilibrium(ReadOnly):
         return f"Equilibrium({name} at {state})"
 
 
+@shows_activity("finding equilibria")
 def equilibria(model: ModelLike, within: RangesLike | None = None) -> tuple[Equilibrium, ...]:
     """The equilibria of an undriven model, without its noise, by increasing voltage.
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from circlemaps.errors import BudgetError, InputError, UndecidedError
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.hints import RangesLike
 from circlemaps.support.pictures import picture
@@ -87,6 +88,7 @@ class PhasePlane(ReadOnly):
         return "\n  ".join([f"PhasePlane in {' and '.join(self.variables)}:", *map(str, lines)])
 
 
+@shows_activity("finding a phase plane")
 def phase_plane(model: ModelLike, window: RangesLike | None = None) -> PhasePlane:
     """The nullclines, equilibria and threshold manifold of an undriven model in two variables.
 
@@ -109,6 +111,7 @@ def phase_plane(model: ModelLike, window: RangesLike | None = None) -> PhasePlan
     return PhasePlane(field.model.variables, box, nullclines, inside, _manifold(field, box, found))
 
 
+@shows_activity("finding a threshold manifold")
 def threshold_manifold(model: ModelLike, window: RangesLike | None = None) -> ThresholdManifold:
     """The `threshold` of `phase_plane`, followed backwards in time until it is well outside.
 

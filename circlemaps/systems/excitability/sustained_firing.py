@@ -9,6 +9,7 @@ import numpy as np
 from circlemaps._version import __version__
 from circlemaps.errors import InputError
 from circlemaps.model.model import Model
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.hints import GridLike
 from circlemaps.support.safe_writes import PathLike
@@ -70,6 +71,7 @@ class Fate:
     level: float = np.nan  # the middle of a subthreshold oscillation
 
 
+@shows_activity("sweeping")
 def fi_curve(
     model: ModelLike,
     over: GridLike,
