@@ -35,7 +35,9 @@ from circlemaps.model.functions import Expr
 
 _STEPS = 40  # along one segment, before its bounds are made again for a shorter one
 _MOST_WINDOWS = 32
-_PROGRESS, _TIGHT = arb(0.8), arb(1 + 2**-20)
+# These only decide when to stop narrowing an enclosure, which is valid at every stage.
+_PROGRESS = arb(0.8)  # a round that leaves more than this share of the width is stuck
+_TIGHT = arb(1 + 2**-20)  # of the width that the gap's own radius makes unavoidable
 
 
 @dataclass

@@ -32,6 +32,7 @@ _INSIDE = 1e-12  # in periods: a step in from the end of an arc, clear of that e
 _AT_GAP = 1e-11  # ten such steps: an edge of a basin this near to a gap of the range is at it
 _TRAP_RADII = (1e-2, 3e-3, 1e-3, 1e-4, 1e-5, 1e-6)  # in periods, tried from the widest down
 _LEAST_CONTRACTION = 1e-6  # a floor on 1 - |multiplier|, which divides an estimate of the work
+_MOST_SPIKES = 2e7  # in one round of the bisection for the edges: a limit on the work
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ def of_monotone(phi: CircleMap, orbits: PeriodicOrbits) -> Partition:
     )
     divides = known[np.searchsorted(known, lo)]
     is_unknown = divides > hi
-    if is_unknown.sum() * locking.spikes > 2e7:
+    if is_unknown.sum() * locking.spikes > _MOST_SPIKES:
         raise BudgetError(f"The basins of a {locking} orbit have too many edges to find.")
     divides[is_unknown] = bisect(moves_on, lo[is_unknown], hi[is_unknown])
     for end, start in zip(parts[:-1, 1], parts[1:, 0], strict=True):

@@ -17,8 +17,8 @@ from circlemaps.maps.graph.branches import follow, follow_with_slopes
 from circlemaps.maps.interface import Capability
 from circlemaps.support.arrays import Floats
 
-_ROUNDING = 2.0**-46
-_MARGIN = 2.0**-42
+_ROUNDING = 2.0**-46  # relative: 64 rounding errors, allowed to each end of an image
+_MARGIN = 2.0**-42  # of the circle: 16 times that, by which a set is padded
 _MOST_WORK = 40_000_000  # in images of intervals; a step costs as much as 1000 besides
 _MOST_ITERATES = 2**21
 _STRIDE = 64

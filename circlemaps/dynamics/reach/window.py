@@ -11,7 +11,7 @@ from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.interface import Capability
 from circlemaps.support.arrays import Floats
 
-_ROUNDING = 2.0**-45
+_ROUNDING = 2.0**-45  # relative: 128 rounding errors, by which each image is widened
 _MOST_SPIKES = 2_000_000
 _MOST_INTERVALS = 20_000_000
 

@@ -14,8 +14,8 @@ from circlemaps.support.status import Status
 _STEPS, _BRIDGES, _LEGS = range(3)
 _LEG_BITS = 20
 _MOST_LEGS = 2**14  # fewer than C allows, because each takes so much longer here
-_FAR = 11.5
-_INSTANT = 2.0**-60
+_FAR = 11.5  # variances: a bridge whose gaps multiply to more crosses with chance exp(-23), 1e-10
+_INSTANT = 2.0**-60  # of a step: so brief a rest of an upstroke is left out, lest it overflow
 _ON_GRID = 1e-9  # of a step: a time that misses the grid or the end by less does so by rounding
 
 

@@ -22,9 +22,8 @@ NOISE = sp.Symbol("sigma", real=True)
 STRIDE = 0.25
 """The longest step, in units of the equation's own time scale. Longer ones are subdivided."""
 _NOISE_REACH = 6  # standard deviations of a step's noise, within which it must meet no upstroke
-_MOST_SURGE = (
-    4  # e-folds in a step, at the rate of growth of a place that it is not expected to reach
-)
+# The most e-folds in a step, at the rate of growth of a place that it is not expected to reach.
+_MOST_SURGE = 4
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,12 +18,13 @@ from circlemaps.engine.systems.system_kernel import SystemKernel
 from circlemaps.engine.systems.upstroke import follow_upstroke, is_steep
 from circlemaps.support.arrays import Floats
 
-_NEAR_END = 2e-3
+_NEAR_END = 2e-3  # of a step, within which a cubic is as good as the step itself
 _MOST_STALLS = 5000
 _PACE_STEPS = 2**13
 _FIRST_STEP = 1e-6  # of the run: cautious, and cheap, since steps can grow fivefold each time
 _SHORTEST_STEP = 1e-280  # near underflow: a run that needs less has met a singularity
 _ON_GRID = 1e-6  # of a step: a switch this near to a point of the grid takes its place
+_NEAR_MISS = 0.02  # of the gap's end slopes: a cubic that turns this near zero may hide a crossing
 
 
 def run(kernel: SystemKernel, batch: Batch, noisy: bool) -> Records:
@@ -52,7 +53,7 @@ class _Step(Attempt):
         for x in (q / square, da / q):
             value = cubic(a, da, b, db, x) * np.where(a < 0, 1, -1)
             inside = (x > _NEAR_END) & (x < np.minimum(aim, 1 - _NEAR_END))
-            aim = np.where(near & inside & (value > -0.02 * speed), x, aim)
+            aim = np.where(near & inside & (value > -_NEAR_MISS * speed), x, aim)
         crossing = near & (aim == 1) & p.below & (b >= 0)
         if not crossing.any():
             return aim, fraction

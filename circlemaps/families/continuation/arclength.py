@@ -25,8 +25,9 @@ GRID = np.stack(np.meshgrid(*2 * [np.linspace(0, 1, 17)], indexing="ij"), axis=-
 BEND = 6e-4  # the most that a step may have of its length times its turn, in radians
 """The most that a step's length times its turn may be. A chord strays by an eighth of that."""
 
+# Lengths are in the unit box. A curve that needs a shorter step, or more steps, is lost.
 LONGEST_STEP, SHORTEST_STEP, MOST_STEPS = 1 / 30, 1e-6, 2000
-_MARK_WIDTH = 1e-8
+_MARK_WIDTH = 1e-8  # to which a change in the kind of an edge is located
 _MOST_SWITCHES = 24
 _GOLDEN = (5**0.5 - 1) / 2
 FIRST_STEP = 2e-3  # short, since the curvature is not yet known; later steps adapt to it
@@ -35,6 +36,7 @@ _LEAST_BEND = 1e-30  # likewise, on a straight stretch
 _LEAST_PROGRESS = 1e-3  # of a step from the border: a shorter chord has not left its start
 _PINCH = 1e-4  # a dip of the relief to this share of its neighbours' is taken to reach zero
 _AT_BORDER = 1e-13  # room for the rounding of a place that is converted to values and back
+_DIP = 0.75  # a least relief below this share of its higher neighbour's is searched for a pinch
 
 
 @dataclass
@@ -177,7 +179,7 @@ class Tracer:
             i
             for i in range(1, len(points) - 1)
             if relief[i - 1] > relief[i] <= relief[i + 1]
-            and relief[i] < 0.75 * relief[i - 1 : i + 2].max()
+            and relief[i] < _DIP * relief[i - 1 : i + 2].max()
             and NEUTRAL not in {point.kind for point in points[i - 1 : i + 2]}
         ]
         found = yield from together(self._pinch(*points[i - 1 : i + 2]) for i in dips)

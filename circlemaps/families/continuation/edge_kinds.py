@@ -21,6 +21,7 @@ from circlemaps.model.pieces import Pieces, Switch
 from circlemaps.support.arrays import Floats
 
 SADDLE_NODE, GRAZING, CORNER, NEUTRAL = "saddle-node", "grazing", "corner", "neutral"
+# How far to each side a jump is looked for. Rounding blurs its place by an unknown amount.
 _JUMP_GAPS = np.array([0, 1e-11, 1e-9, 1e-7, 1e-5])
 # Beside a smooth peak of relief r, the gain is about 0.004 r from 1. That must exceed its error.
 _LEVEL_RELIEF = 1e4

@@ -84,6 +84,8 @@ def _may_hold_a_jump(rises: Floats) -> np.ndarray:
 
     size = abs(rises)
     odd = abs(rises - (np.roll(rises, 1, 1) + np.roll(rises, -1, 1)) / 2)
+    # A lone jump makes `odd` twice as large in its own cell as in the next, and leaves it unchanged
+    # two cells away. The factors leave room for the curvature of φ.
     is_odd = (odd > _LEAST_JUMP) & (odd > 1.5 * nearby(odd, 1)) & (odd > 4 * nearby(odd, 2))
     return np.asarray(
         is_odd | ((size >= nearby(size, 1)) & (size > 4 * CELL)) | (size > _WIDE_JUMP)

@@ -36,6 +36,7 @@ _ON_PIECE = BEND / 3  # chords stray by BEND / 8
 _CORNER = 5e-4  # the radius of the circle around a corner, well beyond _ON_PIECE
 _NUDGE = 1e-6  # for a crest's gradient: far above the 1e-8 to which a tangent spike is known
 _MOST_PIECES = 200
+_SAME_WAY = 0.9  # the cosine of 26°: a piece joins a loose end only if it heads much the same way
 
 
 class _Seed(NamedTuple):
@@ -145,7 +146,7 @@ class Outline:
                 for heading in [-_outwards(piece.line[::-1] if end else piece.line)]
                 for i in range(first + 1, len(points))
                 if distance(line[i - 1 : i + 1], piece.line[end]) < _ON_PIECE
-                and (line[i] - line[i - 1]) @ heading > 0.9 * math.dist(line[i], line[i - 1])
+                and (line[i] - line[i - 1]) @ heading > _SAME_WAY * math.dist(line[i], line[i - 1])
             ]
             count, joint = min(met, key=lambda pair: pair[0], default=(0, seed))
             if met and math.dist(self._family.places(joint.values), line[-1]) > _CORNER:

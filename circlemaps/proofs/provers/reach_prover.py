@@ -35,6 +35,9 @@ from circlemaps.support.interval_set import IntervalSet
 _BITS = PRECISIONS[0]
 _TIGHT = 1e-7  # of the period
 _MOST_CELLS = 12_000
+# Of the window, shared among the intervals: how far a cover may exceed the set in doubles before
+# its cells are cut. It affects how tight the cover is, not its truth.
+_WINDOW_SLACK = 1e-6
 
 
 class _CircleCells:
@@ -105,7 +108,7 @@ def _window_cells(
     if horizon < math.inf:
         limit = min(limit, _decimal(horizon) - decimal_unit(length / 10**9))
     cells = Cells(reach_claims.on_the_line(draft.problem), horizon=limit)
-    allowed = list(IntervalSet(guide.tolist()).widened(1e-6 * float(scale)))
+    allowed = list(IntervalSet(guide.tolist()).widened(_WINDOW_SLACK * float(scale)))
     pending: list[Interval] = []
 
     def resolved(

@@ -15,6 +15,8 @@ _AT_EDGE = 1e-12  # a parameter this near to an end of its range is there but fo
 _AT_CROSSING = 1e-6  # a failure this near to a known point is put down to two branches crossing
 _VERTICAL = 1e-5  # a branch on which the parameter moves this slowly counts as turning back
 _ZERO_TOLERANCE = 1e-11  # in arclength, for a bifurcation: below the corrector's own tolerance
+_SHARP_TURN = 0.985  # the cosine of 10°: a step that turns by more is taken again, shorter
+_GENTLE_TURN = 0.996  # the cosine of 5°: after a step that turns by less, the next is longer
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,7 @@ def follow(
         cosine = 0 if point is None else (base.weights * base.tangent) @ point.tangent
         if (
             point is None
-            or (cosine < 0.985 and step > _CORNER_STEP)
+            or (cosine < _SHARP_TURN and step > _CORNER_STEP)
             or _apart(base, point) > 2 * step
         ):
             step /= 2.5
@@ -106,7 +108,7 @@ def follow(
         if end := end or ending(base, point):
             return points, zeros, end
         base = problem.adapted(point)
-        step = min(problem.reach(base), step * (1.6 if cosine > 0.996 else 1))
+        step = min(problem.reach(base), step * (1.6 if cosine > _GENTLE_TURN else 1))
     return points, zeros, "lost"
 
 

@@ -49,6 +49,10 @@ _TOUCHES = 1e-14  # the square of that, for a product of two offsets in the para
 _SAME_STATE = 1e-5  # in scaled variables: well above the error even of a double root
 _SAME_PERIOD = 1e-4  # relative: room for the errors of a simulated and a collocated period
 _ON_CIRCLE = 1e-3  # loose, as it need only tell a critical multiplier from a huge or a real pair
+_SNIC_MISS = 0.3  # of the way to a fold, by which the extrapolated end of the cycles may miss it
+_SNIC_DISTANCE = 0.02  # in scaled variables: how near to that fold the last cycle must pass
+_REVERSED = -0.9  # a cosine: the difference between a cycle's halves has changed its sign
+_SAME_CYCLE = 0.05  # in scaled variables: how well the extremes agree where a branch closes
 
 
 def bifurcations(
@@ -155,6 +159,7 @@ class _Tracer:
             if abs(point.x).max() > 5 or not self._allows(point):
                 return "bounds"
             around = sum(np.linalg.norm(start.x - end.x) for end in (base, point))
+            # The start is on this step if the way by it is hardly longer than the step itself.
             is_back = base.x is not start.x and around < 1.02 * np.linalg.norm(point.x - base.x)
             return "closed" if is_back else None
 
@@ -276,7 +281,11 @@ class _Tracer:
             for i, point in enumerate(self.points):
                 rest = point.value - self.family.value(last.x[-1])
                 distance = abs(nodes - point.state / self.family.scale).max(axis=1).min()
-                if point.kind == "fold" and abs(rest - ahead) < 0.3 * abs(rest) and distance < 0.02:
+                if (
+                    point.kind == "fold"
+                    and abs(rest - ahead) < _SNIC_MISS * abs(rest)
+                    and distance < _SNIC_DISTANCE
+                ):
                     self.points[i] = replace(point, detail="SNIC")
                     return "SNIC"
         return end
@@ -323,12 +332,16 @@ def _cycle_ending(start: CurvePoint) -> Callable[[CurvePoint, CurvePoint], str |
             return "long period"
         # Beyond the point where its two halves agree, a doubled cycle repeats its own branch.
         odd, next_odd = collocation.imparity(base), collocation.imparity(point)
-        if odd @ next_odd < -0.9 * np.linalg.norm(odd) * np.linalg.norm(next_odd):
+        if odd @ next_odd < _REVERSED * np.linalg.norm(odd) * np.linalg.norm(next_odd):
             return "period doubling"
         here, there, origin = (each.x[-2:] for each in (base, point, start))
         around = np.linalg.norm(origin - here) + np.linalg.norm(origin - there)
+        # The start is on this step if the way by it is hardly longer than the step itself.
         is_back = base.x is not start.x and around < 1.001 * np.linalg.norm(there - here)
-        if is_back and abs(collocation.extremes(point) - collocation.extremes(start)).max() < 0.05:
+        if (
+            is_back
+            and abs(collocation.extremes(point) - collocation.extremes(start)).max() < _SAME_CYCLE
+        ):
             return "closed"
         return "bounds" if abs(point.x[:-2]).max() > 100 else None
 

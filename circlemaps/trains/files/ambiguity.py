@@ -24,6 +24,7 @@ from circlemaps.trains.files.tables import Ambiguity, Row, Table
 Result = TypeVar("Result")
 
 _MOST_SAMPLED = 2**21  # characters; a few long lines show a dialect as well as many short ones
+_LEAST_EXACT_UNIT = 1e-22  # 10²² is the greatest power of ten that a double holds exactly
 
 
 @dataclass(frozen=True)
@@ -222,6 +223,6 @@ class _Preamble:
 def in_unit(times: Any, unit: Any) -> Any:
     """`times * unit`, rounded once where the unit is a power of ten: 6700 µs is 0.0067 s."""
     factor = positive(unit, "time_unit")
-    inverse = round(1 / factor) if 1e-22 < factor < 1 else 0
+    inverse = round(1 / factor) if _LEAST_EXACT_UNIT < factor < 1 else 0
     with np.errstate(over="ignore"):
         return times / inverse if inverse and 1 / inverse == factor else times * factor

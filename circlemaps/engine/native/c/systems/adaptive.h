@@ -5,6 +5,7 @@
 #define NEAR_END 2e-3     /* of a step, within which a cubic is as good as the step itself */
 #define MOST_STALLS 20000 /* steps too short to change the time, as in the upswing of a spike */
 #define PACE_STEPS (1 << 18)
+#define NEAR_MISS 0.02       /* of the end slopes: a cubic that turns so near may hide a crossing */
 #define FIRST_STEP 1e-6      /* of the run: cautious, and cheap, since steps can grow fivefold */
 #define SHORTEST_STEP 1e-280 /* near underflow: a run that needs less has met a singularity */
 
@@ -13,7 +14,7 @@
 static double first_turn(double a, double da, double b, double db) {
     double square = 3 * (da + db - 2 * (b - a)), linear = 3 * (b - a) - 2 * da - db, first = 1;
     double q = -(linear + copysign(sqrt(linear * linear - square * da), linear));
-    double turns[2] = {q / square, da / q}, margin = 0.02 * (fabs(da) + fabs(db));
+    double turns[2] = {q / square, da / q}, margin = NEAR_MISS * (fabs(da) + fabs(db));
     for (int n = 0; n < 2; n++) {
         double x = turns[n], value = cubic(a, da, b, db, x);
         if (x > NEAR_END && x < fmin(first, 1 - NEAR_END) && (a < 0 ? value : -value) > -margin)
