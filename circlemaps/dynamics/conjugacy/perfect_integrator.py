@@ -32,6 +32,7 @@ _MOST_PIECES = 64
 _CANCELLED = 1e-3
 _NARROWEST_CELL = 2e-15  # in periods: about ten doubles
 _PEAK_REACH = 1e-12  # in periods: a bracket of a peak found in doubles, hundreds of cells wide
+_MOSTLY = 0.99  # the share of cells on which the input must be bounded; a signal's wrap is not
 
 
 def integrator_input(phi: CircleMap) -> Expr | None:
@@ -106,7 +107,7 @@ class IntegralConjugacy(PickledAttributes):
         bounds = range_of(drive, {TIME: (edges[:-1], edges[1:])}, self._signals)
         # A repeating signal has no bound on the cell in which it starts again.
         sizes = np.atleast_1d(np.maximum(-bounds[0], bounds[1]))
-        if not (is_bounded := np.isfinite(sizes)).mean() > 0.99:
+        if not (is_bounded := np.isfinite(sizes)).mean() > _MOSTLY:
             raise UndecidedError("The integrator's input has no bound over a period.")
         reach = float(np.minimum(sizes, sizes[is_bounded].max()).mean()) * self._period
         self._free = Equation(drive, sp.Rational(2 * reach or 1), sp.S.Zero, sp.S.Zero, ())

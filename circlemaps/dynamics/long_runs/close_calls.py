@@ -1,7 +1,8 @@
-"""Which long runs still stand after a close call with a jump or a corner (`breaks.py`).
+"""Whether a long run can be trusted after it has passed within rounding of a jump or a corner.
 
-Such a run is followed again with every spike pushed down, and up, by more than its rounding. It
-stands if that makes no difference.
+That is a *close call* (see `engine/crossing/breaks.py`). The run is followed twice more, with every
+spike pushed down, and then up, by more than its rounding. It is trusted if that makes no
+difference.
 """
 
 import numpy as np
@@ -12,16 +13,16 @@ from circlemaps.maps.interface import MapCore
 from circlemaps.support.arrays import Floats
 from circlemaps.support.status import Status
 
-_TURNS = 8  # of a cycle, and
-_MORE_SPIKES = 64  # this many spikes: a slope of 1.2 takes a margin to `_STRAY` in these
-_STRAY = 1e-8  # of a period: far more than those margins add up to, unless a break magnifies them
+_TURNS = 8  # a cycle is followed again for this many turns, plus `_MORE_SPIKES`
+_MORE_SPIKES = 64  # in these, a slope of 1.2 magnifies one push to `_STRAY`
+_STRAY = 1e-8  # of a period: far more than the pushes add up to, unless a break magnifies them
 _REPELS = 0.01  # the logarithm of a multiplier that is plainly more than 1
 _TRANSIENT = 512  # spikes, in which runs that go to cycles of different rates part by periods
 _SHIFT = 2  # periods: runs of one rate that keep their order part by less
 
 
 def _spread(core: MapCore, run: Orbits, rows: np.ndarray, t: Floats, spikes: int) -> Floats:
-    """How many periods apart the three orbits of each time get. Not finite if one ends."""
+    """How many periods apart the plain and the two pushed orbits get. Not finite if one ends."""
     points = run.points[rows]
     times = [core.orbits(points, t, spikes, bias=b, budget=run.budget).times for b in (-1, 0, 1)]
     with np.errstate(invalid="ignore"):
@@ -49,8 +50,9 @@ def undecided(core: MapCore, run: Orbits, starts: Floats, turns: np.ndarray) -> 
     """Which runs under a periodic drive say nothing of the true orbit of their start.
 
     `turns` has the spikes of the cycle on which each run ends, or 0. A cycle that attracts from
-    both sides of a corner stands. One that rounding keeps on its side of a jump, or carries over
-    it, does not. One that repels is left to the caller: a run stays on it only by landing exactly.
+    both sides of a corner is trusted. One that rounding keeps on its side of a jump, or carries
+    over it, is not. One that repels is left to the caller: a run stays on it only by landing
+    exactly.
     """
     assert run.close_calls is not None
     is_doubted = (run.close_calls > 0) & (run.status == Status.OK) & (run.points[:, -1] > 0)

@@ -26,7 +26,7 @@ _MOST_BITS = 2000  # longer numbers are not tried
 _GUARD_BITS = 40  # between rounding and what counts as on a jump: errors add up along an orbit
 _SEGMENTS = 200  # between two spikes
 _USUAL_BITS = 256
-_SPIKES = {"explicit": 100_000, "closed": 4_000, "taylor": 60}  # a second or two, with those
+_SPIKES = {"explicit": 100_000, "closed": 4_000, "taylor": 60}  # a second or two at those bits
 _BESIDE = 1e-12  # of a period: beyond the rounding of a periodic point in doubles
 _SAME_ORBIT = 1e-7  # of a period: beside a grazing, doubles give a spike only half their digits
 _NUDGE = sp.Symbol("nudge", real=True)
@@ -41,7 +41,7 @@ def _early_jumps(formula: Expr, nudge: Expr) -> Expr:
 
 
 def _nudged(source: Equation | Lift) -> Equation | Lift:
-    """The map with one more parameter, by which what just fails to be a tie is made one."""
+    """The map with one more parameter, the nudge: an orbit that near to a tie is put on it."""
     parameters = (*source.parameters, _NUDGE)
     if isinstance(source, Lift):
         return Lift(_early_jumps(source.image, _NUDGE), parameters)
@@ -64,7 +64,7 @@ def affordable_spikes(phi: CircleMap, bits: int = _USUAL_BITS) -> int:
 
 
 class Ties:
-    """A map with twice the bits at which its numbers count as equal.
+    """A map computed to twice as many bits as two numbers must share to count as equal.
 
     An orbit that tends to a jump is thus seen to close long before rounding can carry it over.
     All the questions put to it share one budget of spikes, and get None once that is spent.

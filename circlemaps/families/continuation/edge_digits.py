@@ -1,4 +1,8 @@
-"""An edge that is known in doubles, refined to any number of digits."""
+"""Refines an edge of a tongue that is known in doubles to any number of digits.
+
+The *height* of a phase is `side * (φⁿ(x) - x - m)`, and the edge is where the greatest height is
+zero (see `levels.py`). So a secant method on the parameter surrounds a climb in the phase.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -184,7 +188,10 @@ class Refiner:
 
 
 def _parting(one: _Sample, other: _Sample) -> int | None:
-    """The first spike at which two orbits are on either side of a jump."""
+    """The first spike at which two orbits are on either side of a jump, or None.
+
+    They are if they have moved apart by over four times what their derivatives explain.
+    """
     gap = abs(one.phase - other.phase)
     for k, (a, b) in enumerate(zip(one.times, other.times, strict=True)):
         if abs(a - b) > 4 * gap * max(abs(one.gains[k]), abs(other.gains[k])) + _LEAST_JUMP:

@@ -31,13 +31,13 @@ _RESTART_REACH = 1e-12  # of a path: thousands of its rounding errors, so it hol
 class Point(NamedTuple):
     """A zero of a level, at the number `at` of the path on which it was found."""
 
-    values: Floats
+    values: Floats  # of the parameters
     at: float
-    slope: float
-    phase: float = math.nan
-    kind: str = ""
-    relief: float = math.nan
-    blur: float = math.nan
+    slope: float  # of the level along that path
+    phase: float = math.nan  # from which the orbit closes
+    kind: str = ""  # of bifurcation: see `edge_kinds.py`
+    relief: float = math.nan  # how far orbits from other phases are from closing
+    blur: float = math.nan  # the uncertainty of `phase`
 
 
 class LevelFunction(Protocol):

@@ -93,7 +93,7 @@ class Precise:
         return function_of_time(self.xp, expr, values)
 
     def change(self, is_past: Callable[[Number], Any], near: float, size: float) -> Any:
-        """A narrow pair of times close to `near` at which the predicate differs, or None."""
+        """Two times, close together and to `near`, at which the predicate differs; or None."""
         for reach in _REACHES:
             lo, hi = self.mpf(near) - reach * size, self.mpf(near) + reach * size
             if (at_end := bool(is_past(hi))) != bool(is_past(lo)):
