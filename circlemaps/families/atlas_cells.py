@@ -8,7 +8,7 @@ from circlemaps._pickles import PickledEnum
 from circlemaps.dynamics.long_runs.walk_brackets import neutral_slack
 from circlemaps.dynamics.rotation.envelope import envelope_walks
 from circlemaps.dynamics.statistics.lyapunov import exponents
-from circlemaps.maps.graph.order import increases
+from circlemaps.maps.graph.order import keeps_order_at
 from circlemaps.maps.interface import MapCore
 from circlemaps.support.arrays import Floats
 from circlemaps.support.status import Status
@@ -100,7 +100,7 @@ def _rotations(core: MapCore, points: Floats, tolerance: float, workers: int) ->
     walk = partial(
         core.walks, tolerance=tolerance, most_spikes=most, budget=_SEGMENTS, workers=workers
     )
-    is_monotone = increases(core, points, _SAMPLES, workers)
+    is_monotone = keeps_order_at(core, points, _SAMPLES, workers)
     if is_monotone.all():
         return _read(walk(points))
     low, high = (

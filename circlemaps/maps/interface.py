@@ -14,7 +14,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from enum import Enum
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import sympy as sp
@@ -32,7 +32,7 @@ from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
 from circlemaps.model.parameters import Parameters
 from circlemaps.model.signal import Signal
-from circlemaps.support.arrays import Floats
+from circlemaps.support.arrays import Floats, Truths
 from circlemaps.support.memory import require_memory
 
 
@@ -43,6 +43,13 @@ class Capability(Enum):
     DIGITS = "{what} needs many digits, but {kind} works in doubles only, without digits=."
     BALLS = "{what} needs an exact formula for ball arithmetic: nothing can be proved of {kind}."
     NEURON = "{what} needs a neuron's voltage, but {kind} has none: use cm.spike_map."
+
+
+class KnownOrder(NamedTuple):
+    """At each point, whether the map is known to keep order, and whether it is known not to."""
+
+    is_kept: Truths
+    is_lost: Truths
 
 
 class MapCore(ABC):
@@ -86,6 +93,19 @@ class MapCore(ABC):
             f"low_level_callable needs compiled code, and {self.description} has none."
         )
 
+    # --- What a kind may supply: what it knows of its graph.
+
+    def known_order(self, points: Floats) -> KnownOrder:
+        """What is known without sampling φ: by default nothing. Analyses ask `graph/order.py`."""
+        return KnownOrder(*np.zeros((2, len(points)), bool))
+
+    def breakpoints(self, grid: Floats) -> Floats:
+        """For a single map, times within an even `grid` at which its graph needs a closer look.
+
+        A pulse or a fold that lies wholly between two times of the grid is otherwise missed.
+        """
+        return grid[:0]
+
     # --- What a kind may supply: its period, its validity and its name.
 
     def find_periods(self) -> Floats:
@@ -119,7 +139,7 @@ class MapCore(ABC):
     # --- What a kind may supply: its formula, and the capabilities that come of it.
 
     formula: Equation | Lift | None = None
-    """The map in sympy. Bounds on it show order and narrow features, and `BALLS` prove from it."""
+    """The map in sympy. `BALLS` prove from it."""
 
     @property
     def model(self) -> Model:

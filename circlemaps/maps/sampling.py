@@ -1,6 +1,7 @@
 """Places at which to spot-check a claim about a map."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,6 +16,7 @@ GENERIC_PHASE = 0.3819660112501051
 """A phase that is special in no model."""
 
 _MOST_POINTS = 101
+_ELEMENTS = 2**18  # in any one working array: 2 MB, which stays in the cache
 
 
 def some_points(params: Parameters) -> dict[Expr, Floats]:
@@ -25,3 +27,11 @@ def some_points(params: Parameters) -> dict[Expr, Floats]:
         symbol: np.broadcast_to(values, params.shape).flat[chosen][:, None]
         for symbol, values in zip(params.symbols().values(), params.floats(), strict=True)
     }
+
+
+def in_chunks(function: Callable[[Floats], np.ndarray], points: Floats, width: int) -> np.ndarray:
+    """`function` of the points, taken few enough at a time for `width` values each."""
+    size = max(1, _ELEMENTS // width)
+    return np.concatenate(
+        [function(points[i : i + size]) for i in range(0, max(len(points), 1), size)]
+    )

@@ -9,7 +9,8 @@ from circlemaps.support.arrays import Floats
 
 EPSILON = 2.0**-52
 _MOST_STEPS = 56
-_CUTS = np.arange(1, 8) / 8
+PARTS = 8  # into which `cut` divides a cell
+_CUTS = np.arange(1, PARTS) / PARTS
 
 
 def narrowed(

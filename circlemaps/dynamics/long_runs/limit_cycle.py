@@ -10,12 +10,10 @@ from circlemaps.dynamics.long_runs import walk_brackets
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, published
 from circlemaps.errors import UndecidedError
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph.order import increases
+from circlemaps.maps.graph.order import keeps_order
 from circlemaps.support.arrays import Floats
 from circlemaps.support.locking import Locking
 from circlemaps.support.status import Status
-
-_SAMPLES = 4096
 
 
 @dataclass(frozen=True)
@@ -43,10 +41,9 @@ def regime(phi: CircleMap, tolerance: float | None = None) -> Regime | None:
 
 
 def _regime(phi: CircleMap, tolerance: float | None) -> Regime | None:
-    core, points = phi.core, phi.core.points()
-    if not increases(core, points, _SAMPLES)[0]:
+    if not keeps_order(phi):
         return None
-    usual, most = (1e-10, 2**20) if core.is_compiled else (1e-6, 2**13)
+    usual, most = (1e-10, 2**20) if phi.core.is_compiled else (1e-6, 2**13)
     found = walk_brackets.of_monotone(phi, tolerance or usual, most)
     status = int(found["status"])
     is_bounded = status in (Status.BUDGET, Status.UNDECIDED) and found["lower_spikes"]

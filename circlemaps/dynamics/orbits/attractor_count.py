@@ -8,14 +8,12 @@ from circlemaps.dynamics.long_runs import long_run
 from circlemaps.dynamics.long_runs.return_maps import exact_periods, is_steady
 from circlemaps.dynamics.long_runs.time_scales import CYCLES, slowest_cycle
 from circlemaps.dynamics.orbits.attractors import attractors
-from circlemaps.dynamics.orbits.periodic_orbits import is_monotone
-from circlemaps.engine.expressions.ranges import range_of, value_of
+from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph.branches import may_jump
+from circlemaps.maps.graph.order import fires_in_order
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
-from circlemaps.model.equation import TIME, VOLTAGE, Equation
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.status import Status
@@ -23,23 +21,6 @@ from circlemaps.support.status import Status
 _TOGETHER = 1e-7  # in mean intervals
 _SHRUNK = 1e-9  # the gain along a run at which it has forgotten its start
 _TIME_ROUNDING = 1e-13  # relative to a late spike's time: a few hundred rounding errors
-
-
-def is_ordered(phi: CircleMap) -> bool:
-    """Whether bounds over all times show H1 or H2 of Brette (2004), with equality allowed."""
-    source = phi.core.formula
-    assert isinstance(source, Equation)
-    rate, threshold, reset = (x.xreplace(phi.core.params.exact_scalars()) for x in source.drives)
-    if may_jump(threshold) or may_jump(reset) or may_jump(rate, VOLTAGE):
-        return False
-    boxes: dict[Any, Any] = {TIME: (-np.inf, np.inf)}
-    boxes[VOLTAGE] = -np.inf, range_of(threshold, boxes, phi.core.signals)[1]
-    conditions = [rate.xreplace({VOLTAGE: reset}) - reset.diff(TIME)]
-    if source.refractory.xreplace(phi.core.params.exact_scalars()) == 0:
-        conditions.append((threshold - reset).diff(TIME) / (threshold - reset) - rate.diff(VOLTAGE))
-    elif reset.has(TIME):
-        return False
-    return any(range_of(x, boxes, phi.core.signals)[0] >= 0 for x in conditions)
 
 
 def spread_starts(phi: CircleMap, t0: float, count: int) -> Floats:
@@ -94,7 +75,7 @@ def attractor_count(
 
 def _periodic_count(phi: CircleMap) -> int:
     found = attractors(phi)
-    if is_monotone(phi):
+    if fires_in_order(phi):
         if found.orbits.borderline and not found:
             raise UndecidedError("The map is within rounding of the edge of a locking.")
         return len(found)

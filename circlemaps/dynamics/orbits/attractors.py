@@ -12,7 +12,6 @@ from circlemaps._pickles import Pickled
 from circlemaps.dynamics.orbits import basins
 from circlemaps.dynamics.orbits.orbit_results import PeriodicOrbit, PeriodicOrbits, lines, listed
 from circlemaps.dynamics.orbits.periodic_orbits import (
-    is_monotone,
     periodic_orbits,
     polished,
     with_longer_stable,
@@ -20,6 +19,7 @@ from circlemaps.dynamics.orbits.periodic_orbits import (
 from circlemaps.engine.crossing.precise import bits_for
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.branches import values_at
+from circlemaps.maps.graph.order import fires_in_order
 from circlemaps.maps.graph.polish import Precise, published_within
 from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
@@ -181,7 +181,7 @@ def attractors(
     phi = require_map(phi, "attractors")
     period = phi.core.require_period("attractors")
     start, orbits = float(exact(t0, "t0")), periodic_orbits(phi, max_period=max_period)
-    keeps_order = is_monotone(phi)
+    keeps_order = fires_in_order(phi)
     if not keeps_order and max_period is None:
         orbits = with_longer_stable(phi, orbits)
     shown = orbits if digits is None else polished(phi, orbits, digits)

@@ -19,7 +19,7 @@ from circlemaps.engine.crossing.precise import bits_for
 from circlemaps.errors import BudgetError, NeverFiresError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.branches import follow, graph_of
-from circlemaps.maps.graph.order import increases
+from circlemaps.maps.graph.order import fires_in_order
 from circlemaps.maps.graph.polish import Precise
 from circlemaps.maps.graph.settled import settled
 from circlemaps.maps.interface import Capability
@@ -80,7 +80,7 @@ def periodic_orbits(
         raise NeverFiresError("Every run falls silent, so the neuron has no periodic orbits.")
 
     def search() -> PeriodicOrbits:
-        return _of_monotone(phi, most) if is_monotone(phi) else _up_to(phi, most)
+        return _of_monotone(phi, most) if fires_in_order(phi) else _up_to(phi, most)
 
     if prove:
         from circlemaps.dynamics.orbits.proved_orbits import proved_orbits
@@ -91,11 +91,6 @@ def periodic_orbits(
 
 def polished(phi: CircleMap, found: PeriodicOrbits, digits: int) -> PeriodicOrbits:
     return replace(found, orbits=tuple(_polished(phi, orbit, digits) for orbit in found))
-
-
-def is_monotone(phi: CircleMap) -> bool:
-    """Whether the neuron always fires again, and φ keeps the order of old spikes."""
-    return settled(phi).is_ordered and bool(increases(phi.core, phi.core.points(), 4096)[0])
 
 
 def _work(phi: CircleMap) -> int:

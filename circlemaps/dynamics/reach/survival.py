@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.dynamics.orbits.periodic_orbits import is_monotone, periodic_orbits
+from circlemaps.dynamics.orbits.periodic_orbits import periodic_orbits
 from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.circle import Circle
 from circlemaps.dynamics.reach.images import periodic_images
@@ -13,6 +13,7 @@ from circlemaps.dynamics.reach.reachable import checked_epsilon, threshold_of
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.branches import follow
+from circlemaps.maps.graph.order import fires_in_order
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import PHASES
 from circlemaps.support.arguments import whole_number
@@ -51,7 +52,7 @@ class _Seeds:
         known = np.concatenate([[], *self.patterns]) % period
         distance = abs((late[:, None] - known + period / 2) % period - period / 2)
         others = late[distance.min(axis=1, initial=np.inf) > _ARRIVED * period]
-        if self.orbits and is_monotone(phi):  # then these are only slow to get there
+        if self.orbits and fires_in_order(phi):  # then these are only slow to get there
             others = others[:0]
         self.others = (others + shifts[:, None]).ravel()
 
@@ -115,6 +116,6 @@ def merging_epsilon(phi: MapLike, into: int = 1, cycles: int | None = None) -> f
     most, seeds = whole_number(into, "into", 1), _Seeds(phi, cycles, "merging_epsilon")
     if not len(seeds.others) and len(seeds.patterns) <= most:
         return 0.0
-    if len(seeds.others) and is_monotone(phi):  # nothing attracts, so any ε lets runs drift
+    if len(seeds.others) and fires_in_order(phi):  # nothing attracts, so any ε lets runs drift
         return 0.0
     return threshold_of(lambda e: len(seeds.survivors(e)) <= most, seeds.cycles * phi.period)

@@ -7,9 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from circlemaps.maps.graph.order import Truths, images, in_chunks
+from circlemaps.maps.graph.order import images
 from circlemaps.maps.interface import MapCore
-from circlemaps.support.arrays import Floats
+from circlemaps.maps.sampling import in_chunks
+from circlemaps.support.arrays import Floats, Truths
 from circlemaps.support.status import Status
 
 _ZOOM = np.linspace(-1, 1, 9)

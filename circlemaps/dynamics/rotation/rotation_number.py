@@ -18,7 +18,7 @@ from circlemaps.dynamics.rotation.proposals import Proposals
 from circlemaps.engine.crossing.precise import arithmetic
 from circlemaps.errors import BudgetError, NotMonotoneError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph.order import increases
+from circlemaps.maps.graph.order import keeps_order
 from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
@@ -136,7 +136,7 @@ def rotation_number(
     if prove:
         return _proved(phi, tol, max_spikes)
     tolerance = checked_tolerance(tol)
-    if not increases(phi.core, phi.core.points(), _SAMPLES)[0]:
+    if not keeps_order(phi):
         raise NotMonotoneError(_NOT_MONOTONE)
     found = walk_brackets.of_monotone(phi, tolerance, _most_spikes(phi, max_spikes))
     if found["status"] == Status.NEUTRAL and _closes_exactly(phi, walk_brackets.ends(found)[0]):
@@ -156,7 +156,7 @@ def _proved(phi: CircleMap, tol: Any, max_spikes: int | None) -> RotationNumber:
     tolerance = Fraction(number.p, number.q) if number.is_Rational else Fraction(0.99 * size)
     most = None if max_spikes is None else whole_number(max_spikes, "max_spikes", 1)
     prover = RotationProver(Draft(phi, "rotation_number(prove=True)"))
-    if not (prover.keeps_order or increases(phi.core, phi.core.points(), _SAMPLES)[0]):
+    if not (prover.keeps_order or keeps_order(phi)):
         raise NotMonotoneError(_NOT_MONOTONE)
     found = prover.prove(tolerance, Proposals(phi), most)
     claim = found.statement.claim
@@ -180,7 +180,7 @@ def rotation_interval(
     phi = require_map(phi, "rotation_interval")
     phi.core.require_period("rotation_interval")
     core, tolerance, points = phi.core, checked_tolerance(tol), phi.core.points()
-    if increases(core, points, _SAMPLES)[0]:
+    if keeps_order(phi):
         rotation = rotation_number(phi, tol, max_spikes=max_spikes)
         return RotationInterval(rotation.lower, rotation.upper)
     walk = partial(core.walks, tolerance=tolerance, most_spikes=_most_spikes(phi, max_spikes))

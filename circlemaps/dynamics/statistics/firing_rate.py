@@ -13,7 +13,7 @@ from circlemaps.dynamics.conjugacy.perfect_integrator import IntegralConjugacy, 
 from circlemaps.dynamics.long_runs import long_run
 from circlemaps.dynamics.long_runs.limit_cycle import Regime, precise_turn, regime
 from circlemaps.dynamics.long_runs.return_maps import exact_periods, is_steady, may_yet_change
-from circlemaps.dynamics.orbits.attractor_count import is_ordered, spread_starts
+from circlemaps.dynamics.orbits.attractor_count import spread_starts
 from circlemaps.dynamics.statistics.lyapunov import follow
 from circlemaps.dynamics.statistics.quasiperiodic import locked_combination, quasiperiodic_locking
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits, published
@@ -25,7 +25,7 @@ from circlemaps.errors import (
     UndecidedError,
 )
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph.order import increases
+from circlemaps.maps.graph.order import keeps_order
 from circlemaps.maps.hypotheses.conditions import forced_response
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.equation import Equation
@@ -113,7 +113,7 @@ def firing_rate(
             rate = _of_monotone(phi, known, start, max_spikes, tolerance)
         if rate is None:
             has_end = long_run.has_end(phi)
-            if t0 is None and not has_end and not _is_monotone(phi):
+            if t0 is None and not has_end and not keeps_order(phi):
                 _require_agreement(phi, start, longest)
             rate = _averaged(phi, start, max_spikes, tolerance, has_end)
     except NeverFiresError:
@@ -176,12 +176,6 @@ def _of_monotone(
             if error < (high - low) / 2 and low - error <= 1 / rate <= high + error:
                 return rate
     return _per((low + high) / 2, (high - low) / 2)
-
-
-def _is_monotone(phi: CircleMap) -> bool:
-    if phi.period is None:
-        return is_ordered(phi)
-    return bool(increases(phi.core, phi.core.points(), 4096)[0])
 
 
 def _require_agreement(phi: CircleMap, start: Floats, longest: int) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap
-from circlemaps.maps.graph.order import increases
+from circlemaps.maps.graph.order import keeps_order_at
 from circlemaps.maps.map import unchecked_at
 from circlemaps.model.functions import Expr
 from circlemaps.model.parameters import named
@@ -114,7 +114,7 @@ class Family:
         axes = np.meshgrid(*len(self.names) * [np.linspace(0, 1, 9)])
         points = self.points(self.values(np.reshape(axes, (len(axes), -1)).T))
         with np.errstate(all="ignore"):
-            return bool(increases(self.core, points[points[:, -1] > 0], 128, 1).all())
+            return bool(keeps_order_at(self.core, points[points[:, -1] > 0], 128, 1).all())
 
     def said(self, values: Floats | list[float]) -> str:
         return ", ".join(f"{k} = {x:.10g}" for k, x in zip(self.names, values, strict=True))

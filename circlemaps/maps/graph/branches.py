@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from circlemaps.engine.expressions.ranges import range_of, value_of
+from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.errors import BudgetError
 from circlemaps.maps.interface import Capability
 from circlemaps.maps.map import Map
@@ -153,7 +153,7 @@ def graph_between(phi: Map, start: float, end: float) -> Graph:
     length, size = end - start, max(abs(start), abs(end))
     cells = _CELLS + min(2 * phi.core.samples, _MOST_NODES // 4)
     grid = np.linspace(start, end, cells + 1)
-    table = _measured(phi, np.union1d(grid, _at_narrow_features(phi, grid)), size)
+    table = _measured(phi, np.union1d(grid, phi.core.breakpoints(grid)), size)
     while True:
         t, y, slope, noise, blur = table
         with np.errstate(invalid="ignore"):
@@ -190,40 +190,6 @@ def graph_between(phi: Map, start: float, end: float) -> Graph:
         for (lo, first), (hi, last) in zip(starts, ends, strict=True)
     )
     return Graph(t, breaks, tuple(branches))
-
-
-def _at_narrow_features(phi: Map, grid: Floats) -> Floats:
-    """Times that resolve a pulse which begins and ends between two points of the grid.
-
-    Bounds on a smooth function shrink with their cell, and those that hold such a pulse do not.
-    """
-    source, found = phi.core.formula, [grid[:0]]
-    if source is None or phi.core.signals:  # the grid has two points to a sample
-        return found[0]
-    given = zip(phi.core.params.symbols().values(), phi.core.params.floats(), strict=True)
-    boxes: dict[Any, Any] = {symbol: (value, value) for symbol, value in given}
-
-    def spread(expr: Expr, lo: Floats, hi: Floats) -> Floats:
-        low, high = range_of(expr, {**boxes, TIME: (lo, hi)}, ())
-        with np.errstate(invalid="ignore"):
-            is_real = high - low > _CONSTANT_SPREAD * np.maximum(abs(low), abs(high))
-            return np.broadcast_to(np.where(is_real, high - low, 0), lo.shape)
-
-    for expr in (source.image,) if isinstance(source, Lift) else (source.reset, push(source)):
-        if not expr.has(TIME):
-            continue
-        lo, hi = grid[:-1:8], grid[8::8]
-        before = spread(expr, lo, hi)
-        for depth in range(8):
-            edges = np.column_stack([lo, cut(lo, hi).reshape(len(lo), -1), hi])
-            lo, hi = edges[:, :-1], edges[:, 1:]
-            after = spread(expr, lo, hi)
-            found += [edges[:, 1:-1].ravel()] * (depth > 0)
-            is_kept = after > _PULSE_SHARE * before[:, None]
-            if not 0 < is_kept.sum() <= _CELLS // 8:
-                break
-            lo, hi, before = lo[is_kept], hi[is_kept], after[is_kept]
-    return np.concatenate(found)
 
 
 def _measured(phi: Map, t: Floats, size: float) -> Floats:

@@ -142,7 +142,7 @@ def inverse(phi: Map, s: Any, digits: int | None) -> Any:
             here = np.flatnonzero(wanted - shift <= high)
             t = preimages(phi, branch, (wanted - shift)[here]) + shift[here]
             latest[here] = np.fmax(latest[here], t)
-            is_settled = holds(core.phases, t / period) & core.is_ordered
+            is_settled = holds(core.phases, t / period) & core.is_increasing
             among_settled[here] = np.fmin(among_settled[here], np.where(is_settled, t, np.nan))
             t[~holds(reached, t / period)] = np.nan
             lowest[here], highest[here] = np.fmin(lowest[here], t), np.fmax(highest[here], t)

@@ -1,32 +1,78 @@
 """Whether a map keeps its orbits in order, which is what gives them all one rotation number.
 
-Interval bounds on the equation settle most maps. The rest are sampled, with a closer look where
-the slope is least.
+A neuron *keeps order* if φ does not decrease on the spikes of runs that are a period old, and any
+other map if its lift does not decrease. Every analysis asks here. The map's core is asked first,
+and a formula's answers from `order_conditions.py`. Where it does not know, φ is sampled, with a
+closer look where its slope is least. For a single map the whole graph must then agree.
+
+False means that order is not established. A neuron that meets neither H1 nor H2 is sampled on its
+whole range, so it gets False even if only the first few spikes of a run can be out of order.
 """
 
-from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.typing import NDArray
 
-from circlemaps.engine.expressions.ranges import range_of, value_of
-from circlemaps.maps.graph.branches import may_jump, push
+from circlemaps.errors import Error
+from circlemaps.maps.graph.branches import graph_of
+from circlemaps.maps.graph.settled import LEAST_FALL, settled
 from circlemaps.maps.interface import Capability, MapCore
-from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
-from circlemaps.model.functions import Expr
-from circlemaps.support.arrays import Floats
+from circlemaps.maps.map import Map
+from circlemaps.maps.sampling import in_chunks
+from circlemaps.model.equation import Lift
+from circlemaps.support.arrays import Floats, Truths
 
-Truths = NDArray[np.bool_]
-_ELEMENTS = 2**18  # in any one working array
+_SAMPLES = 4096  # of a single map: some milliseconds of work
+_SEGMENTS = 10_000  # of flow for one sampled spike; a sample that needs more is left out
+_LOOKS = 4  # the first at the whole circle, and the others ever closer to the least slope
+_ZOOM = 8  # from one look to the next, so that the last resolves 1/512 of the first's spacing
+
+_kept: WeakKeyDictionary[Map, bool] = WeakKeyDictionary()
 
 
-def in_chunks(function: Callable[[Floats], np.ndarray], points: Floats, width: int) -> np.ndarray:
-    """`function` of the points, taken few enough at a time for `width` values each."""
-    size = max(1, _ELEMENTS // width)
-    return np.concatenate(
-        [function(points[i : i + size]) for i in range(0, max(len(points), 1), size)]
-    )
+def keeps_order(phi: Map) -> bool:
+    """Whether a single map keeps order. Without a period, only its core can show that."""
+    if phi not in _kept:
+        points = phi.core.points()
+        known = phi.core.known_order(points)
+        if known.is_kept[0] or known.is_lost[0] or not phi.period:
+            _kept[phi] = bool(known.is_kept[0])
+        else:
+            _kept[phi] = bool(_sampled(phi.core, points, _SAMPLES, None)[0]) and not _folds(phi)
+    return _kept[phi]
+
+
+def keeps_order_at(
+    core: MapCore, points: Floats, samples: int, workers: int | None = None
+) -> Truths:
+    """The same at many points, with no graph: a fold between the `samples` can be missed."""
+    is_kept, is_lost = core.known_order(points)
+    is_open = ~is_kept & ~is_lost & (points[:, -1] > 0)
+    if is_open.any():
+        is_kept[is_open] = in_chunks(
+            lambda some: _sampled(core, some, samples, workers), points[is_open], samples
+        )
+    return is_kept
+
+
+def fires_in_order(phi: Map) -> bool:
+    """Whether a periodic map keeps order, and no run falls silent.
+
+    Then φ increases on its `settled` range, on which the searches for orbits and basins rely.
+    """
+    return keeps_order(phi) and settled(phi).is_increasing
+
+
+def _folds(phi: Map) -> bool:
+    """Whether the graph, which resolves narrow pulses and jumps, shows φ out of order.
+
+    It shows nothing if it cannot be drawn, or if some runs fall silent.
+    """
+    with suppress(Error):
+        always_fires = np.isfinite(graph_of(phi).branches).all()
+        return bool(always_fires and not settled(phi).is_increasing)
+    return False
 
 
 def images(
@@ -36,81 +82,20 @@ def images(
     phases = np.broadcast_to(phases, (len(points), phases.shape[-1]))
     rows = np.repeat(points, phases.shape[1], axis=0)
     run = core.orbits(
-        rows, phases.ravel() * rows[:, -1], 1, slopes=slopes, budget=10_000, workers=workers
+        rows, phases.ravel() * rows[:, -1], 1, slopes=slopes, budget=_SEGMENTS, workers=workers
     )
     assert run.times is not None
     found = run.times.reshape(phases.shape) / points[:, -1:]
     return found, None if run.slopes is None else run.slopes.reshape(phases.shape)
 
 
-def increases(core: MapCore, points: Floats, samples: int, workers: int | None = None) -> Truths:
-    source = core.formula
-    shown, refuted = np.zeros((2, len(points)), bool)
-    if isinstance(source, Lift):
-        shown, refuted = _sign(core, source.image.diff(TIME), points)
-        shown &= not may_jump(source.image)
-    elif isinstance(source, Equation):
-        for condition in _sufficient(source):
-            shown[~shown] = _sign(core, condition, points[~shown])[0]
-    open_ = ~shown & ~refuted
-    if open_.any():
-        shown[open_] = in_chunks(
-            lambda p: _sampled(core, p, samples, workers), points[open_], samples
-        )
-    return np.asarray(shown)
-
-
-def _sufficient(equation: Equation) -> list[Expr]:
-    """Expressions, any of which keeps orbits in order if it is never negative.
-
-    They are Brette's (2004) H1 and H2, with equality allowed. H1 does not survive a refractory
-    period, and H2 then concerns the time at which the voltage is released.
-    """
-    rate, threshold, reset = equation.drives
-    if may_jump(reset):
-        return []
-    conditions = [push(equation)]
-    if equation.refractory == 0 and not (may_jump(threshold) or may_jump(rate, VOLTAGE)):
-        room = threshold - reset
-        conditions.insert(0, room.diff(TIME) / room - rate.diff(VOLTAGE))
-    return conditions
-
-
-def _sign(core: MapCore, expr: Expr, points: Floats) -> tuple[Truths, Truths]:
-    """Where `expr` is shown not to be negative below the threshold, and where it is seen to be."""
-    source, signals = core.formula, core.signals
-    assert source is not None
-    shown, refuted = np.zeros((2, len(points)), bool)
-
-    def examine(points: Floats, pieces: int) -> Truths:
-        values = {p: points[:, i, None] for i, p in enumerate(source.parameters)}
-        is_shared = bool(np.all(points[:, -1] == points[0, -1]))
-        edges = np.linspace(0, 1, pieces + 1) * (points[0, -1] if is_shared else points[:, -1:])
-        boxes = {p: (v, v) for p, v in values.items()} | {TIME: (edges[..., :-1], edges[..., 1:])}
-        seen: Any = np.zeros(1, bool)
-        if isinstance(source, Equation) and expr.has(VOLTAGE):
-            boxes[VOLTAGE] = -np.inf, range_of(source.threshold, boxes, signals)[1]  # type: ignore[assignment]
-        elif pieces > 1:
-            seen = np.atleast_1d(value_of(expr, {**values, TIME: edges}, signals) < -1e-13).any(-1)
-        holds = np.atleast_1d(range_of(expr, boxes, signals)[0] >= 0).all(-1)
-        return np.stack(np.broadcast_arrays(holds, seen & ~holds, points[:, 0])[:2], axis=-1)
-
-    for pieces in (1, 16, 256):
-        open_ = np.flatnonzero(~shown & ~refuted)
-        if len(open_):
-            found = in_chunks(lambda p, n=pieces: examine(p, n), points[open_], pieces)  # type: ignore[misc]
-            shown[open_], refuted[open_] = found.T
-    return shown, refuted
-
-
 def _sampled(core: MapCore, points: Floats, samples: int, workers: int | None) -> Truths:
+    """Whether no fall and no negative slope is seen, on a formula's circle or else on the range."""
     has_slopes = core.has(Capability.SLOPES)
     is_rising, rows = np.ones(len(points), bool), np.arange(len(points))
-    phases, width = (
-        np.broadcast_to(np.arange(samples) / samples, (len(points), samples)),
-        1 / samples,
-    )
-    for _ in range(4):
+    phases = np.broadcast_to(np.arange(samples) / samples, (len(points), samples))
+    spacing = 1 / samples
+    for _ in range(_LOOKS):
         tried = (
             phases if isinstance(core.formula, Lift) else images(core, points, phases, workers)[0]
         )
@@ -120,11 +105,12 @@ def _sampled(core: MapCore, points: Floats, samples: int, workers: int | None) -
         found = np.where(known & np.isfinite(found), found, np.nan)
         ordered = np.take_along_axis(found, np.argsort(tried, axis=1), axis=1)
         ordered = np.hstack([ordered, ordered + 1])
-        is_rising &= ~np.any(np.fmax.accumulate(ordered, axis=1) - ordered > 1e-9, axis=1)
+        is_rising &= ~np.any(np.fmax.accumulate(ordered, axis=1) - ordered > LEAST_FALL, axis=1)
         if slopes is None:
             break
         slopes = np.where(np.isnan(found + slopes), np.inf, slopes)
-        is_rising &= slopes.min(axis=1) > -1e-9
-        phases = phases[rows, slopes.argmin(axis=1), None] + np.linspace(-width, width, 17)
-        width /= 8
+        is_rising &= slopes.min(axis=1) > -LEAST_FALL
+        least = phases[rows, slopes.argmin(axis=1), None]
+        phases = least + np.linspace(-spacing, spacing, 2 * _ZOOM + 1)
+        spacing /= _ZOOM
     return is_rising

@@ -19,15 +19,19 @@ from circlemaps.support.arrays import Floats
 from circlemaps.support.interval_set import IntervalSet
 
 ROUNDING = 1e-12  # of a period: ends this close together are the same end
+LEAST_FALL = 1e-9  # of a period: a smaller fall of φ may be the rounding of a shallow crossing
 _MOST_STEPS = 2000
 
 
 class Settled(NamedTuple):
-    """The range of the iterate `steps`, and whether φ keeps order on it. If not, `steps` is 1."""
+    """The range of the iterate `steps`, and whether φ is finite and never decreases on it.
+
+    If not, `steps` is 1. To ask whether the map keeps order, use `order.py`.
+    """
 
     phases: IntervalSet
     steps: int
-    is_ordered: bool
+    is_increasing: bool
 
 
 _kept: WeakKeyDictionary[Map, Settled] = WeakKeyDictionary()
@@ -82,7 +86,7 @@ def _settle(phi: Map) -> Settled:
     for steps in range(1, most + 1):
         heights = _heights(phi, phases)
         twice = np.append(heights, heights + 1)
-        if np.all(np.maximum.accumulate(twice) - twice < 1e-9):
+        if np.all(np.maximum.accumulate(twice) - twice < LEAST_FALL):
             return Settled(phases, steps, True)
         phases, before = _covered(heights), phases
         if phases == before:

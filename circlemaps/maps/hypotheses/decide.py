@@ -19,6 +19,7 @@ from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.errors import Error, InputError
 from circlemaps.maps.enclosure import enclose
 from circlemaps.maps.graph.branches import may_jump, push, speed
+from circlemaps.maps.graph.order_conditions import OrderCondition, leak, order_conditions
 from circlemaps.maps.hypotheses.conditions import always_positive, ever_positive, forced_response
 from circlemaps.maps.hypotheses.firing import fires
 from circlemaps.maps.hypotheses.signs import Domain, Finding, Witness, positive, sign_of
@@ -179,18 +180,22 @@ def _of_lift(image: Expr, always: Domain, domain: Domain) -> dict[str, Finding]:
     continuous = Finding(is_finite or None)
     for sign in (1, -1):
         continuous = _unless_it_jumps(continuous, image, sign, always, domain is always)
-    rising = positive(image.diff(TIME), domain, strict=False)
-    if rising.holds is False:  # that part of the circle may lie outside the range
-        rising = rising if continuous.holds and domain is always else Finding(None)
-    elif not (is_finite and _unless_it_jumps(rising, image, -1, always, False).holds):
-        rising = Finding(None)
+    (condition,) = order_conditions(Lift(image, ()))
+    rising = Finding(None)
+    if is_finite and _meets(condition, always, domain):
+        rising = Finding(True)
+    elif continuous.holds and domain is always:  # or else a fall may lie outside the range
+        slope = positive(image.diff(TIME), domain, strict=False)
+        rising = slope if slope.holds is False else rising
     return {"continuous": continuous, "fires": Finding(True), "increasing": rising}
 
 
-def _leak(equation: Equation) -> Expr:
-    """H1 asks this to be positive. It is `-∂g/∂U`, times the room between reset and threshold."""
-    room = equation.threshold - equation.reset
-    return room.diff(TIME) - room * equation.rate.diff(VOLTAGE)
+def _meets(condition: OrderCondition, always: Domain, domain: Domain) -> bool:
+    """Whether one of the sufficient conditions for order is proved."""
+    jumps = (_jumps(level, always) for level in condition.never_jump_down)
+    return all(signs is not None and -1 not in signs for signs in jumps) and all(
+        positive(expr, domain, strict=False).holds for expr in condition.never_negative
+    )
 
 
 def _of_neuron(phi: Map, equation: Equation, always: Domain, domain: Domain) -> dict[str, Finding]:
@@ -207,7 +212,7 @@ def _of_neuron(phi: Map, equation: Equation, always: Domain, domain: Domain) -> 
 
     is_orderly = not may_jump(rate, VOLTAGE)
     is_unbroken = _jumps(reset, always) == set() and _jumps(threshold, always) == set()
-    weakly_leaky = positive(_leak(equation), domain, strict=False)
+    weakly_leaky = positive(leak(equation), domain, strict=False)
     leaky = (
         weakly_leaky if weakly_leaky.holds is False else _strictly(equation, domain, weakly_leaky)
     )
@@ -220,14 +225,13 @@ def _of_neuron(phi: Map, equation: Equation, always: Domain, domain: Domain) -> 
     if sustained.holds is False and continuous.holds is None and whole:
         continuous = sustained
 
-    lifted = positive(push(equation), domain, strict=False)
-    by_leak = weakly_leaky.holds and equation.refractory == 0 and is_unbroken
-    if is_orderly and (by_leak or _unless_it_jumps(lifted, reset, 1, always, False).holds):
+    increasing = Finding(None)
+    if any(_meets(condition, always, domain) for condition in order_conditions(equation)):
         increasing = Finding(True)
-    elif lifted.holds is False and continuous.holds and is_unbroken and phi.period and whole:
-        increasing = lifted  # the range is the whole circle
-    else:
-        increasing = Finding(None)
+    elif continuous.holds and is_unbroken and phi.period and whole:
+        # The range is the whole circle, and φ' has the sign of the push.
+        lifted = positive(push(equation), domain, strict=False)
+        increasing = lifted if lifted.holds is False else increasing
     return dict(zip(_NAMES, (leaky, above, continuous, sustained, increasing), strict=True))
 
 
@@ -241,16 +245,16 @@ def _span(equation: Equation, always: Domain) -> tuple[Fraction, Fraction] | Non
 
 
 def _strictly(equation: Equation, domain: Domain, weakly: Finding) -> Finding:
-    leak = _leak(equation)
-    verdict = positive(leak, domain)
-    if verdict.holds or not leak.has(VOLTAGE):
+    decay = leak(equation)
+    verdict = positive(decay, domain)
+    if verdict.holds or not decay.has(VOLTAGE):
         return verdict
     # An analytic slope that is negative at one voltage can vanish only at isolated ones.
-    is_analytic = not any(part.has(VOLTAGE) for part in leak.atoms(*_PIECEWISE))
+    is_analytic = not any(part.has(VOLTAGE) for part in decay.atoms(*_PIECEWISE))
     levels = (sp.Rational(str(x)) for x in (*domain.usual, sum(domain.usual) / 3))
     is_shown = weakly.holds and is_analytic
     is_shown = is_shown and any(
-        positive(substituted(leak, {VOLTAGE: v}), domain).holds for v in levels
+        positive(substituted(decay, {VOLTAGE: v}), domain).holds for v in levels
     )
     return Finding(is_shown or None)
 
@@ -302,7 +306,7 @@ def _formulas(source: Equation, equation: Equation) -> tuple[dict[str, Expr], Ex
     """The conditions and x*, with the parameters as symbols."""
     conditions, solution = {}, None
     if not (may_jump(source.reset) or may_jump(source.threshold) or may_jump(source.rate, VOLTAGE)):
-        exprs = _leak(source), push(source), speed(source)
+        exprs = leak(source), push(source), speed(source)
         conditions = dict(zip(_NAMES, map(always_positive, exprs), strict=False))
     general, here = forced_response(source), forced_response(equation)
     if general is not None and here is not None:

@@ -14,7 +14,9 @@ from circlemaps.engine.crossing.kernels import best_kernel, general_kernel
 from circlemaps.engine.crossing.precise import PreciseOrbit, precise_orbit
 from circlemaps.engine.expressions.fixed_parts import require_faithful_doubles
 from circlemaps.errors import Error, InputError
-from circlemaps.maps.interface import Capability, MapCore
+from circlemaps.maps.graph.narrow_features import narrow_features
+from circlemaps.maps.graph.order_conditions import order_from_bounds
+from circlemaps.maps.interface import Capability, KnownOrder, MapCore
 from circlemaps.model.equation import Equation, Lift
 from circlemaps.model.functions import Expr
 from circlemaps.model.parameters import Parameters
@@ -76,6 +78,14 @@ class FormulaCore(EngineCore):
     def slopes(self, points: Floats, t: Floats) -> Floats:
         run = self.orbits(points, t, 1, times=False, slopes=True)
         return np.reshape(run.records[0], t.shape)
+
+    def known_order(self, points: Floats) -> KnownOrder:
+        return order_from_bounds(self.formula, self.signals, points)
+
+    def breakpoints(self, grid: Floats) -> Floats:
+        if self.signals:  # the grid has two points to each of their samples
+            return grid[:0]
+        return narrow_features(self.formula, self.points()[0], grid)
 
     def require(self, capability: Capability, what: str) -> None:
         if capability is Capability.BALLS and self.misreading:

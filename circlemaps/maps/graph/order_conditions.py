@@ -1,0 +1,144 @@
+"""Sufficient conditions for a map to keep order, and their test by interval bounds in doubles.
+
+The proved `hypotheses` test the same conditions in exact arithmetic. For a neuron `V' = f(V, t)`
+with threshold `θ`, reset `r` and refractory period `τ`, they are H1 and H2 of Brette (2004), with
+equality allowed, and with each jump counted as an infinite slope. Take spikes at `s < t`, and let
+`x` be the run that is reset at `s`. Solutions do not cross, so `φ(s) ≤ φ(t)` if `x` has fired or
+is at least `r(t)` when the other run is released.
+
+H2: `f(r(t), t + τ) ≥ r'(t)`, and `r` never jumps up. Then `x` never falls below the reset. The
+threshold plays no part, so it may jump either way.
+
+H1: `τ = 0` and `∂f/∂V ≤ (θ − r)'/(θ − r)`; `θ` never jumps down, and `r` never jumps up. Let `y`
+be the solution that reaches the threshold at `t`. If the run that fires at `t` is old enough, then
+`y(s) < θ(s)`, so `(y − x)/(θ − r)` is at most 1 at `s`. It cannot grow, so `x(t) ≥ r(t)`. A jump
+that narrows `θ − r` would raise that ratio, and in a refractory period it does not shrink.
+
+Neither holds if `f` jumps with the voltage, as solutions may then not be unique.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from circlemaps.engine.expressions.ranges import Range, range_of, value_of
+from circlemaps.maps.graph.branches import may_jump, push
+from circlemaps.maps.interface import KnownOrder
+from circlemaps.maps.sampling import in_chunks
+from circlemaps.model.constants import substituted
+from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift, time_slope
+from circlemaps.model.functions import JUMPING, Expr, Floor, Frac, Step
+from circlemaps.model.signal import Signal
+from circlemaps.support.arrays import Floats, Truths
+
+_PIECES = (1, 16, 256)  # of a period: bounds tighten as it is cut, and most points need no cut
+_ROUNDING = 1e-13  # some hundreds of roundings of terms near 1: a value within it may be zero
+
+
+class OrderCondition(NamedTuple):
+    """A map keeps order if all of this holds, at all times and all voltages below threshold."""
+
+    never_negative: tuple[Expr, ...]
+    never_jump_down: tuple[Expr, ...]
+
+
+def leak(equation: Equation) -> Expr:
+    """What H1 asks to be positive: `(θ − r)' − (θ − r) ∂f/∂V`."""
+    room = equation.threshold - equation.reset
+    return room.diff(TIME) - room * equation.rate.diff(VOLTAGE)
+
+
+@lru_cache(maxsize=128)
+def order_conditions(source: Equation | Lift) -> tuple[OrderCondition, ...]:
+    """Conditions of which any one is enough."""
+    if isinstance(source, Lift):
+        return (OrderCondition((source.image.diff(TIME),), (source.image,)),)
+    if may_jump(source.rate, VOLTAGE):
+        return ()
+    h2 = OrderCondition((push(source),), (-source.reset,))
+    if source.refractory != 0 and not source.refractory.free_symbols:
+        return (h2,)
+    no_pause = () if source.refractory == 0 else (-source.refractory,)
+    return OrderCondition((*no_pause, leak(source)), (source.threshold, -source.reset)), h2
+
+
+def order_from_bounds(
+    source: Equation | Lift, signals: Sequence[Signal], points: Floats
+) -> KnownOrder:
+    """Where bounds show one of the conditions, and where a lift is seen to decrease."""
+    kept, lost = np.zeros((2, len(points)), bool)
+    for condition in order_conditions(source):
+        holds = ~kept
+        for level in condition.never_jump_down:
+            jump = _jump(level)
+            holds[holds] = jump is not None and _sign(source, signals, jump, points[holds])[0]
+        for expr in condition.never_negative:
+            if isinstance(source, Lift):  # whose slope must not be negative, whatever its jumps
+                is_shown, lost = _sign(source, signals, expr, points)
+                holds &= is_shown
+            else:
+                holds[holds] = _sign(source, signals, expr, points[holds])[0]
+        kept |= holds
+    return KnownOrder(kept, lost)
+
+
+@lru_cache(maxsize=128)
+def _jump(level: Expr) -> Expr | None:
+    """An expression that has the sign of each jump of `level` at its time, if one is known.
+
+    It is known for one `frac`, `floor` or `step` of a straight line in time, such as a sawtooth.
+    """
+    switches = [part for part in level.atoms(*JUMPING) if part.has(TIME)]
+    if not switches:
+        return sp.S.Zero
+    switch = switches[0]
+    # The limits on each side of a jump, as the argument rises through it.
+    limits = {Frac: (1, 0), Step: (0, 1), Floor: (switch - 1, switch)}.get(switch.func)
+    if len(switches) > 1 or limits is None or (slope := time_slope(switch.args[0])) is None:
+        return None
+    before, after = (substituted(level, {switch: sp.S.One * limit}) for limit in limits)
+    jump = slope * sp.expand_mul(after - before)
+    is_usable = not jump.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I, Floor)
+    return jump if is_usable else None
+
+
+def _sign(
+    source: Equation | Lift, signals: Sequence[Signal], expr: Expr, points: Floats
+) -> tuple[Truths, Truths]:
+    """Where `expr` is shown never to be negative, and where it is seen to be negative."""
+    is_shown, is_refuted = np.zeros((2, len(points)), bool)
+    if expr == 0:
+        return ~is_shown, is_refuted
+    for pieces in _PIECES:
+        is_open = ~is_shown & ~is_refuted & ((pieces == 1) | (points[:, -1] > 0))
+        if is_open.any():
+            examine = partial(_sign_on_pieces, source, signals, expr, pieces)
+            is_shown[is_open], is_refuted[is_open] = in_chunks(examine, points[is_open], pieces).T
+    return is_shown, is_refuted
+
+
+def _sign_on_pieces(
+    source: Equation | Lift, signals: Sequence[Signal], expr: Expr, pieces: int, points: Floats
+) -> Truths:
+    """Those two answers as columns, from equal pieces of the period, or of all time if none."""
+    values = {p: points[:, i, None] for i, p in enumerate(source.parameters)}
+    periods = points[:, -1:]
+    if np.all(periods == periods[0]):  # then what depends only on time is computed once
+        periods = periods[0]
+    edges = np.linspace(0, 1, pieces + 1) * periods
+    if pieces == 1:
+        edges = np.where(periods > 0, edges, [-np.inf, np.inf])
+    boxes: dict[Expr, Range] = {p: (value, value) for p, value in values.items()}
+    boxes[TIME] = edges[..., :-1], edges[..., 1:]
+    found = np.zeros((len(points), 2), bool)
+    if isinstance(source, Equation) and expr.has(VOLTAGE):
+        boxes[VOLTAGE] = -np.inf, range_of(source.threshold, boxes, signals)[1]
+    elif pieces > 1:
+        is_negative = value_of(expr, {**values, TIME: edges}, signals) < -_ROUNDING
+        found[:, 1] = np.atleast_1d(is_negative).any(axis=-1)
+    found[:, 0] = np.atleast_1d(range_of(expr, boxes, signals)[0] >= 0).all(axis=-1)
+    found[:, 1] &= ~found[:, 0]
+    return found
