@@ -1,8 +1,7 @@
 """Rotation numbers over a grid of parameters."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from circlemaps.dynamics.options import checked_tolerance
 from circlemaps.errors import InputError
@@ -12,6 +11,7 @@ from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import GridLike
 from circlemaps.support.safe_writes import PathLike
 from circlemaps.sweeps.dataset import Variable
 from circlemaps.sweeps.executors import AnyExecutor, Crew
@@ -28,7 +28,7 @@ FORMAT_VERSION = 1
 @shows_activity("sweeping")
 def atlas(
     phi: MapLike,
-    over: Mapping[str, Any],
+    over: GridLike,
     tol: float = 1e-4,
     lyapunov: bool = False,
     workers: int | None = None,

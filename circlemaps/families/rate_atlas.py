@@ -1,8 +1,7 @@
 """Firing rates and phase densities over a grid of parameters, for any drive."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from circlemaps.model.values import exact
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import GridLike, RealLike
 from circlemaps.support.memory import require_memory
 from circlemaps.support.safe_writes import PathLike
 from circlemaps.support.status import Status
@@ -63,7 +63,7 @@ _WORST = 0.02  # a relative error beyond which there may be no rate at all
 @shows_activity("sweeping")
 def rate_atlas(
     phi: MapLike,
-    over: Mapping[str, Any],
+    over: GridLike,
     *,
     spikes: int = 16_384,
     workers: int | None = None,
@@ -164,9 +164,9 @@ def _rates(core: MapCore, points: Floats, periods: Floats, spikes: int, threads:
 @shows_activity("sweeping")
 def orbit_diagram(
     phi: MapLike,
-    over: Mapping[str, Any],
+    over: GridLike,
     *,
-    t0: Any = 0,
+    t0: RealLike = 0,
     transient: int = 2000,
     spikes: int = 2000,
     bins: int = 400,

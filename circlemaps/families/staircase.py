@@ -1,9 +1,9 @@
 """The devil's staircase with exact steps, and how much of a range is locked."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import overload
 
 from circlemaps._pickles import Pickled
 from circlemaps.engine.native.threads import worker_count
@@ -17,6 +17,7 @@ from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RangesLike
 from circlemaps.support.locking import Locking
 from circlemaps.support.pictures import picture
 
@@ -67,7 +68,11 @@ class Staircase(Pickled, Sequence[LockingInterval]):
     def __iter__(self) -> Iterator[LockingInterval]:
         return iter(self.steps)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> LockingInterval: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[LockingInterval, ...]: ...
+    def __getitem__(self, index: int | slice) -> LockingInterval | tuple[LockingInterval, ...]:
         return self.steps[index]
 
     def __repr__(self) -> str:
@@ -81,7 +86,7 @@ class Staircase(Pickled, Sequence[LockingInterval]):
 
 @shows_activity("finding the steps of a staircase")
 def staircase(
-    phi: MapLike, over: Mapping[str, Any], order: int = 12, *, workers: int | None = None
+    phi: MapLike, over: RangesLike, order: int = 12, *, workers: int | None = None
 ) -> Staircase:
     """Every locking interval of at most `order` spikes and `order` cycles in one parameter.
 
@@ -116,7 +121,7 @@ def staircase(
 
 
 def locked_fraction(
-    phi: MapLike, over: Mapping[str, Any], order: int = 12, *, workers: int | None = None
+    phi: MapLike, over: RangesLike, order: int = 12, *, workers: int | None = None
 ) -> float:
     """The share of a range of one parameter that is locked, with at most `order` spikes and cycles.
 

@@ -2,10 +2,10 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -38,6 +38,7 @@ from circlemaps.model.equation import Equation
 from circlemaps.model.values import exact
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
+from circlemaps.support.hints import RangesLike, RealLike
 from circlemaps.support.locking import Locking, as_locking
 from circlemaps.support.pictures import picture
 from circlemaps.support.safe_writes import PathLike
@@ -79,7 +80,7 @@ class Tongue(Pickled):
         """The edges, then the doublings."""
         return self.edges + self.doublings
 
-    def edges_at(self, /, **value: Any) -> tuple[Any, Any]:
+    def edges_at(self, /, **value: RealLike) -> tuple[float | None, ...]:
         """`(lower, upper)` in one parameter, at this value of the other.
 
         They are solved for, not interpolated. An edge that lies beyond the box is None.
@@ -95,7 +96,7 @@ class Tongue(Pickled):
         phi = self.map.at(**{name: given, other: [self.over[other][0]]})
         family = Family(phi, {other: self.over[other]}, 1, "edges_at")
         lower, upper = only_span(family, self.locking, (met[1:] + met[:-1]) / 2)[1]
-        return tuple(None if end.kind == CUT else end.value for end in (lower, upper))  # type: ignore[return-value]
+        return tuple(None if end.kind == CUT else end.value for end in (lower, upper))
 
     def to_csv(self, path: PathLike) -> None:
         """Write a row for each point of each curve."""
@@ -147,7 +148,11 @@ class Tongues(Pickled, Sequence[Tongue]):
     def __contains__(self, item: object) -> bool:
         return item in self.tongues or item in self.lockings
 
-    def __getitem__(self, key: Any) -> Any:
+    @overload
+    def __getitem__(self, key: int | str | Locking) -> Tongue: ...
+    @overload
+    def __getitem__(self, key: slice) -> tuple[Tongue, ...]: ...
+    def __getitem__(self, key: int | slice | str | Locking) -> Tongue | tuple[Tongue, ...]:
         if not isinstance(key, str | Locking):
             return self.tongues[key]
         if as_locking(key) not in self.lockings:
@@ -167,7 +172,7 @@ class Tongues(Pickled, Sequence[Tongue]):
 
 
 @shows_activity("tracing a tongue")
-def tongue(phi: MapLike, locking: str | Locking, over: Mapping[str, Any]) -> Tongue:
+def tongue(phi: MapLike, locking: str | Locking, over: RangesLike) -> Tongue:
     """Both edges of a tongue in any two parameters, by pseudo-arclength continuation.
 
     At each point of an edge, a first-crossing orbit closes to within rounding, and no other is
@@ -200,7 +205,7 @@ def tongue(phi: MapLike, locking: str | Locking, over: Mapping[str, Any]) -> Ton
 @shows_activity("tracing tongues")
 def tongues(
     phi: MapLike,
-    over: Mapping[str, Any],
+    over: RangesLike,
     order: int = 5,
     *,
     workers: int | None = None,

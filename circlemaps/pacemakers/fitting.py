@@ -14,6 +14,7 @@ from circlemaps.pacemakers.pacemaker import one_train
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealArray, RealLike
 
 _FEWEST_POINTS = 20
 _MOST_HARMONICS = 24
@@ -59,8 +60,8 @@ class FittedMap(ExplicitMap):
 
 @shows_activity("fitting a map")
 def fit_circle_map(
-    data: Any,
-    period: Any = None,
+    data: RealArray | ReturnMap,
+    period: RealLike | None = None,
     *,
     harmonics: int | None = None,
     cycles: int | None = None,

@@ -1,6 +1,5 @@
 """Responses to a pacemaker over its interval and the model's parameters."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +11,7 @@ from circlemaps.pacemakers.pacemaker import cross_intervals, driven_synapse, pac
 from circlemaps.pacemakers.response import Behaviour, responses
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
+from circlemaps.support.hints import GridLike, RealArray, RealLike
 from circlemaps.support.memory import require_memory
 from circlemaps.support.safe_writes import PathLike
 from circlemaps.sweeps.dataset import Variable
@@ -43,12 +43,12 @@ _VARIABLES = {
 @shows_activity("sweeping")
 def pacemaker_atlas(
     model: ModelLike,
-    intervals: Any,
-    duration: Any,
-    transient: Any,
-    over: Mapping[str, Any] | None = None,
+    intervals: RealArray,
+    duration: RealLike,
+    transient: RealLike,
+    over: GridLike | None = None,
     *,
-    jitter: Any = 0,
+    jitter: RealLike = 0,
     phases: int = 100,
     synapse: str | None = None,
     seed: int | None = None,

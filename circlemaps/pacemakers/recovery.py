@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from circlemaps.pacemakers.pacemaker import (
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealArray, RealLike
 from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.systems.integration import integrate
@@ -49,7 +49,7 @@ class PerturbationGraph(ReadOnly):
 
 
 def perturbation_graph(
-    spikes: Any, reference: Any, errors: Any, before: int = 5, after: int = 25
+    spikes: RealArray, reference: RealArray, errors: RealArray, before: int = 5, after: int = 25
 ) -> PerturbationGraph:
     """How far the `spikes` around each of the times `errors` lie from an error-free `reference`.
 
@@ -92,7 +92,7 @@ class ErrorRecovery(Pickled):
         """The range, over the errors, of the jittered shift less the precise one."""
         return np.asarray(np.ptp(self.jittered.shifts - self.precise.shifts, axis=0))
 
-    def time_constant(self, start: Any, stop: Any) -> float:
+    def time_constant(self, start: RealLike, stop: RealLike) -> float:
         """τ of the exponential that best fits the spread between these times after the error.
 
         Raises:
@@ -118,12 +118,12 @@ class ErrorRecovery(Pickled):
 @shows_activity("following the recovery from errors")
 def error_recovery(
     model: ModelLike,
-    interval: Any,
-    separation: Any,
-    transient: Any,
+    interval: RealLike,
+    separation: RealLike,
+    transient: RealLike,
     *,
     errors: int = 49,
-    jitter: Any = 0.01,
+    jitter: RealLike = 0.01,
     before: int = 5,
     after: int = 25,
     synapse: str | None = None,

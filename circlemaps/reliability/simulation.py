@@ -1,10 +1,12 @@
 """Repeated trials of a model, with or without noise."""
 
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 from circlemaps.errors import InputError
 from circlemaps.reliability.noisy.plan import Plan, is_random, map_of
 from circlemaps.support.activity import shows_activity
+from circlemaps.support.hints import RealLike, RealsLike, VoltagesLike
+from circlemaps.systems.ensemble import InitialLike
 from circlemaps.systems.model_argument import ModelLike, model_of
 from circlemaps.systems.run_options import window
 from circlemaps.systems.runs import Runs
@@ -13,19 +15,28 @@ from circlemaps.trains.spike_trains import SpikeTrains
 _OPTIONS = {"record", "transient", "tol", "atol"}
 
 
+class RunOptions(TypedDict, total=False):
+    """The keywords of `integrate` that `simulate` takes too."""
+
+    record: RealsLike | None
+    transient: RealLike | None
+    tol: float | None
+    atol: RealsLike | None
+
+
 @shows_activity("simulating")
 def simulate(
     model: ModelLike,
-    duration: Any,
+    duration: RealLike,
     trials: int = 1,
-    dt: Any = None,
+    dt: RealLike | None = None,
     seed: int | None = None,
-    initial: Any = None,
+    initial: VoltagesLike | InitialLike | None = None,
     *,
-    start: Any = 0,
+    start: RealLike = 0,
     workers: int | None = None,
     engine: str | None = None,
-    **options: Any,
+    **options: Unpack[RunOptions],
 ) -> SpikeTrains:
     """The spike trains of `trials` runs of `model`, each with its own noise.
 
@@ -55,9 +66,9 @@ def simulate(
     >>> print(f"{trains.intervals.mean():.1f}")
     1.1
     """
-    options = {name: value for name, value in options.items() if value is not None}
+    chosen: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     given = model_of(model, "simulate")
-    if unknown := sorted(options.keys() - _OPTIONS):
+    if unknown := sorted(chosen.keys() - _OPTIONS):
         is_of_model = unknown[0] in ("noise", "threshold", "reset", "refractory", "params")
         hint = "That belongs in cm.Model." if is_of_model else "For more, see cm.integrate."
         raise InputError(f"simulate has no option {unknown[0]!r}. {hint}")
@@ -69,8 +80,8 @@ def simulate(
     if given._is_system or isinstance(initial, Runs):
         from circlemaps.systems.integration import simulate_system
 
-        options |= {"start": start, "workers": workers, "engine": engine}
-        return simulate_system(given, duration, trials, dt, seed, initial, **options)
+        chosen |= {"start": start, "workers": workers, "engine": engine}
+        return simulate_system(given, duration, trials, dt, seed, initial, **chosen)
     phi = map_of(model, "simulate", engine)
     if phi.shape:
         raise InputError(
@@ -79,9 +90,9 @@ def simulate(
         )
     plan, point = Plan(phi, duration, trials, seed, initial, start), phi.core.points()
     plan.choose_step(dt, point)
-    if not options:
+    if not chosen:
         return plan.trains(point, workers)
     from circlemaps.reliability.noisy.recording import kept_trials
 
-    kept = min(window(start, options.pop("transient", 0), duration)[1], plan.stop)
-    return kept_trials(phi, plan, kept, workers, **options)
+    kept = min(window(start, chosen.pop("transient", 0), duration)[1], plan.stop)
+    return kept_trials(phi, plan, kept, workers, **chosen)

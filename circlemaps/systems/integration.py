@@ -1,7 +1,7 @@
 """Running models of any number of variables."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -18,13 +18,15 @@ from circlemaps.engine.systems.system_kernel import SystemKernel, system_kernel
 from circlemaps.errors import BudgetError, InputError
 from circlemaps.model import functions as fn
 from circlemaps.model.equation import TIME, System
+from circlemaps.model.inputs import Input
 from circlemaps.model.model import Model
 from circlemaps.model.values import Value, positive
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import choice, whole_number
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealArray, RealLike, RealsLike
 from circlemaps.support.memory import require_memory
-from circlemaps.systems.ensemble import Ensemble, restarted
+from circlemaps.systems.ensemble import Ensemble, InitialLike, restarted
 from circlemaps.systems.field import VectorField
 from circlemaps.systems.model_argument import ModelLike, model_of
 from circlemaps.systems.run_options import record_times, tolerances, window
@@ -41,19 +43,19 @@ _ROUND_UP = 1e-9  # relative: a step that is round but for rounding is not cut t
 @shows_activity("integrating")
 def integrate(
     model: ModelLike,
-    duration: Any,
+    duration: RealLike,
     trials: int | None = None,
-    dt: Any = None,
+    dt: RealLike | None = None,
     seed: int | None = None,
-    initial: Any = None,
+    initial: InitialLike | None = None,
     *,
-    start: Any = None,
-    transient: Any = 0,
-    inputs: Mapping[str, Any] | None = None,
-    record: Any = None,
+    start: RealLike | None = None,
+    transient: RealLike = 0,
+    inputs: Mapping[str, Input | RealArray | Sequence[Input]] | None = None,
+    record: RealsLike | None = None,
     lyapunov: bool = False,
     tol: float = 1e-9,
-    atol: Any = 0,
+    atol: RealsLike = 0,
     errors: Literal["raise", "status"] = "raise",
     workers: int | None = None,
     engine: str = "compiled",

@@ -7,6 +7,7 @@ from typing import Any
 import mpmath
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from circlemaps._pickles import Pickled
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits, published
@@ -19,6 +20,7 @@ from circlemaps.model.expression_input import read_expression
 from circlemaps.model.values import exact, positive
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import FormulaLike, Real, RealLike
 from circlemaps.support.status import Status
 
 _SAMPLES = 4096
@@ -44,8 +46,8 @@ class ConjugacyCheck(Pickled):
     """
 
     holds: bool
-    rotation: Any
-    residual: Any
+    rotation: Real
+    residual: Real
     witness: float
     increasing: bool
     fold: tuple[float, float] | None = None
@@ -66,7 +68,12 @@ class ConjugacyCheck(Pickled):
 
 @shows_activity("checking a conjugacy")
 def check_conjugacy(
-    phi: MapLike, h: Any, rotation: Any = None, *, tol: Any = None, digits: int | None = None
+    phi: MapLike,
+    h: Callable[[np.ndarray], ArrayLike] | FormulaLike,
+    rotation: RealLike | None = None,
+    *,
+    tol: RealLike | None = None,
+    digits: int | None = None,
 ) -> ConjugacyCheck:
     """Test a candidate `h` for `h(φ) = h + rotation`, at 4,096 phases.
 

@@ -19,6 +19,7 @@ from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.model.values import exact
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import Real
 from circlemaps.support.locking import Locking, as_locking
 from circlemaps.support.status import Status
 
@@ -45,7 +46,7 @@ class TranslationCheck(Pickled):
     spikes: int
     cycles: int
     witness: float | None
-    defect: Any
+    defect: Real
 
     def __bool__(self) -> bool:
         return self.holds

@@ -1,5 +1,6 @@
 """A stretch of spikes once the transient is over, and the return maps that it traces."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ from circlemaps.model.values import positive
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealLike
 from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.support.status import Status
@@ -100,7 +102,7 @@ class ReturnMap(ReadOnly):
 
     plot = picture("return_map")
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[Floats]:
         return iter((self.current, self.following))
 
     def __repr__(self) -> str:
@@ -122,9 +124,9 @@ def _spikes(phi: CircleMap, what: str, t0: Any, spikes: int, transient: int | No
 @shows_activity("following an orbit")
 def phase_return_map(
     phi: MapLike,
-    period: Any = None,
+    period: RealLike | None = None,
     *,
-    t0: Any = None,
+    t0: RealLike | None = None,
     spikes: int = 3200,
     transient: int | None = None,
 ) -> ReturnMap:
@@ -154,7 +156,7 @@ def phase_return_map(
 
 @shows_activity("following an orbit")
 def interval_return_map(
-    phi: MapLike, *, t0: Any = None, spikes: int = 3200, transient: int | None = None
+    phi: MapLike, *, t0: RealLike | None = None, spikes: int = 3200, transient: int | None = None
 ) -> ReturnMap:
     """Each interspike interval against the one before (Tiesinga 2002, Fig. 7), for any drive.
 

@@ -26,6 +26,7 @@ from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import EPSILON, bisect
+from circlemaps.support.hints import RangeLike, Real, RealLike, RealsLike
 from circlemaps.support.interval_set import IntervalSet
 from circlemaps.support.memory import require_memory
 
@@ -46,11 +47,11 @@ class PerturbedMap(Pickled):
     phi: CircleMap
     epsilon: float
 
-    def __call__(self, times: Any) -> IntervalSet:
+    def __call__(self, times: RealsLike | IntervalSet) -> IntervalSet:
         """The `image`."""
         return self.image(times)
 
-    def image(self, times: Any, steps: int = 1) -> IntervalSet:
+    def image(self, times: RealsLike | IntervalSet, steps: int = 1) -> IntervalSet:
         """The possible times of the spike that comes `steps` after one in `times`."""
         found, circle = checked_times(times), self._circle_of(times)
         for _ in range(whole_number(steps, "steps", 0)):
@@ -61,9 +62,11 @@ class PerturbedMap(Pickled):
             found = (
                 spans.wrapped(exact, circle.length, seam) if circle else spans.merged(exact, seam)
             )
-        return IntervalSet(found.tolist(), times.period if circle else None)
+        return IntervalSet(found.tolist(), _period_of(times) if circle else None)
 
-    def preimage(self, times: Any, window: Any = None) -> IntervalSet:
+    def preimage(
+        self, times: RealsLike | IntervalSet, window: RangeLike | None = None
+    ) -> IntervalSet:
         """The times, within `window` if it is given, whose image meets `times`.
 
         A drive without a period needs the window.
@@ -75,7 +78,7 @@ class PerturbedMap(Pickled):
         elif period is None:
             raise InputError("The drive has no period, so preimage needs window=(start, end).")
         if not len(wanted):
-            return IntervalSet([], times.period if circle and window is None else None)
+            return IntervalSet([], _period_of(times) if circle and window is None else None)
         wanted = spans.merged(wanted + self.epsilon * spans.OUTWARDS)
         if period is None:
             latest = min(max(end, wanted[-1, 1]), known_times(self.phi)[1])
@@ -91,9 +94,9 @@ class PerturbedMap(Pickled):
             )
             wanted = spans.merged((wanted + circle.length * turns[:, None, None]).reshape(-1, 2))
         found = _preimage(self._periodic, start, end, wanted)
-        return IntervalSet(found.tolist(), times.period if circle and window is None else None)
+        return IntervalSet(found.tolist(), _period_of(times) if circle and window is None else None)
 
-    def reachable_set(self, window: Any = None, prove: bool = False) -> IntervalSet:
+    def reachable_set(self, window: RangeLike | None = None, prove: bool = False) -> IntervalSet:
         """R_ε, as `cm.reachable_set` gives it."""
         return reachable_set(self.phi, window, self.epsilon, prove)
 
@@ -185,7 +188,11 @@ def _require_few(periods: float) -> None:
         )
 
 
-def perturbed_map(phi: MapLike, epsilon: Any = 0) -> PerturbedMap:
+def _period_of(times: object) -> Real | None:
+    return times.period if isinstance(times, IntervalSet) else None
+
+
+def perturbed_map(phi: MapLike, epsilon: RealLike = 0) -> PerturbedMap:
     """The set-valued map F_ε of Brette and Guigon (2003, eq. A.2), for any drive.
 
     >>> import circlemaps as cm
@@ -202,7 +209,7 @@ def perturbed_map(phi: MapLike, epsilon: Any = 0) -> PerturbedMap:
 
 @shows_activity("building a transition graph")
 def transition_graph(
-    phi: MapLike, epsilon: Any = 0, cells: int = 512, cycles: int = 1
+    phi: MapLike, epsilon: RealLike = 0, cells: int = 512, cycles: int = 1
 ) -> "networkx.DiGraph[int]":
     """F_ε on equal cells of the circle: an edge leads to each cell that a cell's image meets.
 

@@ -18,6 +18,7 @@ from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import Value, exact
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RangeLike, RealLike, RealsLike
 from circlemaps.support.interval_set import IntervalSet
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ class StabilityMargin(Pickled, float):
 
 @shows_activity("finding a reachable set")
 def reachable_set(
-    phi: MapLike, window: Any = None, epsilon: Any = 0, prove: bool = False
+    phi: MapLike, window: RangeLike | None = None, epsilon: RealLike = 0, prove: bool = False
 ) -> IntervalSet:
     """The times at which the neuron can spike (Brette and Guigon 2003, §3.2 and appendix).
 
@@ -88,7 +89,10 @@ def reachable_set(
 
 @shows_activity("finding a stability margin")
 def stability_margin(
-    phi: MapLike, times: Any, window: Any = None, prove: bool = False
+    phi: MapLike,
+    times: RealsLike | IntervalSet,
+    window: RangeLike | None = None,
+    prove: bool = False,
 ) -> StabilityMargin:
     """The largest ε below which `times` stay out of the `reachable_set`; 0 if they are in it.
 

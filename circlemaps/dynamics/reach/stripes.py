@@ -14,6 +14,7 @@ from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.neuron.voltage import drift
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RangeLike
 from circlemaps.support.results import ReadOnly
 
 _THINNEST = 1e-5  # of the window
@@ -42,7 +43,7 @@ class Stripe(ReadOnly):
 
 
 @shows_activity("finding unreachable stripes")
-def unreachable_stripes(phi: MapLike, window: Any) -> tuple[Stripe, ...]:
+def unreachable_stripes(phi: MapLike, window: RangeLike) -> tuple[Stripe, ...]:
     """The construction of Brette and Guigon (2003, §3.2), area by area, sorted by `origin`.
 
     A stripe is left out, with its sequel, once it is thinner than 1e-5 of the window or lies in
@@ -97,8 +98,8 @@ def _require_order(images: SpikeImages, spikes: Floats, start: float, end: float
     is_under_way = fired > released
     voltage = reset[1:].copy()
     for which, initial in ((slice(1), reset[0]), (slice(1, None), None)):
-        i = np.arange(len(spikes))[which][is_under_way[which]]
-        voltage[i] = _drift(images, t[i], released[i], initial)
+        runs = np.arange(len(spikes))[which][is_under_way[which]]
+        voltage[runs] = _drift(images, t[runs], released[runs], initial)
     is_overtaken = voltage < reset[1:] - _SLACK * (threshold - reset)[1:]
     if is_overtaken.any():
         i = is_overtaken.argmax()

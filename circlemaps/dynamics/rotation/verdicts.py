@@ -1,6 +1,5 @@
 """Questions to which ball arithmetic answers yes, no, or that it cannot tell."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Literal
@@ -22,6 +21,7 @@ from circlemaps.proofs.provers.orbit_prover import precisions, prove_exponent
 from circlemaps.proofs.provers.orbit_search import LONGEST, LockingSearch, OrbitSearch
 from circlemaps.proofs.provers.rotation_prover import RotationProver, simplest_bracket
 from circlemaps.support.activity import shows_activity
+from circlemaps.support.hints import RangesLike, RealLike
 from circlemaps.support.locking import Locking, as_locking
 
 
@@ -115,9 +115,7 @@ def _orbit_or_none(prover: RotationProver, proposals: Proposals, asked: Locking)
 
 
 @shows_activity("proving that there is no conjugacy")
-def prove_not_conjugate(
-    phi: MapLike, angle: Any, over: Mapping[str, tuple[Any, Any]] | None = None
-) -> Verdict:
+def prove_not_conjugate(phi: MapLike, angle: RealLike, over: RangesLike | None = None) -> Verdict:
     """Try to prove that φ is not conjugate to the rotation by a rational `angle`, in turns.
 
     A conjugacy is an increasing `h` of degree one, with `h(φ) = h + angle` up to a constant whole
@@ -218,5 +216,5 @@ def enclose_lyapunov_exponent(
     certificate = prove_exponent(draft, found, digits)
     claim = certificate.statement.claim
     per_time = interval(claim["per_time"]) if "per_time" in claim else None
-    proved = as_locking(claim["locking"])
+    proved = as_locking(str(claim["locking"]))
     return LyapunovEnclosure(interval(claim["per_spike"]), per_time, proved, certificate)

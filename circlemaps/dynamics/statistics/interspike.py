@@ -1,7 +1,7 @@
 """The long-run distribution of the intervals between spikes."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from circlemaps.model.values import Value, exact
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import narrowed
+from circlemaps.support.hints import Real, RealArray, RealLike, Reals, RealsLike
 from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 
@@ -124,10 +125,10 @@ class IntervalDistribution(ReadOnly):
     """
 
     kind: Kind
-    mean: Any
-    lower: Any
-    upper: Any
-    atoms: Any
+    mean: Real
+    lower: Real
+    upper: Real
+    atoms: np.ndarray | None
     error: float
     _source: Any = field(repr=False)  # sorted doubles, or a `_Pushed`
 
@@ -140,7 +141,11 @@ class IntervalDistribution(ReadOnly):
             return self._source.std(float(self.mean))
         return float(np.std(self._source))
 
-    def cdf(self, interval: Any) -> Any:
+    @overload
+    def cdf(self, interval: RealArray) -> Floats: ...
+    @overload
+    def cdf(self, interval: RealLike) -> float: ...
+    def cdf(self, interval: RealsLike) -> Reals:
         """The share of the intervals that are at most this long."""
         if isinstance(self._source, _Pushed):
             return _in_chunks(self._source.cdf, interval)
@@ -149,14 +154,18 @@ class IntervalDistribution(ReadOnly):
             lambda x: np.searchsorted(sample, x, side="right") / len(sample), interval
         )
 
-    def density(self, interval: Any) -> Any:
+    @overload
+    def density(self, interval: RealArray) -> Floats: ...
+    @overload
+    def density(self, interval: RealLike) -> float: ...
+    def density(self, interval: RealsLike) -> Reals:
         """The derivative of `cdf`. It is unbounded where the interval is extreme in the phase."""
         if self.kind == "sample":
             raise UndecidedError(
                 "This distribution is known from an orbit, and may have no density. Use .cdf or "
                 ".histogram."
             )
-        if len(self.atoms):
+        if self.atoms is not None and len(self.atoms):
             raise InputError("The intervals have atoms, and so no density. See .atoms and .cdf.")
         return _in_chunks(self._source.density, interval)
 
@@ -186,7 +195,7 @@ def _in_chunks(function: Any, interval: Any) -> Any:
 
 @shows_activity("finding the distribution of intervals")
 def interval_distribution(
-    phi: MapLike, t0: Any = None, *, digits: int | None = None
+    phi: MapLike, t0: RealLike | None = None, *, digits: int | None = None
 ) -> IntervalDistribution:
     """The long-run distribution of the interspike intervals, for any drive.
 

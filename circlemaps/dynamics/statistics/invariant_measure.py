@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 
@@ -30,6 +30,7 @@ from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import Value
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import Real, RealArray, RealLike, Reals, RealsLike
 from circlemaps.support.pictures import picture
 from circlemaps.support.results import ReadOnly
 from circlemaps.support.status import Status
@@ -59,7 +60,7 @@ class InvariantMeasure(ReadOnly):
     """
 
     kind: Kind
-    atoms: Any
+    atoms: np.ndarray | None
     error: float
     digits: int | None
     _form: Form | None = field(default=None, repr=False)
@@ -68,7 +69,11 @@ class InvariantMeasure(ReadOnly):
 
     plot = picture("phase_density")
 
-    def cdf(self, phase: Any) -> Any:
+    @overload
+    def cdf(self, phase: RealArray) -> np.ndarray: ...
+    @overload
+    def cdf(self, phase: RealLike) -> Real: ...
+    def cdf(self, phase: RealsLike) -> Reals:
         """The measure of `[0, phase]`. Beyond `[0, 1]` it gains 1 in each period.
 
         With `digits` it gives mpmath numbers, except that an array of floats gets floats.
@@ -80,9 +85,14 @@ class InvariantMeasure(ReadOnly):
             return found if is_end.ndim else found.item()
         return found
 
-    def density(self, phase: Any) -> Any:
+    @overload
+    def density(self, phase: RealArray) -> np.ndarray: ...
+    @overload
+    def density(self, phase: RealLike) -> Real: ...
+    def density(self, phase: RealsLike) -> Reals:
         """The derivative of `cdf`, if `kind` is `"density"`. Otherwise see `histogram`."""
         if self.kind == "atoms":
+            assert self.atoms is not None
             raise InputError(
                 f"The spikes fall at {len(self.atoms)} phase(s) only, so there is no density. "
                 "See .atoms, .cdf and .histogram."
@@ -94,7 +104,11 @@ class InvariantMeasure(ReadOnly):
             )
         return on_phases(phase, self.digits, self._density, self._precise_density, lifted=False)
 
-    def quantile(self, share: Any) -> Any:
+    @overload
+    def quantile(self, share: RealArray) -> np.ndarray: ...
+    @overload
+    def quantile(self, share: RealLike) -> Real: ...
+    def quantile(self, share: RealsLike) -> Reals:
         """The least phase at which `cdf` reaches `share`, in doubles."""
         shares = Value.of(share, "share").floats
         if np.any((shares < 0) | (shares > 1)):
@@ -114,7 +128,7 @@ class InvariantMeasure(ReadOnly):
             return np.histogram(self._phases, edges, density=True)[0], edges
         return np.diff(self._cdf(edges)) * bins, edges
 
-    def expectation(self, function: Callable[[Any], Any]) -> float:
+    def expectation(self, function: Callable[[Floats], Floats]) -> float:
         """The mean over the spikes of a real function of the phase, which must accept arrays."""
         if self._form is None:
             return float(np.mean(function(self._phases)))
@@ -179,6 +193,7 @@ class InvariantMeasure(ReadOnly):
 
     def _precise_cdf(self, x: list[Any]) -> list[Any]:
         if self._form is None:
+            assert self.atoms is not None
             counts = (sum(atom <= y for atom in self.atoms) for y in x)
             return [y.context.mpf(n) / len(self.atoms) for y, n in zip(x, counts, strict=True)]
         *heights, origin = self._precise_records([*x, 0 * x[0]])[1]
@@ -201,7 +216,7 @@ class InvariantMeasure(ReadOnly):
 
 @shows_activity("finding an invariant measure")
 def invariant_measure(
-    phi: MapLike, t0: Any = None, *, digits: int | None = None
+    phi: MapLike, t0: RealLike | None = None, *, digits: int | None = None
 ) -> InvariantMeasure:
     """The long-run distribution of the phases of the spikes, normalised to 1.
 

@@ -19,6 +19,7 @@ from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.functions import Expr
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealLike
 
 Integers = NDArray[np.int64]
 _MOST_CANDIDATES = 2**13
@@ -99,7 +100,7 @@ def locked_combination(
 
 @shows_activity("looking for a locking")
 def quasiperiodic_locking(
-    phi: MapLike, t0: Any = None, *, max_spikes: int | None = None
+    phi: MapLike, t0: RealLike | None = None, *, max_spikes: int | None = None
 ) -> tuple[Fraction, ...] | None:
     """The fractions `c` with `firing rate = Σ c/T`, one for each of the `drive_periods`; or None.
 

@@ -15,6 +15,7 @@ from circlemaps.reliability.frozen.noises import alpha_filtered_noise, white_noi
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealLike, RealsLike
 from circlemaps.support.safe_writes import PathLike
 from circlemaps.sweeps.dataset import Variable
 from circlemaps.sweeps.executors import AnyExecutor
@@ -41,16 +42,16 @@ _VARIABLES = {
 @shows_activity("sweeping")
 def reliability_curve(
     model: ModelLike,
-    duration: Any,
+    duration: RealLike,
     *,
-    sd: Any,
-    tau: Any,
-    sigma: Any,
-    dt: Any,
+    sd: RealsLike,
+    tau: RealsLike,
+    sigma: RealLike,
+    dt: RealLike,
     into: str = "I",
     trials: int = 45,
     stimuli: int = 5,
-    transient: Any = 0,
+    transient: RealLike = 0,
     seed: int | None = None,
     workers: int | None = None,
     store: PathLike | None = None,

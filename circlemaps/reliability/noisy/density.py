@@ -1,9 +1,8 @@
 """The density of spikes over time and parameters."""
 
 import math
-from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from circlemaps.reliability.noisy.sweeping import (
 )
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import GridLike, RealLike, VoltagesLike
 from circlemaps.support.memory import require_memory
 from circlemaps.support.safe_writes import PathLike
 from circlemaps.sweeps.dataset import Variable
@@ -48,16 +48,16 @@ _BIN_ROUNDING = 1e-9  # of a bin: a transient of whole bins, but for rounding, s
 @shows_activity("sweeping")
 def spike_density(
     model: ModelLike,
-    over: Mapping[str, Any],
-    duration: Any,
+    over: GridLike,
+    duration: RealLike,
     trials: int,
-    bin: Any,
-    dt: Any = None,
+    bin: RealLike,
+    dt: RealLike | None = None,
     seed: int | None = None,
-    initial: Any = None,
+    initial: VoltagesLike | None = None,
     *,
-    start: Any = 0,
-    transient: Any = 0,
+    start: RealLike = 0,
+    transient: RealLike = 0,
     workers: int | None = None,
     executor: AnyExecutor | None = None,
     progress: bool | None = None,

@@ -1,6 +1,5 @@
 """Arnold tongues under noise, by the two methods of Tiesinga (2002, §II C)."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -23,6 +22,7 @@ from circlemaps.reliability.noisy.sweeping import (
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import GridLike, RealArray, RealLike, VoltagesLike
 from circlemaps.support.safe_writes import PathLike
 from circlemaps.sweeps.dataset import Variable
 from circlemaps.sweeps.executors import AnyExecutor
@@ -55,15 +55,15 @@ _NOISELESS_TOLERANCE = 1e-6  # on the rotation number, so that no locking of low
 @shows_activity("sweeping")
 def noisy_atlas(
     model: ModelLike,
-    over: Mapping[str, Any],
-    duration: Any,
+    over: GridLike,
+    duration: RealLike,
     trials: int = 1,
-    dt: Any = None,
+    dt: RealLike | None = None,
     seed: int | None = None,
-    initial: Any = None,
+    initial: VoltagesLike | None = None,
     *,
-    transient: Any = None,
-    tolerance: Any = 1 / 400,
+    transient: RealLike | None = None,
+    tolerance: RealLike = 1 / 400,
     max_cycles: int = 4,
     workers: int | None = None,
     executor: AnyExecutor | None = None,
@@ -121,14 +121,14 @@ def _windings(reach: float, most: int, points: Floats, totals: Cells) -> Cells:
 @shows_activity("sweeping")
 def noisy_tongues(
     model: ModelLike,
-    over: Mapping[str, Any],
-    variances: Any,
-    duration: Any,
+    over: GridLike,
+    variances: RealArray,
+    duration: RealLike,
     trials: int = 1,
-    dt: Any = None,
+    dt: RealLike | None = None,
     seed: int | None = None,
     *,
-    transient: Any = None,
+    transient: RealLike | None = None,
     fitted: int = 7,
     workers: int | None = None,
     executor: AnyExecutor | None = None,
