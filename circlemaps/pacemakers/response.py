@@ -99,7 +99,7 @@ def pacemaker_response(
     Args:
         duration: The length of the run, the transient included. Weak chaos takes long to show.
         synapse: The input's name, if the model has several synapses.
-        tol: As for `integrate`.
+        tol: The relative error allowed in each step of the integration, as for `integrate`.
 
     >>> import circlemaps as cm
     >>> pulses = cm.Synapse([], "exp(-t/0.05)")

@@ -25,6 +25,7 @@ from circlemaps.maps.graph.settled import settled
 from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import require_flag, whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.interval_set import IntervalSet
@@ -40,6 +41,7 @@ _RESIDUAL = 1e-7  # of a period: no step of a reported orbit misses the next spi
 _NEUTRAL = 1e-7  # a multiplier this close to 1 does not settle the stability
 
 
+@shows_activity("finding periodic orbits")
 def periodic_orbits(
     phi: MapLike, prove: bool = False, *, max_period: int | None = None, digits: int | None = None
 ) -> PeriodicOrbits:

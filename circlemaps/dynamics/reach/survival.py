@@ -16,6 +16,7 @@ from circlemaps.maps.graph.branches import follow
 from circlemaps.maps.graph.order import fires_in_order
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import PHASES
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.interval_set import IntervalSet
@@ -74,6 +75,7 @@ class _Seeds:
         return [times for times in closures if count(times) == 1]
 
 
+@shows_activity("finding the attractors that survive")
 def surviving_attractors(
     phi: MapLike, epsilon: Any, cycles: int | None = None
 ) -> tuple[IntervalSet, ...]:
@@ -101,6 +103,7 @@ def surviving_attractors(
     return tuple(sorted(found, key=lambda times: times[0]))
 
 
+@shows_activity("finding where attractors merge")
 def merging_epsilon(phi: MapLike, into: int = 1, cycles: int | None = None) -> float:
     """The least ε at which no more than `into` of the `surviving_attractors` are left.
 

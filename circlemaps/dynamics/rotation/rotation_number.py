@@ -173,6 +173,9 @@ def rotation_interval(
     They are those of the map's lower and upper monotone envelopes (Ito 1981; Misiurewicz 1982).
     If the map has jumps, or rounding hides an end, they are only bounds, and not `sharp`.
 
+    Args:
+        tol: The absolute width of the bracket of each end, as for `rotation_number`.
+
     >>> import circlemaps as cm
     >>> rotation_interval(cm.circle_map("x + 1/2 - 0.8*sin(2*pi*x)"))
     RotationInterval([0, 1])

@@ -29,6 +29,7 @@ from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
 from circlemaps.model.expression_input import with_plain_symbols
 from circlemaps.model.functions import JUMPING, Expr, Joined, Larger, Magnitude, in_sympy_functions
 from circlemaps.model.values import exact
+from circlemaps.support.activity import shows_activity
 
 _BITS = 128
 _PIECEWISE = (*JUMPING, Larger, Magnitude, Joined, sp.Abs)
@@ -85,6 +86,7 @@ class Hypotheses(Pickled):
         return "\n".join(["Hypotheses(", *rows, ")"])
 
 
+@shows_activity("deciding hypotheses")
 def hypotheses(phi: Map, window: Any = None) -> Hypotheses:
     phi.core.require_single("hypotheses")
     source = phi.core.formula

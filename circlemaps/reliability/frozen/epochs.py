@@ -152,6 +152,7 @@ def spike_evoking_epochs(
 
     Args:
         trains: Trials of this one stimulus. Give the `Runs` of `integrate` for `Epochs.state`.
+        window: One number, not a pair: the length of time before its event that an epoch covers.
 
     >>> signal = Signal(np.arange(100), dt=1)
     >>> epochs = spike_evoking_epochs(signal, [[20, 50], [22, 80]], window=10, spread=5)

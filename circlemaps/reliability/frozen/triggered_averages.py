@@ -59,6 +59,9 @@ def spike_triggered_average(
     are. Spikes are not moved to that grid. Those whose window the signal does not cover are left
     out.
 
+    Args:
+        window: One number, not a pair: the length of time before each spike.
+
     >>> ramp = Signal([0, 10], dt=10, interpolation="linear")
     >>> spike_triggered_average(ramp, [[1, 4], [7]], window=2, dt=1).mean
     array([3.5, 4.5, 5.5])

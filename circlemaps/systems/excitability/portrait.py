@@ -96,8 +96,8 @@ def phase_plane(model: ModelLike, window: RangesLike | None = None) -> PhasePlan
     `model.at`. Nullclines are found on a grid of 400 by 400, and their points then refined.
 
     Args:
-        window: Ranges such as `{"v": (-80, 40), "w": (0, 0.6)}`. By default they hold the
-            equilibria and a spike.
+        window: Ranges of the variables, not of time, such as `{"v": (-80, 40), "w": (0, 0.6)}`.
+            By default they hold the equilibria and a spike.
 
     >>> phase_plane(Model("dv/dt = v^2 - 1 - w; dw/dt = -w", threshold=5, reset=-3))
     PhasePlane in v and w:
@@ -114,6 +114,9 @@ def phase_plane(model: ModelLike, window: RangesLike | None = None) -> PhasePlan
 @shows_activity("finding a threshold manifold")
 def threshold_manifold(model: ModelLike, window: RangesLike | None = None) -> ThresholdManifold:
     """The `threshold` of `phase_plane`, followed backwards in time until it is well outside.
+
+    Args:
+        window: Ranges of the variables, not of time, as for `phase_plane`.
 
     Raises:
         UndecidedError: No saddle and no grazing trajectory was found that makes a threshold.

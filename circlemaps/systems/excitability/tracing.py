@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.hints import RangesLike
 from circlemaps.systems.excitability import collocation, equilibrium, sustained_firing
@@ -55,6 +56,7 @@ _REVERSED = -0.9  # a cosine: the difference between a cycle's halves has change
 _SAME_CYCLE = 0.05  # in scaled variables: how well the extremes agree where a branch closes
 
 
+@shows_activity("following bifurcations")
 def bifurcations(
     model: ModelLike, over: RangesLike, *, within: RangesLike | None = None, cycles: bool = True
 ) -> Bifurcations:
