@@ -65,11 +65,13 @@ def pacemaker_atlas(
     Args:
         jitter: As for `pacemaker_train`. Jittered runs get phases and rates, but no class.
         phases: How many of each run's last phases to keep, along the dimension `spike`.
+        tol: The relative error allowed in each step of the integration, as for `integrate`.
         workers, executor, progress, store: As for `atlas`.
 
     Returns:
         `behaviour` (a `Behaviour`), the `spikes` and `cycles` of a locking, `rate`, `lyapunov`,
         `lyapunov_error` and `phase`, over the dimension `interval` and those of `over`.
+        Here `lyapunov` is per unit of time, whereas that of `atlas` is per spike.
     """
     model = model_of(model, "pacemaker_atlas")
     name, _ = driven_synapse(model, synapse, "pacemaker_atlas")

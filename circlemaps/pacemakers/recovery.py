@@ -136,6 +136,7 @@ def error_recovery(
         separation: The least time between errors; up to a tenth more is added at random.
         transient: The time before the first error.
         before, after: The spikes to measure around each error.
+        tol: The relative error allowed in each step of the integration, as for `integrate`.
 
     >>> import circlemaps as cm
     >>> pulses = cm.Synapse([], "exp(-t/0.05)")

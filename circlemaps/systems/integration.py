@@ -85,6 +85,7 @@ def integrate(
             list of them, which broadcasts against the parameters.
         record: Record the state at this interval, or at these times.
         lyapunov: Also follow a small perturbation, through any resets, for `Runs.lyapunov`.
+            That is per unit of time, whereas the `lyapunov` of `atlas` is per spike.
         tol: The error allowed in a step, relative to the larger of each variable's size and its
             mean size so far, so that units do not matter.
         atol: An error that is always allowed: one number, or one for each variable. The

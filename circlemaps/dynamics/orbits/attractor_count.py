@@ -14,6 +14,7 @@ from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.order import fires_in_order
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import GENERIC_PHASE
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.status import Status
@@ -35,6 +36,7 @@ def spread_starts(phi: CircleMap, t0: float, count: int) -> Floats:
     return np.asarray(t0 + span * (np.arange(count) + GENERIC_PHASE) / count)
 
 
+@shows_activity("counting attractors")
 def attractor_count(
     phi: MapLike, t0: Any = None, *, starts: int = 256, max_spikes: int | None = None
 ) -> int:

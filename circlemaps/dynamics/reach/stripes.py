@@ -49,6 +49,9 @@ def unreachable_stripes(phi: MapLike, window: RangeLike) -> tuple[Stripe, ...]:
     A stripe is left out, with its sequel, once it is thinner than 1e-5 of the window or lies in
     an earlier one.
 
+    Args:
+        window: The times `(start, end)`, as for `reachable_set`.
+
     Raises:
         NotMonotoneError: if a run falls below one that spiked after it, and so could enter a
             stripe. That cannot happen if φ never decreases, or in a leaky model with a fixed reset
