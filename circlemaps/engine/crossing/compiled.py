@@ -1,4 +1,4 @@
-"""The compiled engine: the structures of `c/job.h` and its fellows, and the calls into them."""
+"""The compiled engine: the structures of `c/orbit.h` and `c/walk.h`, and the calls into them."""
 
 import ctypes
 from collections.abc import Callable, Sequence
@@ -6,48 +6,34 @@ from ctypes import c_double, c_int32, c_int64, c_void_p
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from circlemaps.engine.crossing import kernel_source
 from circlemaps.engine.crossing.kernels import Kernel
 from circlemaps.engine.crossing.requests import Orbits, Request, Walks
 from circlemaps.engine.expressions.arithmetic import signal_table
 from circlemaps.engine.native import compiler
+from circlemaps.engine.native.structures import ENDLESS as ENDLESS
+from circlemaps.engine.native.structures import CJob, CTable, address, structure
 from circlemaps.engine.native.threads import spread
 from circlemaps.model.signal import Signal
 from circlemaps.support.arrays import Floats
 
 SCALAR_FUNCTION = ctypes.CFUNCTYPE(c_double, c_double, c_void_p)
-ENDLESS = 2**62
 SHORT = 4_000
 """Work so brief that it may run on the main thread, where Ctrl-C has to wait for it."""
 
 _NEVER_STOP = c_int32(0)
 
 
-def _structure(**fields: Any) -> Any:
-    return type("Structure", (ctypes.Structure,), {"_fields_": list(fields.items())})
-
-
-_Table = _structure(length=c_int64, knot=c_void_p, level=c_void_p, incline=c_void_p)
-_Job = _structure(
-    count=c_int64, parameters=c_void_p, tables=c_void_p, foreign=c_void_p, foreign_data=c_void_p,
-    budget=c_int64, fuel=c_int64, stop=c_void_p,
-)  # fmt: skip
-_Orbits = _structure(
+_Orbits = structure(
     skip=c_int64, length=c_int64, cycles=c_void_p, t=c_void_p, voltage=c_void_p, times=c_void_p,
     slopes=c_void_p, log_slopes=c_void_p, stride=c_int64, status=c_void_p, close_calls=c_void_p,
     bias=c_int64,
 )  # fmt: skip
-_Walks = _structure(
+_Walks = structure(
     tolerance=c_double, most_spikes=c_double, side=c_int64, plateaus=c_int64, corners=c_void_p,
     results=c_void_p, bias=c_int64,
 )  # fmt: skip
-_Callable = _structure(job=_Job, general=c_void_p)
-
-
-def _address(array: np.ndarray | None) -> int | None:
-    return None if array is None else int(array.ctypes.data)
+_Callable = structure(job=CJob, general=c_void_p)
 
 
 @lru_cache(maxsize=256)
@@ -67,13 +53,13 @@ class Compiled:
     ) -> None:
         self._library, self._foreign = library, foreign
         self._columns = [signal_table(signal) for signal in signals]
-        tables = [_Table(len(columns[0]), *map(_address, columns)) for columns in self._columns]
-        self._tables = (_Table * len(tables))(*tables)
+        tables = [CTable(len(columns[0]), *map(address, columns)) for columns in self._columns]
+        self._tables = (CTable * len(tables))(*tables)
         self.call: Any = SCALAR_FUNCTION(("cm_call", library))
 
     def job(self, points: Floats, budget: int, fuel: int, stop: c_int32 = _NEVER_STOP) -> Any:
-        return _Job(
-            len(points), _address(points), ctypes.addressof(self._tables),
+        return CJob(
+            len(points), address(points), ctypes.addressof(self._tables),
             *(self._foreign or (None, None)), budget, fuel, ctypes.addressof(stop),
         )  # fmt: skip
 
@@ -91,15 +77,15 @@ class Compiled:
         return bool(job.fuel >= 0)
 
     def _orbits(self, o: Orbits, fuel: int, stop: c_int32) -> bool:
-        arrays = map(_address, (o.cycles, o.t, o.voltage, o.times, o.slopes, o.log_slopes))
+        arrays = map(address, (o.cycles, o.t, o.voltage, o.times, o.slopes, o.log_slopes))
         stride = o.records[0].strides[0] // 8 if o.records else 0
         details = _Orbits(
-            o.skip, o.length, *arrays, stride, _address(o.status), _address(o.close_calls), o.bias
+            o.skip, o.length, *arrays, stride, address(o.status), address(o.close_calls), o.bias
         )
         return self._run("cm_orbits", o, details, fuel, stop)
 
     def _walks(self, w: Walks, fuel: int, stop: c_int32) -> bool:
-        arrays = map(_address, (w.corners, w.results))
+        arrays = map(address, (w.corners, w.results))
         details = _Walks(w.tolerance, w.most_spikes, w.side, w.corners.shape[1], *arrays, w.bias)
         return self._run("cm_walks", w, details, fuel, stop)
 

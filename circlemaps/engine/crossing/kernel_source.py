@@ -1,17 +1,13 @@
-"""C for a kernel's routines. Only numbers and names of our own making reach the source."""
+"""The C file of a kernel: its routines, its Taylor recurrences, and the headers that use them."""
 
-import math
-import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
 from circlemaps.engine.crossing.breaks import CLOSE
 from circlemaps.engine.crossing.closed_kernel import Waves
 from circlemaps.engine.crossing.kernels import Kernel
 from circlemaps.engine.crossing.taylor_kernel import UNBOUNDED, Series
-from circlemaps.engine.expressions.program import Node, Routine, Stage
+from circlemaps.engine.native.routine_source import INFIX, c_functions
 
-_INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
 _HEADERS = {
     "closed": ("closed", "stepper"),
     "taylor": ("taylor", "stepper"),
@@ -27,7 +23,7 @@ def source(kernel: Kernel) -> str:
         f"#define AUTONOMOUS {int(kernel.autonomous)}",
         f"#define BREAKS {int('clearance' in kernel.routines)}",
         f"#define CLOSE {CLOSE}",
-        *functions(kernel.routines),
+        *c_functions(kernel.routines),
         *(_series(kernel.series) if kernel.series else ()),
         *(f'#include "{name}.h"' for name in _HEADERS[kernel.kind]),
         *(_waves(kernel.waves) if kernel.waves else ["#define next_spikes search_spikes"]),
@@ -35,66 +31,6 @@ def source(kernel: Kernel) -> str:
         '#include "walk.h"',
     ]
     return "\n".join(lines) + "\n"
-
-
-def functions(routines: Mapping[str, Routine]) -> Iterator[str]:
-    """`struct kept`, and for each routine `struct NAME_result model_NAME(job, kept, inputs...)`.
-
-    The routine of the parameter stage takes its inputs as one array.
-    """
-    kept = [f"n{node.index}" for routine in routines.values() for node in routine.keeps]
-    yield f"struct kept {{ vec {', '.join(kept or ['unused'])}; }};"
-    for name, routine in routines.items():
-        is_first = routine.stage == Stage.PARAMETER
-        inputs = [f"vec n{node.index}" for node in routine.inputs]
-        arguments = ["const struct job *job", "struct kept *kept"]
-        arguments += ["const vec *parameters"] if is_first else inputs
-        result = f"struct {name}_result" if routine.outputs else "void"
-        if routine.outputs:
-            yield f"{result} {{ vec {', '.join(_fields(routine.outputs))}; }};"
-        yield f"INLINE {result} model_{name}({', '.join(arguments)}) {{"
-        if is_first:
-            yield from (f"    {item} = parameters[{i}];" for i, item in enumerate(inputs))
-        exponentials: dict[Node, Node] = {}
-        for node in [*routine.reads, *routine.steps]:
-            is_kept = Stage.CONSTANT < node.stage < routine.stage
-            value = f"kept->n{node.index}" if is_kept else _value(node)
-            if node.op == "exp" and not is_kept:
-                u = node.args[0]
-                if u.op == "neg" and u.args[0] in exponentials:  # as in a cosh
-                    value = f"1 / n{exponentials[u.args[0]].index}"
-                exponentials[u] = node
-            yield f"    vec n{node.index} = {value};"
-        yield from (f"    kept->n{node.index} = n{node.index};" for node in routine.keeps)
-        if routine.outputs:
-            values = ", ".join(f".{key} = n{node.index}" for key, node in routine.outputs.items())
-            yield f"    return ({result}){{{values}}};"
-        yield "}"
-
-
-def _fields(names: Iterable[str]) -> list[str]:
-    counts = Counter(re.sub(r"\d+\]", "", name) for name in names)
-    return [f"{name}{count}]" if name.endswith("[") else name for name, count in counts.items()]
-
-
-def _value(node: Node) -> str:
-    args = [f"n{arg.index}" for arg in node.args]
-    match node.op:
-        case "constant":
-            number = float(node.value.evalf(25))
-            return f"all({number!r})" if math.isfinite(number) else "all(NAN)"
-        case "epsilon" | "infinity":
-            return f"all({node.op.upper()})"
-        case "neg":
-            return f"-{args[0]}"
-        case "vary":
-            return args[0]
-        case "foreign":
-            return f"v_foreign(job, {args[0]})"
-        case op if op in _INFIX:
-            return f" {_INFIX[op]} ".join(args)
-    table = [] if node.value is None else [f"&job->tables[{int(node.value)}]"]
-    return f"v_{node.op}({', '.join(table + args)})"
 
 
 def _constants(name: str, items: Iterable[int]) -> str:
@@ -173,5 +109,5 @@ def _recurrence(series: Series, index: int, inner: str | None) -> str:
         case "chain":
             return f"chain({inner}, {args[0]}, {args[1]}, k)"
     if not all(degrees):  # the compiler may not drop a zero, because of its sign
-        return terms[0] if degrees[0] else f"{_INFIX[row.rule]}{terms[1]}"
-    return f" {_INFIX[row.rule]} ".join(terms)
+        return terms[0] if degrees[0] else f"{INFIX[row.rule]}{terms[1]}"
+    return f" {INFIX[row.rule]} ".join(terms)

@@ -8,10 +8,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from circlemaps.engine.crossing import kernel_source
-from circlemaps.engine.crossing.compiled import ENDLESS, _address, _Job, _structure, _Table
 from circlemaps.engine.expressions.arithmetic import Arrays
 from circlemaps.engine.native import compiler
+from circlemaps.engine.native.routine_source import c_functions
+from circlemaps.engine.native.structures import ENDLESS, CJob, CTable, address, structure
 from circlemaps.engine.noise import noisy_arrays
 from circlemaps.engine.noise.noisy_kernel import NoisyKernel, noisy_kernel
 from circlemaps.engine.noise.trial_requests import Spikes, TrialRequest
@@ -23,7 +23,7 @@ _LOGGED = 2**20  # spikes that a log holds before the C code must make a larger 
 _spare_logs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=8)
 """Logs are used again, because touching fresh memory would take a fifth of the time."""
 
-_Trials = _structure(
+_Trials = structure(
     key=c_uint64, start=c_double, stop=c_double, dt=c_double, first=c_void_p, size=c_void_p,
     offset=c_void_p, voltage=c_void_p, wake=c_void_p, counts=c_void_p, status=c_void_p,
     failed_at=c_void_p, most=c_int64, length=c_int64, capacity=c_int64, times=c_void_p,
@@ -39,7 +39,7 @@ def _source(kernel: NoisyKernel) -> str:
         f"#define PARAMETERS {len(kernel.routines['prepare'].inputs)}",
         f"#define REFRACTORY {int(kernel.refractory)}",
         f"#define LINEAR {int(kernel.is_linear)}",
-        *kernel_source.functions(kernel.routines),
+        *c_functions(kernel.routines),
         '#include "noisy.h"',
     ]
     return "\n".join(lines) + "\n"
@@ -55,8 +55,8 @@ class NoisyEngine:
     def __init__(self, equation: Equation, signals: Sequence[Signal], name: str) -> None:
         self._kernel, self._arrays = noisy_kernel(equation), Arrays(signals)
         self._library = library_for(equation) if name == "compiled" else None
-        tables = [_Table(len(table[0]), *map(_address, table)) for table in self._arrays.tables]
-        self._tables = (_Table * len(tables))(*tables)
+        tables = [CTable(len(table[0]), *map(address, table)) for table in self._arrays.tables]
+        self._tables = (CTable * len(tables))(*tables)
 
     def run(self, runs: TrialRequest, stop: c_int32) -> Spikes:
         if self._library is None:
@@ -75,8 +75,8 @@ class NoisyEngine:
             first, size, np.cumsum(size) - size, np.ascontiguousarray(runs.voltage),
             np.repeat(runs.wake, trials), counts, status, failed_at,
         )  # fmt: skip
-        job = _Job(
-            count=len(points), parameters=_address(points), tables=ctypes.addressof(self._tables),
+        job = CJob(
+            count=len(points), parameters=address(points), tables=ctypes.addressof(self._tables),
             fuel=ENDLESS, stop=ctypes.addressof(stop),
         )  # fmt: skip
         try:
@@ -84,12 +84,12 @@ class NoisyEngine:
         except IndexError:
             log = np.empty(_LOGGED), np.empty(_LOGGED, np.int32)
         details = _Trials(
-            runs.key, runs.start, runs.stop, runs.dt, *map(_address, arrays), runs.most_spikes, 0,
-            _LOGGED, *map(_address, log), 1,
+            runs.key, runs.start, runs.stop, runs.dt, *map(address, arrays), runs.most_spikes, 0,
+            _LOGGED, *map(address, log), 1,
         )  # fmt: skip
         if (room := runs.recording) is not None:
-            details.sample_count, details.sample_times = len(room.times), _address(room.times)
-            details.sample_steps, details.samples = _address(room.steps), _address(room.voltages)
+            details.sample_count, details.sample_times = len(room.times), address(room.times)
+            details.sample_steps, details.samples = address(room.steps), address(room.voltages)
         times, ends = None, None
         try:
             self._library.cm_trials(ctypes.byref(job), ctypes.byref(details))
@@ -98,7 +98,7 @@ class NoisyEngine:
             ends = np.cumsum(counts)
             times = np.empty(details.length)
         finally:
-            addresses = (c_void_p(_address(array)) for array in (ends, times))
+            addresses = (c_void_p(address(array)) for array in (ends, times))
             self._library.cm_collect(ctypes.byref(details), *addresses)
             _spare_logs.append(log)
         earliest = np.arange(count), np.where(status, failed_at, np.inf).argmin(axis=1)

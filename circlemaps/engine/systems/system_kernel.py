@@ -10,9 +10,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from circlemaps.engine.crossing import kernel_source
 from circlemaps.engine.expressions.lowering import SMOOTH_OPS, Lowering, derivative, magnitude
 from circlemaps.engine.expressions.program import Node, Routine, Stage, ancestors, schedule
+from circlemaps.engine.native.routine_source import c_functions
 from circlemaps.engine.systems.singularities import regular
 from circlemaps.model.equation import TIME, System
 from circlemaps.model.functions import Expr
@@ -59,7 +59,7 @@ def _source(kernel: SystemKernel, method: str, tables: int) -> str:
         *(f"#define {name} {int(value)}" for name, value in constants.items()),
         f"#define SPREAD(y) {', '.join(f'(y)[{i}]' for i in range(kernel.size))}",
         '#include "systems/tables.h"',
-        *kernel_source.functions(kernel.routines),
+        *c_functions(kernel.routines),
         f'#include "systems/{method}.h"',
     ]
     return "\n".join(lines) + "\n"
