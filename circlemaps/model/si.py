@@ -1,4 +1,4 @@
-"""Numbers with units, as a model takes them: in SI. None of the libraries of units is imported."""
+"""Numbers with units, as a model takes them: in SI."""
 
 from fractions import Fraction
 from typing import Any
@@ -6,37 +6,31 @@ from typing import Any
 import numpy as np
 
 from circlemaps.errors import InputError
+from circlemaps.model.quantities import quantity
 
 _PLAIN = frozenset((int, float, str, np.float64, np.ndarray))
 
 
 def in_si(value: Any, what: str) -> Any:
-    """A quantity of Neo and quantities, pint or astropy as plain numbers in SI, or a list of them.
+    """A quantity with a unit as plain numbers in SI, or a list of them.
 
-    Anything else stays as it is. Brian 2 keeps its own numbers in SI. Each number is converted
-    exactly, from the decimal that it prints as, so that 9 ms is 0.009 s.
+    Anything else stays as it is. Each number is converted exactly, from the decimal that it prints
+    as, so that 9 ms is 0.009 s.
     """
     if type(value) in _PLAIN:
         return value
     if isinstance(value, list | tuple):
         is_plain = _PLAIN.issuperset(map(type, value))
         return value if is_plain else [in_si(item, what) for item in value]
-    library = type(value).__module__.partition(".")[0]
-    if library == "pint":
-        numbers, unit = value.magnitude, value.units
-        scale = type(value)(1.0, unit).to_base_units().magnitude
-    elif library == "astropy":
-        numbers, unit = value.value, value.unit
-        scale = unit.si.scale
-    elif hasattr(value, "dimensionality") and hasattr(value, "simplified"):
-        numbers, unit = value.magnitude, value.dimensionality
-        scale = value.units.simplified.magnitude
-    else:
-        return np.asarray(value)[()] if library == "brian2" else value
-    if str(unit) in ("degC", "degF", "deg_C", "degree_Celsius", "degree_Fahrenheit"):
-        raise InputError(f"{what} is in {unit}, whose zero is not that of SI. Give it in kelvins.")
-    # The libraries multiply prefixes in doubles, and so spoil the last digit of a power of ten.
-    return _scaled(np.asarray(numbers), Fraction(f"{float(scale):.15g}"))
+    found = quantity(value, what)
+    if found is None:
+        return value
+    if found.scale is None:
+        raise InputError(
+            f"{what} is in {found.unit}, whose zero is not that of SI. Give it in an SI unit: a "
+            "temperature in kelvins."
+        )
+    return _scaled(found.numbers, found.scale)
 
 
 def _scaled(numbers: Any, scale: Fraction) -> Any:

@@ -1,7 +1,4 @@
-"""Times that carry a unit: those of Neo and quantities, Brian 2, pint and astropy.
-
-None of these libraries is imported. A unit of time is known by its length in seconds.
-"""
+"""Times that carry a unit. A unit of time is known by its length in seconds."""
 
 from fractions import Fraction
 from typing import Any
@@ -9,35 +6,25 @@ from typing import Any
 import numpy as np
 
 from circlemaps.errors import InputError
+from circlemaps.model.quantities import quantity
 
 SECOND = Fraction(1)
 
 
 def unit_of(value: Any, what: str) -> Fraction | None:
     """The seconds in one unit of `value`, or None if it is a plain number or array."""
-    library = type(value).__module__.partition(".")[0]
-    try:
-        if library == "pint":
-            seconds = (1.0 * value.units).to("s").magnitude
-        elif library == "astropy":
-            seconds = value.unit.to("s")
-        elif library == "brian2" and hasattr(value, "dim"):  # which keeps every number in SI
-            if str(value.dim) not in ("s", "1"):
-                raise ValueError
-            seconds = None if value.dim.is_dimensionless else 1
-        elif hasattr(value, "dimensionality") and hasattr(value, "rescale"):
-            seconds = value.units.rescale("s").magnitude if value.dimensionality else None
-        else:
-            seconds = None
-    except (ValueError, TypeError):
-        raise InputError(f"{what} has a unit, but not one of time.") from None
-    # The libraries multiply prefixes in doubles, and so spoil the last digit of a power of ten.
-    return None if seconds is None else Fraction(f"{float(seconds):.15g}")
+    found = quantity(value, what)
+    if found is None or (found.is_dimensionless and found.scale == 1):
+        return None
+    if not found.is_time:
+        raise InputError(f"{what} has a unit, but not one of time.")
+    return found.scale
 
 
 def magnitude(value: Any) -> Any:
     """The number or array in a quantity, without its unit."""
-    return np.asarray(getattr(value, "magnitude", value))
+    found = quantity(value, "A time")
+    return np.asarray(value) if found is None else found.numbers
 
 
 def rescaled(times: Any, factor: Fraction) -> Any:
