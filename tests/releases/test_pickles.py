@@ -1,11 +1,13 @@
-"""What a release pickled opens whole, and so does what is pickled today.
+"""What a release pickled opens whole, and what is pickled today names no module that can move.
 
 `fixtures/pickles-VERSION.zip` holds a pickle of each sample, and what that release read from it.
 To write that file, run this one with the release installed: `python test_pickles.py`.
 """
 
+import copy
 import enum
 import inspect
+import io
 import json
 import pickle
 import zipfile
@@ -216,7 +218,7 @@ def observed(thing, depth=0):
 def attributes(thing, depth):
     found = {"class": type(thing).__name__}
     for name in dir(thing):
-        if name.startswith("_") or hasattr(float, name):
+        if name.startswith("_") or name == "core" or hasattr(float, name):
             continue
         try:
             value = getattr(thing, name)
@@ -266,7 +268,47 @@ def stored():
 def test_a_released_pickle_opens_whole_and_can_be_pickled_again(name, data, old):
     thing = pickle.loads(data)
     assert_holds(reading(name, thing), old)
-    assert_holds(reading(name, pickle.loads(pickle.dumps(thing))), old)
+    assert_holds(reading(name, again(thing)), old)
+
+
+STABLE = {"circlemaps", "circlemaps._pickles"}
+
+
+def globals_in(data):
+    """The module and the name of each class or function to which a pickle refers."""
+    found = set()
+
+    class Noting(pickle.Unpickler):
+        def find_class(self, module, name):
+            found.add((module, name))
+            return super().find_class(module, name)
+
+    Noting(io.BytesIO(data)).load()
+    return found
+
+
+def again(thing, protocol=None):
+    """`thing` after a pickle, which must name no module of ours that can move."""
+    data = pickle.dumps(thing, protocol)
+    assert {module for module, _ in globals_in(data) if module.startswith("circlemaps")} <= STABLE
+    return pickle.loads(data)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SAMPLES)
+def test_a_fresh_pickle_names_no_module_that_can_move_and_reads_the_same(name):
+    thing = SAMPLES[name][0]()
+    fresh, read = again(thing), reading(name, thing)
+    for other in (fresh, again(thing, 2), again(thing, 5), copy.copy(thing), copy.deepcopy(thing)):
+        assert_holds(reading(name, other), read)
+
+
+def test_every_public_class_has_a_sample():
+    # Every error, and the `CircleMap` of a function, is tried in `test_fresh_pickles.py`.
+    classes = {name: getattr(cm, name) for name in cm.__all__}
+    classes = {k for k, x in classes.items() if inspect.isclass(x) and not issubclass(x, Exception)}
+    seen = {name for sample in stored() for _, name in globals_in(sample.values[1])}
+    assert classes - seen == {"CircleMap"}
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from circlemaps._pickles import Pickled
 from circlemaps.dynamics.long_runs import long_run
 from circlemaps.dynamics.long_runs.limit_cycle import one_turn, regime, settled
 from circlemaps.dynamics.long_runs.log_slopes import log_multiplier, precise_log_multiplier
@@ -37,7 +38,7 @@ _FLAT = "The orbit has a slope that finite differences cannot tell from 0"
 
 
 @dataclass(frozen=True)
-class LyapunovExponent:
+class LyapunovExponent(Pickled):
     """The mean rate at which nearby orbits part: negative if they converge.
 
     Attributes:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from circlemaps._pickles import Pickled, require_a_name, shallow_copy
 from circlemaps.errors import EvaluationError, InputError
 from circlemaps.maps.interface import MapCore
 from circlemaps.maps.kinds.lift_check import require_lift_at_samples
@@ -25,7 +26,7 @@ _FEW = 8  # times that go faster one by one
 _DIGESTED_PLACES = 10  # of a value: few enough to be the same on another machine
 
 
-class PythonCore(MapCore):
+class PythonCore(Pickled, MapCore):
     """`function(x, **params)`, called with arrays if it takes them, and else point by point."""
 
     description = "a Python function"
@@ -40,6 +41,25 @@ class PythonCore(MapCore):
         self.check()
         if not self.params.shape and np.isnan(self.images(points, t)).all():
             raise InputError(f"The function {_no_value(function, float(t[0]), params)}.")
+
+    __copy__ = shallow_copy
+    _derived = ("function",)
+
+    def _arguments(self) -> dict[str, Any]:
+        require_a_name(self.function)
+        given = {"lift": self.function, "params": dict(self.params), "period": self._period}
+        return {**given, "counts": sorted(self._counts), "takes_arrays": self._takes_arrays}
+
+    @classmethod
+    def _from_arguments(
+        cls, lift: Function, params: dict[str, Any], period: Any, **found: Any
+    ) -> "PythonCore":
+        """The function is not called: it may be a method of an object that is still loading."""
+        core = object.__new__(cls)
+        MapCore.__init__(core, Parameters(params), period)
+        core.function, core._counts = lift, set(found["counts"])
+        core._takes_arrays = found["takes_arrays"]
+        return core
 
     def images(self, points: Floats, t: Floats) -> Floats:
         found = None
