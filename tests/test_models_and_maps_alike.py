@@ -90,7 +90,7 @@ def contents(result):
         return list(result)
     if isinstance(result, cm.VectorField):
         return result([0.5])
-    if hasattr(result, "edges"):
+    if hasattr(result, "successors"):
         return list(result.edges)
     if isinstance(result, tuple):
         return [contents(part) for part in result]

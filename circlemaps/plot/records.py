@@ -16,19 +16,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def signal(given: Signal, ax: "Axes | None" = None, **style: object) -> "Axes":
+def signal(drive: Signal, ax: "Axes | None" = None, **style: object) -> "Axes":
     """A `Signal`, as steps or as lines, just as a model reads it. `style` goes to `plot`.
 
     >>> signal(Signal([0, 2, 1], dt=0.5)).get_xlim()
     (np.float64(0.0), np.float64(1.5))
     """
-    require_result(given, Signal, "cm.Signal")
-    ax, times, values = axes_or_new(ax, (6.4, 2.2)), given.times, given.values
-    if given.interpolation == "hold":
-        times, values = np.append(times, given.end), np.append(values, values[-1])
+    require_result(drive, Signal, "cm.Signal")
+    ax, times, values = axes_or_new(ax, (6.4, 2.2)), drive.times, drive.values
+    if drive.interpolation == "hold":
+        times, values = np.append(times, drive.end), np.append(values, values[-1])
         style = {"drawstyle": "steps-post", **style}
     ax.plot(times, values, **_line_style(style))
-    ax.set(xlim=(given.start, given.end), xlabel="$t$", ylabel="signal")
+    ax.set(xlim=(drive.start, drive.end), xlabel="$t$", ylabel="signal")
     return ax
 
 
