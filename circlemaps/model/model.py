@@ -116,18 +116,21 @@ class Model(Pickled):
         self._build()
         self._check_constants()
 
-    def _spans(self) -> dict[str, list[Expr]]:
-        """The lengths with which each linear signal repeats, at the present parameters."""
+    def _symbolic_spans(self) -> dict[str, list[Expr]]:
+        """The lengths with which each linear signal repeats, in the parameters' symbols."""
         kinds = [getattr(given, "interpolation", None) for given in self._inputs.values()]
         if self._period is None or "linear" not in kinds:
             return {name: [] for name in self._inputs}
         states = dict(zip(self.variables, state_symbols(len(self.variables)), strict=True))
         symbols = {**states, "t": TIME, **self._params.symbols()}
         parts = [*self._statements.rates.values(), *self._parts.values(), *self._resets.values()]
-        found = spans(
+        return spans(
             self._inputs, self._period, lambda read: [reduced(p.expr, symbols, read) for p in parts]
         )
-        values = self._params.exact_scalars()
+
+    def _spans(self) -> dict[str, list[Expr]]:
+        """Those lengths that are single numbers at the present parameters."""
+        found, values = self._symbolic_spans(), self._params.exact_scalars()
         return {
             name: [
                 x for length in lengths if (x := as_numbers(substituted(length, values))).is_number

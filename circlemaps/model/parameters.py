@@ -64,6 +64,9 @@ class Parameters(Pickled, Mapping[str, Any]):
         self.require(changes)
         return Parameters({**self._values, **changes})
 
+    def only(self, names: Collection[str]) -> "Parameters":
+        return Parameters({name: self._values[name] for name in names})
+
     def require(self, names: Collection[str]) -> None:
         for name in names:
             if name not in self._values:

@@ -9,6 +9,8 @@ import numpy as np
 from circlemaps.engine.expressions.arithmetic import Lanes
 from circlemaps.engine.systems.batch import Columns, Outcome, Records, Tabled, run_type, tables_of
 from circlemaps.engine.systems.system_kernel import evaluation
+from circlemaps.engine.expressions.closings import require_closings
+from circlemaps.engine.expressions.fixed_parts import require_faithful_doubles
 from circlemaps.errors import BudgetError, Error, EvaluationError, InputError, suggestion
 from circlemaps.model.functions import Expr
 from circlemaps.model.inputs import closed, form
@@ -35,6 +37,8 @@ class Ensemble:
         stimuli = {str(k): _stimuli(k, given) for k, given in named(inputs, "inputs").items()}
         self.model = model = model.with_inputs(**{k: each.flat[0] for k, each in stimuli.items()})
         self.system = model._system
+        require_faithful_doubles(self.system, model._params)
+        require_closings(model, model._params)
         self.stimuli = {k: stimuli.get(k, _stimuli(k, given)) for k, given in model.inputs.items()}
         self.previous = initial if isinstance(initial, Runs) else None
         self.given = _initial_values(model.variables, initial)

@@ -8,19 +8,22 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
+import numpy as np
 import sympy as sp
 
 from circlemaps.balls.ball_arithmetic import Ball, evaluate, precision
-from circlemaps.engine.expressions.ranges import value_of
+from circlemaps.engine.expressions.ranges import range_of, value_of
 from circlemaps.errors import EvaluationError, InputError
 from circlemaps.model.constant_balls import as_double, is_constant
 from circlemaps.model.constants import substituted
-from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift
+from circlemaps.model.equation import TIME, VOLTAGE, Equation, Lift, System
 from circlemaps.model.functions import Expr, Gradient, Held, Joined, SeriesRadius
 from circlemaps.model.parameters import Parameters
+from circlemaps.support.arrays import Floats
 
 # A difference that is no longer rounding, even after mild cancellation as in (1 - exp(-a))/a.
 _SPOILED = 1e-6
+_ROUNDING = 2.0**-50  # of one operation in doubles: a library's functions err by a few last places
 # A part whose ball loses no more than this is covered by the guard bits of `digits`.
 _TRIAL_BITS, _SPARE_BITS = 53, 20
 
@@ -30,23 +33,29 @@ def _expressions(source: Equation | Lift) -> dict[str, Expr]:
     return {name: getattr(source, name) for name in names}
 
 
-def _parts(expr: Expr) -> Iterator[Expr]:
-    if not expr.has(TIME, VOLTAGE):
+def _parts(expr: Expr, moving: set[Expr]) -> Iterator[Expr]:
+    if not expr.has(*moving):
         yield expr
     elif expr.is_Add or expr.is_Mul:
-        fixed, varying = expr.as_independent(TIME, VOLTAGE, as_Add=expr.is_Add)
+        fixed, varying = expr.as_independent(*moving, as_Add=expr.is_Add)
         yield fixed
         for arg in expr.func.make_args(varying):
-            yield from _parts(arg)
+            yield from _parts(arg, moving)
     else:
         for arg in expr.args:
-            yield from _parts(arg)
+            yield from _parts(arg, moving)
 
 
 @lru_cache(maxsize=256)
-def _fixed_parts(source: Equation | Lift) -> tuple[Expr, ...]:
+def _fixed_parts(source: Equation | Lift | System) -> tuple[Expr, ...]:
     """Those that take a function or a root of a parameter."""
-    parts = {part for expr in _expressions(source).values() for part in _parts(expr)}
+    if isinstance(source, System):
+        moving = {TIME, *source.states}
+        exprs = [*source.rates, *source.resets, *source.initial]
+        exprs += [source.threshold, source.refractory, source.noise]
+    else:
+        moving, exprs = {TIME, VOLTAGE}, list(_expressions(source).values())
+    parts = {part for expr in exprs for part in _parts(expr, moving)}
     return tuple(
         part
         for part in sp.ordered(parts)
@@ -59,29 +68,48 @@ def _fixed_parts(source: Equation | Lift) -> tuple[Expr, ...]:
 
 
 def require_faithful_doubles(source: object, params: Parameters) -> None:
-    """Refuse single values of the parameters at which doubles spoil a part of the model."""
-    if not isinstance(source, Equation | Lift) or params.shape or not _fixed_parts(source):
+    """Refuse values of the parameters at which doubles spoil a part of the model."""
+    if not isinstance(source, Equation | Lift | System):
         return
-    exact = params.exact_scalars()
-    doubles = dict(zip(source.parameters, params.floats(), strict=True))
     for part in _fixed_parts(source):
-        found = float(value_of(part, doubles))
-        if abs(_rough(part, exact) - found) < _SPOILED / 2:  # the usual case, and quick
-            continue
-        try:
-            constant = substituted(part, exact)
-        except InputError:  # it is vast, which the engine will report
-            continue
-        if not is_constant(constant):  # it has no value, likewise
-            continue
-        true = as_double(constant)
-        if abs(found - true) > _SPOILED * max(1, abs(true)):
-            names = [name for name, symbol in params.symbols().items() if part.has(symbol)]
+        symbols = {name: x for name, x in params.symbols().items() if part.has(x)}
+        own = params.only(symbols)
+        doubles = dict(zip(symbols.values(), own.floats(), strict=True))
+        found = np.broadcast_to(value_of(part, doubles), own.shape)
+        for index in _doubtful(part, doubles, found):
+            exact = dict(zip(symbols.values(), own.exact(index, own.shape), strict=True))
+            if (true := _unless_near(found[index], part, exact)) is None:
+                continue
+            place = ", ".join(f"{name} = {float(exact[x])!r}" for name, x in symbols.items())
             raise EvaluationError(
-                f"A part of the model that depends on {', '.join(names)} alone is {true:.9g}, but "
-                f"comes out as {found:.9g} in doubles. Write the numbers into the model's text, "
-                "where they are worked out exactly."
+                f"A part of the model that depends on {', '.join(symbols)} alone is {true:.9g}, "
+                f"but comes out as {found[index]:.9g} in doubles, at {place}. Move these values "
+                "slightly, or write them into the model's text, where they are worked out exactly."
             )
+
+
+def _doubtful(part: Expr, doubles: dict[Expr, Floats], found: Floats) -> list[tuple[int, ...]]:
+    """The indices that are worth exact arithmetic: in an array, those where rounding may tell."""
+    if not found.shape:
+        return [()]
+    low, high = range_of(part, {p: (x, x) for p, x in doubles.items()}, rounding=_ROUNDING)
+    with np.errstate(invalid="ignore"):
+        is_sharp = high - low < _SPOILED * np.maximum(1, abs(found))
+    return list(map(tuple, np.argwhere(np.isfinite(found) & ~is_sharp).tolist()))
+
+
+def _unless_near(found: float, part: Expr, exact: dict[Expr, Expr]) -> float | None:
+    """The part's true value, if it has one and `found` is not near it."""
+    if abs(_rough(part, exact) - float(found)) < _SPOILED / 2:  # the usual case, and quick
+        return None
+    try:
+        constant = substituted(part, exact)
+    except InputError:  # it is vast, which the engine will report
+        return None
+    if not is_constant(constant):  # it has no value, likewise
+        return None
+    true = as_double(constant)
+    return true if abs(found - true) > _SPOILED * max(1, abs(true)) else None
 
 
 def with_exact_parts(source: Equation | Lift, values: Sequence[Expr]) -> Equation | Lift:

@@ -20,6 +20,7 @@ from circlemaps.support.arrays import Floats
 Range = tuple[Any, Any]
 _INCREASING = ("exp", "log", "sqrt", "tanh", "atan", "asin", "erf", "logistic", "floor", "step",
                "stretch", "knot")  # fmt: skip
+_EXACT = ("floor", "step", "select", "neg", "abs", "min", "max")
 
 
 @lru_cache(maxsize=512)
@@ -42,8 +43,13 @@ def value_of(expr: Expr, values: Mapping[Expr, Any], signals: Sequence[Signal] =
     return np.asarray(found[node], np.float64)
 
 
-def range_of(expr: Expr, boxes: Mapping[Expr, Range], signals: Sequence[Signal] = ()) -> Range:
-    """Bounds on `expr` while each symbol keeps within its own."""
+def range_of(
+    expr: Expr, boxes: Mapping[Expr, Range], signals: Sequence[Signal] = (), rounding: float = 0
+) -> Range:
+    """Bounds on `expr` while each symbol keeps within its own.
+
+    Each step that rounds is widened by the share `rounding`, if that is given.
+    """
     xp, named = Arrays(signals), {symbol.name: box for symbol, box in boxes.items()}
     found: dict[Node, Range] = {}
     with np.errstate(all="ignore"):
@@ -53,6 +59,12 @@ def range_of(expr: Expr, boxes: Mapping[Expr, Range], signals: Sequence[Signal] 
                 found[node] = np.fmax(low, -np.inf), np.fmin(high, np.inf)
             else:
                 found[node] = named[node.value] if node.op == "input" else (xp.constant(node),) * 2
+            if rounding and node.op not in _EXACT:
+                low, high = found[node]
+                found[node] = (
+                    np.nextafter(low - rounding * abs(low), -np.inf),
+                    np.nextafter(high + rounding * abs(high), np.inf),
+                )
     return found[node]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from circlemaps.engine.crossing.doubles import Engine
+from circlemaps.engine.expressions.closings import require_closings
 from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.errors import InputError
 from circlemaps.maps.interface import Capability
@@ -54,6 +55,7 @@ class NeuronCore(FormulaCore):
         return sp.S.Zero if common is None else as_numbers(applied(sp.Abs, guarded(common)))
 
     def find_periods(self) -> Floats:
+        require_closings(self._model, self.params)
         periods, scalars = self.component_periods(), self.params.exact_scalars()
         values = dict(zip(self.equation.parameters, self.params.floats(), strict=True))
         varying = [p for p in values if p not in scalars and any(x.has(p) for x in periods)]
