@@ -24,6 +24,7 @@ from circlemaps.model.signal import Signal
 from circlemaps.support.arrays import Floats
 
 _MOST_CELLS = 1500
+_FEW_CELLS = 64  # in which to look for a witness, once a proof is seen to be impossible
 _INSTANT = Fraction(1, 2**70)
 
 
@@ -139,11 +140,16 @@ def positive(expr: Expr, domain: Domain, strict: bool = True) -> Finding:
         return Finding(False, witness(*proposed[0], is_known=True))  # it touches zero
 
     cells = deque([(domain.times, domain.voltages, 0)])
-    for _ in range(_MOST_CELLS + min(4 * sum(map(len, signals)), 20 * _MOST_CELLS)):
+    is_hopeless = False
+    for count in range(_MOST_CELLS + min(4 * sum(map(len, signals)), 20 * _MOST_CELLS)):
+        if is_hopeless and count >= _FEW_CELLS:
+            break
         t, v, depth = cells.popleft()
         if not holds_on(t, v):
             if found := witness(at := _inside(t), level := _inside(v)):
                 return Finding(False, found)
+            if count < _FEW_CELLS:  # no cell can be proved around a point that cannot
+                is_hopeless |= not is_enough(_bounds(scaled, (at, at), (level, level), signals)[0])
             if expr.has(VOLTAGE) and (depth % 2 or not expr.has(TIME)):
                 cells += [(t, (v[0], level), depth + 1), (t, (level, v[1]), depth + 1)]
             else:

@@ -181,3 +181,11 @@ def test_the_periodic_solution():
 def test_the_periodic_solution_to_many_digits(rate, expected):
     found = precise_periodic_solution(cm.spike_map(f"dV/dt = {rate}"), Value.of(7, "t"), 25).item()
     assert str(found) == str(sp.N(sp.S(expected).subs("t", 7), 25))
+
+
+def test_a_hidden_zero_leaves_undecided_what_depends_on_it():
+    zero = "(atan(1/2) + atan(1/3) - pi/4)"  # Euler's formula, which no ball confirms
+    found = cm.spike_map(f"dV/dt = 1 + {zero}*V + sin(2*pi*t)", engine="numpy").hypotheses()
+    assert found.leaky is not True
+    assert found.above_reset is False
+    assert found.fires is not False
