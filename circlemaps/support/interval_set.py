@@ -15,7 +15,8 @@ from circlemaps.support.hints import Broadcast, Period, Real, RealArray
 from circlemaps.support.pictures import picture
 from circlemaps.support.safe_writes import PathLike
 
-Interval: TypeAlias = tuple[Any, Any]
+Interval: TypeAlias = tuple[Real, Real]
+PairsLike: TypeAlias = Iterable[Iterable[Real]]  # an `IntervalSet`, or `(lo, hi)` pairs
 _MOST_SHOWN = 8
 
 
@@ -57,7 +58,7 @@ class IntervalSet(Pickled):
 
     def __init__(
         self,
-        intervals: Iterable[Iterable[Real]] = (),
+        intervals: PairsLike = (),
         period: Real | None = None,
         certificate: Proof | None = None,
     ) -> None:
@@ -123,10 +124,10 @@ class IntervalSet(Pickled):
         place = bisect.bisect_right(self.intervals, x, key=lambda pair: pair[0])
         return place > 0 and bool(x <= self[place - 1][1])
 
-    def __or__(self, other: "IntervalSet") -> "IntervalSet":
+    def __or__(self, other: PairsLike) -> "IntervalSet":
         return IntervalSet([*self, *self._alike(other)], self.period)
 
-    def __and__(self, other: "IntervalSet") -> "IntervalSet":
+    def __and__(self, other: PairsLike) -> "IntervalSet":
         other, common, i, j = self._alike(other), [], 0, 0
         while i < len(self) and j < len(other):
             lo, hi = max(self[i][0], other[j][0]), min(self[i][1], other[j][1])
@@ -141,14 +142,17 @@ class IntervalSet(Pickled):
         gaps = zip(ends[::2], ends[1::2], strict=True)
         return IntervalSet([(lo, hi) for lo, hi in gaps if lo < hi], self.period)
 
-    def __sub__(self, other: "IntervalSet") -> "IntervalSet":
-        rest = self & ~self._alike(other)
-        return IntervalSet([(lo, hi) for lo, hi in rest if lo < hi or lo not in other], self.period)
+    def __sub__(self, other: PairsLike) -> "IntervalSet":
+        removed = self._alike(other)
+        rest = self & ~removed
+        return IntervalSet(
+            [(lo, hi) for lo, hi in rest if lo < hi or lo not in removed], self.period
+        )
 
-    def __le__(self, other: "IntervalSet") -> bool:
+    def __le__(self, other: PairsLike) -> bool:
         return not self - other
 
-    def __ge__(self, other: "IntervalSet") -> bool:
+    def __ge__(self, other: PairsLike) -> bool:
         return not self._alike(other) - self
 
     def __iter__(self) -> Iterator[Interval]:

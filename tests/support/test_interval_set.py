@@ -76,3 +76,10 @@ def test_exact_ends_stay_exact():
 def test_bad_input_is_refused(make):
     with pytest.raises(cm.InputError):
         make()
+
+
+def test_plain_pairs_are_removed_with_their_ends():
+    unit = IntervalSet([(0, 1)])
+    assert list(unit - [(0, 1)]) == []
+    assert list(unit - [(0, 0.5)]) == [(0.5, 1)]
+    assert unit <= [(0, 1)]
