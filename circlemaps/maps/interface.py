@@ -14,7 +14,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from enum import Enum
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypedDict, Unpack
 
 import numpy as np
 import sympy as sp
@@ -35,6 +35,9 @@ from circlemaps.model.signal import Signal
 from circlemaps.support.arrays import Floats, Truths
 from circlemaps.support.memory import require_memory
 
+if TYPE_CHECKING:
+    from scipy import LowLevelCallable
+
 
 class Capability(Enum):
     """What only some kinds of map can do. The value is the error for a kind that cannot."""
@@ -50,6 +53,31 @@ class KnownOrder(NamedTuple):
 
     is_kept: Truths
     is_lost: Truths
+
+
+class OrbitOptions(TypedDict, total=False):
+    """The keywords of `MapCore.orbits`, which `Engine.orbits` explains."""
+
+    cycles: Floats | None
+    skip: int
+    voltage: Floats | None
+    times: bool
+    slopes: bool
+    log_slopes: bool
+    close_calls: bool
+    bias: int
+    lead: bool
+    budget: int | None
+    workers: int | None
+
+
+class WalkOptions(TypedDict, total=False):
+    """The keywords of `MapCore.walks`, which `Engine.walks` explains."""
+
+    side: int
+    corners: Floats | None
+    budget: int | None
+    workers: int | None
 
 
 class MapCore(ABC):
@@ -83,11 +111,11 @@ class MapCore(ABC):
         return FunctionEngine(self.images, self.slopes)
 
     @cached_property
-    def direct_call(self) -> tuple[Callable[[float, Any], float], Any] | None:
+    def direct_call(self) -> tuple[Callable[[float, object], float], object] | None:
         """A fast φ for one float, with its second argument. Where it gives NaN, use `orbits`."""
         return None
 
-    def low_level_callable(self) -> Any:
+    def low_level_callable(self) -> "LowLevelCallable":
         """φ as a C function, for SciPy."""
         raise InputError(
             f"low_level_callable needs compiled code, and {self.description} has none."
@@ -217,12 +245,14 @@ class MapCore(ABC):
         """The segments of flow that the search for one spike may take, or `most` if fewer."""
         return self._engine.budget(most)
 
-    def orbits(self, points: Floats, t: Floats, length: int, **options: Any) -> Orbits:
+    def orbits(
+        self, points: Floats, t: Floats, length: int, **options: Unpack[OrbitOptions]
+    ) -> Orbits:
         """The next `length` spikes from each time, with a status each. See `Engine.orbits`."""
         return self._engine.orbits(points, t, length, **options)
 
     def walks(
-        self, points: Floats, tolerance: float, most_spikes: int, **options: Any
+        self, points: Floats, tolerance: float, most_spikes: int, **options: Unpack[WalkOptions]
     ) -> np.ndarray:
         """A bracket of the rotation number at each point that keeps order. See `Engine.walks`."""
         return self._engine.walks(points, tolerance, most_spikes, **options)

@@ -8,7 +8,7 @@ from circlemaps.engine.expressions.ranges import value_of
 from circlemaps.errors import InputError
 from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
-from circlemaps.maps.neuron.voltage import spikes_until
+from circlemaps.maps.neuron.voltage import spikes_until, voltage_at
 from circlemaps.model.equation import TIME
 from circlemaps.model.functions import Expr
 from circlemaps.model.values import exact, positive
@@ -48,12 +48,14 @@ def voltage(
 
     threshold, reset = phi.core.equation.threshold, phi.core.equation.reset
     t = np.concatenate([spikes, spikes, grid])
-    v = np.concatenate([at(threshold, spikes), at(reset, spikes), phi.voltage(grid, start)])
+    v = np.concatenate(
+        [at(threshold, spikes), at(reset, spikes), voltage_at(phi, grid, start, None)]
+    )
     order = np.argsort(t, kind="stable")
 
     ax = axes_or_new(ax, (6.4, 2.6))
     ax.plot(grid, at(threshold, grid), "--", color=FAINT, linewidth=0.8, label="threshold")
     ax.plot(t[order], v[order], color=INK, linewidth=1.2, label="voltage")
     ax.plot(spikes, v[: len(spikes)], "o", color=ACCENT, markersize=3.5, label="spikes")
-    ax.set(xlim=(start, start + length), xlabel="$t$", ylabel=symbol(phi.model.variable))
+    ax.set(xlim=(start, start + length), xlabel="$t$", ylabel=symbol(phi.core.model.variable))
     return ax

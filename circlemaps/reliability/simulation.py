@@ -12,8 +12,6 @@ from circlemaps.systems.run_options import window
 from circlemaps.systems.runs import Runs
 from circlemaps.trains.spike_trains import SpikeTrains
 
-_OPTIONS = {"record", "transient", "tol", "atol"}
-
 
 class RunOptions(TypedDict, total=False):
     """The keywords of `integrate` that `simulate` takes too."""
@@ -68,7 +66,7 @@ def simulate(
     """
     chosen: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     given = model_of(model, "simulate")
-    if unknown := sorted(chosen.keys() - _OPTIONS):
+    if unknown := sorted(chosen.keys() - RunOptions.__optional_keys__):
         is_of_model = unknown[0] in ("noise", "threshold", "reset", "refractory", "params")
         hint = "That belongs in cm.Model." if is_of_model else "For more, see cm.integrate."
         raise InputError(f"simulate has no option {unknown[0]!r}. {hint}")

@@ -1,7 +1,5 @@
 """How many distinct spike trains remain of runs that start apart, under any drive."""
 
-from typing import Any
-
 import numpy as np
 
 from circlemaps.dynamics.long_runs import long_run
@@ -17,6 +15,7 @@ from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealLike
 from circlemaps.support.status import Status
 
 _TOGETHER = 1e-7  # in mean intervals
@@ -38,7 +37,7 @@ def spread_starts(phi: CircleMap, t0: float, count: int) -> Floats:
 
 @shows_activity("counting attractors")
 def attractor_count(
-    phi: MapLike, t0: Any = None, *, starts: int = 256, max_spikes: int | None = None
+    phi: MapLike, t0: RealLike | None = None, *, starts: int = 256, max_spikes: int | None = None
 ) -> int:
     """The number of distinct spike trains on which runs settle, for any drive.
 

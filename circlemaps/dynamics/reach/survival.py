@@ -19,6 +19,7 @@ from circlemaps.maps.sampling import PHASES
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import RealLike
 from circlemaps.support.interval_set import IntervalSet
 
 _TRANSIENT = 2000
@@ -77,7 +78,7 @@ class _Seeds:
 
 @shows_activity("finding the attractors that survive")
 def surviving_attractors(
-    phi: MapLike, epsilon: Any, cycles: int | None = None
+    phi: MapLike, epsilon: RealLike, cycles: int | None = None
 ) -> tuple[IntervalSet, ...]:
     """The attractors of F_ε: the least sets of times that no ε-perturbed run can leave.
 

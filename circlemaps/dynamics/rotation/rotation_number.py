@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context, Decimal
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mpmath
 
@@ -27,6 +27,9 @@ from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import require_flag, whole_number
 from circlemaps.support.locking import Locking, as_locking
 from circlemaps.support.status import Status
+
+if TYPE_CHECKING:
+    from circlemaps.proofs.certificate import Certificate
 
 _SAMPLES = 4096
 _COMPILED_SPIKES = {"explicit": 100_000_000, "closed": 30_000_000, "taylor": 3_000_000}  # seconds
@@ -51,7 +54,7 @@ class RotationNumber(Pickled):
     lower: Fraction
     upper: Fraction
     locking: Locking | None = None
-    certificate: Any = None
+    certificate: "Certificate | None" = None
 
     @property
     def value(self) -> float:
@@ -160,8 +163,9 @@ def _proved(phi: CircleMap, tol: Any, max_spikes: int | None) -> RotationNumber:
         raise NotMonotoneError(_NOT_MONOTONE)
     found = prover.prove(tolerance, Proposals(phi), most)
     claim = found.statement.claim
-    locking = as_locking(claim["locking"]) if "locking" in claim else None
-    return RotationNumber(Fraction(claim["lower"]), Fraction(claim["upper"]), locking, found)
+    locking = as_locking(str(claim["locking"])) if "locking" in claim else None
+    lower, upper = (Fraction(str(claim[end])) for end in ("lower", "upper"))
+    return RotationNumber(lower, upper, locking, found)
 
 
 @shows_activity("finding a rotation interval")

@@ -33,6 +33,7 @@ from circlemaps.model.functions import Expr
 from circlemaps.model.values import positive
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import Mpf, RealLike
 from circlemaps.support.status import Status
 
 _AIM = 1e-10  # the relative error at which runs stop growing, unless the user gives `tol`
@@ -65,12 +66,12 @@ class FiringRate(Pickled, float):
 @shows_activity("finding a firing rate")
 def firing_rate(
     phi: MapLike,
-    t0: Any = None,
+    t0: RealLike | None = None,
     *,
-    tol: Any = None,
+    tol: RealLike | None = None,
     max_spikes: int | None = None,
     digits: int | None = None,
-) -> Any:
+) -> FiringRate | Mpf:
     """Spikes per unit of time in the long run: 0 if the neuron falls silent.
 
     If φ increases on its range, all runs share this rate (Brette 2004, Proposition 1). It comes

@@ -19,6 +19,7 @@ from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import bisect
+from circlemaps.support.hints import Real
 from circlemaps.support.interval_set import IntervalSet
 
 _ZERO_TIME = 1e-15  # in periods, a few rounding errors: a jump within twice this of 0 is at 0
@@ -31,12 +32,12 @@ _DISTINCT = 1e-4
 class Jump(Pickled):
     """At `time`, φ jumps from the limit `left` to the limit `right`. Either may be `inf`."""
 
-    time: Any
-    left: Any
-    right: Any
+    time: Real
+    left: Real
+    right: Real
 
     @property
-    def size(self) -> Any:
+    def size(self) -> Real:
         """`right - left`."""
         if isinstance(self.left, float):
             return self.right - self.left

@@ -5,19 +5,23 @@ refused, the object keeps its old reading, and nothing is proved of it. Each fun
 object of today as it is. `_pickles.py` calls them.
 """
 
+from typing import cast
+
 from circlemaps.errors import InputError
 from circlemaps.maps.kinds.explicit import ExplicitMap
 from circlemaps.maps.kinds.neuron_core import NeuronCore
 from circlemaps.maps.kinds.spike_map import SpikeMap
 from circlemaps.model.expression_input import as_given
 from circlemaps.model.model import Model
+from circlemaps.support.hints import ParamsLike
 
 
 def model(old: Model) -> None:
     if hasattr(old._statements, "scope") or hasattr(old, "_misreading"):
         return
     try:
-        fresh = Model(**old._texts(), params=old._params._values, inputs=old._inputs)
+        params = cast(ParamsLike, old._params._values)
+        fresh = Model(**old._texts(), params=params, inputs=old._inputs)
     except InputError as error:
         vars(old)["_misreading"] = str(error)
     else:
