@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from circlemaps.engine.expressions.arithmetic import Lanes
-from circlemaps.engine.systems.batch import Columns, Outcome, Records, Tabled, run_type, tables_of
-from circlemaps.engine.systems.system_kernel import evaluation
 from circlemaps.engine.expressions.closings import require_closings
 from circlemaps.engine.expressions.fixed_parts import require_faithful_doubles
+from circlemaps.engine.systems.batch import Columns, Outcome, Records, Tabled, run_type, tables_of
+from circlemaps.engine.systems.system_kernel import evaluation
 from circlemaps.errors import BudgetError, Error, EvaluationError, InputError, suggestion
 from circlemaps.model.functions import Expr
 from circlemaps.model.inputs import closed, form
