@@ -9,7 +9,7 @@ from circlemaps._pickles import Pickled
 from circlemaps.engine.native.threads import worker_count
 from circlemaps.errors import InputError, UndecidedError
 from circlemaps.families.continuation.family import Family
-from circlemaps.families.continuation.problems import end_problem
+from circlemaps.families.continuation.problems import end_problem, require_defined
 from circlemaps.families.continuation.stretches import UNDECIDED, StretchFinder, nodes, spans
 from circlemaps.families.continuation.tasks import Task, run, together
 from circlemaps.families.locking_interval import LockingInterval
@@ -106,6 +106,7 @@ def staircase(
     if (order := whole_number(order, "order", 1)) > _MOST_ORDER:
         raise InputError(f"order is limited to {_MOST_ORDER}.")
     values = nodes(family)
+    require_defined(family, "staircase", values)
     groups = (_steps(family, values, spikes, order) for spikes in range(1, order + 1))
     found = [step for group in run(together(groups), worker_count(workers)) for step in group]
     steps = sorted((s for s in found if UNDECIDED not in s.kinds), key=lambda step: step.lower)

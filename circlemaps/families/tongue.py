@@ -27,7 +27,7 @@ from circlemaps.families.continuation.family import Family
 from circlemaps.families.continuation.jump_finder import meets_a_jump
 from circlemaps.families.continuation.levels import Summit
 from circlemaps.families.continuation.outline import Outline
-from circlemaps.families.continuation.problems import curve_problems
+from circlemaps.families.continuation.problems import curve_problems, require_defined
 from circlemaps.families.continuation.stretches import CUT, StretchFinder
 from circlemaps.families.continuation.tasks import Task, run, together
 from circlemaps.families.curves import Curve, Mark, curve_record, recorded_curve, write_csv
@@ -197,6 +197,7 @@ def tongue(phi: MapLike, locking: str | Locking, over: RangesLike) -> Tongue:
     family, locking = Family(phi, over, 2, "tongue"), checked_locking(locking)
     found = run(_Plane(family, locking.spikes).tongue(locking))
     if found is None:
+        require_defined(family, "tongue", family.values(GRID).reshape(-1, 2))
         box = " and ".join(f"{k} from {a:g} to {b:g}" for k, (a, b) in _box(family).items())
         raise NotLockedError(f"The tongue {locking} lies outside the box of {box}.")
     return found
@@ -230,6 +231,7 @@ def tongues(
     family = Family(phi, over, 2, "tongues")
     if (order := whole_number(order, "order", 1)) > _MOST_ORDER:
         raise InputError(f"order is limited to {_MOST_ORDER}, which is some 24,000 tongues.")
+    require_defined(family, "tongues", family.values(GRID).reshape(-1, 2))
     grid = Grid(family.phi, None, {"spikes": np.arange(order, -1, -1)}, free=family.names)
     ranges = json.dumps({name: list(map(str, ends)) for name, ends in family.ranges.items()})
     records = Sweep(

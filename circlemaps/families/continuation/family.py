@@ -48,7 +48,7 @@ class Family:
         if not points[:, -1].all() or points[-1, -1] > 2 * points[0, -1]:
             raise InputError(
                 f"{what} needs a drive that is periodic all over the range, and this one was not "
-                "found to be. If it is, state its period with period=."
+                "found to be." + self.at(tried[0]).core.why_no_period()
             )
         self._base, self._is_period_fixed = points[:1], np.ptp(points[:, -1]) == 0
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from circlemaps.errors import EvaluationError
 from circlemaps.families.continuation.family import SEGMENTS, Family
 from circlemaps.families.continuation.jump_finder import breaks
 from circlemaps.families.curves import Curve
@@ -44,6 +45,18 @@ def curve_problems(
             f"{_cause(family, missed[0], _CELL, 1)}."
         )
     return tuple(found)
+
+
+def require_defined(family: Family, what: str, values: Floats) -> None:
+    """Refuse a range in which no spike could be computed, at any of these rows of values."""
+    with np.errstate(all="ignore"):
+        phases = np.tile(_PHASES[::4], (len(values), 1))
+        if not np.isnan(family.advance(family.points(values), phases, 1, 0)).all():
+            return
+    raise EvaluationError(
+        f"{what} could compute no spike anywhere in its range: "
+        f"{_cause(family, values[len(values) // 2], 0, 1)}."
+    )
 
 
 def _cause(family: Family, values: Floats, reach: float, spikes: int) -> str:
