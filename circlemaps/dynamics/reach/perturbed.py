@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     import networkx
 
 _MOST_PERIODS = 100_000
+_MOST_STEPS = 100_000  # of an image, which take a minute or more
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,13 @@ class PerturbedMap(Pickled):
     def image(self, times: RealsLike | IntervalSet, steps: int = 1) -> IntervalSet:
         """The possible times of the spike that comes `steps` after one in `times`."""
         found, circle = checked_times(times), self._circle_of(times)
-        for _ in range(whole_number(steps, "steps", 0)):
+        steps = whole_number(steps, "steps", 0)
+        if steps > _MOST_STEPS:
+            raise BudgetError(
+                f"steps is limited to {_MOST_STEPS:,}, as each is taken in turn. For the times "
+                "that remain possible in the long run, use reachable_set."
+            )
+        for _ in range(steps):
             if not len(found):
                 break
             exact = self._limits(found, circle) + self.epsilon * spans.OUTWARDS

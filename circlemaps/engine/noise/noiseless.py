@@ -12,6 +12,9 @@ from circlemaps.support.status import Status
 
 _FIRST_BUDGET = 500  # segments; a silent neuron need not be followed far past the trial's end
 _BATCH = 2**21  # spikes
+# After this many spikes, trials are refused if at their pace they would fill the memory _MARGIN
+# times over. The margin spares those whose firing dies down.
+_ENOUGH, _MARGIN = 2**14, 1000
 _AT_END = 1e-13  # relative: a run that stops this near to the end, as a signal ends, has finished
 
 
@@ -56,6 +59,10 @@ def run(
         times.append(np.minimum(orbits.times[inside], runs.stop))
         if (total := total + len(times[-1])) > runs.most_spikes:
             raise MemoryError
+        if total > _ENOUGH:
+            done = (np.max(reached) - runs.start) / (runs.stop - runs.start)
+            if total > _MARGIN * runs.most_spikes * done:
+                raise MemoryError
         moved = now[~is_retried]
         cycles[moved], t[moved] = orbits.cycles[~is_retried], orbits.t[~is_retried]
         is_fresh[moved] = False
