@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.dynamics.long_runs.limit_cycle import precise_turn
+from circlemaps.dynamics.refinement import precise_cycle
 from circlemaps.engine.crossing.kernels import slope_of_lift
 from circlemaps.engine.crossing.precise import arithmetic, bits_for
 from circlemaps.engine.crossing.requests import Orbits
@@ -164,7 +164,7 @@ def precise_log_multiplier(phi: CircleMap, t: float, spikes: int, digits: int) -
     context = arithmetic(bits_for(digits) + 80).context
     work, earlier = digits + 5, None
     for stage in range(_MOST_ROUNDS):
-        slopes = [abs(context.mpf(slope)) for slope in precise_turn(phi, t, spikes, work)[1]]
+        slopes = [abs(context.mpf(slope)) for slope in precise_cycle(phi, t, spikes, work).slopes]
         total = context.ln(context.fprod(slopes))
         if min(slopes) > _ORDINARY or total == earlier:
             return total

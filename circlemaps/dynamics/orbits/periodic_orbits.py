@@ -14,7 +14,8 @@ from circlemaps.dynamics.long_runs.log_slopes import error_of_product, product_o
 from circlemaps.dynamics.long_runs.ties import Ties, affordable_spikes
 from circlemaps.dynamics.long_runs.walk_brackets import best_ends, with_more_digits
 from circlemaps.dynamics.orbits.orbit_results import PeriodicOrbit, PeriodicOrbits
-from circlemaps.dynamics.orbits.returns import Return, cycles_through, roots, sample
+from circlemaps.dynamics.orbits.returns import Return, roots, sample
+from circlemaps.dynamics.refinement import precise_cycle, refined_orbits
 from circlemaps.engine.crossing.precise import bits_for
 from circlemaps.errors import BudgetError, NeverFiresError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
@@ -237,7 +238,8 @@ class _Catalogue:
             return
         starts = np.array([root.t for root in found])
         s = sample(phi, starts, spikes)
-        times, slopes, misses = cycles_through(phi, starts, spikes)
+        times, slopes, misses = refined_orbits(phi, starts, spikes)
+        times = times[:, :-1]
         # Where φ is flat, a whole arc can tie with the threshold, far from any jump of the graph.
         each = np.nan_to_num(times.ravel(), posinf=0)
         is_tied = are_doubtful(phi.core, phi.core.points(each.shape), each, 1)
@@ -339,15 +341,7 @@ def _orbit(
 
 
 def _polished(phi: CircleMap, orbit: PeriodicOrbit, digits: int) -> PeriodicOrbit:
-    spikes, cycles = orbit.locking.spikes, orbit.locking.cycles
-    spread = max(abs(orbit.multiplier), 1 / max(abs(orbit.multiplier - 1), 1e-12))
-    exact = Precise(phi, digits, 16 + 2 * math.ceil(math.log10(min(max(spread, 1), 1e99))))
-
-    def excess(t: Any) -> tuple[Any, Any]:
-        times, slopes = exact.orbit(t, spikes)
-        return times[-1] - t - cycles * exact.period, math.prod(slopes) - 1
-
-    times, slopes = exact.orbit(exact.solve(excess, orbit.times[0], phi.period), spikes)
+    exact, times, slopes = precise_cycle(phi, orbit.times[0], orbit.locking.spikes, digits)
     found = _orbit(
         orbit.locking, np.array(times[:-1], object), exact.period, math.prod(slopes), orbit.stable,
         100 * exact.tolerance,

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from circlemaps.dynamics.refinement import Brackets, closing_times
 from circlemaps.errors import BudgetError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.branches import follow_with_slopes, graph_of, sensitivity
@@ -110,7 +111,8 @@ def roots(phi: CircleMap, nodes: Floats, spikes: int, is_monotone: bool, most: i
     is_joined = (np.diff(s.route) == 0) & (np.diff(s.cycles) == 0)
     crosses = (signs[:-1] * signs[1:] < 0) & is_joined & ~is_near[:-1] & ~is_near[1:]
     cells = np.flatnonzero(crosses & (is_simple | (s.at_jump[:-1] + s.at_jump[1:] == 0)))
-    times = _solved(phi, s.t[cells], s.t[cells + 1], signs[cells], spikes)
+    brackets = Brackets(s.t[cells], s.t[cells + 1], signs[cells], s.cycles[cells])
+    times = closing_times(phi, (brackets.lo + brackets.hi) / 2, spikes, brackets)
     found = [Return(t, t, t, (signs[i], signs[i + 1])) for t, i in zip(times, cells, strict=True)]
     signs = np.pad(signs, 1)
     for first, end in np.flatnonzero(np.diff(np.pad(is_near, 1))).reshape(-1, 2):
@@ -159,22 +161,6 @@ def _in_one_gap(phi: CircleMap, lo: Floats, hi: Floats) -> np.ndarray:
     return np.asarray(end < gaps[np.searchsorted(gaps[:, 0], start, side="right") - 1, 1])
 
 
-def _solved(phi: CircleMap, lo: Floats, hi: Floats, sign: Floats, spikes: int) -> Floats:
-    """Newton's method, kept within brackets at whose lower ends the excess has that sign."""
-    t = (lo + hi) / 2
-    for _ in range(60 if len(t) else 0):
-        s = sample(phi, t, spikes)
-        is_short = s.excess * sign > 0
-        lo, hi = np.where(is_short, t, lo), np.where(is_short, hi, t)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            guess = t - phi.period * s.excess / (s.multiplier - 1)
-        is_done = (abs(s.excess) <= s.noise) | (hi - lo <= 8 * EPSILON * phi.period)
-        t = np.where((lo <= guess) & (guess <= hi), guess, np.where(is_done, t, (lo + hi) / 2))
-        if is_done.all():
-            break
-    return t
-
-
 def _touch(phi: CircleMap, lo: float, hi: float, sign: float, spikes: int) -> float:
     """A double root is a simple one of the excess's slope, which locates it far better."""
 
@@ -182,37 +168,3 @@ def _touch(phi: CircleMap, lo: float, hi: float, sign: float, spikes: int) -> fl
         return (sample(phi, t, spikes).multiplier - 1) * sign > 0
 
     return float(bisect(is_past, np.array([lo]), np.array([hi]))[0])
-
-
-def cycles_through(phi: CircleMap, t: Floats, spikes: int) -> tuple[Floats, Floats, Floats]:
-    """The times of the orbits through these roots, their slopes, and how far each is from closing.
-
-    An unstable orbit magnifies the rounding of its first time, so all its times are corrected at
-    once, by Newton's method on the cyclic system.
-    """
-    period = phi.period
-
-    def mismatch(times: Floats) -> tuple[Floats, Floats]:
-        run, slopes = follow_with_slopes(phi, times.ravel(), 1)
-        misses = run.times.reshape(times.shape) - np.roll(times, -1, axis=1)
-        misses[:, -1] -= np.rint(misses[:, -1] / period) * period
-        return misses, slopes.reshape(times.shape)
-
-    times = np.column_stack([t, follow_with_slopes(phi, t, spikes)[0].times[:, :-1]])
-    with np.errstate(all="ignore"):
-        misses, slopes = mismatch(np.nan_to_num(times, posinf=0))
-        for _ in range(4):
-            worst = abs(misses).max(axis=1)
-            if not np.any(worst > 8 * EPSILON * (period + abs(times).max(axis=1))):
-                break
-            steps = np.zeros((len(t), spikes + 1))
-            for _ in range(2):  # from no first step, which shows what the first step must be
-                steps[:, 0] = steps[:, -1] / (1 - slopes.prod(axis=1))
-                for i in range(spikes):
-                    steps[:, i + 1] = slopes[:, i] * steps[:, i] + misses[:, i]
-            is_small = abs(steps).max(axis=1, keepdims=True) < 1e-3 * period
-            trial = np.where(is_small, times + steps[:, :-1], times)
-            tried = trial, *mismatch(np.nan_to_num(trial, posinf=0))
-            is_better = (abs(tried[1]).max(axis=1) < worst)[:, None]
-            times, misses, slopes = np.where(is_better, tried, (times, misses, slopes))
-    return times, slopes, abs(misses).max(axis=1) / period

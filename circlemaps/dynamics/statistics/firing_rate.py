@@ -11,9 +11,10 @@ from circlemaps._pickles import Pickled
 from circlemaps.dynamics.conjugacy.find import conjugacy
 from circlemaps.dynamics.conjugacy.perfect_integrator import IntegralConjugacy, integrator_input
 from circlemaps.dynamics.long_runs import long_run
-from circlemaps.dynamics.long_runs.limit_cycle import Regime, precise_turn, regime
+from circlemaps.dynamics.long_runs.limit_cycle import Regime, regime
 from circlemaps.dynamics.long_runs.return_maps import exact_periods, is_steady, may_yet_change
 from circlemaps.dynamics.orbits.attractor_count import spread_starts
+from circlemaps.dynamics.refinement import precise_cycle
 from circlemaps.dynamics.statistics.lyapunov import follow
 from circlemaps.dynamics.statistics.quasiperiodic import locked_combination, quasiperiodic_locking
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits, published
@@ -251,7 +252,7 @@ def _precise(phi: CircleMap, t0: Any, max_spikes: int | None, digits: int) -> An
         if known is not None and known.locking is not None:
             return published(xp.number(1 / (periods[0] * known.locking.rotation)), bits)
         if known is None and (found := follow(phi, t0, max_spikes, -1))["closed"]:
-            times = precise_turn(phi, float(found["t"]), int(found["spikes"]), digits)[0]
+            times = precise_cycle(phi, float(found["t"]), int(found["spikes"]), digits).times
             return published(int(found["spikes"]) / (times[-1] - times[0]), bits)
     try:
         rotation = conjugacy(phi, digits + 2).rotation

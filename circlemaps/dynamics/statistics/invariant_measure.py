@@ -18,8 +18,9 @@ from circlemaps.dynamics.conjugacy.find import (
 from circlemaps.dynamics.conjugacy.perfect_integrator import IntegralConjugacy, integrator_input
 from circlemaps.dynamics.conjugacy.phase_functions import on_phases
 from circlemaps.dynamics.long_runs import long_run
-from circlemaps.dynamics.long_runs.limit_cycle import Regime, one_turn, precise_turn, regime
+from circlemaps.dynamics.long_runs.limit_cycle import Regime, regime
 from circlemaps.dynamics.options import checked_bins
+from circlemaps.dynamics.refinement import precise_cycle, refined_times
 from circlemaps.dynamics.statistics.lyapunov import follow
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits
 from circlemaps.errors import BudgetError, InputError, UndecidedError
@@ -284,7 +285,7 @@ def _atoms(
     if not phi.core.has(Capability.SLOPES):
         times = phi.orbit(t, spikes)
     else:
-        times = one_turn(phi, t, spikes)[0]
+        times = refined_times(phi, t, spikes)
     phases = times[:-1] / float(phi.period) % 1
     phases = atoms = np.sort(np.where(np.minimum(phases, 1 - phases) < _ZERO_PHASE, 0, phases))
     intervals = np.diff(times)
@@ -292,7 +293,7 @@ def _atoms(
         bits = bits_for(digits)
         xp = arithmetic(bits + 80)
         exact = np.array(
-            [xp.context.mpf(x) for x in precise_turn(phi, times[0], spikes, digits)[0]]
+            [xp.context.mpf(x) for x in precise_cycle(phi, times[0], spikes, digits).times]
         )
         turns = exact[:-1] / xp.number(phi.core.exact_point()[-1]) % 1
         turns = [x if min(x, 1 - x) > xp.epsilon * 2**70 else 0 * x for x in turns]

@@ -10,9 +10,10 @@ import numpy as np
 
 from circlemaps._pickles import Pickled
 from circlemaps.dynamics.long_runs import long_run
-from circlemaps.dynamics.long_runs.limit_cycle import one_turn, regime, settled
+from circlemaps.dynamics.long_runs.limit_cycle import limit_of, regime
 from circlemaps.dynamics.long_runs.log_slopes import log_multiplier, precise_log_multiplier
 from circlemaps.dynamics.long_runs.return_maps import may_yet_change
+from circlemaps.dynamics.refinement import closing_times, refined_times
 from circlemaps.engine.crossing.precise import arithmetic, bits_for, checked_digits, published
 from circlemaps.errors import BudgetError, Error, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
@@ -186,7 +187,7 @@ def follow(phi: CircleMap, t0: Any, max_spikes: int | None, tolerance: float) ->
             break
         # A weakly attracting orbit would take too long to close by itself.
         if stage == 0 and phi.period and (known := regime(phi)) and (locking := known.locking):
-            t = settled(phi, float(found["t"]), locking)
+            t = limit_of(phi, float(found["t"]), locking)
             if t is not None:
                 found["closed"], found["t"], found["spikes"] = True, t, locking.spikes
                 break
@@ -204,7 +205,9 @@ def _only_lingers(phi: CircleMap, found: Any) -> bool:
         return False
     if (known := regime(phi)) is not None:
         return known.lower != known.upper
-    times = one_turn(phi, float(found["t"]), int(found["spikes"]))[0] / phi.period
+    spikes = int(found["spikes"])
+    (start,) = closing_times(phi, np.array([found["t"]]), spikes)
+    times = phi.orbit(start, spikes) / phi.period
     turns = times[-1] - times[0]
     return bool(abs(turns - round(turns)) > _SPIKE_ROUNDING * (len(times) + abs(turns)))
 
@@ -216,7 +219,7 @@ def _over(exponent: Any, interval: Any) -> Any:
 
 def _on_cycle(phi: CircleMap, found: Any, digits: int | None) -> LyapunovExponent:
     spikes, period = int(found["spikes"]), float(phi.period)
-    times = one_turn(phi, float(found["t"]), spikes)[0]
+    times = refined_times(phi, float(found["t"]), spikes)
     cycles = round((times[-1] - times[0]) / period)
     if digits is None:
         exponent, error = _in_doubles(phi, times[:-1])
