@@ -21,6 +21,7 @@ _MOST_HARMONICS = 24
 _WIDEST_GAP = 0.2
 _FOLDS = 5
 _EXACT_FIT = 1e-11  # in cycles: errors this small are rounding, and do not call for more harmonics
+_AS_GOOD = 1.05  # fewer harmonics are preferred unless they make the error 5% larger
 
 
 class _FittedCore(LiftCore):
@@ -105,7 +106,9 @@ def fit_circle_map(
     }
     sizes = {count: np.sqrt(np.mean(misses**2)) for count, misses in errors.items()}
     best = min(
-        count for count, size in sizes.items() if size <= 1.05 * min(sizes.values()) + _EXACT_FIT
+        count
+        for count, size in sizes.items()
+        if size <= _AS_GOOD * min(sizes.values()) + _EXACT_FIT
     )
     if sizes[best] > positive(tolerance, "tolerance"):
         raise InputError(

@@ -21,6 +21,7 @@ from circlemaps.support.status import Status
 _TOGETHER = 1e-7  # in mean intervals
 _SHRUNK = 1e-9  # the gain along a run at which it has forgotten its start
 _TIME_ROUNDING = 1e-13  # relative to a late spike's time: a few hundred rounding errors
+_NEARLY_ALL = 0.99  # of the first spikes, which the basins must hold. Their edges are estimates
 
 
 def spread_starts(phi: CircleMap, t0: float, count: int) -> Floats:
@@ -81,7 +82,7 @@ def _periodic_count(phi: CircleMap) -> int:
             raise UndecidedError("The map is within rounding of the edge of a locking.")
         return len(found)
     covered = sum(pattern.basin.measure / pattern.basin.period for pattern in found)
-    if covered < 0.99:
+    if covered < _NEARLY_ALL:
         raise UndecidedError(
             f"The map is not monotone, and {1 - covered:.0%} of the first spikes lead to no stable "
             "periodic orbit that was found. They may fall silent or stay chaotic: see "

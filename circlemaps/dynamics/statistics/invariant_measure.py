@@ -46,6 +46,7 @@ _LEAST_ERROR = 1e-14  # claimed for a cdf in doubles: some fifty rounding errors
 _FINE_BRACKET = 1e-12  # of the rotation number, for a second look if no conjugacy is found
 _LEAST_DIVISOR = 1e-11  # keeps the error finite where a small divisor is zero in doubles
 _ZERO_PHASE = 1e-15  # a phase within a few rounding errors of 0 or 1 is given as 0
+_MOST_ERROR = 0.1  # a cdf that is less certain than this is not worth returning
 
 
 @dataclass(frozen=True, eq=False)
@@ -317,7 +318,7 @@ def _sample(phi: CircleMap, start: Floats, known: Regime | None) -> InvariantMea
         error = scatter(phases)
     else:  # the rotation number is within 1/(q·q') of a fraction whose denominator is q' = spikes
         error = 1 / min(known.lower[1], known.upper[1]) + 2 / spikes
-        if error > 0.1:
+        if error > _MOST_ERROR:
             raise UndecidedError(
                 f"The map is so near the edge of a locking that an orbit of {spikes:,} spikes "
                 "neither closes nor fills the circle."

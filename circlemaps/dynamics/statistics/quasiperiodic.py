@@ -31,6 +31,7 @@ _ZERO_EXPONENT = 1e-9  # an exponent smaller than this may be all rounding
 _LAST_CHANCE = 1e-3  # the probability of a match by chance that is accepted after the longest run
 _SUGGESTIVE = 0.02  # a match with this probability is too weak to accept, too good to dismiss
 _VAGUE = 1e-3  # a relative error of the rate that is too large to rule a locking out
+_MOST_SPANNED = 0.05  # of the spacing of the slowest frequency's multiples, by a rate's error
 
 
 @lru_cache(maxsize=8)
@@ -68,7 +69,7 @@ def combinations(
         first = np.outer(rates[rows] * periods[rows, 0], tried[:, 0]) - ratios @ tried[:, 1:].T
         fits = abs(first - np.rint(first)) <= np.outer(widths[rows], tried[:, 0])
         # The multiples of a frequency that the error spans would match any rate at all.
-        fits &= np.outer(errors[rows] * periods[rows].max(axis=1), tried[:, 0]) < 0.05
+        fits &= np.outer(errors[rows] * periods[rows].max(axis=1), tried[:, 0]) < _MOST_SPANNED
         best = fits.argmax(axis=1)
         is_found = fits.any(axis=1) & (best < allowed[rows])
         whole = np.rint(first[np.arange(len(rows)), best])
