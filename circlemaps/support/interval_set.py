@@ -11,12 +11,13 @@ import numpy as np
 
 from circlemaps._pickles import Pickled
 from circlemaps.errors import InputError
-from circlemaps.support.hints import Broadcast, Period, Real, RealArray
+from circlemaps.support.hints import Broadcast, Period, RealArray
 from circlemaps.support.pictures import picture
 from circlemaps.support.safe_writes import PathLike
 
-Interval: TypeAlias = tuple[Real, Real]
-PairsLike: TypeAlias = Iterable[Iterable[Real]]  # an `IntervalSet`, or `(lo, hi)` pairs
+End: TypeAlias = Any  # a float, a `Fraction` or an mpmath number: a set keeps what it is given
+Interval: TypeAlias = tuple[End, End]
+PairsLike: TypeAlias = Iterable[Iterable[End]]  # an `IntervalSet`, or `(lo, hi)` pairs
 _MOST_SHOWN = 8
 
 
@@ -59,7 +60,7 @@ class IntervalSet(Pickled):
     def __init__(
         self,
         intervals: PairsLike = (),
-        period: Real | None = None,
+        period: End | None = None,
         certificate: Proof | None = None,
     ) -> None:
         if period is not None and not 0 < _real(period) < math.inf:
@@ -73,7 +74,7 @@ class IntervalSet(Pickled):
         object.__setattr__(self, "certificate", certificate)
 
     @property
-    def measure(self) -> Real:
+    def measure(self) -> End:
         """The total length."""
         return sum(hi - lo for lo, hi in self) if self else 0.0
 
@@ -84,7 +85,7 @@ class IntervalSet(Pickled):
             return self.intervals
         return (*self.intervals[1:-1], (self[-1][0], _minus(self[0][1], -self.period)))
 
-    def contains(self, x: Real | RealArray) -> Broadcast:
+    def contains(self, x: End | RealArray) -> Broadcast:
         """`in`, for each element of an array."""
         array = np.asarray(x)
         if array.dtype.kind not in "iuf" or any(type(lo) is not float for lo, _ in self):
@@ -96,24 +97,24 @@ class IntervalSet(Pickled):
         found = array <= highs[np.searchsorted(lows, array, side="right") - 1]
         return found | ((array == 0) & (highs[-1] == self.period))
 
-    def shifted(self, by: Real) -> "IntervalSet":
+    def shifted(self, by: End) -> "IntervalSet":
         """The set moved along by that much."""
         return IntervalSet([(lo + by, hi + by) for lo, hi in self.arcs], self.period)
 
-    def scaled(self, by: Real) -> "IntervalSet":
+    def scaled(self, by: End) -> "IntervalSet":
         """The set, and its circle, stretched by a positive factor: from phases to times, say."""
         if not _real(by) > 0:
             raise InputError(f"The factor must be positive, not {by}.")
         period = None if self.period is None else self.period * by
         return IntervalSet([(lo * by, hi * by) for lo, hi in self], period)
 
-    def widened(self, by: Real) -> "IntervalSet":
+    def widened(self, by: End) -> "IntervalSet":
         """All points within that distance of the set."""
         if _real(by) < 0:
             raise InputError(f"The distance must not be negative, but is {by}.")
         return IntervalSet([(lo - by, hi + by) for lo, hi in self], self.period)
 
-    def __contains__(self, x: Real) -> bool:
+    def __contains__(self, x: End) -> bool:
         if x != x or (self.period is not None and abs(_real(x)) == math.inf):
             return False
         x = _real(x)
