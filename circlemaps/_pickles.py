@@ -77,8 +77,9 @@ def _public(name: str) -> Any:
 @cache
 def _stable_name(kind: type) -> str | None:
     """The name of a class in pickles. A user's subclass has none."""
-    if kind.__name__ in _public("__all__") and _public(kind.__name__) is kind:
-        return kind.__name__
+    own = kind.__name__
+    if own in _public("__all__") and _public(own) is kind:
+        return own
     path = f"{kind.__module__}.{kind.__name__}"
     return next((name for name, place in PRIVATE.items() if _PACKAGE + place == path), None)
 
@@ -100,7 +101,8 @@ class Pickled:
         return cls(**arguments)
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        name = _stable_name(type(self))
+        kind: type = type(self)
+        name = _stable_name(kind)
         if name is None or (arguments := self._arguments()) is None:
             return super().__reduce_ex__(protocol)
         others = {

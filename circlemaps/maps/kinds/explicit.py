@@ -125,7 +125,8 @@ class ExplicitMap(CircleMap):
 
     @classmethod
     def _from_arguments(cls, params: dict[str, Any], **texts: Any) -> "ExplicitMap":
-        return unchecked_at(_read_once(cls, tuple(params), **texts), params)
+        kind: type = cls
+        return unchecked_at(_read_once(kind, tuple(params), **texts), params)
 
     @property
     def expression(self) -> Expr:
