@@ -21,6 +21,7 @@ from circlemaps.maps.interface import Capability, MapCore
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.equation import TIME
 from circlemaps.model.values import positive
+from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.status import Status
 
@@ -108,6 +109,7 @@ def exponents(
     return {"per_spike": found["exponent"], "per_time": per_time, "error": found["exponent_error"]}
 
 
+@shows_activity("finding a Lyapunov exponent")
 def lyapunov_exponent(
     phi: MapLike,
     t0: Any = None,
@@ -127,8 +129,8 @@ def lyapunov_exponent(
         t0: The first spike. It matters only where attractors coexist. The default is a phase that
             is special in no model; without a period, it is 0, the start of the signal, or the
             time of the drive's last switch.
-        tol: The error to reach, or else raise `BudgetError`. By default the result is the best
-            that `max_spikes` allows.
+        tol: The absolute error to reach in the exponent per spike, or else raise `BudgetError`.
+            By default the result is the best that `max_spikes` allows.
         max_spikes: The longest average. The default is about a million on the compiled engine.
         digits: For mpmath numbers right to that many digits. These exist on a periodic orbit, and
             where a smooth conjugacy to a rotation makes the exponent zero.
