@@ -100,6 +100,7 @@ def _scale(color: str, values: np.ndarray) -> "ScalarMappable":
     if color.startswith("lyapunov"):  # it runs to minus infinity at a superstable orbit
         reach = (np.quantile(abs(finite), 0.98) if finite.size else 0) or 1
         return ScalarMappable(colors.Normalize(-reach, reach), "RdBu_r")
+    # A logarithmic scale suits a range of one to three decades.
     is_wide = color in ("rotation", "lower", "upper") and high > 10 * low > 1e-2 * high
     return ScalarMappable((colors.LogNorm if is_wide else colors.Normalize)(low, high), "viridis")
 

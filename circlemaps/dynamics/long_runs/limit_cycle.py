@@ -16,6 +16,8 @@ from circlemaps.support.status import Status
 
 _SCANS = 3  # each 32 times as fine, so that the first of several close zeros is the one bracketed
 _CLOSED = 1e-12  # of a period for each spike: a larger excess is a jump, and not rounding
+_COMPILED_WALK = (1e-10, 2**20)  # the usual width of the bracket, and the most spikes for it
+_NUMPY_WALK = (1e-6, 2**13)  # likewise. After n spikes a bracket is typically 1/n² wide
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def regime(phi: CircleMap, tolerance: float | None = None) -> Regime | None:
 def _regime(phi: CircleMap, tolerance: float | None) -> Regime | None:
     if not keeps_order(phi):
         return None
-    usual, most = (1e-10, 2**20) if phi.core.is_compiled else (1e-6, 2**13)
+    usual, most = _COMPILED_WALK if phi.core.is_compiled else _NUMPY_WALK
     found = walk_brackets.of_monotone(phi, tolerance or usual, most)
     status = int(found["status"])
     is_bounded = status in (Status.BUDGET, Status.UNDECIDED) and found["lower_spikes"]

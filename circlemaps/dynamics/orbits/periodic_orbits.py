@@ -40,6 +40,23 @@ _TREND = 20  # periodic points, from which their numbers show a trend
 _MOST_POINTS = 1_000_000  # periodic ones; each takes several orbits to find
 _RESIDUAL = 1e-7  # of a period: no step of a reported orbit misses the next spike by more
 _NEUTRAL = 1e-7  # a multiplier this close to 1 does not settle the stability
+_COMPILED_BRACKET = 1e-9  # asked of the rotation number, to single out the locking to search for
+_NUMPY_BRACKET = 1e-7  # wider, since that engine can afford fewer spikes
+_OVERLAP = 0.0317  # of an arc, added at each end; not round, so that no node falls on an orbit
+_DISTINCT = 1e-9  # of a period: times closer than this are not told apart from a single point
+_IN_CONTINUUM = 1e-7  # of a period: a root this near to an arc of periodic points belongs to it
+_ROUNDING = 1e-12  # of a phase or a multiplier, after a whole turn: thousands of rounding errors
+_MOST_DOUBT = 1e-4  # of a period: a cap on a root's error, which diverges at the multiplier 1
+_BESIDE = 1e-4  # of a period: its cube, which decides at a period doubling, is above rounding
+_BORDERLINE = 1e-9  # a |multiplier| this near to 1 marks the list as `borderline`
+_ZERO_PHASE = 1e-14  # a phase this near to a whole number is given as 0
+_WIDEST_BLUR = 0.02  # of a period: the most that the uncertain arcs of an orbit's spikes may cover
+_INSET = 1e-10  # of a period: a step in from the end of an arc, which may be at a jump
+_SEAM = 1e-6  # of a period: a narrower gap between arcs of periodic points is put down to rounding
+# Of a period. Without more digits, only so long an arc counts as a continuum. Rounding blurs a
+# double root over about 1e-8, and a triple one over 1e-5.
+_LEAST_ARC = 1e-3
+_EXACT = 1e-35  # of a period: an orbit that closes to 35 digits is taken to close exactly
 
 
 @shows_activity("finding periodic orbits")
@@ -104,7 +121,7 @@ def _work(phi: CircleMap) -> int:
 
 def _of_monotone(phi: CircleMap, most: int | None) -> PeriodicOrbits:
     is_compiled = phi.core.is_compiled
-    tolerance = 1e-9 if is_compiled else 1e-7
+    tolerance = _COMPILED_BRACKET if is_compiled else _NUMPY_BRACKET
     (walk,) = phi.core.walks(phi.core.points(), tolerance, 1_000_000 if is_compiled else 5_000)
     lower, upper = best_ends(phi, with_more_digits(phi, walk))
     # The rotation number is the simplest fraction in the bracket, or has a larger denominator.
@@ -143,7 +160,7 @@ def _one_of_each(phi: CircleMap, rotation: Fraction) -> Floats:
     start = follow(phi, np.array([GENERIC_PHASE * period]), settled(phi).steps).t % period
     run = follow(phi, start, steps, times=False)
     end = run.t + (run.cycles - (steps * cycles - 1) // spikes) * period
-    margin = 0.0317 * abs(end[0] - start[0]) + 1e-9 * period
+    margin = _OVERLAP * abs(end[0] - start[0]) + _DISTINCT * period
     lo, hi = min(start[0], end[0]) - margin, max(start[0], end[0]) + margin
     nodes = np.concatenate([graph_of(phi).nodes + k * period for k in (-1, 0, 1, 2)])
     nodes = nodes[(lo < nodes) & (nodes < hi)]
@@ -206,7 +223,7 @@ def with_longer_stable(phi: CircleMap, found: PeriodicOrbits) -> PeriodicOrbits:
     # A run that has nearly settled can close after several turns before it does after one.
     longer = [
         orbit for orbit in catalogue.result(searched)
-        if orbit.multiplier**2 < 1 - _NEUTRAL and np.diff(orbit.phases).min() > 1e-9
+        if orbit.multiplier**2 < 1 - _NEUTRAL and np.diff(orbit.phases).min() > _DISTINCT
     ]  # fmt: skip
     return replace(found, orbits=(*found, *longer))
 
@@ -233,7 +250,7 @@ class _Catalogue:
         phi, period = self.phi, self.phi.period
         # A root at an end of the search is found again, whole, elsewhere.
         found = [r for r in found if not self._is_continuum(r, spikes) and all(r.signs)]
-        found = [r for r in found if r.t / period not in self.continuum.widened(1e-7)]
+        found = [r for r in found if r.t / period not in self.continuum.widened(_IN_CONTINUUM)]
         if not found:
             return
         starts = np.array([root.t for root in found])
@@ -246,8 +263,10 @@ class _Catalogue:
         at_jump = (s.at_jump != 0) | is_tied.reshape(times.shape).any(axis=1)
         for i, root in enumerate(found):
             multiplier, log_multiplier = product_of_slopes(phi, times[i], slopes[i])
-            doubt = min(4 * s.noise[i] / max(abs(multiplier - 1), 1e-12), 1e-4)
-            if self._is_known(times[i, 0] / period, doubt + (root.hi - root.lo) / period + 1e-12):
+            doubt = min(4 * s.noise[i] / max(abs(multiplier - 1), _ROUNDING), _MOST_DOUBT)
+            if self._is_known(
+                times[i, 0] / period, doubt + (root.hi - root.lo) / period + _ROUNDING
+            ):
                 continue
             # At a touch or a jump, the least rounding makes an orbit vanish or split.
             closes = bool(misses[i] < _RESIDUAL)
@@ -257,12 +276,15 @@ class _Catalogue:
             error = error_of_product(phi, times[i], slopes[i])
             is_neutral = abs(multiplier - 1) < _NEUTRAL + error
             is_stable = root.signs == (1, -1) if is_neutral else abs(multiplier) < 1
-            if abs(multiplier + 1) < 1e-12 + error:  # at a period doubling, the next term decides
-                sides = sample(phi, root.t + np.array([-1e-4, 1e-4]) * period, 2 * spikes).excess
+            if abs(multiplier + 1) < _ROUNDING + error:
+                # At a period doubling, the next term decides.
+                sides = sample(
+                    phi, root.t + np.array([-_BESIDE, _BESIDE]) * period, 2 * spikes
+                ).excess
                 is_stable = bool(sides[0] > 0 > sides[1])
-            self.is_borderline |= abs(abs(multiplier) - 1) < 1e-9 + error
+            self.is_borderline |= abs(abs(multiplier) - 1) < _BORDERLINE + error
             locking = Locking(spikes, int(s.cycles[i]))
-            orbit = _orbit(locking, times[i], period, multiplier, is_stable, 1e-14)
+            orbit = _orbit(locking, times[i], period, multiplier, is_stable, _ZERO_PHASE)
             orbit = replace(orbit, log_multiplier=log_multiplier)
             if at_jump[i] and not self._survives(orbit):
                 continue
@@ -288,25 +310,27 @@ class _Catalogue:
     def _is_continuum(self, root: Return, spikes: int) -> bool:
         """Whether the root is a whole stretch of periodic points, which is then recorded."""
         phi, period, length = self.phi, self.phi.period, root.hi - root.lo
-        if length < 1e-9 * period:
+        if length < _DISTINCT * period:
             return False
-        if root.t / period in self.continuum and root.lo / period in self.continuum.widened(1e-7):
+        if root.t / period in self.continuum and root.lo / period in self.continuum.widened(
+            _IN_CONTINUUM
+        ):
             return True
         if not all(
             _closes(phi, root.lo + length * share, spikes, length) for share in (0.382, 0.73)
         ):
-            if length * spikes > 0.02 * period:
+            if length * spikes > _WIDEST_BLUR * period:
                 raise UndecidedError(
                     f"Orbits of {spikes} spikes close to within rounding over a whole arc, but not "
                     "exactly. If the map is locked, the locking is too weak to resolve in doubles."
                 )
             return False
-        inset = min(length / 100, 1e-10 * period)
+        inset = min(length / 100, _INSET * period)
         ends = np.array([root.lo + inset, root.hi - inset])
         arcs = np.sort(follow(phi, ends, spikes).times.T / period)
         reachable = settled(phi).phases
         joined = (self.continuum | IntervalSet(arcs, 1.0)) & reachable
-        seams = [(lo, hi) for lo, hi in reachable - joined if hi - lo < 1e-6]
+        seams = [(lo, hi) for lo, hi in reachable - joined if hi - lo < _SEAM]
         self.continuum = joined | IntervalSet(seams, 1.0)
         return True
 
@@ -314,7 +338,7 @@ class _Catalogue:
 def _closes(phi: CircleMap, t: float, spikes: int, length: float) -> bool:
     """Whether an orbit that closes in doubles does so to 35 digits."""
     if not phi.core.has(Capability.DIGITS):
-        return bool(length > 1e-3 * phi.period)
+        return bool(length > _LEAST_ARC * phi.period)
     if spikes > _PATIENCE * affordable_spikes(phi):
         raise BudgetError(
             f"Orbits of {spikes:,} spikes close to within rounding over a whole arc. They are too "
@@ -323,7 +347,7 @@ def _closes(phi: CircleMap, t: float, spikes: int, length: float) -> bool:
     exact = Precise(phi, 35)
     times, _ = exact.orbit(t, spikes)
     advance = (times[-1] - times[0]) / exact.period
-    return bool(abs(advance - round(advance)) < 1e-35)
+    return bool(abs(advance - round(advance)) < _EXACT)
 
 
 def _orbit(

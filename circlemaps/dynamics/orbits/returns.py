@@ -22,6 +22,10 @@ from circlemaps.support.bisection import EPSILON, bisect, cut
 _ELEMENTS = 2**20  # in any one working array
 _STEEPEST = 1e8  # of φ beside a grazing, in doubles
 _WIDEST_IMAGE = 0.02  # of a cell whose ends are taken to speak for it, in periods
+_MOST_NOISE = 1e-6  # in periods: a cap on the estimate of rounding, which diverges at a grazing
+_AT_JUMP = 1e-13  # in periods: the error allowed to a jump's place, a few hundred rounding errors
+_WIDE_ROOT = 1e-10  # in periods: orbits that close over a longer stretch show no simple root
+_GAP_MARGIN = 1e-11  # in periods: gaps are shrunk by ten times the rounding of their ends
 
 
 class Samples(NamedTuple):
@@ -71,20 +75,21 @@ def _sample(phi: CircleMap, t: Floats, spikes: int) -> Floats:
         # Each spike's rounding is carried to the end by the slopes that follow it.
         carried = np.cumprod(np.minimum(abs(slopes), _STEEPEST)[:, ::-1], axis=1)[:, ::-1]
         total = np.nan_to_num((carried * errors[:, :-1]).sum(axis=1)) + errors[:, -1]
-    noise = np.minimum(8 * EPSILON * total, 1e-6)
+    noise = np.minimum(8 * EPSILON * total, _MOST_NOISE)
     route, clearance = np.zeros(len(t)), np.ones(len(t))
     if jumps := [b.hi / period for b in graph_of(phi).breaks if b.is_jump]:
         edges = np.array([*jumps, jumps[0] + 1]) - jumps[0]
         starts = times[:, :-1] / period - jumps[0]
         turns = np.floor(starts)
         place = np.searchsorted(edges[:-1], starts - turns, side="right")
+        # A hash of the branches that the orbit visits; the two primes only scramble the weights.
         weights = np.arange(1, spikes + 1) * 7919 % 1009 + 1
         route = (place + turns * len(jumps)) @ weights
         clearance = np.minimum(
             starts - turns - edges[place - 1], edges[place] - starts + turns
         ).min(1)
     growth = np.maximum(abs(products).max(axis=1), 1)
-    at_jump = clearance < 1e-13 + 4 * EPSILON * (abs(run.cycles) + np.minimum(growth, _STEEPEST))
+    at_jump = clearance < _AT_JUMP + 4 * EPSILON * (abs(run.cycles) + np.minimum(growth, _STEEPEST))
     return np.array([
         t, run.cycles + whole, excess, products[:, -1], noise, growth, route, at_jump,
         settled(phi).phases.contains(t / period),
@@ -120,7 +125,7 @@ def roots(phi: CircleMap, nodes: Floats, spikes: int, is_monotone: bool, most: i
         closeness = abs(s.excess[here]) / s.noise[here]
         if closeness.min() <= 1 or sides[0] * sides[1] < 0:
             lo, hi = s.t[first], s.t[end - 1]
-            is_wide = hi - lo > 1e-10 * phi.period
+            is_wide = hi - lo > _WIDE_ROOT * phi.period
             t = (lo + hi) / 2 if is_wide else s.t[first + closeness.argmin()]
             if is_wide and sides[0] == sides[1] != 0:
                 t = _touch(phi, lo, hi, sides[0], spikes)
@@ -142,19 +147,20 @@ def _cells(phi: CircleMap, s: Samples, is_monotone: bool) -> tuple[np.ndarray, n
         is_far = is_smooth & ((distance / 2 > largest) | (np.isnan(a.excess) & np.isnan(b.excess)))
     is_flat = (abs(a.excess) <= 4 * a.noise) & (abs(b.excess) <= 4 * b.noise) & (abs(rise) < 0.5)
     is_flat &= is_monotone | is_smooth
-    is_settled = is_simple | is_far | is_flat | _in_one_gap(phi, a.t, b.t)
+    is_decided = is_simple | is_far | is_flat | _in_one_gap(phi, a.t, b.t)
     if is_monotone:  # the image of the cell lies between those of its ends
         is_passed = (a.excess > width + 4 * a.noise) & (b.excess > 0)
         is_short = (b.excess < -width - 4 * b.noise) & (a.excess < 0)
-        is_settled |= (
+        is_decided |= (
             (is_passed | is_short) & (a.cycles == b.cycles) & (a.is_settled * b.is_settled > 0)
         )
-    return ~is_settled & (width > 8 * EPSILON), is_simple
+    return ~is_decided & (width > 8 * EPSILON), is_simple
 
 
 def _in_one_gap(phi: CircleMap, lo: Floats, hi: Floats) -> np.ndarray:
     """No periodic orbit has a spike outside the settled range."""
-    gaps = np.array([(-np.inf, -np.inf), *(~settled(phi).phases).arcs]) + [1e-11, -1e-11]  # noqa: RUF005
+    inwards = np.array([_GAP_MARGIN, -_GAP_MARGIN])
+    gaps = np.array([(-np.inf, -np.inf), *(~settled(phi).phases).arcs]) + inwards
     start = lo / phi.period % 1
     start += start < gaps[min(1, len(gaps) - 1), 0]
     end = start + (hi - lo) / phi.period

@@ -2,7 +2,8 @@
 
 Brette's (2004) Theorem 3 says that φ increases on its range. Under H1 alone that can fail: a deep
 trough of the drive lets a neuron reset in it fire earlier than any run that began before it. The
-order does hold among the spikes of runs that are a period old, so a later range is needed.
+order does hold among the *settled* spikes, those whose run began at least a period earlier. So a
+later range is needed.
 """
 
 import math
@@ -21,6 +22,7 @@ from circlemaps.support.interval_set import IntervalSet
 ROUNDING = 1e-12  # of a period: ends this close together are the same end
 LEAST_FALL = 1e-9  # of a period: a smaller fall of φ may be the rounding of a shallow crossing
 _MOST_STEPS = 2000
+_TIME_ROUNDING = 1e-15  # relative: a few rounding errors of a late time
 
 
 class Settled(NamedTuple):
@@ -96,4 +98,6 @@ def _settle(phi: Map) -> Settled:
 
 def holds(phases: IntervalSet, x: Floats) -> np.ndarray:
     """Whether each time, in periods, is in the set to within its own rounding."""
-    return np.asarray(phases.widened(ROUNDING + 1e-15 * np.max(abs(x), initial=0)).contains(x))
+    return np.asarray(
+        phases.widened(ROUNDING + _TIME_ROUNDING * np.max(abs(x), initial=0)).contains(x)
+    )
