@@ -11,8 +11,9 @@ from circlemaps.balls.ball_maps import BallMap
 from circlemaps.errors import BudgetError
 from circlemaps.proofs.checker.fields import Interval
 from circlemaps.proofs.checker.iterates import examine, holds_one_of
-from circlemaps.proofs.provers.drafts import UnprovedError, merged, near_middle
+from circlemaps.proofs.provers.drafts import UnprovedError, near_middle
 from circlemaps.proofs.provers.newton import ProvedOrbit, locate, sign_at
+from circlemaps.support.interval_set import IntervalSet
 
 CIRCLE = Fraction("0.000381966"), Fraction("1.000381966")
 """All phases. No cell could hold an orbit on the seam, so that is not at a round number."""
@@ -62,7 +63,7 @@ def cover(
             cells += [(cell[0], cut), (cut, cell[1])]
     if not (cells or stuck):
         return sorted(cuts)
-    region = merged([*cells, *stuck])
+    region = list(IntervalSet([*cells, *stuck]))
     places = [
         f"{round(float(a + b) / 2, 12) % 1:.12g} ± {max(float(b - a), _SHOWN_WIDTH):.0e}"
         for a, b in region

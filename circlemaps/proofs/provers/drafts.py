@@ -161,16 +161,6 @@ def near_middle(lower: Fraction, upper: Fraction) -> Fraction:
     return (math.floor((lower + upper) / 2 / unit) | 1) * unit + unit / 10
 
 
-def merged(cells: Sequence[Interval]) -> list[Interval]:
-    """The same intervals in order, with those that touch made one."""
-    result: list[Interval] = []
-    for lower, upper in sorted(cells):
-        if result and result[-1][1] >= lower:
-            lower, upper = result[-1][0], max(upper, result.pop()[1])
-        result.append((lower, upper))
-    return result
-
-
 def simplest(lower: Fraction, upper: Fraction) -> Fraction:
     """The fraction of least denominator in a closed interval.
 

@@ -13,9 +13,9 @@ from circlemaps.proofs.provers.drafts import (
     WORK,
     Draft,
     UnprovedError,
-    merged,
     near_middle,
 )
+from circlemaps.support.interval_set import IntervalSet
 
 _PHASES = [Fraction(381966 * k % 10**6, 10**6) for k in range(1, 9)]
 _MOST_PIECES = 2000
@@ -75,4 +75,5 @@ def _pieces(
             cells += [(lower, cut), (cut, upper)]
         if not cells:
             break
-    return [{"up to": end, "phase": phase} for end, phase in sorted(pieces)], merged(cells)
+    covered = [{"up to": end, "phase": phase} for end, phase in sorted(pieces)]
+    return covered, list(IntervalSet(cells))

@@ -14,7 +14,8 @@ from circlemaps.balls.formula import Formula
 from circlemaps.model.equation import TIME, VOLTAGE
 from circlemaps.proofs.checker.fields import Fields, Interval, written
 from circlemaps.proofs.checker.order_claims import check_order, extent, holds
-from circlemaps.proofs.provers.drafts import FAILURES, UnprovedError, merged, outwards
+from circlemaps.proofs.provers.drafts import FAILURES, UnprovedError, outwards
+from circlemaps.support.interval_set import IntervalSet
 
 _CELLS = 1000
 
@@ -76,7 +77,7 @@ def _arcs(f: BallNeuron) -> list[Interval]:
         except Indeterminate:
             pass
         cells.append((cell[0] - margin, cell[1] + margin))
-    arcs = merged(cells)
+    arcs = list(IntervalSet(cells))
     if arcs[1:] and arcs[-1][1] - 1 >= arcs[0][0]:
         arcs[0] = arcs[-1][0] - 1, arcs[0][1]
         arcs.pop()
