@@ -23,6 +23,7 @@ from circlemaps.model.equation import TIME
 from circlemaps.model.values import positive
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
+from circlemaps.support.hints import Real, RealLike
 from circlemaps.support.status import Status
 
 _ENOUGH = 1e-11  # an error at which a longer run is not worth its time
@@ -52,8 +53,8 @@ class LyapunovExponent(Pickled):
         spikes: The number of spikes in the average.
     """
 
-    per_spike: Any
-    per_time: Any
+    per_spike: Real
+    per_time: Real
     error: float
     periodic: bool
     spikes: int
@@ -112,9 +113,9 @@ def exponents(
 @shows_activity("finding a Lyapunov exponent")
 def lyapunov_exponent(
     phi: MapLike,
-    t0: Any = None,
+    t0: RealLike | None = None,
     *,
-    tol: Any = None,
+    tol: RealLike | None = None,
     max_spikes: int | None = None,
     digits: int | None = None,
 ) -> LyapunovExponent:
