@@ -53,3 +53,33 @@ def test_digits_and_proofs_join_the_samples():
 def test_a_signal_that_lacks_more_is_still_refused():
     with pytest.raises(cm.Error):
         cm.spike_map(model(cm.Signal(VALUES[:98], dt=0.01, interpolation="linear")))(0.5)
+
+
+def test_a_signal_is_not_read_as_closed_for_another_period():
+    drive = cm.Signal([2, 0.5, 1, 0.5], dt=0.25, interpolation="linear")
+    options = {"period": "T", "params": {"T": 1}}
+    neuron = model(drive, "dV/dt = I(t)", **options)
+    system = model(drive, "dV/dt = I(t) - w; dw/dt = -w", **options)
+    for call in (
+        lambda: cm.spike_map(neuron).at(T=0.9)(0),
+        lambda: cm.spike_map(neuron.at(T=[1, 0.9]))(0),
+        lambda: cm.simulate(system.at(T=0.9), 2),
+    ):
+        with pytest.raises(cm.InputError, match=r"joined to its first after 1, .* after 0\.9"):
+            call()
+    with pytest.raises(cm.Error):
+        cm.spike_map(neuron).at(T=1.1)(0.3)
+    # Two trapezia make up half a unit of time, and the voltage gains 1/2 from them.
+    assert cm.spike_map(neuron).at(T=0.5)(0.1) == pytest.approx(1.1, abs=1e-12)
+    stretched = cm.spike_map(model(drive, "dV/dt = I(t/T)/T", **options))
+    assert stretched.at(T=0.9)(0.1) == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.parametrize("engine", ["compiled", "numpy"])
+@pytest.mark.parametrize("interpolation", ["hold", "linear"])
+def test_a_signal_repeats_at_every_round_period(engine, interpolation):
+    drive = cm.Signal([2, 0.5, 1, 0.5], dt=0.25, interpolation=interpolation)
+    periods = np.arange(1, 300) / 100
+    neuron = model(drive, "dV/dt = I(t/T)/T", period="T", params={"T": periods})
+    orbits = cm.spike_map(neuron, engine=engine).orbit(0.1 * periods, 3)
+    np.testing.assert_allclose(orbits[:, -1], 3.1 * periods, rtol=1e-13)

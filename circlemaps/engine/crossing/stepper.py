@@ -176,6 +176,8 @@ class Stepper:
     def _advance(self, run: Run, is_spike: bool) -> Flag:
         xp, where = self.xp, self.xp.where
         run.cycles, run.t = self.wrapped(run.kept, run.cycles, run.t)
+        # Rounding can leave a phase just below 0, where a repeating signal has no value.
+        run.t = where((run.kept["period"] > 0) & (run.t < 0), xp.number(0), run.t)
         left = (run.mark_cycles - run.cycles) * run.kept["period"] + (run.mark_t - run.t)
         is_marked = (run.time_scale > 0) & (run.time_left == xp.infinity)
         left = xp.max(where(is_marked, left, run.time_left), xp.number(0))

@@ -77,7 +77,11 @@ static void search_spikes(struct job *job, struct run *runs, int count, int is_s
         }
         for (int g = 0; g < count; g++) {
             struct run *run = &runs[g];
-            if (!AUTONOMOUS) wrap(run);
+            if (!AUTONOMOUS) {
+                wrap(run);
+                /* Rounding can leave a phase just below 0, where a repeating signal has no value. */
+                run->t = where(lt(ZERO, run->period) & lt(run->t, ZERO), ZERO, run->t);
+            }
             vec left = (marks[g].cycles - run->cycles) * run->period + (marks[g].t - run->t);
             legs[g].limit = where(lt(ZERO, marks[g].time_scale), v_max(left, ZERO), all(INFINITY));
         }
