@@ -33,7 +33,7 @@ def voltage(
     (np.float64(0.0), np.float64(3.0))
     """
     phi = require_map(phi, "voltage")
-    phi.core.require(Capability.NEURON, "voltage")
+    phi.core.require(Capability.NEURON, "voltage, a picture of a spike map,")
     phi.core.require_single("voltage")
     if duration is None and phi.period is None:
         raise InputError("The drive has no period, so give a duration.")
