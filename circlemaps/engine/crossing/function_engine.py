@@ -1,16 +1,20 @@
 """Orbits and walks of a map of which only a Python function for one step is known."""
 
+import ctypes
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from circlemaps.engine.crossing.breaks import margin
+from circlemaps.engine.crossing.compiled import SCALAR_FUNCTION, Compiled, library_for
 from circlemaps.engine.crossing.differences import OfPoints
 from circlemaps.engine.crossing.doubles import Engine
 from circlemaps.engine.crossing.interpreted import Interpreted
-from circlemaps.engine.crossing.kernels import Foreign
+from circlemaps.engine.crossing.kernels import Foreign, best_kernel
 from circlemaps.engine.crossing.requests import Orbits, Walks
 from circlemaps.engine.crossing.stepper import Spike
 from circlemaps.engine.expressions.arithmetic import Lanes, Number
@@ -18,6 +22,8 @@ from circlemaps.support.status import Status
 
 _STEP_ERROR = 4 * 2.0**-52  # relative: the function is taken to round a few times
 _LEAST_JUMP = 1e-8  # periods. To rise that much across a `margin`, a slope must exceed 20,000
+_FEW_WALKS = 8  # more go as fast in numpy, all at once
+_SHORT_WALK = 2**11  # spikes, which take less time in numpy than loading the C does
 
 
 class _FunctionStepper:
@@ -81,6 +87,38 @@ class _FunctionBackend(Interpreted):
                     record[rows, steps] = (
                         slopes if record is request.slopes else np.log(abs(slopes))
                     )
+
+    def walks(self, request: Walks, workers: int | None) -> None:
+        """A few long walks go five times as fast in C, which calls back for each step."""
+        if len(request.points) > _FEW_WALKS or request.most_spikes <= _SHORT_WALK:
+            super().walks(request, workers)
+            return
+        super().walks(replace(request, most_spikes=_SHORT_WALK), workers)
+        for i in np.flatnonzero(request.results["status"] == Status.BUDGET):
+            one = request.rows(slice(i, i + 1))
+            if not _walk_in_c(self._images, one):
+                super().walks(one, workers)
+
+
+def _walk_in_c(images: OfPoints, request: Walks) -> bool:
+    """Do one walk, and say whether that worked: C needs a compiler, and takes silence for NaN."""
+    if (library := library_for(best_kernel(Foreign()))) is None:
+        return False
+    raised: list[BaseException] = []
+
+    def step(t: float, _: object) -> float:
+        try:
+            return math.nan if raised else float(images(request.points, np.array([t]))[0])
+        except BaseException as error:  # it cannot pass through C, but NaN ends the walk
+            raised.append(error)
+            return math.nan
+
+    callback = SCALAR_FUNCTION(step)
+    in_c = Compiled(library, (), (ctypes.cast(callback, ctypes.c_void_p).value or 0, 0))
+    in_c.walks(replace(request, points=request.points[:, -1:].copy()), 1)
+    if raised:
+        raise raised[0]
+    return bool(request.results["status"][0] != Status.INVALID)
 
 
 class FunctionEngine(Engine):
