@@ -16,6 +16,7 @@ from circlemaps.errors import NeverFiresError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.branches import may_jump
 from circlemaps.maps.graph.polish import function_of_time
+from circlemaps.maps.interface import Capability
 from circlemaps.model import exponential_sums
 from circlemaps.model.constants import as_numbers, substituted
 from circlemaps.model.equation import START_TIME, TIME, VOLTAGE, Equation
@@ -40,9 +41,9 @@ def integrator_input(phi: CircleMap) -> Expr | None:
 
     Threshold and reset may move, so long as they move together (Brette 2004, §2.5).
     """
-    source = phi.core.formula
-    if not isinstance(source, Equation):
+    if not phi.core.has(Capability.NEURON):
         return None
+    source = phi.core.equation
     values = phi.core.params.exact_scalars()
     rate, threshold, reset = (substituted(drive, values) for drive in source.drives)
     room = sp.expand_mul(threshold - reset)

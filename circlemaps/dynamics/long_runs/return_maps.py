@@ -12,7 +12,7 @@ from circlemaps.errors import InputError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
-from circlemaps.model.equation import TIME, Equation
+from circlemaps.model.equation import TIME
 from circlemaps.model.period import common_period
 from circlemaps.model.values import positive
 from circlemaps.support.activity import shows_activity
@@ -26,9 +26,9 @@ from circlemaps.support.status import Status
 
 def is_steady(phi: CircleMap) -> bool:
     """Whether, at its parameters' values, nothing in the model depends on time."""
-    source, values = phi.core.formula, phi.core.params.exact_scalars()
-    return isinstance(source, Equation) and not any(
-        drive.xreplace(values).has(TIME) for drive in source.drives
+    values = phi.core.params.exact_scalars()
+    return phi.core.has(Capability.NEURON) and not any(
+        drive.xreplace(values).has(TIME) for drive in phi.core.equation.drives
     )
 
 

@@ -128,8 +128,7 @@ class SpikeImages(Images):
     """Images under a spike map: at all times if it has a period, and else in a window."""
 
     def __init__(self, phi: CircleMap, start: float = 0.0, end: float = 0.0) -> None:
-        equation = phi.core.formula
-        assert isinstance(equation, Equation)
+        equation = phi.core.equation
         self.phi, self.equation, self._point = phi, equation, phi.core.points()
         self.period = float(phi.period or 0)
         self.horizon = math.inf if self.period else end
@@ -299,8 +298,7 @@ class SpikeImages(Images):
 
 def known_times(phi: CircleMap) -> tuple[float, float]:
     """The times between which all the signals of a drive without a period have values."""
-    source = phi.core.formula
-    assert isinstance(source, Equation)
+    source = phi.core.equation
     knots = [k for drive in source.drives for k in signal_knots(phi, drive) if not phi.period]
     return (
         max((float(k[0]) for k in knots), default=-math.inf),

@@ -20,8 +20,8 @@ def images_in(phi: CircleMap, start: float, end: float, spare: float = 0.0) -> S
     """Images up to `end`, and for the `spare` time after it as far as the signals go."""
     if not phi.core.has(Capability.NEURON):
         raise InputError(
-            "A window needs a spike map, since its runs start from voltages. For an explicit "
-            "circle map, leave window= out."
+            f"{phi.core.lacking(Capability.NEURON, 'A window')} Each run in a window starts from a "
+            "voltage, so it needs a spike map."
         )
     first, last = known_times(phi)
     slack = _ROUNDING * max(abs(start), abs(end))

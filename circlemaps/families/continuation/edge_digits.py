@@ -21,7 +21,7 @@ from circlemaps.families.continuation.edge_kinds import (
 )
 from circlemaps.families.continuation.family import Family
 from circlemaps.families.continuation.levels import Point
-from circlemaps.model.equation import Equation
+from circlemaps.maps.interface import Capability
 from circlemaps.model.values import exact
 from circlemaps.support.status import Status
 
@@ -115,7 +115,7 @@ class Refiner:
 
     def _sampler(self, value: Number) -> Callable[[Number], _Sample]:
         """At this value of the parameter, the function from a phase to its orbit and its height."""
-        xp, source = self.xp, self.family.core.formula
+        xp, core = self.xp, self.family.core
         point = self.family.at([exact(value, "The edge")]).core.exact_point()
         *parameters, period = map(xp.number, point)
         stepper = self._stepper
@@ -127,8 +127,8 @@ class Refiner:
             times: list[Number] = []
             while len(times) < self._lead + self.spikes:
                 spike = stepper.next(lanes, cycles, t)
-                if spike.status == Status.DEGENERATE and isinstance(source, Equation):
-                    stepper = Stepper(xp, general_kernel(source), self._budget)
+                if spike.status == Status.DEGENERATE and core.has(Capability.NEURON):
+                    stepper = Stepper(xp, general_kernel(core.equation), self._budget)
                     lanes = stepper.prepare(parameters, period)
                     continue
                 if spike.status != Status.OK:

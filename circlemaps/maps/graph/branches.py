@@ -162,7 +162,7 @@ def graph_between(phi: Map, start: float, end: float) -> Graph:
             unexplained = abs(rise - width * (slope[1:] + slope[:-1]) / 2)
             is_silent = np.isinf(y[1:]) & np.isinf(y[:-1])
             is_rough = ~(unexplained <= tolerance) & ~is_silent
-            turns = np.diff(slope < -_FLAT_SLOPE) & ~is_silent
+            turns = np.diff(slope < -_FLAT_SLOPE - phi.core.slope_error) & ~is_silent
         is_open = turns | (is_rough & (width > np.minimum(blur[1:], blur[:-1])))
         is_open &= width > 4 * EPSILON * size
         if not is_open.any():

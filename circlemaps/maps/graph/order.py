@@ -20,13 +20,13 @@ from circlemaps.maps.graph.settled import LEAST_FALL, settled
 from circlemaps.maps.interface import Capability, MapCore
 from circlemaps.maps.map import Map
 from circlemaps.maps.sampling import in_chunks
-from circlemaps.model.equation import Lift
 from circlemaps.support.arrays import Floats, Truths
 
 _SAMPLES = 4096  # of a single map: some milliseconds of work
 _SEGMENTS = 10_000  # of flow for one sampled spike; a sample that needs more is left out
 _LOOKS = 4  # the first at the whole circle, and the others ever closer to the least slope
 _ZOOM = 8  # from one look to the next, so that the last resolves 1/512 of the first's spacing
+_ROUNDINGS = 16  # in the difference of two values of a function, which rounds a few times for each
 
 _kept: WeakKeyDictionary[Map, bool] = WeakKeyDictionary()
 
@@ -90,27 +90,36 @@ def images(
 
 
 def _sampled(core: MapCore, points: Floats, samples: int, workers: int | None) -> Truths:
-    """Whether no fall and no negative slope is seen, on a formula's circle or else on the range."""
-    has_slopes = core.has(Capability.SLOPES)
+    """Whether no fall and no negative slope is seen, on the circle or else on the range."""
+    # A map that has no slopes, a C function, may be a neuron's, and is sampled as one.
+    is_on_range = core.has(Capability.NEURON) or not core.has(Capability.SLOPES)
     is_rising, rows = np.ones(len(points), bool), np.arange(len(points))
     phases = np.broadcast_to(np.arange(samples) / samples, (len(points), samples))
     spacing = 1 / samples
     for _ in range(_LOOKS):
-        tried = (
-            phases if isinstance(core.formula, Lift) else images(core, points, phases, workers)[0]
-        )
-        known = np.isfinite(tried)
-        tried = np.where(known, tried, 0) % 1
-        found, slopes = images(core, points, tried, workers, has_slopes)
+        times = images(core, points, phases, workers)[0] if is_on_range else phases
+        known = np.isfinite(times)
+        tried = np.where(known, times, 0) % 1
+        found, slopes = images(core, points, tried, workers, slopes=not core.slope_error)
         found = np.where(known & np.isfinite(found), found, np.nan)
         ordered = np.take_along_axis(found, np.argsort(tried, axis=1), axis=1)
         ordered = np.hstack([ordered, ordered + 1])
         is_rising &= ~np.any(np.fmax.accumulate(ordered, axis=1) - ordered > LEAST_FALL, axis=1)
         if slopes is None:
-            break
+            slopes = _chords(times, found + (times - tried))
         slopes = np.where(np.isnan(found + slopes), np.inf, slopes)
         is_rising &= slopes.min(axis=1) > -LEAST_FALL
         least = phases[rows, slopes.argmin(axis=1), None]
         phases = least + np.linspace(-spacing, spacing, 2 * _ZOOM + 1)
         spacing /= _ZOOM
     return is_rising
+
+
+def _chords(x: Floats, y: Floats) -> Floats:
+    """The slope between each sample's neighbours, plus all that rounding may have taken from it.
+
+    These cost nothing, and a fall between two values is more certain than a finite difference.
+    """
+    with np.errstate(all="ignore"):
+        run, rise = np.gradient(x, axis=1), np.gradient(y, axis=1)
+        return np.asarray(rise / run + _ROUNDINGS * np.spacing(1 + abs(y)) / abs(run))
