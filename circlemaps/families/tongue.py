@@ -33,8 +33,8 @@ from circlemaps.families.continuation.tasks import Task, run, together
 from circlemaps.families.curves import Curve, Mark, curve_record, recorded_curve, write_csv
 from circlemaps.families.locking_interval import NotLockedError, checked_locking, only_span
 from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
-from circlemaps.model.equation import Equation
 from circlemaps.model.values import exact
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
@@ -342,9 +342,9 @@ class _Plane:
 
 
 def _borders(family: Family) -> Task[Tongues]:
-    equation, values = family.core.formula, family.values(GRID).reshape(-1, 2)
-    if not isinstance(equation, Equation):
+    if not family.core.has(Capability.NEURON):
         return Tongues(_box(family), (), (), (), True)
+    equation, values = family.core.equation, family.values(GRID).reshape(-1, 2)
     retreat, firing = Summit(Retreat(family, equation), 0, 1, None), Firing(family)
     peaks = yield from together(retreat.survey(row) for row in values)
     heights = np.reshape([[p.height for p in peaks], firing.heights(values)], (2, *GRID.shape[:2]))

@@ -87,7 +87,7 @@ KINDS = {
     "bare core": lambda wave, a, b: cm.CircleMap(BareCore(wave, a, b)),
 }
 # The quick run leaves out the costly cases of these, whose code the others run too.
-SLOW_KINDS = {"spike map in numpy", "fitted", "Python on numbers", "bare core"}
+SLOW_KINDS = {"spike map in numpy", "fitted", "C function", "Python on numbers", "bare core"}
 
 # At a = 1.05 and b = 0.1 the fixed phases have sin(2 pi x) = -1/2. The 1:1 tongue is |a - 1| < b.
 STABLE, UNSTABLE = 7 / 12, 11 / 12

@@ -56,6 +56,7 @@ _SEAM = 1e-6  # of a period: a narrower gap between arcs of periodic points is p
 # Of a period. Without more digits, only so long an arc counts as a continuum. Rounding blurs a
 # double root over about 1e-8, and a triple one over 1e-5.
 _LEAST_ARC = 1e-3
+_TRIED_TURNS = 64  # enough for a run that tends to a jump to be rounded over it
 _EXACT = 1e-35  # of a period: an orbit that closes to 35 digits is taken to close exactly
 
 
@@ -296,11 +297,19 @@ class _Catalogue:
         """Whether an orbit through a jump is on the side of it that doubles took it to be.
 
         One that there is no time left to confirm is left out. The list is `borderline` anyway.
+        Without more digits, it must at least stay on itself when it is followed in doubles.
         """
-        if not self.phi.core.has(Capability.DIGITS):
-            return True
-        self._ties = self._ties or Ties(self.phi)
         locking = orbit.locking
+        if not self.phi.core.has(Capability.DIGITS):
+            turns = _TRIED_TURNS if orbit.stable else 1
+            ends = follow(self.phi, orbit.times[:1], turns * locking.spikes).times[0]
+            advances = (
+                ends[locking.spikes - 1 :: locking.spikes] - orbit.times[0]
+            ) / self.phi.period
+            return bool(
+                np.all(abs(advances - locking.cycles * np.arange(1, turns + 1)) < _RESIDUAL)
+            )
+        self._ties = self._ties or Ties(self.phi)
         return bool(self._ties.has_orbit(orbit.times[0], locking.spikes, locking.cycles))
 
     def _is_known(self, phase: float, doubt: float) -> bool:
