@@ -1,6 +1,6 @@
 """Whether a map keeps its orbits in order, which is what gives them all one rotation number.
 
-A neuron *keeps order* if φ does not decrease on the spikes of runs that are a period old, and any
+A neuron *keeps order* if φ does not decrease on its settled spikes (see `settled.py`), and any
 other map if its lift does not decrease. Every analysis asks here. The map's core is asked first,
 and a formula's answers from `order_conditions.py`. Where it does not know, φ is sampled, with a
 closer look where its slope is least. For a single map the whole graph must then agree.
