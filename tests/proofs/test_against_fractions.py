@@ -187,3 +187,11 @@ def test_beside_an_edge_at_a_jump(offset, locking):
     assert found.lower in bounds_from_an_orbit(exact)
     assert found.locking == locking
     assert assert_only_truths(phi, exact) >= 2
+
+
+@pytest.mark.slow
+def test_a_very_long_orbit_that_attracts_slowly():
+    phi, exact = integrator(random.Random(51))
+    found = cm.rotation_number(phi, prove=True)
+    assert found.locking == "1294:1203"
+    assert_true(found.certificate, exact)

@@ -10,6 +10,7 @@ from circlemaps.maps.circle_map import CircleMap
 from circlemaps.support.arrays import Floats
 
 _GRID = 256
+_MOST_SPIKES = {True: 1_000_000, False: 20_000}  # of one orbit, in C and in Python: a moment's work
 _CLOSED = 1e-9  # of the period: an orbit that misses by less has converged
 _NARROWEST = 1e-13  # the narrowest bracket asked of doubles, whose limit is about 1e-14
 _GOLDEN_OFFSET = 0.381966  # of a cell: it keeps the grid off round phases, where jumps tend to be
@@ -25,7 +26,7 @@ class Proposals:
     def rotation(self, width: Fraction) -> tuple[Fraction, Fraction]:
         """A bracket of the rotation number: about that wide if a short orbit allows, or a point."""
         core, tolerance = self.phi.core, max(float(min(width, Fraction(1))), _NARROWEST)
-        most = 1_000_000 if core.is_compiled else 20_000
+        most = _MOST_SPIKES[core.is_compiled]
         (walk,) = core.walks(self.phi.core.points(), tolerance, most)
         return best_ends(self.phi, walk)
 
@@ -35,8 +36,9 @@ class Proposals:
         times = (np.arange(count) + _GOLDEN_OFFSET) / count * period
         points = self.phi.core.points((count,))
 
-        def misses_after(skip: int) -> tuple[Floats, Floats]:
-            run = self.phi.core.orbits(points, times, spikes + 1, skip=skip, budget=10_000)
+        def misses_after(skip: int, times: Floats = times) -> tuple[Floats, Floats]:
+            rows = points[: len(times)]
+            run = self.phi.core.orbits(rows, times, spikes + 1, skip=skip, budget=10_000)
             assert run.times is not None
             with np.errstate(invalid="ignore"):
                 misses = run.times[:, -1] - run.times[:, 0] - cycles * period
@@ -46,6 +48,10 @@ class Proposals:
         # through zero: the least miss may as well be at an unstable one.
         (_, misses), (later, later_misses) = map(misses_after, (0, min(12 * spikes, spikes + 2000)))
         best = int(np.argmin(abs(later_misses)))
+        if count < spikes and _CLOSED * period <= abs(later_misses[best]) < np.inf:
+            # The grid is coarser than the orbit, so its signs say little. Wait for one orbit.
+            most = _MOST_SPIKES[self.phi.core.is_compiled]
+            (later, later_misses), best = misses_after(most, later[[best]] % period), 0
         gathered = [float(later[best] % period)] if np.isfinite(later_misses[best]) else []
         falls = np.flatnonzero((misses > 0) & (np.roll(misses, -1) <= 0))
         falling = [float(times[i] + period / count / 2) for i in falls[:2]]

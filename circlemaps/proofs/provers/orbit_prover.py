@@ -19,7 +19,7 @@ from circlemaps.proofs.checker.iterates import periodic_point
 from circlemaps.proofs.provers.covers import CIRCLE, TooCoarse, cover
 from circlemaps.proofs.provers.drafts import PRECISIONS, WORK, Draft, UnprovedError, outwards
 from circlemaps.proofs.provers.newton import ProvedOrbit, locate, locate_between, sign_changes
-from circlemaps.proofs.provers.orbit_search import Found, LockingSearch, Proposer
+from circlemaps.proofs.provers.orbit_search import MOST_SEARCHED, Found, LockingSearch, Proposer
 from circlemaps.proofs.provers.order_prover import find_order
 
 _EVERY_PHASE = Fraction(0), Fraction(1)
@@ -182,7 +182,11 @@ class _ListProver:
         try:
             cuts = cover(f, locking, span, self.orbits, budget, self._searches)
         except UnprovedError as error:
-            if self._searches and not isinstance(error, TooCoarse):
+            if (
+                self._searches
+                and first.spikes <= MOST_SEARCHED
+                and not isinstance(error, TooCoarse)
+            ):
                 self._add_by_signs(f, locking)
             return {}, error
         finally:

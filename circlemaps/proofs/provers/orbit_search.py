@@ -34,6 +34,9 @@ START = Fraction("0.381966")
 LONGEST = 10_000
 """The most spikes in a periodic orbit that is looked for, unless more are allowed."""
 
+MOST_SEARCHED = 256
+"""The most spikes for a search of the whole circle, which takes some n cells of n spikes each."""
+
 NARROW = Fraction(1, 10**9)
 """The width of a bracket that doubles reach unless something stops them."""
 
@@ -204,6 +207,12 @@ class LockingSearch:
         search = self._search(rotation)
         if rotation.denominator**2 * (self.known[1] - self.known[0]) > _PLAUSIBLE:
             self.reasons.append("No orbit that was followed came close to a periodic one.")
+            return search.quick(self.bits, is_doubtful=True)
+        if rotation.denominator > MOST_SEARCHED:
+            self.reasons.append(
+                f"No attracting {rotation.denominator}:{rotation.numerator} orbit was proved where "
+                "doubles propose one, and it is too long for a search of the whole circle."
+            )
             return search.quick(self.bits, is_doubtful=True)
         found = search.thorough(WORK // 4)
         self.reasons += [] if found else [search.reason]
