@@ -218,6 +218,7 @@ MOVED = {
     "dynamics.rotation": "dynamics.rotation.rotation_number",
     "dynamics.smooth_conjugacy": "dynamics.conjugacy.smooth_conjugacy",
     "dynamics.spike_times": "dynamics.long_runs.return_maps",
+    "engine.balls.arithmetic": "balls.ball_arithmetic",
     "engine.engine": "engine.crossing.doubles",
     "engine.precise": "engine.crossing.precise",
     "maps.explicit": "maps.kinds.explicit",
@@ -227,9 +228,11 @@ MOVED = {
     "maps.signs": "maps.hypotheses.signs",
     "maps.spike_map": "maps.kinds.spike_map",
     "proofs.drafts": "proofs.provers.drafts",
+    "proofs.orbits": "proofs.provers.covers",
     "trials.excitability.diagram": "systems.excitability.diagram",
     "trials.excitability.equilibrium": "systems.excitability.equilibrium",
     "trials.excitability.plane": "systems.excitability.portrait",
+    "trials.files.tables": "trains.files.tables",
     "trials.frozen.averages": "reliability.frozen.triggered_averages",
     "trials.frozen.epochs": "reliability.frozen.epochs",
     "trials.frozen.splicing": "reliability.frozen.splicing",
@@ -245,6 +248,7 @@ MOVED = {
     "trials.systems.runs": "systems.runs",
     "trials.trains": "trains.spike_trains",
 }
+_RENAMED = {"_TooCoarse": "TooCoarse"}
 
 
 def moved_from(module: str) -> Callable[[str], Any]:
@@ -255,7 +259,7 @@ def moved_from(module: str) -> Callable[[str], Any]:
         # Python also asks for a folder's own modules and for dunders, which never moved.
         if new is None or name.startswith("__") or _is_module(module, name):
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(_PACKAGE + new), name)
+        return getattr(importlib.import_module(_PACKAGE + new), _RENAMED.get(name, name))
 
     return find
 

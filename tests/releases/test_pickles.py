@@ -1,7 +1,7 @@
 """What a release pickled opens whole, and what is pickled today names no module that can move.
 
-`fixtures/pickles-VERSION.zip` holds a pickle of each sample, and what that release read from it.
-To write that file, run this one with the release installed: `python test_pickles.py`.
+The files `fixtures/pickles-VERSION*.zip` hold a pickle of each sample, and what that release read
+from it. To store the samples that they lack, run this file with the release installed.
 """
 
 import copy
@@ -10,6 +10,8 @@ import inspect
 import io
 import json
 import pickle
+import subprocess
+import sys
 import zipfile
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -195,6 +197,28 @@ SAMPLES = {
         lambda: raised(lambda: cm.rotation_number(leaky(2.31), 1e-20, True, max_spikes=3)),
         None,
     ),
+    "names that text cannot have": (
+        lambda: cm.spike_map(cm.Model(sp.Symbol("V_{r}") - sp.Symbol("V"), params={"V_{r}": 2})),
+        lambda phi: float(phi.enclose(0)),
+    ),
+    "parameters": (lambda: leaky("7/3").params, None),
+    "integral conjugacy with digits": (
+        lambda: cm.conjugacy(cm.spike_map("dV/dt = sqrt(5) + 3*cos(2*pi*t)"), digits=25),
+        circle_values,
+    ),
+    "attractors with digits": (lambda: cm.attractors(leaky(1.6, 0.3), digits=20), None),
+    "proved reachable set": (lambda: cm.reachable_set(leaky(1.5), epsilon=0.02, prove=True), list),
+    "proved margin": (lambda: cm.stability_margin(leaky(1.5), (0.33, 0.34), prove=True), None),
+    "proved locking interval": (
+        lambda: cm.locking_interval(leaky(1.6, 0.3), "1:1", {"a": (1, 3)}, prove=True),
+        None,
+    ),
+    "tongue with a doubling": (
+        lambda: cm.tongue(
+            cm.models.sine_circle_map(), "1:0", {"omega": (-0.4, 0.4), "k": (0, 2.5)}
+        ),
+        None,
+    ),
 }
 
 
@@ -303,6 +327,29 @@ def test_a_fresh_pickle_names_no_module_that_can_move_and_reads_the_same(name):
         assert_holds(reading(name, other), read)
 
 
+@pytest.mark.parametrize(
+    ("module", "name", "public"),
+    [
+        ("proofs.orbits", "_TooCoarse", cm.UnprovedError),
+        ("engine.balls.arithmetic", "Indeterminate", cm.UndecidedError),
+        ("trials.files.tables", "Ambiguity", cm.InputError),
+    ],
+)
+def test_a_private_error_of_the_first_release_opens(module, name, public):
+    error = pickle.loads(f"ccirclemaps.{module}\n{name}\n(Vwhy\ntR.".encode())
+    assert (isinstance(error, public), str(error)) == (True, "why")
+
+
+@pytest.mark.slow
+def test_released_pickles_open_where_circlemaps_is_not_yet_imported():
+    code = "import pickle, sys; print(len([*map(pickle.loads, pickle.load(sys.stdin.buffer))]))"
+    data = [sample.values[1] for sample in stored()]
+    run = subprocess.run(
+        [sys.executable, "-c", code], input=pickle.dumps(data), stdout=subprocess.PIPE, check=True
+    )
+    assert int(run.stdout) == len(data)
+
+
 def test_every_public_class_has_a_sample():
     # Every error, and the `CircleMap` of a function, is tried in `test_fresh_pickles.py`.
     classes = {name: getattr(cm, name) for name in cm.__all__}
@@ -312,10 +359,13 @@ def test_every_public_class_has_a_sample():
 
 
 if __name__ == "__main__":
-    path, readings = FIXTURES / f"pickles-{cm.__version__}.zip", {}
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, (make, _) in SAMPLES.items():
-            thing = make()
+    stem, readings = f"pickles-{cm.__version__}", {}
+    earlier = list(FIXTURES.glob(f"{stem}*.zip"))
+    known = {sample.values[0] for sample in stored() if sample.id.startswith(stem)}
+    path = FIXTURES / (f"{stem}-{len(earlier) + 1}.zip" if earlier else f"{stem}.zip")
+    with zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as archive:
+        for name in sorted(SAMPLES.keys() - known):
+            thing = SAMPLES[name][0]()
             fresh = pickle.dumps(thing)
             readings[name] = reading(name, thing)
             archive.writestr(name, fresh)

@@ -7,6 +7,8 @@ object of today as it is. `_pickles.py` calls them.
 
 from typing import cast
 
+import sympy as sp
+
 from circlemaps.errors import InputError
 from circlemaps.maps.kinds.explicit import ExplicitMap
 from circlemaps.maps.kinds.neuron_core import NeuronCore
@@ -19,13 +21,27 @@ from circlemaps.support.hints import ParamsLike
 def model(old: Model) -> None:
     if hasattr(old._statements, "scope") or hasattr(old, "_misreading"):
         return
+    params = cast(ParamsLike, old._params._values)
     try:
-        params = cast(ParamsLike, old._params._values)
-        fresh = Model(**old._texts(), params=params, inputs=old._inputs)
+        try:
+            fresh = Model(**old._texts(), params=params, inputs=old._inputs)
+        except InputError:  # sympy allows names that text does not, such as V_{rest}
+            given = old._texts(as_given) | {"equations": _as_given(old)}
+            fresh = Model(**given, params=params, inputs=old._inputs)
     except InputError as error:
         vars(old)["_misreading"] = str(error)
     else:
         vars(old).update(vars(fresh))
+
+
+def _as_given(old: Model) -> list[object]:
+    """The statements, each as text or as sympy. A function in sympy is already written out."""
+    t, read = sp.Symbol("t"), old._statements
+    sides = [(sp.Function(name)(t).diff(t), part) for name, part in read.rates.items()]
+    for name, definition in read.definitions.items():
+        if definition.body.text or not definition.arguments:
+            sides.append((sp.Symbol(name), definition.body))
+    return [part.text or sp.Eq(left, part.expr, evaluate=False) for left, part in sides]
 
 
 def spike_map(old: SpikeMap) -> None:
