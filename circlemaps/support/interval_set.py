@@ -3,14 +3,16 @@
 import bisect
 import math
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from circlemaps._pickles import Pickled
 from circlemaps.errors import InputError
+from circlemaps.support import spans
 from circlemaps.support.hints import Broadcast, Period, RealArray
 from circlemaps.support.pictures import picture
 from circlemaps.support.safe_writes import PathLike
@@ -69,7 +71,7 @@ class IntervalSet(Pickled):
         if period is not None:
             period = _real(period)
             pairs = [part for lo, hi in pairs for part in _wrapped(lo, hi, period)]
-        object.__setattr__(self, "intervals", _merged(pairs))
+        object.__setattr__(self, "intervals", _as_pairs(spans.merged(_rows(pairs))))
         object.__setattr__(self, "period", period)
         object.__setattr__(self, "certificate", certificate)
 
@@ -129,18 +131,12 @@ class IntervalSet(Pickled):
         return IntervalSet([*self, *self._alike(other)], self.period)
 
     def __and__(self, other: PairsLike) -> "IntervalSet":
-        other, common, i, j = self._alike(other), [], 0, 0
-        while i < len(self) and j < len(other):
-            lo, hi = max(self[i][0], other[j][0]), min(self[i][1], other[j][1])
-            if lo <= hi:
-                common.append((lo, hi))
-            i, j = (i + 1, j) if self[i][1] < other[j][1] else (i, j + 1)
-        return IntervalSet(common, self.period)
+        common = spans.common(_rows(self.intervals), _rows(self._alike(other).intervals))
+        return IntervalSet(_as_pairs(common), self.period)
 
     def __invert__(self) -> "IntervalSet":
         first, last = (-math.inf, math.inf) if self.period is None else (0, self.period)
-        ends = [first, *(end for pair in self for end in pair), last]
-        gaps = zip(ends[::2], ends[1::2], strict=True)
+        gaps = _as_pairs(spans.gaps(_rows(self.intervals), first, last))
         return IntervalSet([(lo, hi) for lo, hi in gaps if lo < hi], self.period)
 
     def __sub__(self, other: PairsLike) -> "IntervalSet":
@@ -222,11 +218,10 @@ def _minus(a: Any, b: Any) -> Any:
     return a - b
 
 
-def _merged(pairs: list[Interval]) -> tuple[Interval, ...]:
-    merged: list[Interval] = []
-    for lo, hi in sorted(pairs):
-        if merged and lo <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(merged[-1][1], hi)
-        else:
-            merged.append((lo, hi))
-    return tuple(merged)
+def _rows(pairs: Sequence[Interval]) -> np.ndarray:
+    """The pairs as an array for `spans`, in which their ends keep their types."""
+    return np.fromiter(chain.from_iterable(pairs), object, 2 * len(pairs)).reshape(-1, 2)
+
+
+def _as_pairs(rows: np.ndarray) -> tuple[Interval, ...]:
+    return tuple(zip(*rows.T.tolist(), strict=True))

@@ -23,6 +23,7 @@ from circlemaps.model.equation import START_TIME, TIME, VOLTAGE, Equation
 from circlemaps.model.functions import Expr
 from circlemaps.model.pieces import Pieces
 from circlemaps.support.arrays import Floats
+from circlemaps.support.bisection import halved
 from circlemaps.support.interval_set import IntervalSet
 from circlemaps.support.status import Status
 
@@ -241,7 +242,6 @@ class IntegralConjugacy(PickledAttributes):
         low, high = (self._xp.context.mpf(phase) + step for step in (-_PEAK_REACH, _PEAK_REACH))
         if self._precise_input(high % 1) > 0:
             return -self._xp.infinity
-        for _ in range(self._bits):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self._precise_input(middle % 1) > 0 else (low, middle)
+        width = (high - low) / 2**self._bits
+        low, _ = halved(lambda x: not self._precise_input(x % 1) > 0, low, high, width)
         return self.precise([low % 1], False)[0] + self._xp.floor(low)

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.images import Images
 from circlemaps.errors import BudgetError
 from circlemaps.maps.graph.branches import follow, follow_with_slopes
 from circlemaps.maps.interface import Capability
+from circlemaps.support import spans
 from circlemaps.support.arrays import Floats
 
 _ROUNDING = 2.0**-46  # relative: 64 rounding errors, allowed to each end of an image

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.scan import Scan, signal_knots
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.branches import graph_of, push, speed, values_at
 from circlemaps.maps.interface import Capability
 from circlemaps.model.equation import Equation
+from circlemaps.support import spans
 from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import EPSILON
 from circlemaps.support.status import Status

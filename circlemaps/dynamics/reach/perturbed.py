@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from circlemaps._pickles import Pickled
-from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.circle import Circle
 from circlemaps.dynamics.reach.images import Images, SpikeImages, known_times, periodic_images
 from circlemaps.dynamics.reach.reachable import (
@@ -22,6 +21,7 @@ from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.branches import images
 from circlemaps.maps.graph.jumps import checked_window
 from circlemaps.maps.map_argument import MapLike, require_map
+from circlemaps.support import spans
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from circlemaps._pickles import Pickled
-from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.circle import Circle
 from circlemaps.dynamics.reach.images import known_times, periodic_images
 from circlemaps.dynamics.reach.window import images_in, sweep
@@ -16,8 +15,10 @@ from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.graph.jumps import checked_window
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.model.values import Value, exact
+from circlemaps.support import spans
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
+from circlemaps.support.bisection import halved
 from circlemaps.support.hints import RangeLike, RealLike, RealsLike
 from circlemaps.support.interval_set import IntervalSet
 
@@ -203,11 +204,12 @@ def _first_zero(distance: Callable[[float], float], gap: float, most: float) -> 
 
 def threshold_of(holds: Callable[[float], bool], most: float) -> float:
     """The least ε at which something holds, given that it does at `most` and not at 0."""
-    lo, hi = 0.0, most
-    while hi - lo > _RELATIVE_WIDTH * hi + _LEAST_WIDTH * most:
-        middle = (lo + hi) / 2 if lo else hi / 4
-        lo, hi = (lo, middle) if holds(middle) else (middle, hi)
-    return lo or hi
+    hi, floor = most, _LEAST_WIDTH * most
+    while holds(hi / 4):  # its order of magnitude comes first
+        hi /= 4
+        if hi <= floor:
+            return hi
+    return halved(holds, hi / 4, hi, _RELATIVE_WIDTH * hi / 4 + floor)[0]
 
 
 def checked_epsilon(epsilon: Any) -> float:

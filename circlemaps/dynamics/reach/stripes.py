@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.images import SpikeImages
 from circlemaps.dynamics.reach.window import images_in, sweep
 from circlemaps.errors import InputError, NotMonotoneError
 from circlemaps.maps.graph.jumps import checked_window
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.neuron.voltage import drift
+from circlemaps.support import spans
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.hints import RangeLike

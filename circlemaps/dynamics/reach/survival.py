@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from circlemaps.dynamics.orbits.periodic_orbits import periodic_orbits
-from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.circle import Circle
 from circlemaps.dynamics.reach.images import periodic_images
 from circlemaps.dynamics.reach.reachable import checked_epsilon, threshold_of
@@ -16,6 +15,7 @@ from circlemaps.maps.graph.branches import follow
 from circlemaps.maps.graph.order import fires_in_order
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.maps.sampling import PHASES
+from circlemaps.support import spans
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
 from circlemaps.support.arrays import Floats

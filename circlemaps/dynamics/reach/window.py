@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from circlemaps.dynamics.reach import spans
 from circlemaps.dynamics.reach.images import SpikeImages, known_times
 from circlemaps.errors import BudgetError, InputError
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.interface import Capability
+from circlemaps.support import spans
 from circlemaps.support.arrays import Floats
 
 _ROUNDING = 2.0**-45  # relative: 128 rounding errors, by which each image is widened

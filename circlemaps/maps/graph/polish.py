@@ -16,6 +16,7 @@ from circlemaps.maps.interface import Capability
 from circlemaps.maps.map import Map
 from circlemaps.model.equation import TIME, Equation
 from circlemaps.model.functions import Expr
+from circlemaps.support.bisection import halved
 from circlemaps.support.status import Status
 
 _GUARD_DIGITS = 12
@@ -100,10 +101,7 @@ class Precise:
                 break
         else:
             return None
-        while hi - lo > self.tolerance * size:
-            middle = (lo + hi) / 2
-            lo, hi = (lo, middle) if bool(is_past(middle)) == at_end else (middle, hi)
-        return lo, hi
+        return halved(lambda t: bool(is_past(t)) == at_end, lo, hi, self.tolerance * size)
 
     def solve(
         self, excess: Callable[[Number], tuple[Number, Number]], near: float, size: float

@@ -6,8 +6,8 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import circlemaps as cm
-from circlemaps.dynamics.reach import spans
 from circlemaps.maps.graph.branches import values_at
+from circlemaps.support import spans
 
 STEP = 1e-3
 LEAKY = cm.spike_map(cm.models.leaky(a=1.5, b=2))

@@ -1,6 +1,8 @@
-"""Unions of closed intervals as arrays of `(lo, hi)` rows, for loops that `IntervalSet` would slow.
+"""Unions of closed intervals, as arrays of `(lo, hi)` rows. `IntervalSet` is built on these.
 
-A set on a circle lies in `[0, length]`, so that an arc through 0 is two rows.
+A set is *merged* if its rows are sorted and disjoint. A set on a circle lies in `[0, length]`, so
+that an arc through 0 is two rows. `merged`, `common` and `gaps` only compare ends, so they are
+exact on arrays of objects, such as fractions or mpmath numbers.
 """
 
 from typing import Any
@@ -10,7 +12,7 @@ import numpy as np
 from circlemaps.support.arrays import Floats
 
 EMPTY = np.empty((0, 2))
-OUTWARDS = np.array([-1.0, 1.0])
+OUTWARDS = np.array([-1.0, 1.0])  # adding a multiple of it widens every row
 
 
 def merged(spans: Floats, seam: float = 0.0) -> Floats:
@@ -20,8 +22,8 @@ def merged(spans: Floats, seam: float = 0.0) -> Floats:
     spans = spans[spans[:, 0].argsort()]
     reach = np.maximum.accumulate(spans[:, 1])
     is_edge = np.ones(len(spans) + 1, bool)
-    is_edge[1:-1] = spans[1:, 0] > reach[:-1] + seam
-    return rows(spans[is_edge[:-1], 0], reach[is_edge[1:]])
+    is_edge[1:-1] = spans[1:, 0] > (reach[:-1] + seam if seam else reach[:-1])
+    return np.array([spans[is_edge[:-1], 0], reach[is_edge[1:]]]).T
 
 
 def rows(lows: Any, highs: Any) -> Floats:
@@ -38,16 +40,16 @@ def common(a: Floats, b: Floats) -> Floats:
     """The intersection of two merged sets."""
     first = b[:, 1].searchsorted(a[:, 0])
     i, j = runs(first, b[:, 0].searchsorted(a[:, 1], "right") - first)
-    return rows(np.maximum(a[i, 0], b[j, 0]), np.minimum(a[i, 1], b[j, 1]))
+    return np.array([np.maximum(a[i, 0], b[j, 0]), np.minimum(a[i, 1], b[j, 1])]).T
 
 
 def clipped(spans: Floats, start: float, end: float) -> Floats:
     return spans[(spans[:, 1] >= start) & (spans[:, 0] <= end)].clip(start, end)
 
 
-def gaps(spans: Floats) -> Floats:
-    """The closure of a merged set's complement on the line."""
-    return np.concatenate([[-np.inf], spans.ravel(), [np.inf]]).reshape(-1, 2)
+def gaps(spans: Floats, start: float = -np.inf, end: float = np.inf) -> Floats:
+    """The closure of a merged set's complement, between ends that hold the set."""
+    return np.concatenate([[start], spans.ravel(), [end]]).reshape(-1, 2)
 
 
 def beyond(a: Floats, b: Floats, slack: float) -> Floats:
