@@ -198,7 +198,7 @@ def test_what_has_no_answer_raises():
     with pytest.raises(cm.NeverFiresError):
         cm.periodic_orbits(LEAKY.at(a=0.3))
     for call in (
-        lambda: cm.periodic_orbits(cm.models.leaky()),
+        lambda: cm.periodic_orbits("dV/dt = -V + 2"),
         lambda: cm.periodic_orbits(LEAKY.at(a=[2, 3])),
         lambda: cm.periodic_orbits(LEAKY, max_period=0),
         lambda: cm.periodic_orbits(LEAKY, 3),
