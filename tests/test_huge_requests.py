@@ -21,3 +21,8 @@ def test_a_huge_duration_in_small_units_is_no_fault():
 def test_a_huge_number_of_steps():
     with pytest.raises(cm.BudgetError, match="reachable_set"):
         cm.perturbed_map(cm.models.leaky(), 0.01).image(0, steps=1e12)
+
+
+def test_a_huge_period_of_a_chaotic_map():
+    with pytest.raises(cm.BudgetError, match="Lower max_period"):
+        cm.periodic_orbits(cm.circle_map("x + 0.3 + 2*sin(2*pi*x)"), max_period=40)

@@ -127,7 +127,10 @@ class _ListProver:
             with precision(bits):
                 f = self._draft.in_balls()
                 lost = self._locate(f, guesses)
-                witness, gap = self._completeness(f)
+                if lost or all(map(self._is_sharp, self.orbits)):
+                    witness, gap = self._completeness(f)
+                else:  # this precision fails anyway, and completeness is the costly part
+                    witness, gap = {}, ""
                 lost = [] if witness and self._searches else self._not_dropped(f, lost)
                 if lost:
                     spikes, cycles, t = lost[0]
