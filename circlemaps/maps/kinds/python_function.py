@@ -86,11 +86,13 @@ class PythonCore(Pickled, MapCore):
         return self.points()[:1].repeat(len(PHASES), axis=0), PHASES * self.periods
 
     def _on_numbers(self, points: Floats, t: Floats) -> Floats:
-        images, last, values = [], None, {}
+        names, images, last, values = list(self.params), [], None, {}
         for point, x in zip(points.tolist(), t.tolist(), strict=True):
             if point != last:
-                last, values = point, dict(zip(self.params, point, strict=False))
-                values |= {n: int(values[n]) for n in self._counts if values[n].is_integer()}
+                last, values = point, dict(zip(names, point))  # noqa: B905 (a keyword slows it)
+                for name in self._counts:
+                    if values[name].is_integer():
+                        values[name] = int(values[name])
             try:
                 image = self.function(x, **values)
             except (ArithmeticError, ValueError):  # as from `math.log(-1)`, where numpy gives NaN
