@@ -618,4 +618,5 @@ def test_every_public_call_has_a_case():
         *calls_that_take("phi"),
     }
     assert {"atlas", "plot.cobweb"} <= functions
-    assert (methods | functions) - {*calls_that_take("HasModel")} - COVERED == set()
+    missing = (methods | functions) - {*calls_that_take("HasModel")} - COVERED
+    assert not missing, "Give each of these a check, under @case(name)."

@@ -355,7 +355,9 @@ def test_every_public_class_has_a_sample():
     classes = {name: getattr(cm, name) for name in cm.__all__}
     classes = {k for k, x in classes.items() if inspect.isclass(x) and not issubclass(x, Exception)}
     seen = {name for sample in stored() for _, name in globals_in(sample.values[1])}
-    assert classes - seen == {"CircleMap"}
+    for name in SAMPLES.keys() - {sample.values[0] for sample in stored()}:  # not yet released
+        seen |= {name for _, name in globals_in(pickle.dumps(SAMPLES[name][0]()))}
+    assert classes - seen == {"CircleMap"}, "Add a sample of each new class to SAMPLES."
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ A strong leak over a long interval makes φ' smaller than any double, so slopes 
 their logarithms are added. The result is -inf only on an orbit that is superstable.
 """
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -143,7 +144,7 @@ def log_multiplier(phi: CircleMap, times: Floats, doubt: float) -> tuple[float, 
     Most of the error is measured, by moving the times a little either way. It is large or infinite
     beside a critical point, a grazing or a corner.
     """
-    nudges = _NUDGE * phi.period * np.array([0, -1, 1, -np.e, np.e])[:, None]
+    nudges = _NUDGE * phi.period * np.array([0, -1, 1, -math.e, math.e])[:, None]
     with np.errstate(all="ignore"):
         logs = log_slopes_at(phi, times + nudges)
         here, before, after = logs[0], logs[1::2], logs[2::2]

@@ -5,7 +5,7 @@ refused, the object keeps its old reading, and nothing is proved of it. Each fun
 object of today as it is. `_pickles.py` calls them.
 """
 
-from typing import cast
+from typing import Any, cast
 
 import sympy as sp
 
@@ -26,7 +26,7 @@ def model(old: Model) -> None:
         try:
             fresh = Model(**old._texts(), params=params, inputs=old._inputs)
         except InputError:  # sympy allows names that text does not, such as V_{rest}
-            given = old._texts(as_given) | {"equations": _as_given(old)}
+            given: dict[str, Any] = old._texts(as_given) | {"equations": _as_given(old)}
             fresh = Model(**given, params=params, inputs=old._inputs)
     except InputError as error:
         vars(old)["_misreading"] = str(error)

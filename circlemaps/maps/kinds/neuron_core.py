@@ -107,8 +107,9 @@ class NeuronCore(FormulaCore):
                     raise InputError(f"The {name} does not repeat with the stated period.")
 
     def leaves_out_noise(self, swept: Collection[str] = ()) -> bool:
-        if "noise" not in self._model._parts or (noise := self._model._system.noise) == 0:
+        if self._model._parts["noise"].expr == 0:
             return False
+        noise = self._model._reduced("noise")
         symbols = self.params.symbols()
         if any(noise.has(symbols[name]) for name in swept if name in symbols):
             return True
