@@ -23,7 +23,7 @@ TOPICS = {
     "Maps": "maps. support.interval_set",
     "Proofs": "proofs. dynamics.rotation.verdicts",
     "Reachable spike times": "dynamics.reach",
-    "The dynamics of one map": "dynamics. support.locking",
+    "The dynamics of one map": "dynamics. support.locking support.behaviour",
     "Atlases and tongues": "families.",
     "Files": "trains.files",
     "Many variables": "systems.",

@@ -94,7 +94,6 @@ from .pacemakers.recovery import ErrorRecovery as ErrorRecovery
 from .pacemakers.recovery import PerturbationGraph as PerturbationGraph
 from .pacemakers.recovery import error_recovery as error_recovery
 from .pacemakers.recovery import perturbation_graph as perturbation_graph
-from .pacemakers.response import Behaviour as Behaviour
 from .pacemakers.response import PacemakerResponse as PacemakerResponse
 from .pacemakers.response import pacemaker_response as pacemaker_response
 from .proofs.certificate import Certificate as Certificate
@@ -129,6 +128,7 @@ from .reliability.noisy.stimuli import random_triangle_wave as random_triangle_w
 from .reliability.noisy.stimuli import uniform_filtered_noise as uniform_filtered_noise
 from .reliability.noisy.sweeping import TrialStatus as TrialStatus
 from .reliability.simulation import simulate as simulate
+from .support.behaviour import Behaviour as Behaviour
 from .support.interval_set import IntervalSet as IntervalSet
 from .support.locking import Locking as Locking
 from .systems.excitability.diagram import Bifurcation as Bifurcation

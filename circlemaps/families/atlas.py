@@ -5,24 +5,24 @@ from typing import TYPE_CHECKING
 
 from circlemaps.dynamics.options import checked_tolerance
 from circlemaps.errors import InputError
-from circlemaps.families.atlas_cells import VARIABLES, cells, variable_names
 from circlemaps.families.atlas_cells import CellStatus as CellStatus
+from circlemaps.families.atlas_cells import cells, variables
 from circlemaps.maps.circle_map import CircleMap
 from circlemaps.maps.map_argument import MapLike, require_map
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
 from circlemaps.support.hints import GridLike
 from circlemaps.support.safe_writes import PathLike
-from circlemaps.sweeps.dataset import Variable
 from circlemaps.sweeps.executors import AnyExecutor, Crew
 from circlemaps.sweeps.grid import Grid
+from circlemaps.sweeps.store import begun_with
 from circlemaps.sweeps.sweep import LARGEST_TILE, Sweep
 from circlemaps.sweeps.tiles import Cells, Tile, Tiling
 
 if TYPE_CHECKING:
     import xarray
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @shows_activity("sweeping")
@@ -57,7 +57,8 @@ def atlas(
 
     Returns:
         `rotation` (NaN where there is none), its bounds `lower` and `upper`, the `spikes` and
-        `cycles` of the locking (0 unless locked), and `status`.
+        `cycles` of the locking (0 unless locked), `status`, `behaviour`, and the number of
+        `attractors` found.
 
     >>> import circlemaps as cm
     >>> phi = cm.spike_map("dV/dt = -V + a + 2*sin(2*pi*t)", params={"a": 2})
@@ -66,10 +67,8 @@ def atlas(
     """
     phi = require_map(phi, "atlas", over)
     grid, tolerance = Grid(phi, over), checked_tolerance(tol)
-    variables = {
-        name: Variable(*VARIABLES[name], codes=CellStatus if name == "status" else None)
-        for name in variable_names(lyapunov)
-    }
+    # A store that was begun in the first format is finished in it, so that its cells agree.
+    version = 1 if begun_with(store, "format_version") == 1 else FORMAT_VERSION
     # With a tile to each thread, the array work around the compiled loops is parallel too.
     threads = Crew(executor, workers).threads
     is_shared = executor is None and threads > 1 and phi.core.is_compiled
@@ -78,15 +77,16 @@ def atlas(
     if store is None and executor is None:
         most = max(grid.size // (16 * threads), 4096) if is_shared else grid.size
     return Sweep(
-        "atlas", grid, partial(_tile, phi, tolerance, bool(lyapunov)), variables,
-        {"tol": tolerance}, version=FORMAT_VERSION, tile_cells=min(max(most, 256), LARGEST_TILE),
+        "atlas", grid, partial(_tile, phi, tolerance, bool(lyapunov), version),
+        variables(bool(lyapunov), version), {"tol": tolerance}, version=version,
+        tile_cells=min(max(most, 256), LARGEST_TILE),
         threading="either" if is_shared else "within",
         prepare=partial(require_a_period, "An atlas", phi, grid),
     ).run(store, executor, workers, progress)  # fmt: skip
 
 
-def _tile(phi: CircleMap, tolerance: float, lyapunov: bool, tile: Tile) -> Cells:
-    return cells(phi.core, points_of(phi, tile), tolerance, lyapunov, tile.threads)
+def _tile(phi: CircleMap, tolerance: float, lyapunov: bool, version: int, tile: Tile) -> Cells:
+    return cells(phi.core, points_of(phi, tile), tolerance, lyapunov, tile.threads, version)
 
 
 def points_of(phi: CircleMap, tile: Tile) -> Floats:

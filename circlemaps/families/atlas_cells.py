@@ -11,7 +11,9 @@ from circlemaps.dynamics.statistics.lyapunov import exponents
 from circlemaps.maps.graph.order import keeps_order_at
 from circlemaps.maps.interface import MapCore
 from circlemaps.support.arrays import Floats
+from circlemaps.support.behaviour import Behaviour
 from circlemaps.support.status import Status
+from circlemaps.sweeps.dataset import Variable
 from circlemaps.sweeps.tiles import Cells
 
 
@@ -48,17 +50,27 @@ _FROM_ENGINE = {
 }  # fmt: skip
 _CELL_STATUS = np.array([_FROM_ENGINE.get(x, CellStatus.UNDECIDED) for x in Status], np.int8)
 
-VARIABLES = {
-    "rotation": (np.float64, "rotation number, in cycles per spike"),
-    "lower": (np.float64, "lower bound on the rotation number"),
-    "upper": (np.float64, "upper bound on the rotation number"),
-    "spikes": (np.int64, "spikes in the locked orbit, or 0"),
-    "cycles": (np.int64, "cycles in the locked orbit, or 0"),
-    "status": (np.int8, "what was found in the cell"),
-    "lyapunov": (np.float64, "Lyapunov exponent per spike"),
-    "lyapunov_per_time": (np.float64, "Lyapunov exponent per unit of time"),
-    "lyapunov_error": (np.float64, "estimated error of the Lyapunov exponent per spike"),
+_BEHAVIOURS = {
+    CellStatus.BRACKETED: Behaviour.QUASIPERIODIC, CellStatus.LOCKED: Behaviour.LOCKED,
+    CellStatus.NEUTRAL: Behaviour.NEUTRAL, CellStatus.SILENT: Behaviour.SILENT,
+    CellStatus.NOT_FINITE: Behaviour.FAILED, CellStatus.BAD_RESET: Behaviour.FAILED,
+}  # fmt: skip
+_BEHAVIOUR = np.array([_BEHAVIOURS.get(x, Behaviour.UNDECIDED) for x in CellStatus], np.int8)
+
+_VARIABLES = {
+    "rotation": Variable(np.float64, "rotation number, in cycles per spike"),
+    "lower": Variable(np.float64, "lower bound on the rotation number"),
+    "upper": Variable(np.float64, "upper bound on the rotation number"),
+    "spikes": Variable(np.int64, "spikes in the locked orbit, or 0"),
+    "cycles": Variable(np.int64, "cycles in the locked orbit, or 0"),
+    "status": Variable(np.int8, "what was found in the cell", codes=CellStatus),
+    "behaviour": Variable(np.int8, "what spikes do in the long run", codes=Behaviour),
+    "attractors": Variable(np.int16, "number of distinct attractors found"),
+    "lyapunov": Variable(np.float64, "Lyapunov exponent per spike"),
+    "lyapunov_per_time": Variable(np.float64, "Lyapunov exponent per unit of time"),
+    "lyapunov_error": Variable(np.float64, "estimated error of the Lyapunov exponent per spike"),
 }
+_SINCE_FORMAT_2 = ("behaviour", "attractors")
 _EXPONENTS = {"lyapunov": "per_spike", "lyapunov_per_time": "per_time", "lyapunov_error": "error"}
 _SAMPLES = 256
 _SEGMENTS = 20_000  # between two spikes
@@ -69,13 +81,19 @@ def cell_status(statuses: np.ndarray) -> np.ndarray:
     return np.asarray(_CELL_STATUS[statuses.astype(np.intp)])
 
 
-def variable_names(lyapunov: bool) -> list[str]:
-    return [name for name in VARIABLES if lyapunov or name not in _EXPONENTS]
+def variables(lyapunov: bool, version: int) -> dict[str, Variable]:
+    """Those of an atlas in this version of the format."""
+    left_out = (*(() if lyapunov else _EXPONENTS), *(() if version > 1 else _SINCE_FORMAT_2))
+    return {name: variable for name, variable in _VARIABLES.items() if name not in left_out}
 
 
-def cells(core: MapCore, points: Floats, tolerance: float, lyapunov: bool, workers: int) -> Cells:
+def cells(
+    core: MapCore, points: Floats, tolerance: float, lyapunov: bool, workers: int, version: int = 2
+) -> Cells:
     """The atlas's variables at each of the engine's points."""
     found = _rotations(core, points, tolerance, workers)
+    found["behaviour"] = _BEHAVIOUR[found["status"]]
+    found["attractors"] = (found["status"] <= CellStatus.LOCKED).astype(np.int16)
     if lyapunov:
         fires = np.isfinite(found["lower"]) | (found["status"] == CellStatus.NO_PERIOD)
         found |= {name: np.full(len(points), np.nan) for name in _EXPONENTS}

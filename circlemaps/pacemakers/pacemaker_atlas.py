@@ -8,9 +8,10 @@ import numpy as np
 from circlemaps.model.model import Model
 from circlemaps.model.values import time_of
 from circlemaps.pacemakers.pacemaker import cross_intervals, driven_synapse, pacemaker_train
-from circlemaps.pacemakers.response import Behaviour, responses
+from circlemaps.pacemakers.response import responses
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arguments import whole_number
+from circlemaps.support.behaviour import Behaviour
 from circlemaps.support.hints import GridLike, RealArray, RealLike
 from circlemaps.support.memory import require_memory
 from circlemaps.support.safe_writes import PathLike

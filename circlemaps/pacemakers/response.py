@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from circlemaps._pickles import PickledEnum
 from circlemaps.errors import InputError
 from circlemaps.model.model import Model
 from circlemaps.model.values import positive, time_of
 from circlemaps.pacemakers.pacemaker import driven_synapse, pacemaker_train, with_train
 from circlemaps.support.activity import shows_activity
 from circlemaps.support.arrays import Floats
+from circlemaps.support.behaviour import Behaviour
 from circlemaps.support.hints import RealLike
 from circlemaps.support.locking import Locking
 from circlemaps.support.pictures import picture
@@ -27,25 +27,6 @@ _LOCKED_WITHIN = 1e-3  # of a cycle, over the whole run
 _BLOCKS = 12
 _BOUNDED_GROWTH = 4  # a perturbation's logarithm may wander this far on a regular orbit
 _PHASE_ROUNDING = 1e-9  # of a cycle: keeps a spike at the window's start from wrapping to its end
-
-
-class Behaviour(PickledEnum):
-    """Stiber's classes of stationary response, and the ways of having none."""
-
-    LOCKED = 0
-    """The spikes repeat, and perturbations shrink."""
-    QUASIPERIODIC = 1
-    """The phases drift round the cycle, and perturbations neither grow nor shrink."""
-    WINDOWED = 2
-    """Neither locked nor shown to be chaotic, with all phases inside half of the cycle."""
-    CHAOTIC = 3
-    """The Lyapunov exponent is positive by more than three standard errors."""
-    SILENT = 4
-    """No spike after the transient."""
-    UNDECIDED = 5
-    """The run is too short to tell, or the transient is not over."""
-    FAILED = 6
-    """In a sweep: the equations could not be integrated."""
 
 
 @dataclass(frozen=True, eq=False)

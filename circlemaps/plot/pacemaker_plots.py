@@ -7,10 +7,11 @@ import numpy as np
 from circlemaps.errors import InputError
 from circlemaps.model.values import positive
 from circlemaps.pacemakers.recovery import ErrorRecovery, PerturbationGraph
-from circlemaps.pacemakers.response import Behaviour, PacemakerResponse
+from circlemaps.pacemakers.response import PacemakerResponse
 from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, require_result, symbol
 from circlemaps.plot._cells import edges, main_lockings
 from circlemaps.support.arguments import whole_number
+from circlemaps.support.behaviour import Behaviour
 from circlemaps.support.hints import RealLike
 
 if TYPE_CHECKING:

@@ -38,12 +38,18 @@ def seed_for(seed: int | None, store: PathLike | None) -> int:
     """`seed`, checked; else the one with which `store` was begun; else a fresh one."""
     if seed is not None:
         return whole_number(seed, "seed", 0)
+    stored = begun_with(store, "seed")
+    return secrets.randbits(_SEED_BITS) if stored is None else abs(stored)
+
+
+def begun_with(store: PathLike | None, setting: str) -> int | None:
+    """A whole number among the attributes with which `store` was begun, if it was."""
     if store is not None:
         # Whatever is wrong with the store is reported when it is opened.
         with suppress(OSError, ValueError, TypeError, KeyError):
             manifest = json.loads((_directory(store) / _MANIFEST).read_bytes())
-            return abs(int(manifest[_kind_of(manifest)]["seed"]))
-    return secrets.randbits(_SEED_BITS)
+            return int(manifest[_kind_of(manifest)][setting])
+    return None
 
 
 def result_path(store: PathLike, kind: str) -> Path:

@@ -27,7 +27,7 @@ def test_the_files(tmp_path, capsys):
     assert main(["atlas", equation, *SMALL, "--param", "c=2", "--out", "run.1", "--json"]) == 0
     assert names(tmp_path) == ["run.1.nc", "run.1.png"]
     saved = xarray.load_dataset("run.1.nc")
-    assert (saved.attrs["model"], saved.attrs["format_version"]) == (equation, 1)
+    assert (saved.attrs["model"], saved.attrs["format_version"]) == (equation, 2)
     assert json.loads(saved.attrs["params"]) == {"c": "2"}
     assert saved.rotation.dims == ("a", "b")
     assert saved.rotation.sel(b=2, a=[2, 2.5, 3.5]).values.tolist() == [2 / 3, 1 / 2, 1 / 3]

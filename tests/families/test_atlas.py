@@ -171,7 +171,7 @@ def test_the_attributes_make_the_model_again(leaky):
     params = json.loads(attrs["params"]) | {"a": 2}
     again = cm.spike_map(attrs["model"], attrs["threshold"], attrs["reset"], params=params)
     assert again(0.0) == leaky.at(a=2, b="1/3")(0.0)
-    assert attrs["format_version"] == 1
+    assert attrs["format_version"] == 2
 
 
 def test_the_progress_bar(leaky, capsys):

@@ -148,7 +148,8 @@ def test_a_store_for_other_arguments_or_of_another_kind_is_left_whole(kind, tmp_
 @pytest.mark.parametrize("kind", SWEEPS)
 def test_the_attributes_are_the_same(kind):
     attrs = expected(kind).attrs
-    assert (attrs["format"], attrs["format_version"]) == (f"circlemaps {kind}", 1)
+    version = 2 if kind == "atlas" else 1
+    assert (attrs["format"], attrs["format_version"]) == (f"circlemaps {kind}", version)
     assert attrs["circlemaps_version"] == cm.__version__
     assert (attrs["model"], attrs["threshold"], attrs["reset"]) == (EQUATION, "1", "0")
     assert "b" in json.loads(attrs["params"])
