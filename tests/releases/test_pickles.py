@@ -10,6 +10,7 @@ import inspect
 import io
 import json
 import pickle
+import pickletools
 import subprocess
 import sys
 import zipfile
@@ -356,7 +357,7 @@ def test_every_public_class_has_a_sample():
     classes = {k for k, x in classes.items() if inspect.isclass(x) and not issubclass(x, Exception)}
     seen = {name for sample in stored() for _, name in globals_in(sample.values[1])}
     for name in SAMPLES.keys() - {sample.values[0] for sample in stored()}:  # not yet released
-        seen |= {name for _, name in globals_in(pickle.dumps(SAMPLES[name][0]()))}
+        seen |= {text for _, text, _ in pickletools.genops(pickle.dumps(SAMPLES[name][0]()))}
     assert classes - seen == {"CircleMap"}, "Add a sample of each new class to SAMPLES."
 
 
