@@ -23,6 +23,7 @@ from circlemaps.engine.crossing.differences import DIFFERENCE_ERROR, differences
 from circlemaps.engine.crossing.doubles import Engine
 from circlemaps.engine.crossing.function_engine import FunctionEngine
 from circlemaps.engine.crossing.kernels import best_kernel
+from circlemaps.engine.crossing.peak_search import PeakSearch, Terrain
 from circlemaps.engine.crossing.precise import PreciseOrbit
 from circlemaps.engine.crossing.requests import Orbits
 from circlemaps.errors import Error, InputError
@@ -256,6 +257,10 @@ class MapCore(ABC):
     ) -> np.ndarray:
         """A bracket of the rotation number at each point that keeps order. See `Engine.walks`."""
         return self._engine.walks(points, tolerance, most_spikes, **options)
+
+    def peak_search(self, terrain: Terrain, budget: int) -> PeakSearch | None:
+        """Compiled searches for the peaks of `φⁿ(x) - x`, or None: then build them on `orbits`."""
+        return PeakSearch.of(self._engine, terrain, budget)
 
     def failure(self, status: int, when: str) -> Error:
         """The error for an orbit's status that is no answer. `when` is like "after t = 2"."""

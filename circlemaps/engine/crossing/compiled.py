@@ -56,6 +56,7 @@ class Compiled:
         tables = [CTable(len(columns[0]), *map(address, columns)) for columns in self._columns]
         self._tables = (CTable * len(tables))(*tables)
         self.call: Any = SCALAR_FUNCTION(("cm_call", library))
+        self.orbits_address = ctypes.cast(library.cm_orbits, c_void_p).value
 
     def job(self, points: Floats, budget: int, fuel: int, stop: c_int32 = _NEVER_STOP) -> Any:
         return CJob(

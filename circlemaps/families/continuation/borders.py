@@ -26,6 +26,8 @@ class Retreat(Landscape):
     φ is continuous where this is negative at all phases (Brette 2004, Theorem 2).
     """
 
+    _compiled = None  # the compiled search knows only the heights of orbits
+
     def __init__(self, family: Family, equation: Equation) -> None:
         super().__init__(family, 1)
         self._parts, self.has_gaps = (-speed(equation), equation.threshold - equation.reset), False

@@ -72,6 +72,15 @@ class Family:
             points[:, -1] = np.where(periods > 0, periods, np.nan)
         return points
 
+    def point(self, values: Floats) -> list[float]:
+        """One of those rows."""
+        if not self._is_period_fixed:
+            return list(self.points(values[None])[0])
+        point: list[float] = self._base[0].tolist()
+        for column, value in zip(self._columns, values.tolist(), strict=True):
+            point[column] = value
+        return point
+
     def advance(self, points: Floats, phases: Floats, spikes: int, cycles: Any) -> Floats:
         """`φⁿ(x) - x - m` in periods, for a row of phases at each point. NaN if undefined."""
         rows = points.repeat(phases.shape[1], axis=0)

@@ -61,10 +61,10 @@ class Summit:
         self.family, self.noise, self._classifier = landscape.family, landscape.noise, classifier
 
     def _climb(self, values: Floats, phase: float, width: float) -> Task[Peak]:
-        return ask(self.landscape.climb, values, self.cycles, self.side, phase, width)
+        return self.landscape.climb(values, self.cycles, self.side, phase, width)
 
     def _survey(self, values: Floats, known: float) -> Task[Peak]:
-        return ask(self.landscape.survey, values, self.cycles, self.side, known)
+        return self.landscape.survey(values, self.cycles, self.side, known)
 
     def survey(self, values: Floats) -> Task[Peak]:
         peak = yield from self._survey(values, math.nan)

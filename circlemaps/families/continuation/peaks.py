@@ -1,14 +1,18 @@
 """The highest points of functions on the circle that may have corners and jumps.
 
 A grid that zooms in on its best point needs no derivative, so it finds a smooth summit, a corner
-and the brink of a jump alike. Every function here takes a row for each search.
+and the brink of a jump alike. A compiled map does each search in one call of `c/peaks.h`,
+which is the twin of this file. Here, the searches of many tasks go in step, a row each.
 """
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from circlemaps.families.continuation.family import LATE, Family
+from circlemaps.engine.crossing.peak_search import Peak as Peak
+from circlemaps.engine.crossing.peak_search import PeakSearch, Terrain
+from circlemaps.families.continuation.family import LATE, SEGMENTS, Family
+from circlemaps.families.continuation.tasks import Task, ask
 from circlemaps.maps.graph.branches import may_jump
 from circlemaps.maps.interface import Capability
 from circlemaps.maps.sampling import GENERIC_PHASE
@@ -25,12 +29,6 @@ _LEAST_WIDTH = 1e-5  # in periods: of a climb's first grid, so that it sees more
 _HEIGHT_ACCURACY = 1e-3
 
 
-class Peak(NamedTuple):
-    height: float  # NaN where the function is nowhere defined
-    phase: float
-    blur: float  # the spacing of the last grid
-
-
 class Landscape:
     """`side * (φⁿ(x) - x - m)` for one `n`, as a function of the phase `x`."""
 
@@ -44,6 +42,31 @@ class Landscape:
         is_cheap = spikes <= 12 and core.method != "taylor"
         self._grid = np.linspace(-1, 1, 31 if is_cheap else 15)
         self._widest = 1 / (4 * spikes)
+        self._survey_phases, self._rivals = min(max(32 * spikes, 128), 1024), 2 + min(spikes, 4)
+
+    def climb(
+        self, values: Floats, cycles: int, side: int, phase: float, width: float
+    ) -> Task[Peak]:
+        """The peak uphill of a phase, first looked for within `width`."""
+        start = phase % 1, min(max(width, _LEAST_WIDTH), self._widest)
+        search = self._compiled
+        peak = search.climb(self.family.point(values), cycles, side, *start) if search else None
+        return peak or (yield from ask(self._climbs, values, cycles, side, *start))
+
+    def survey(self, values: Floats, cycles: int, side: int, known: float) -> Task[Peak]:
+        """The highest peak on the range of φ, apart from those on the orbit of a `known` phase."""
+        search = self._compiled
+        peak = search.survey(self.family.point(values), cycles, side, known) if search else None
+        return peak or (yield from ask(self._surveys, values, cycles, side, known))
+
+    @cached_property
+    def _compiled(self) -> PeakSearch | None:
+        terrain = Terrain(
+            self.spikes, self.has_gaps, self._is_neuron, len(self._grid), self._survey_phases,
+            self._rivals, _MOST_ROUNDS, self.noise, self._widest, LATE, _CLEAR_HEIGHT,
+            _HEIGHT_ACCURACY, GENERIC_PHASE,
+        )  # fmt: skip
+        return self.family.core.peak_search(terrain, SEGMENTS)
 
     def heights(self, points: Floats, phases: Floats, cycles: Floats, side: Floats) -> Floats:
         return side[:, None] * self.family.advance(points, phases, self.spikes, cycles)
@@ -96,19 +119,14 @@ class Landscape:
         found[(age >= LATE).any(axis=1) & np.isnan(found).all(axis=1)] = LATE
         return np.fmin.reduce(found, axis=1), np.fmax.reduce(found, axis=1)
 
-    def climb(
+    def _climbs(
         self, values: Floats, cycles: Floats, side: Floats, phase: Floats, width: Floats
     ) -> list[Peak]:
-        """The peak uphill of each phase, first looked for within `width`."""
-        points = self.family.points(values)
-        found = self._zoom(
-            points, cycles, side, phase % 1, width.clip(_LEAST_WIDTH, self._widest), False
-        )
+        found = self._zoom(self.family.points(values), cycles, side, phase, width, False)
         return list(map(Peak._make, found.T.tolist()))
 
-    def survey(self, values: Floats, cycles: Floats, side: Floats, known: Floats) -> list[Peak]:
-        """The highest peak on the range of φ, apart from those on the orbit of a `known` phase."""
-        points, count = self.family.points(values), min(max(32 * self.spikes, 128), 1024)
+    def _surveys(self, values: Floats, cycles: Floats, side: Floats, known: Floats) -> list[Peak]:
+        points, count = self.family.points(values), self._survey_phases
         grid, rows = (np.arange(count) + GENERIC_PHASE) / count, np.arange(len(points))
         found = self.on_range(points, np.broadcast_to(grid, (len(rows), count)), cycles, side)
         found[np.isnan(found)] = -np.inf
@@ -121,7 +139,7 @@ class Landscape:
             for cell in (np.floor(own), np.ceil(own)):
                 is_peak[some[:, None], cell.astype(int) % count] = False
         ranked = np.where(is_peak, found, -np.inf)
-        best = np.argsort(-ranked, axis=1, kind="stable")[:, : 2 + min(self.spikes, 4)]
+        best = np.argsort(-ranked, axis=1, kind="stable")[:, : self._rivals]
         rough = [found[rows[:, None], best], grid[best], np.full(best.shape, 1 / count)]
         rough[0][~is_peak[rows[:, None], best]] = -np.inf
         tried = np.array(rough)

@@ -1,6 +1,7 @@
 /* Orbits of many parameter points, and the map as a plain C function. */
 #pragma once
 #include "breaks.h"
+#include "orbit_request.h"
 
 /* Gives each lane of the run the parameters of its own point. */
 static void load_points(const struct job *job, struct run *run, const int64_t *points) {
@@ -11,17 +12,6 @@ static void load_points(const struct job *job, struct run *run, const int64_t *p
     run->frequency = where(lt(ZERO, run->period), 1 / run->period, ZERO);
     model_prepare(job, &run->kept, columns);
 }
-
-struct orbits {
-    int64_t skip, length;  /* spikes to pass over, and then to record */
-    double *cycles, *t;    /* each point's start, replaced by its last spike */
-    const double *voltage; /* at the start, or NULL if the start is a spike */
-    double *times, *slopes, *log_slopes; /* a row for each point, or NULL */
-    int64_t stride;                      /* between those rows */
-    int8_t *status;
-    int64_t *close_calls; /* the last step that was one, counted from 1; or NULL */
-    int64_t bias;         /* -1, 0 or +1, as in breaks.py */
-};
 
 /* Spikes are gathered and then written row by row, since the cache serves scattered writes badly. */
 #define BLOCK 32
