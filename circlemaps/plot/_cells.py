@@ -6,6 +6,7 @@ import numpy as np
 
 from circlemaps.errors import InputError
 from circlemaps.families.atlas_cells import CellStatus
+from circlemaps.support.behaviour import Behaviour
 
 if TYPE_CHECKING:
     import xarray
@@ -14,12 +15,17 @@ if TYPE_CHECKING:
 NO_ANSWER = {
     CellStatus.SILENT: ("silent", "#bdbdbd"),
     CellStatus.NOT_MONOTONE: ("not monotone", "#e3c9a8"),
-    CellStatus.OUT_OF_BUDGET: ("out of budget", "#e8590c"),
+    CellStatus.OUT_OF_BUDGET: ("out of budget", "#9a7fd1"),
     CellStatus.UNDECIDED: ("undecided", "#d6218f"),
-    CellStatus.NOT_FINITE: ("no finite value", "#a50f15"),
+    CellStatus.NOT_FINITE: ("no finite value", "#111111"),
     CellStatus.BAD_RESET: ("invalid reset", "#6b4c2a"),
     CellStatus.NO_PERIOD: ("no period", "#555555"),
 }
+KEEPS_ORDER = (CellStatus.BRACKETED, CellStatus.LOCKED, CellStatus.NEUTRAL)
+# Warm against the cool tongues, and unequally dark, so that colour-blind readers can tell them.
+COEXISTENCE = "coexisting attractors", "#f6b133"
+CHAOS = "chaos", "#c9532f"
+DOUBLED = "period doubled"
 _EVEN = 1e-6  # relative: cells whose widths agree this well look equal, and are drawn as an image
 
 
@@ -65,6 +71,40 @@ def sorted_sweep(sweep: Any, variable: str, dimensions: int, maker: str) -> "xar
             f"the shape {dict(sweep['status'].sizes)}. Choose a slice with .sel or .isel."
         )
     return sweep.sortby(list(names))
+
+
+def is_classified(atlas: "xarray.Dataset") -> bool:
+    """Whether cells that are not monotone have an answer, as they have from format 2 on."""
+    return {"behaviour", "attractors"} <= atlas.data_vars.keys()
+
+
+def unanswered(atlas: "xarray.Dataset") -> dict[tuple[str, str], np.ndarray]:
+    """The cells with each reason for having no answer, by its name and colour."""
+    status = atlas["status"].values
+    found = {look: status == code for code, look in NO_ANSWER.items()}
+    if is_classified(atlas):
+        behaviour, is_lost = atlas["behaviour"].values, status == CellStatus.NOT_MONOTONE
+        found[NO_ANSWER[CellStatus.UNDECIDED]] |= is_lost & (behaviour == Behaviour.UNDECIDED)
+        found[NO_ANSWER[CellStatus.NOT_MONOTONE]] &= np.isin(
+            behaviour, (Behaviour.SILENT, Behaviour.FAILED)
+        )
+    return found
+
+
+def beyond_locking(atlas: "xarray.Dataset") -> dict[tuple[str, str], np.ndarray]:
+    """The cells that no one locking describes, by name and colour. No cell is in both kinds."""
+    if not is_classified(atlas):
+        return {}
+    is_lost = atlas["status"].values == CellStatus.NOT_MONOTONE
+    behaviour = atlas["behaviour"].values
+    coexist = is_lost & (atlas["attractors"].values > 1) & (behaviour != Behaviour.UNDECIDED)
+    return {COEXISTENCE: coexist, CHAOS: is_lost & (behaviour == Behaviour.CHAOTIC) & ~coexist}
+
+
+def doubling_factor(spikes: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+    """The greatest power of two that divides both: 2 for 2:2 and for 6:0, and 1 if unlocked."""
+    bits = spikes | cycles
+    return np.asarray(np.maximum(bits & -bits, 1))
 
 
 def main_lockings(spikes: np.ndarray, cycles: np.ndarray, count: int) -> list[tuple[int, int]]:

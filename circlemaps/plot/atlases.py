@@ -7,18 +7,43 @@ import numpy as np
 from circlemaps.errors import InputError
 from circlemaps.families.atlas_cells import CellStatus
 from circlemaps.plot._canvas import axes_or_new, symbol
-from circlemaps.plot._cells import NO_ANSWER, checked, edges, main_lockings, paint
+from circlemaps.plot._cells import (
+    CHAOS,
+    DOUBLED,
+    NO_ANSWER,
+    beyond_locking,
+    checked,
+    doubling_factor,
+    edges,
+    is_classified,
+    main_lockings,
+    paint,
+    unanswered,
+)
+from circlemaps.plot._fading import VIVID
+from circlemaps.plot._legends import legend_below
+from circlemaps.plot._outlines import hatch, order_line
 from circlemaps.support.arguments import whole_number
+from circlemaps.support.behaviour import Behaviour
 
 if TYPE_CHECKING:
     import xarray
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.cm import ScalarMappable
+    from matplotlib.colorbar import Colorbar
 
 _MOST_CELLS = 1500  # a side: more than a printed figure shows
 _ORDERS = (1, 2, 3, 4, 5, 7, 11, 21)  # the least order that each colour stands for
 _COLOURS = ("#253a7e", "#2a6fb0", "#2ba0b4", "#62c0a6", "#a3d9a0", "#d2eba8", "#eef5bc", "#fbf7d4")
 _NOT_LOCKED = "no locking found", "#ffffff"
+_NO_VALUE = "no single value", NO_ANSWER[CellStatus.NOT_MONOTONE][1]
+_BEHAVIOURS = {
+    Behaviour.LOCKED: ("locked", _COLOURS[2]),
+    Behaviour.QUASIPERIODIC: _NOT_LOCKED,
+    Behaviour.NEUTRAL: ("neutral orbits", _COLOURS[5]),
+    Behaviour.CHAOTIC: CHAOS,
+}
 _LEAST_LABELLED = 1e-3  # of the picture's area: a smaller tongue has no room for a label
 
 
@@ -32,13 +57,15 @@ def atlas(
 ) -> "Axes":
     """A two-dimensional atlas, with its first parameter across and its main tongues labelled.
 
-    Cells with no answer, such as the silent ones, have colours of their own. An atlas of more
-    than 1500 cells a side is thinned.
+    A line shows where the map stops being monotone. Beyond it the tongues go on, hatched where
+    their orbit has doubled, and chaos and coexisting attractors have colours of their own. So have
+    cells with no answer, such as the silent ones. An atlas of more than 1500 cells a side is
+    thinned.
 
     Args:
-        color: `"locking"` colours each tongue by its order, and leaves other cells white. The
-            order is the greater of its spikes and cycles, or for an explicit map its period.
-            Or name a variable, such as `"rotation"` or `"lyapunov"`.
+        color: `"locking"` colours each tongue by its order, and leaves unlocked cells white. The
+            order is the greater of its spikes and cycles, or for an explicit map its period, before
+            any doubling. Or name a variable, such as `"rotation"`, `"behaviour"` or `"lyapunov"`.
         labels: The most tongues to label with their `spikes:cycles`, the largest first.
         legend: Whether to add the colour bar and the legend.
 
@@ -53,35 +80,59 @@ def atlas(
     atlas, labels = checked(atlas, 2, "atlas", _MOST_CELLS), whole_number(labels, "labels", 0)
     if color not in (choices := ["locking", *atlas.data_vars]):
         raise InputError(f"color must be one of {', '.join(map(str, choices))}, not {color!r}.")
-    status, spikes, cycles = (atlas[name].values.T for name in ("status", "spikes", "cycles"))
-    orders = spikes if _is_explicit(atlas) else np.maximum(spikes, cycles)
-    values = orders if color == "locking" else atlas[color].values.T
-    scale = _scale(color, values)
-    image = np.asarray(scale.to_rgba(values, bytes=True))
-    kinds = [(status == code, *look) for code, look in NO_ANSWER.items()]
+    spikes, cycles = atlas["spikes"].values, atlas["cycles"].values
+    factor = doubling_factor(spikes, cycles)
     if color == "locking":
-        kinds.insert(0, (np.isin(status, (CellStatus.BRACKETED, CellStatus.NEUTRAL)), *_NOT_LOCKED))
-    keys = []
-    for where, meaning, colour in kinds:
-        if color != "locking":
-            where = where & (~np.isfinite(values) | (values.dtype.kind != "f"))
+        values = (spikes if _is_explicit(atlas) else np.maximum(spikes, cycles)) // factor
+    else:
+        values = atlas[color].values
+    scale = _scale(color, values)
+    image, is_scaled = np.asarray(scale.to_rgba(values, bytes=True)), np.ones(values.shape, bool)
+    keys: dict[str, Artist] = {}
+    for (meaning, colour), where in _named_cells(atlas, color, values).items():
         if where.any():
             image[where] = np.round(255 * to_rgba_array(colour))
-            keys.append(Patch(facecolor=colour, edgecolor="0.3", linewidth=0.5, label=meaning))
+            keys[meaning] = Patch(facecolor=colour, edgecolor="0.3", linewidth=0.5, label=meaning)
+            is_scaled &= ~where
+    in_tongue = (spikes > 0) & (is_scaled | (color == "behaviour"))
 
     ax, names = axes_or_new(ax, (7.2, 5.2)), atlas["status"].dims
-    x, y = (atlas[name].values for name in names)
-    paint(ax, x, y, image)
+    x, y, status = atlas[names[0]].values, atlas[names[1]].values, atlas["status"].values
+    cells = paint(ax, x, y, image.swapaxes(0, 1), gid=VIVID)
+    if color == "locking" and (is_doubled := in_tongue & (factor > 1)).any():
+        keys = {DOUBLED: hatch(ax, x, y, is_doubled.T, _COLOURS[1])} | keys
+    if is_classified(atlas) and (line := order_line(ax, x, y, status.T)):
+        keys["order is lost"] = line
     ax.set(xlabel=symbol(names[0]), ylabel=symbol(names[1]))
-    _label(ax, x, y, spikes, cycles, labels)
-    if legend:
-        _colour_bar(ax, scale, color, atlas)
+    is_lost = status == CellStatus.NOT_MONOTONE
+    _label(ax, x, y, (spikes * in_tongue).T, cycles.T, is_lost.T, labels)
+    if legend and color != "behaviour":
+        cells.colorbar = _colour_bar(ax, scale, color, atlas)
     if legend and keys:
-        ax.legend(
-            handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.2,
-            ncols=4, frameon=False, fontsize="small",
-        )  # fmt: skip
+        legend_below(ax, keys)
     return ax
+
+
+def _named_cells(
+    atlas: "xarray.Dataset", color: str, values: np.ndarray
+) -> dict[tuple[str, str], np.ndarray]:
+    """The cells that the legend explains in place of the colour bar, by name and colour."""
+    status = atlas["status"].values
+    if color == "status":
+        return {look: status == code for code, look in NO_ANSWER.items()}
+    blank = unanswered(atlas)
+    is_answered = ~np.any(list(blank.values()), axis=0)
+    if color == "behaviour":
+        return {look: is_answered & (values == kind) for kind, look in _BEHAVIOURS.items()} | blank
+    if color == "locking":
+        others = beyond_locking(atlas)
+        is_unlocked = is_answered & (values == 0) & ~np.any(list(others.values()), axis=0)
+        return others | {_NOT_LOCKED: is_unlocked} | blank
+    if values.dtype.kind != "f":
+        return blank
+    is_missing = ~np.isfinite(values)
+    is_open = is_answered & np.isnan(values) & (status == CellStatus.NOT_MONOTONE)
+    return {_NO_VALUE: is_open} | {look: where & is_missing for look, where in blank.items()}
 
 
 def _is_explicit(atlas: "xarray.Dataset") -> bool:
@@ -95,6 +146,9 @@ def _scale(color: str, values: np.ndarray) -> "ScalarMappable":
     if color == "locking":
         steps = colors.BoundaryNorm([*_ORDERS, _ORDERS[-1] + 1], len(_ORDERS))
         return ScalarMappable(steps, colors.ListedColormap(_COLOURS))
+    if color == "attractors":
+        counts = np.arange(values.max() + 2) - 0.5
+        return ScalarMappable(colors.BoundaryNorm(counts, 256), "viridis")
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
     if color.startswith("lyapunov"):  # it runs to minus infinity at a superstable orbit
@@ -105,9 +159,9 @@ def _scale(color: str, values: np.ndarray) -> "ScalarMappable":
     return ScalarMappable((colors.LogNorm if is_wide else colors.Normalize)(low, high), "viridis")
 
 
-def _colour_bar(ax: "Axes", scale: "ScalarMappable", color: str, atlas: Any) -> None:
+def _colour_bar(ax: "Axes", scale: "ScalarMappable", color: str, atlas: Any) -> "Colorbar":
     from matplotlib.colors import LogNorm
-    from matplotlib.ticker import FormatStrFormatter, LogLocator
+    from matplotlib.ticker import FixedFormatter, FormatStrFormatter, LogLocator, MaxNLocator
 
     bar = ax.figure.colorbar(scale, ax=ax, aspect=30, pad=0.02)
     if color != "locking":
@@ -116,20 +170,31 @@ def _colour_bar(ax: "Axes", scale: "ScalarMappable", color: str, atlas: Any) -> 
             bar.set_ticks(LogLocator(subs=(1, 2, 5)))
             bar.formatter = FormatStrFormatter("%g")
             bar.minorticks_off()
-        return
+        elif color == "attractors":
+            bar.set_ticks(MaxNLocator(integer=True, min_n_ticks=1))
+            bar.minorticks_off()
+        return bar
     ends = [*_ORDERS[1:], _ORDERS[-1] + 1]
     texts = [str(a) if b == a + 1 else f"{a}–{b - 1}" for a, b in zip(_ORDERS, ends, strict=True)]
     middles = [(a + b) / 2 for a, b in zip(_ORDERS, ends, strict=True)]
-    bar.set_ticks(middles, labels=[*texts[:-1], f"> {_ORDERS[-1] - 1}"], fontsize="small")
-    bar.ax.tick_params(which="both", length=0)
+    bar.set_ticks(middles)
+    bar.formatter = FixedFormatter([*texts[:-1], f"> {_ORDERS[-1] - 1}"])  # it outlasts a fading
+    bar.ax.tick_params(which="both", length=0, labelsize="small")
     bar.set_label("period of the orbit" if _is_explicit(atlas) else "order: max(spikes, cycles)")
+    return bar
 
 
 def _label(
-    ax: "Axes", x: np.ndarray, y: np.ndarray, spikes: np.ndarray, cycles: np.ndarray, most: int
+    ax: "Axes",
+    x: np.ndarray,
+    y: np.ndarray,
+    spikes: np.ndarray,
+    cycles: np.ndarray,
+    is_lost: np.ndarray,
+    most: int,
 ) -> None:
     """Label each large tongue at its roomiest spot, and upright if it is narrow there."""
-    from scipy.ndimage import distance_transform_edt
+    from scipy.ndimage import binary_dilation, distance_transform_edt
 
     # On a raster with about two points to the cell, whatever the grid's own spacing.
     width, height = np.maximum(np.array(ax.bbox.size) * 36 / ax.figure.dpi, 20).astype(int)
@@ -137,9 +202,12 @@ def _label(
     spikes, cycles = spikes[np.ix_(rows, columns)], cycles[np.ix_(rows, columns)]
     free = np.zeros(spikes.shape, bool)
     free[7:-7, 4:-4] = True
+    is_lost = is_lost[np.ix_(rows, columns)]
+    on_line = binary_dilation(is_lost, iterations=4) & binary_dilation(~is_lost, iterations=4)
     for p, q in main_lockings(spikes, cycles, most):
         inside = (spikes == p) & (cycles == q)
         room = distance_transform_edt(np.pad(inside, 1))[1:-1, 1:-1] * free
+        room[on_line] /= 2  # prefer a spot clear of the line where order is lost
         if not room.any() or inside.mean() < _LEAST_LABELLED:
             continue
         best = np.argwhere(room >= 0.95 * room.max())

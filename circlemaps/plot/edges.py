@@ -1,5 +1,6 @@
 """Traced tongues, and the exact staircase."""
 
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,20 +10,23 @@ from circlemaps.families.curves import Curve
 from circlemaps.families.locking_interval import LockingInterval
 from circlemaps.families.staircase import Staircase
 from circlemaps.families.tongue import Tongue, Tongues
-from circlemaps.plot._canvas import ACCENT, FAINT, INK, axes_or_new, symbol
+from circlemaps.plot._canvas import ACCENT, INK, axes_or_new, symbol
+from circlemaps.plot._fading import fade_atlas, has_atlas
+from circlemaps.plot._legends import keys_of, legend_below
 from circlemaps.support.arguments import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Each kind differs in its dashes as well as its colour, so that it survives printing in grey.
+# All are dark, to stand out from white and from a pale atlas alike.
 _LINES: dict[str, tuple[str, Any, float, str]] = {
-    "saddle-node": ("#14213d", "-", 1, "saddle-node"),
-    "grazing": (ACCENT, (0, (4, 1.2)), 1.2, "grazing"),
-    "corner": ("#c77400", (0, (5, 1, 1, 1)), 1.2, "corner"),
-    "neutral": (FAINT, "-", 1, "neutral orbits"),
-    "period-doubling": ("#8e44ad", (0, (2, 1)), 1.2, "period doubling"),
-    "discontinuity": ("#007a5e", (0, (1, 1.3)), 2, r"$\varphi$ turns discontinuous"),
+    "saddle-node": ("#000000", "-", 1, "saddle-node"),
+    "grazing": ("#b3001b", (0, (4, 1.2)), 1.5, "grazing"),
+    "corner": ("#854400", (0, (5, 1, 1, 1)), 1.5, "corner"),
+    "neutral": ("#555555", (0, (8, 1.5)), 1, "neutral orbits"),
+    "period-doubling": ("#6a1b9a", (0, (2, 1)), 1.5, "period doubling"),
+    "discontinuity": ("#00604a", (0, (1, 1.3)), 2, r"$\varphi$ turns discontinuous"),
     "silence": ("#555555", "-", 2.4, "firing stops"),
 }
 _MARKS = {
@@ -38,15 +42,18 @@ def tongues(
     labels: int | None = None,
     legend: bool = True,
     linewidth: float = 0.8,
+    fade: float = 0.55,
 ) -> "Axes":
     """The curves of `cm.tongue` or `cm.tongues`, styled by kind, with the first parameter across.
 
     One `Curve` may be given instead. To draw them over an atlas,
-    pass the axes that `cm.plot.atlas` returned.
+    pass the axes that `cm.plot.atlas` returned: it is paled, so that the curves stand out.
 
     Args:
         labels: The most tongues to label, the lowest orders first. By default 12 on empty axes,
             and none over another picture.
+        fade: How much white to mix into an atlas beneath, and its keys, from 0 to 1. Over an
+            atlas left at 0, or any other picture, each curve runs on a white band instead.
 
     >>> import circlemaps as cm
     >>> found = cm.tongue(cm.models.sine_circle_map(), "2:1", {"omega": (0, 1), "k": (0, 1)})
@@ -54,12 +61,14 @@ def tongues(
     ['saddle-node', '_saddle-node']
     """
     from matplotlib.legend import Legend
-    from matplotlib.patheffects import withStroke
+    from matplotlib.patheffects import Normal, Stroke
 
     if not isinstance(traced, Tongue | Tongues | Curve):
         raise InputError(
             f"plot.tongues takes the result of cm.tongue(s), not {type(traced).__name__}."
         )
+    if not isinstance(fade, Real) or not 0 <= fade <= 1:
+        raise InputError(f"fade must be a number from 0 to 1, not {fade!r}.")
     if isinstance(traced, Curve):
         curves, box = [traced], {name: _around(traced[name]) for name in traced.parameters}
     else:
@@ -70,6 +79,9 @@ def tongues(
     across, up = box.values()
     order = slice(None, None, -1 if [ax.get_ylabel(), ax.get_xlabel()] == names else 1)
     limits = (across, up)[order] if is_new else (ax.get_xlim(), ax.get_ylim())
+    is_pale = fade_atlas(ax, float(fade))
+    needs_band = bool(ax.images or ax.collections) and not is_pale
+    solid = {"dash_offset": 0, "dash_list": None}
     keys: dict[str, Any] = {}
 
     def draw(points: Any, label: str, **style: Any) -> None:
@@ -82,21 +94,26 @@ def tongues(
         for kind, points in curve.stretches():
             colour, dashes, weight, label = _LINES[kind]
             width = weight * linewidth
-            halo = [] if is_new else [withStroke(linewidth=width + 1, foreground="w", alpha=0.75)]
-            draw(points, label, color=colour, linestyle=dashes, linewidth=width, path_effects=halo)
+            band = [Stroke(linewidth=width + 1.6, foreground="white", dashes=solid), Normal()]
+            draw(
+                points, label, color=colour, linestyle=dashes, linewidth=width,
+                path_effects=band if needs_band else [],
+            )  # fmt: skip
     for kind, (marker, label) in _MARKS.items():
         if marked := [m.values for curve in curves for m in curve.marks if m.kind == kind]:
             draw(
-                marked, label, marker=marker, linestyle="", markersize=3.6 * linewidth,
-                markerfacecolor="white", markeredgecolor="black", markeredgewidth=0.5,
+                marked, label, marker=marker, linestyle="", markersize=4.5 * linewidth,
+                markerfacecolor="white", markeredgecolor="black", markeredgewidth=0.7,
             )  # fmt: skip
     ax.set(xlim=limits[0], ylim=limits[1], xlabel=names[order][0], ylabel=names[order][1])
     if not isinstance(traced, Curve):
         _label(ax, list(traced) if isinstance(traced, Tongues) else [traced], labels, order)
-    if legend and keys:
+    if legend and keys and has_atlas(ax):
+        legend_below(ax, keys_of(ax) | keys)
+    elif legend and keys:
         key = Legend(
             ax, list(keys.values()), list(keys), loc="lower center", bbox_to_anchor=(0.5, 1),
-            ncols=3, frameon=False, fontsize="small",
+            ncols=3, frameon=False, fontsize="small", handlelength=2.6,
         )  # fmt: skip
         ax.add_artist(key).set_clip_on(False)  # beside any legend that the axes have already
     return ax

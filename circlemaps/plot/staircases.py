@@ -1,18 +1,35 @@
 """The devil's staircase."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from circlemaps.families.atlas_cells import CellStatus
 from circlemaps.families.staircase import Staircase
 from circlemaps.plot._canvas import ACCENT, INK, axes_or_new, symbol
-from circlemaps.plot._cells import checked, edges, main_lockings, shade_unanswered
+from circlemaps.plot._cells import (
+    DOUBLED,
+    NO_ANSWER,
+    beyond_locking,
+    checked,
+    doubling_factor,
+    edges,
+    is_classified,
+    main_lockings,
+    shade_unanswered,
+    unanswered,
+)
+from circlemaps.plot._legends import keys_of, legend_below
 from circlemaps.plot.edges import steps
 from circlemaps.support.arguments import whole_number
 
 if TYPE_CHECKING:
     import xarray
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+
+_ORBIT = "#2ba0b4"
+_STRIP = 0.03  # of the axes' height, inside their margin
 
 
 def staircase(
@@ -25,7 +42,8 @@ def staircase(
     """The rotation number against the parameter of a one-dimensional atlas, or a `Staircase`.
 
     Ranges with no rotation number are shaded, and named in a legend. Where the map is not
-    monotone, a band shows the rotation interval.
+    monotone, a band shows the rotation interval, lighter dots in it are attracting orbits, and a
+    strip along the foot marks doubling, coexistence and chaos.
 
     Args:
         labels: The most steps to label with their `spikes:cycles`, the widest first.
@@ -36,6 +54,8 @@ def staircase(
     >>> staircase(steps, labels=1).texts[0].get_text()
     '2:1'
     """
+    from matplotlib.lines import Line2D
+
     if isinstance(atlas, Staircase):
         return steps(atlas, ax, labels=labels, winding=winding)
     atlas, labels = checked(atlas, 1, "staircase", 200_000), whole_number(labels, "labels", 0)
@@ -49,9 +69,23 @@ def staircase(
 
     ax, y, borders = axes_or_new(ax, (5.6, 3.8)), height("rotation"), edges(x)
     size = float(np.clip(40 / np.sqrt(len(x)), 1, 4))
-    ax.plot(x, y, "o", color=INK, markersize=size, markeredgewidth=0, rasterized=len(x) > 5000)
+    dots: dict[str, Any] = {
+        "marker": "o", "linestyle": "", "markeredgewidth": 0, "rasterized": len(x) > 5000,
+    }  # fmt: skip
+    ax.plot(x, y, color=INK, markersize=size, **dots)
     has_interval = {"lower", "upper"} <= atlas.data_vars.keys()
     shade_unanswered(ax, x, status, [height("lower"), height("upper")] if has_interval else None)
+    if is_classified(atlas) and (status == CellStatus.NOT_MONOTONE).any():
+        keys = keys_of(ax)
+        if (is_orbit := np.isnan(y) & (spikes > 0)).any():
+            with np.errstate(divide="ignore", invalid="ignore"):
+                y = np.where(is_orbit, spikes / cycles if winding else cycles / spikes, y)
+            ax.plot(
+                x[is_orbit], y[is_orbit], color=_ORBIT, markersize=size, label="attracting orbit",
+                **dots,
+            )  # fmt: skip
+            keys["attracting orbit"] = Line2D([], [], color=_ORBIT, markersize=4, **dots)
+        legend_below(ax, keys | _strip(ax, borders, atlas))
     ax.set(xlim=(borders[0], borders[-1]), xlabel=symbol(name))
     ax.set_ylabel("spikes per cycle" if winding else "rotation number (cycles per spike)")
     ax.set_ymargin(0.07)
@@ -72,3 +106,19 @@ def staircase(
                 va="bottom", color=ACCENT, fontsize="small",
             )  # fmt: skip
     return ax
+
+
+def _strip(ax: "Axes", borders: np.ndarray, atlas: "xarray.Dataset") -> dict[str, "Artist"]:
+    """Mark along the foot of the axes what the rotation number does not show, and give the keys."""
+    spikes, undecided = atlas["spikes"].values, NO_ANSWER[CellStatus.UNDECIDED]
+    kinds = beyond_locking(atlas) | {undecided: unanswered(atlas)[undecided]}
+    is_doubled = doubling_factor(spikes, atlas["cycles"].values) > 1
+    kinds = {(DOUBLED, "#2a6fb0"): is_doubled & ~np.any(list(kinds.values()), axis=0)} | kinds
+    return {
+        meaning: ax.fill_between(
+            np.repeat(borders, 2)[1:-1], 0, _STRIP, where=np.repeat(where, 2).tolist(),
+            color=colour, linewidth=0, label=meaning, transform=ax.get_xaxis_transform(),
+        )
+        for (meaning, colour), where in kinds.items()
+        if where.any()
+    }  # fmt: skip

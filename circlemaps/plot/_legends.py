@@ -1,0 +1,32 @@
+"""One legend under the axes, clear of the data and of any title."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+_BELOW = 4.2  # font sizes from the axes to the legend: room for the ticks and the axis's name
+_MOST_COLUMNS = 4
+
+
+def legend_below(ax: "Axes", keys: Mapping[str, "Artist"]) -> None:
+    """Name these artists, in as many columns as fit under the axes and their colour bar."""
+    room = ax.get_position(original=True).width * ax.figure.bbox.width
+    for columns in range(min(len(keys), _MOST_COLUMNS), 0, -1):
+        legend = ax.legend(
+            list(keys.values()), list(keys), loc="upper center", bbox_to_anchor=(0.5, 0),
+            borderaxespad=_BELOW, ncols=columns, frameon=False, fontsize="small",
+            handlelength=2.4, handleheight=1, columnspacing=1.2, handletextpad=0.6,
+        )  # fmt: skip
+        if legend.get_window_extent().width <= 1.15 * room:
+            return
+
+
+def keys_of(ax: "Axes") -> dict[str, "Artist"]:
+    """What the legend of these axes names."""
+    if (legend := ax.get_legend()) is None:
+        return {}
+    pairs = zip(legend.get_texts(), legend.legend_handles, strict=True)
+    return {text.get_text(): key for text, key in pairs if key is not None}
