@@ -62,7 +62,7 @@ def routines(equation: Equation, parameters: Lowering) -> tuple[dict[str, Routin
     moving_t, moving_voltage = program.apply("vary", t), program.apply("vary", voltage)
     moving = start.bound({TIME: moving_t, VOLTAGE: moving_voltage})
     tracked = checked(moving)
-    guards = _guards(tracked, moving.powers, moving_t, moving_voltage)
+    guards = step_guards(tracked, moving.powers, moving_t, moving_voltage)
     nodes, rows = _rows([moving_voltage, *tracked, *guards], moving_t, moving_voltage)
     series = Series(
         rows,
@@ -103,7 +103,7 @@ def _lower_bound(value: Node, voltage: Node, top: Node) -> Node | None:
 
     An end of an interval may overflow, and the bound is then still right.
     """
-    apply, driven = value.program.apply, _varying([value], voltage)
+    apply, driven = value.program.apply, varying_with([value], voltage)
     ranges = {voltage: (voltage, top)}
 
     def hull(*corners: Node) -> tuple[Node, Node]:
@@ -138,7 +138,8 @@ def _watches(switch: Switch, lower: Lowering) -> list[Node]:
     return [u - begin, end - u]
 
 
-def _varying(nodes: list[Node], *variables: Node) -> set[Node]:
+def varying_with(nodes: list[Node], *variables: Node) -> set[Node]:
+    """The variables, and those of the nodes and their ancestors that depend on one."""
     found = set(variables)
     for node in ancestors(nodes):
         if any(arg in found for arg in node.args):
@@ -146,12 +147,12 @@ def _varying(nodes: list[Node], *variables: Node) -> set[Node]:
     return found
 
 
-def _guards(
+def step_guards(
     tracked: list[Node], powers: list[tuple[Node, int]], t: Node, voltage: Node
 ) -> dict[Node, Node]:
     """Limits on a step that keep it from jumping over a pulse whose tail rounds to nothing."""
     program = t.program
-    varying, driven = _varying(tracked, t, voltage), _varying(tracked, voltage)
+    varying, driven = varying_with(tracked, t, voltage), varying_with(tracked, voltage)
     faint = 35 - program.apply("log", program.epsilon)  # exp(-faint) is invisible at any height
     guards: dict[Node, Node] = {}
 
@@ -182,7 +183,7 @@ def _rows(wanted: list[Node], t: Node, voltage: Node) -> tuple[list[Node], tuple
         node = pending.pop()
         if node not in needs:
             needs[node] = ()
-            if node.op != "vary" and node in _varying([node], t, voltage):
+            if node.op != "vary" and node in varying_with([node], t, voltage):
                 is_chain = node.op in SMOOTH_OPS
                 needs[node] = (node.args[0], derivative(node)) if is_chain else node.args
                 pending.extend(needs[node])
