@@ -68,6 +68,7 @@ class OrbitOptions(TypedDict, total=False):
     close_calls: bool
     bias: int
     lead: bool
+    coarse: bool
     budget: int | None
     workers: int | None
 
@@ -77,6 +78,7 @@ class WalkOptions(TypedDict, total=False):
 
     side: int
     corners: Floats | None
+    coarse: bool
     budget: int | None
     workers: int | None
 

@@ -3,7 +3,7 @@
 import ctypes
 from collections.abc import Callable, Sequence
 from ctypes import c_double, c_int32, c_int64, c_void_p
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 from circlemaps.engine.crossing import kernel_source
@@ -55,8 +55,11 @@ class Compiled:
         self._columns = [signal_table(signal) for signal in signals]
         tables = [CTable(len(columns[0]), *map(address, columns)) for columns in self._columns]
         self._tables = (CTable * len(tables))(*tables)
-        self.call: Any = SCALAR_FUNCTION(("cm_call", library))
         self.orbits_address = ctypes.cast(library.cm_orbits, c_void_p).value
+
+    @cached_property
+    def call(self) -> Any:
+        return SCALAR_FUNCTION(("cm_call", self._library))
 
     def job(self, points: Floats, budget: int, fuel: int, stop: c_int32 = _NEVER_STOP) -> Any:
         return CJob(
@@ -74,6 +77,7 @@ class Compiled:
 
     def _run(self, name: str, request: Request, details: Any, fuel: int, stop: c_int32) -> bool:
         job = self.job(request.points, request.budget, fuel, stop)
+        job.accuracy = request.accuracy
         getattr(self._library, name)(ctypes.byref(job), ctypes.byref(details))
         return bool(job.fuel >= 0)
 

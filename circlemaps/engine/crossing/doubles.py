@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from circlemaps.engine.crossing import coarse as few_digits
 from circlemaps.engine.crossing import compiled
 from circlemaps.engine.crossing.compiled import Compiled
 from circlemaps.engine.crossing.interpreted import Interpreted
@@ -91,6 +92,13 @@ class Engine:
         assert isinstance(self.source, Equation)
         return self.backend(general_kernel(self.source), self.name)
 
+    @cached_property
+    def coarse(self) -> Compiled | None:
+        """What computes spikes to a few digits, where that is faster: see `coarse.py`."""
+        kernel = few_digits.kernel_for(self.source) if self.is_compiled else None
+        library = kernel and compiled.library_for(kernel)
+        return Compiled(library, self.signals, None) if library else None
+
     @property
     def is_compiled(self) -> bool:
         return isinstance(self.best, Compiled)
@@ -113,6 +121,7 @@ class Engine:
         close_calls: bool = False,
         bias: int = 0,
         lead: bool = False,
+        coarse: bool = False,
         budget: int | None = None,
         workers: int | None = None,
     ) -> Orbits:
@@ -124,6 +133,8 @@ class Engine:
         With `close_calls`, the result says which runs may be on the wrong side of a jump.
         A `bias` of -1 or +1 decides every such doubt for the earlier or the later spike.
         With `lead`, each record's `base` has a spare first column.
+        With `coarse`, each spike may err by about 1e-6 of a period, which can be much faster. A
+        run in which one such error could decide a grazing is still done in full precision.
         A run that fails does not raise: see the result's `status`.
         """
         count = len(points)
@@ -140,6 +151,8 @@ class Engine:
             np.zeros(count, np.int64) if close_calls else None, bias,
         )  # fmt: skip
         is_aperiodic = isinstance(self.source, Equation) and not points[:, -1].all()
+        if coarse and voltage is None and not bias and points[:, -1].all() and self.coarse:
+            return self._follow_coarsely(start, workers)
         result = self._follow(start, workers, self.budget(FIRST_BUDGET) if is_aperiodic else None)
         if is_aperiodic and self._mark_silent(result, start):
             again = np.flatnonzero(result.status == Status.BUDGET)
@@ -162,6 +175,22 @@ class Engine:
             retry = replace(start.rows(again), budget=request.budget)
             self.general.orbits(retry, workers)
             _copy_rows(retry, request, again)
+        return request
+
+    def _follow_coarsely(self, start: Orbits, workers: int | None) -> Orbits:
+        """Likewise with few digits, and again with all wherever that leaves a doubt."""
+        assert self.coarse is not None
+        request = replace(
+            start, accuracy=few_digits.ORBIT_ACCURACY, cycles=start.cycles.copy(), t=start.t.copy()
+        )
+        self.coarse.orbits(request, workers)
+        is_sure = np.isin(request.status, (Status.OK, Status.NEVER))
+        if request.close_calls is not None:
+            is_sure &= request.close_calls == 0
+            request.close_calls[:] = 0
+        again = np.flatnonzero(~is_sure)
+        if len(again):
+            _copy_rows(self._follow(start.rows(again), workers), request, again)
         return request
 
     def _mark_silent(self, o: Orbits, start: Orbits) -> bool:
@@ -193,12 +222,15 @@ class Engine:
         *,
         side: int = 0,
         corners: Floats | None = None,
+        coarse: bool = False,
         budget: int | None = None,
         workers: int | None = None,
     ) -> np.ndarray:
         """A `walk.BRACKET` of the rotation number at each point, which must have a period.
 
         After a close call its ends need not be Farey neighbours, and it may be `UNDECIDED`.
+        With `coarse`, each walk is first tried with as few digits as the tolerance needs. That
+        pays for many points: it compiles a second kernel.
         """
         corners = np.empty((len(points), 0, 2)) if corners is None else corners
         request = Walks(
@@ -206,7 +238,19 @@ class Engine:
             tolerance * _INSIDE, most_spikes, side, np.ascontiguousarray(corners, np.float64),
             np.empty(len(points), BRACKET),
         )  # fmt: skip
-        found = self._walks(request, workers)
+        accuracy = few_digits.accuracy_for(tolerance) if coarse and len(points) else 0
+        if not (accuracy and self.coarse):
+            return self._careful_walks(request, workers)
+        self.coarse.walks(replace(request, accuracy=accuracy), workers)
+        status = request.results["status"]
+        again = np.flatnonzero(~np.isin(status, (Status.OK, Status.LOCKED, Status.NEVER)))
+        if len(again):
+            request.results[again] = self._careful_walks(request.rows(again), workers)
+        return request.results
+
+    def _careful_walks(self, request: Walks, workers: int | None) -> np.ndarray:
+        """In full precision, and twice more with a bias after a close call."""
+        found, most_spikes = self._walks(request, workers), request.most_spikes
         # The breaks of a C function are not known, but an orbit that rounding carries over one
         # does so at every turn, and seems locked.
         is_foreign = isinstance(self.source, Foreign)

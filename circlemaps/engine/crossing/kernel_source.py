@@ -1,32 +1,36 @@
 """The C file of a kernel: its routines, its Taylor recurrences, and the headers that use them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from circlemaps.engine.crossing.breaks import CLOSE
 from circlemaps.engine.crossing.closed_kernel import Waves
 from circlemaps.engine.crossing.kernels import Kernel
-from circlemaps.engine.crossing.taylor_kernel import UNBOUNDED, Series
+from circlemaps.engine.crossing.taylor_kernel import COARSE_ORDER, UNBOUNDED, Series
 from circlemaps.engine.native.routine_source import INFIX, c_functions
 
 _HEADERS = {
     "closed": ("closed", "stepper"),
     "taylor": ("taylor", "stepper"),
+    "coarse": ("coarse",),
     "explicit": ("explicit",),
 }
 _MOST_UNROLLED = 6  # full products; with more, unrolling costs seconds of compiling
 
 
 def source(kernel: Kernel) -> str:
+    is_coarse = kernel.kind == "coarse"
+    spikes = [] if is_coarse else ["#define next_spikes search_spikes"]
     lines = [
+        *(("#define COARSE", f"#define ORDER {COARSE_ORDER}") if is_coarse else ()),
         '#include "job.h"',
         f"#define PARAMETERS {len(kernel.routines['prepare'].inputs)}",
         f"#define AUTONOMOUS {int(kernel.autonomous)}",
         f"#define BREAKS {int('clearance' in kernel.routines)}",
         f"#define CLOSE {CLOSE}",
         *c_functions(kernel.routines),
-        *(_series(kernel.series) if kernel.series else ()),
+        *(_series(kernel.series, is_coarse) if kernel.series else ()),
         *(f'#include "{name}.h"' for name in _HEADERS[kernel.kind]),
-        *(_waves(kernel.waves) if kernel.waves else ["#define next_spikes search_spikes"]),
+        *(_waves(kernel.waves) if kernel.waves else spikes),
         '#include "orbit.h"',
         '#include "walk.h"',
     ]
@@ -45,7 +49,7 @@ def _waves(waves: Waves) -> Iterator[str]:
     yield '#include "shortcut.h"'
 
 
-def _series(series: Series) -> Iterator[str]:
+def _series(series: Series, is_coarse: bool) -> Iterator[str]:
     rows = series.rows
     factors = {
         i: (row.args[1], i) if row.rule == "div" else row.args
@@ -61,13 +65,31 @@ def _series(series: Series) -> Iterator[str]:
     yield f"#define GUARDS {len(series.guards)}"
     if series.deflects:
         yield _constants("deflects", series.deflects)
-    # Only the rows that are looked at leave the function, so the rest need not be stored.
     shown = [*series.checked, *series.guards, series.voltage]
+    order = _one_order(series, factors, long)
+    if is_coarse:  # whose vectors take turns at each order, so that none waits for its own results
+        yield f"#define SERIES {len(rows)}"
+        yield _constants("shown_rows", shown)
+        yield from ("INLINE void model_order(series *c, int k, vec unit) {", *order, "}")
+        return
+    # Only the rows that are looked at leave the function, so the rest need not be stored.
     yield "INLINE void model_expand(series *restrict shown, const vec *first, vec unit) {"
     yield f"    series c[{len(rows)}];"
     yield from (f"    c[{i}][0] = first[{i}];" for i in range(len(rows)))
     yield from (f"    shown[{i}][0] = first[{row}];" for i, row in enumerate(shown))
     yield "    EACH_ORDER(k) {"
+    yield from order
+    for i, j in enumerate(shown):
+        yield f"        shown[{i}][k] = term(c[{j}], {rows[j].degree}, k);"
+    yield "    }"
+    yield "}"
+
+
+def _one_order(
+    series: Series, factors: Mapping[int, tuple[int, ...]], long: list[int]
+) -> Iterator[str]:
+    """Coefficient `k` of every row. The `long` rows have `factors` that are not polynomials."""
+    rows = series.rows
     sums, steps = {}, []
     for i, (a, b) in factors.items():
         pair, weighted = f"c[{a}], c[{b}]", int(rows[i].rule == "chain")
@@ -81,10 +103,6 @@ def _series(series: Series) -> Iterator[str]:
         if row.degree:
             value = _recurrence(series, i, sums.get(i))
             yield f"        c[{i}][k] = k <= {row.degree} ? {value} : ZERO;"
-    for i, j in enumerate(shown):
-        yield f"        shown[{i}][k] = term(c[{j}], {rows[j].degree}, k);"
-    yield "    }"
-    yield "}"
 
 
 def _recurrence(series: Series, index: int, inner: str | None) -> str:

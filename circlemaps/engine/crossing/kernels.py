@@ -22,7 +22,7 @@ from circlemaps.model.pieces import Pieces
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    kind: Literal["closed", "taylor", "explicit"]
+    kind: Literal["closed", "taylor", "coarse", "explicit"]
     routines: Mapping[str, Routine]
     series: taylor_kernel.Series | None = None
     autonomous: bool = False
@@ -60,6 +60,13 @@ def general_kernel(equation: Equation) -> Kernel:
     routines, series = taylor_kernel.routines(equation, lower)
     routines = schedule({**_common(equation, lower), **routines})
     return Kernel("taylor", routines, series, _is_autonomous(equation))
+
+
+def coarse_kernel(equation: Equation) -> Kernel:
+    """The Taylor kernel of low order: see `coarse.py`."""
+    lower = Lowering.of_parameters(equation.parameters)
+    routines, series = taylor_kernel.routines(equation, lower, taylor_kernel.COARSE_ORDER - 3)
+    return Kernel("coarse", schedule({**_common(equation, lower), **routines}), series)
 
 
 def _is_autonomous(equation: Equation) -> bool:

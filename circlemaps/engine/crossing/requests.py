@@ -3,7 +3,7 @@
 Each has a row for every parameter point.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from circlemaps.support.arrays import Floats
 class Request:
     points: Floats  # the parameters, then the period or 0
     budget: int  # segments between two spikes
+    accuracy: float = field(default=0.0, kw_only=True)  # of a step of the coarse kernel
 
     def rows(self, which: Any) -> Self:
         arrays = {f.name: getattr(self, f.name) for f in fields(self)}

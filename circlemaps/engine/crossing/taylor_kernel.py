@@ -16,6 +16,9 @@ from circlemaps.model.pieces import Pieces, Switch
 UNBOUNDED = 1_000_000
 """The degree of a series that is not a polynomial."""
 
+COARSE_ORDER = 10
+"""The order that was measured to cost least for seven digits."""
+
 _SATURATING = ("exp", "tanh", "sech", "logistic", "erf")
 _INCREASING = ("exp", "tanh", "logistic", "erf", "atan")  # and defined everywhere
 _HIGH_POWER = 12
@@ -46,7 +49,10 @@ class Series:
     deflects: tuple[bool, ...]  # for each watch, whether it depends on the voltage
 
 
-def routines(equation: Equation, parameters: Lowering) -> tuple[dict[str, Routine], Series]:
+def routines(
+    equation: Equation, parameters: Lowering, high_power: int = _HIGH_POWER
+) -> tuple[dict[str, Routine], Series]:
+    """A power above `high_power` could hide a pulse from the series, and gets a guard."""
     program, pieces = parameters.program, Pieces()
     rate, threshold = pieces.freeze(equation.rate), pieces.freeze(equation.threshold)
     t, voltage = (program.input(name, Stage.SEGMENT) for name in ("t", "voltage"))
@@ -62,7 +68,12 @@ def routines(equation: Equation, parameters: Lowering) -> tuple[dict[str, Routin
     moving_t, moving_voltage = program.apply("vary", t), program.apply("vary", voltage)
     moving = start.bound({TIME: moving_t, VOLTAGE: moving_voltage})
     tracked = checked(moving)
+<<<<<<< Updated upstream
     guards = step_guards(tracked, moving.powers, moving_t, moving_voltage)
+=======
+    powers = [(u, power) for u, power in moving.powers if power > high_power]
+    guards = _guards(tracked, powers, moving_t, moving_voltage)
+>>>>>>> Stashed changes
     nodes, rows = _rows([moving_voltage, *tracked, *guards], moving_t, moving_voltage)
     series = Series(
         rows,
@@ -170,9 +181,8 @@ def step_guards(
             if u not in driven:
                 guard(u, (abs(u) + int(node.op == "atan")) / 2)
     for u, power in powers:
-        if power > _HIGH_POWER:
-            unseen = program.apply("exp", -faint / power)
-            guard(u, program.apply("max", abs(u) * (6 / power), 0.9 * (unseen - abs(u))))
+        unseen = program.apply("exp", -faint / power)
+        guard(u, program.apply("max", abs(u) * (6 / power), 0.9 * (unseen - abs(u))))
     return guards
 
 

@@ -1,7 +1,7 @@
 """What all the compiled engines pass to C: the structures of `c/job.h`, and arrays."""
 
 import ctypes
-from ctypes import c_int64, c_void_p
+from ctypes import c_double, c_int64, c_void_p
 from typing import Any
 
 import numpy as np
@@ -22,5 +22,5 @@ def address(array: np.ndarray | None) -> int | None:
 CTable = structure(length=c_int64, knot=c_void_p, level=c_void_p, incline=c_void_p)
 CJob = structure(
     count=c_int64, parameters=c_void_p, tables=c_void_p, foreign=c_void_p, foreign_data=c_void_p,
-    budget=c_int64, fuel=c_int64, stop=c_void_p,
+    budget=c_int64, fuel=c_int64, stop=c_void_p, accuracy=c_double,
 )  # fmt: skip

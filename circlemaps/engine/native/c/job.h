@@ -21,6 +21,7 @@ struct job {
     int64_t budget;           /* segments between two spikes */
     int64_t fuel;             /* segments and iterates in all, before the job stops itself */
     const volatile int32_t *stop;
+    double accuracy;          /* for coarse.h: the error, in periods, at which a step aims */
 };
 
 INLINE int must_stop(struct job *job) { return --job->fuel < 0 || *job->stop; }

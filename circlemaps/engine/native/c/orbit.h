@@ -80,6 +80,7 @@ void cm_orbits(struct job *job, const struct orbits *o) {
     }
 }
 
+#ifndef COARSE
 struct callable {
     struct job job;
     double (*general)(double, void *); /* takes over where a closed form degenerates, or NULL */
@@ -98,3 +99,4 @@ double cm_call(double t, void *data) {
     if (run.status[0] != OK) return run.status[0] == NEVER ? INFINITY : NAN;
     return run.cycles[0] * run.period[0] + run.t[0];
 }
+#endif

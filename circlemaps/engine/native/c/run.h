@@ -7,6 +7,19 @@
 #define JUMP (2 * MOST_INHERITED) /* roundings beyond the threshold that show it has jumped */
 #define NO_GROWTH 1e-9            /* a logarithm of a gain that is zero but for rounding */
 
+/* What coarse.h keeps of a run between its spikes. */
+struct flight {
+    vec inherited;  /* given: the error of the time from which the run starts */
+    vec cycles, t;  /* the time that it has reached */
+    vec steps;      /* since the spike */
+    vec drift;      /* of the reset, at the spike */
+    vec push;       /* the speed at which the voltage then left the reset */
+    vec gap;        /* now */
+    vec to_mark;    /* the time to the next mark, at which silence is looked for */
+    vec floor;      /* a lower bound on the voltage at the last mark */
+    mask is_raised; /* whether the voltage has been raised for that, and so may not fire */
+};
+
 struct run {
     struct kept kept; /* the model's own values */
     vec period, frequency;
@@ -24,6 +37,9 @@ struct run {
     mask was_open;   /* whether a switch has just ended a segment well below the threshold */
     mask close_call; /* whether rounding may have decided if the voltage met the threshold */
     mask pinned;     /* whether the spike is exactly at a switch that dropped the threshold */
+#ifdef COARSE
+    struct flight flight;
+#endif
 };
 
 struct leg {

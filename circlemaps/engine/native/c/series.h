@@ -2,7 +2,9 @@
 #pragma once
 #include "vector.h"
 
+#ifndef ORDER
 #define ORDER 24
+#endif
 typedef vec series[ORDER + 1];
 
 #ifdef __SANITIZE_ADDRESS__ /* instrumented and unrolled, this takes minutes to compile */

@@ -1,7 +1,10 @@
 /* Rotation numbers by a walk down the Stern-Brocot tree. walk.py explains the method.
 
    All lanes iterate together. When one has done the iterates that it asked for, scalar code decides
-   what it does next, and a lane that has finished takes up the next parameter point. */
+   what it does next, and a lane that has finished takes up the next parameter point.
+
+   With COARSE steps (coarse.py), a place's `errors` bound its distance from the true orbit. Wherever
+   they leave a doubt that full precision might not, the walk ends with CLOSE_CALL. */
 #pragma once
 #include "breaks.h"
 
@@ -19,6 +22,12 @@
 #define QUIET 0.01
 #define OVERSHOOT 2
 #define LEAST_REACH 0.25
+
+#ifdef COARSE
+#define IS_COARSE 1
+#else
+#define IS_COARSE 0
+#endif
 
 struct bracket { double lower_cycles, lower_spikes, upper_cycles, upper_spikes, noise, status; };
 
@@ -61,6 +70,7 @@ struct walk {
     int64_t streak;   /* comparisons in a row with that sign */
     int64_t next_try; /* the streak at which to probe the end that has stood meanwhile */
     int is_last;      /* whether the bracket is as narrow as was asked */
+    int is_blurred;   /* whether a coarse probe has closed, and so may have missed a locking */
 
     /* What probes have shown about p/q, as _Examination in walk.py: */
     int is_tie;                 /* whether they must also give the sign of the main orbit */
@@ -89,6 +99,7 @@ INLINE double excess_over(const struct lane *lane, struct place from, double p) 
 }
 
 INLINE double noise_since(const struct lane *lane, struct place from) {
+    if (IS_COARSE) return SAFETY * (lane->at.errors + from.errors) * lane->frequency;
     double errors = lane->at.errors - from.errors + (lane->at.count - from.count) * lane->error;
     return SAFETY * errors * lane->frequency;
 }
@@ -106,7 +117,7 @@ static int finish(struct walk *w, enum status status) {
 static int compare_next(struct lane *lane) {
     struct walk *w = lane->walk;
     struct bracket *b = w->result;
-    if (w->is_last) return finish(w, OK);
+    if (w->is_last) return finish(w, w->is_blurred ? CLOSE_CALL : OK);
     w->p = b->lower_cycles + b->upper_cycles, w->q = b->lower_spikes + b->upper_spikes;
     if (w->q > lane->walks->most_spikes) return finish(w, BUDGET);
     lane->at = w->main, lane->target = w->q, w->task = COMPARING;
@@ -145,16 +156,18 @@ static int narrow(struct lane *lane, int sign, double excess, double noise) {
     w->q = sign > 0 ? b->upper_spikes : b->lower_spikes;
     if (fabs(change) <= STILL * noise) return examine_closed(lane, WIDEST_OFFSET);
     if (!(ratio < 1)) return compare_next(lane);
-    w->probes = 0;
+    w->probes = w->closed = 0;
     return probe(lane, change * (LEAST_REACH + OVERSHOOT * fmax(ratio, 0) / (1 - ratio)));
 }
 
 static int after_probe(struct lane *lane) {
     struct walk *w = lane->walk;
     if (w->seen_above && w->seen_below) return finish(w, LOCKED);
+    if (IS_COARSE && w->probes == 0) w->is_blurred |= w->closed;
     if (w->probes == 0) return compare_next(lane);
     if (--w->probes) return probe(lane, -w->offset);
     if (w->collapsed == 2) return finish(w, LOCKED);
+    if (IS_COARSE) return finish(w, CLOSE_CALL);
     if (w->offset == -WIDEST_OFFSET) w->all_close = w->closed == 2;
     if (w->all_close && !w->collapsed && w->noise < QUIET * -w->offset) return finish(w, NEUTRAL);
     if (-w->offset * NARROWING > LEAST_OFFSET) return examine_closed(lane, -w->offset * NARROWING);
@@ -198,7 +211,7 @@ static int decide(struct lane *lane, enum status status) {
             return lane->at.count > lane->walks->most_spikes ? finish(w, BUDGET) : 1;
         }
         w->patience = 2 * lane->at.count;
-        lane->at = w->origin = (struct place){0, lane->at.t, 0, 0};
+        lane->at = w->origin = (struct place){0, lane->at.t, IS_COARSE ? lane->at.errors : 0, 0};
         lane->target = w->q = 1, w->task = COMPARING;
         return 1;
     case COMPARING: {
@@ -234,15 +247,15 @@ void cm_walks(struct job *job, const struct walks *walks) {
     int64_t points[GROUP][WIDTH] = {{0}}, taken = 0, busy = 0;
     vec errors[GROUP], counts[GROUP], targets[GROUP];
     unsigned idle[GROUP];
-    int count = job->count < GROUP * WIDTH ? (job->count + WIDTH - 1) / WIDTH : GROUP;
+    int count = !IS_COARSE && job->count < GROUP * WIDTH ? (job->count + WIDTH - 1) / WIDTH : GROUP;
     memset(runs, 0, sizeof runs);
     for (int g = 0; g < count; g++) {
         runs[g].bias = walks->bias;
         runs[g].status = all(STOPPED), errors[g] = counts[g] = targets[g] = ZERO;
         idle[g] = (1u << WIDTH) - 1;
     }
+    vec cycles[GROUP] = {ZERO}, times[GROUP] = {ZERO}; /* from which the last step began */
     while (job->fuel >= 0 && !*job->stop) {
-        vec cycles[GROUP], times[GROUP];
         for (int g = 0; g < count; g++) {
             struct run *run = &runs[g];
             if (idle[g] && taken < job->count) {
@@ -257,18 +270,27 @@ void cm_walks(struct job *job, const struct walks *walks) {
                 }
                 load_points(job, run, points[g]);
             }
-            cycles[g] = run->cycles, times[g] = run->t;
+            if (!walks->plateaus) continue;
+            mask lags = IS_COARSE ? run->going : NONE;
+            cycles[g] = where(lags, cycles[g], run->cycles), times[g] = where(lags, times[g], run->t);
         }
         if (!busy) return;
+#ifdef COARSE
+        for (int g = 0; g < count; g++) runs[g].flight.inherited = errors[g];
+        some_spikes(job, runs, 1);
+#else
         next_spikes(job, runs, count, 1, 0);
+#endif
         for (int g = 0; g < count; g++) {
             struct run *run = &runs[g];
             if (walks->plateaus) flatten(walks, run, points[g], cycles[g], times[g]);
-            mask is_close_call = close_calls(job, run);
+            mask has_stepped = IS_COARSE ? ~run->going : ~NONE;
+            mask is_close_call = close_calls(job, run) & has_stepped;
             if (walks->bias) run->t += run->bias * margin(run);
             else if (any(is_close_call))
                 run->status = where(is_close_call & is(run->status, OK), all(CLOSE_CALL), run->status);
-            errors[g] += run->error, counts[g] += 1;
+            errors[g] = where(has_stepped, IS_COARSE ? run->error : errors[g] + run->error, errors[g]);
+            counts[g] = where(has_stepped, counts[g] + 1, counts[g]);
             unsigned due = lanes_of(eq(counts[g], targets[g]) | ~is(run->status, OK)) & ~idle[g];
             for (; due; due &= due - 1) {
                 int i = __builtin_ctz(due);

@@ -1,0 +1,42 @@
+"""Spikes to a few digits, for work that needs no more. The method is in C alone: `c/coarse.h`.
+
+A Taylor method of low order takes steps that are checked only afterwards: the error of each is
+what its length was chosen for, plus what its *defect* shows, the amount by which the series fails
+the equation at its end. Those errors are carried along the flow by its gain, and through each
+spike by the speeds of arrival and release. That bounds, to first order, the distance from the true
+orbit.
+
+Each step is cut to where the gap either keeps a *berth* of several such errors from zero, or only
+falls. So no grazing is stepped over. A run that comes within its berth of one, or of a switch at
+the threshold, gives up, and is done again from its start in full precision. So is a walk in which
+the error could have decided a comparison. Giving up is always safe, and never an answer.
+"""
+
+from functools import lru_cache
+
+from circlemaps.engine.crossing.kernels import Kernel, Source, best_kernel, coarse_kernel
+from circlemaps.model.equation import Equation
+
+ORBIT_ACCURACY = 1e-7
+"""The error, in periods, at which each step of a coarse orbit aims."""
+
+# A walk to a tolerance compares orbits of about tol^(-1/2) spikes, so it meets a tie, and must be
+# done again, with a chance of about the error of one spike over the tolerance.
+_SHARE = 3e-4  # of the tolerance, for one step: then about one walk in a hundred is repeated
+_FINEST = 1e-12  # beyond this accuracy the low order takes so many steps that it saves nothing
+
+
+@lru_cache(maxsize=128)
+def kernel_for(source: Source) -> Kernel | None:
+    """The coarse kernel, unless a formula is faster or the switches must be searched for."""
+    if not isinstance(source, Equation) or best_kernel(source).kind != "taylor":
+        return None
+    kernel = coarse_kernel(source)
+    assert kernel.series is not None
+    return None if kernel.series.deflects else kernel
+
+
+def accuracy_for(tolerance: float) -> float:
+    """The error at which each step of a walk aims, or 0 if it needs full precision."""
+    accuracy = min(_SHARE * tolerance, ORBIT_ACCURACY)
+    return accuracy if accuracy >= _FINEST else 0
