@@ -33,7 +33,7 @@ def order_eight():
     phi, box = cm.spike_map(cm.models.leaky()), {"a": (0.5, 9), "b": (0, 3)}
     cm.tongue(phi, "1:1", box)
     start = process_time()
-    every = cm.tongues(phi, box, order=8, workers=1, progress=False)
+    every = cm.tongues(phi, box, order=8, workers=1)
     seconds = process_time() - start
     assert every.complete
     assert len(every) == 43  # the coprime pairs up to 8

@@ -6,6 +6,7 @@ care. Curves run with the level's positive side on their left.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,7 +15,7 @@ import numpy as np
 
 from circlemaps.families.continuation.edge_kinds import NEUTRAL
 from circlemaps.families.continuation.level_roots import Search
-from circlemaps.families.continuation.levels import LevelFunction, Point, between
+from circlemaps.families.continuation.levels import LevelFunction, Path, Point, between
 from circlemaps.families.continuation.tasks import Task, together
 from circlemaps.support.arrays import Floats
 from circlemaps.support.bisection import EPSILON
@@ -83,7 +84,7 @@ class Tracer:
             if len(branch.points) > 1:
                 found.branches.append(branch)
                 lines.append(np.array([self.place(point) for point in branch.points]))
-            elif not _borders(self.place(seed)).any():
+            elif not _borders(self.place(seed)):
                 found.missed.append(seed.values)
         yield from together(map(self.mark, found.branches))
         return found
@@ -109,19 +110,8 @@ class Tracer:
             if step < SHORTEST_STEP:
                 break
             limit = min(2 * BEND / step, 3.1) if points else 1.57
-            is_inside = not _borders(here).any()
-
-            def path(
-                turn: float,
-                given: tuple[Floats, float, float, bool] = (here, heading, step, is_inside),
-            ) -> Floats:
-                here, heading, step, is_inside = given
-                direction = _direction(heading + hand * turn)
-                place = here + direction * (
-                    min(step, _exit(here, direction)) if is_inside else step
-                )
-                return self.family.values(np.where(_borders(place).any(0), place.round(), place))
-
+            is_inside = not _borders(here)
+            path = self._circle(here, step, heading, hand)
             guess = min(max(curvature * step, -limit / 2), limit / 2)
             search = Search(guess, -limit, limit, last.slope * step, self._rounding / step)
             point = yield from self.level.solve(path, search, last.phase)
@@ -137,9 +127,10 @@ class Tracer:
             curvature = point.at / step if points and abs(point.at) < 0.5 else 0
             points.append(last)
             length += math.hypot(*chord)
-            if (_borders(there) & ~_borders(here)).any():
+            if _borders(there) - _borders(here):
                 return points, "border"
-            if distance(np.array([here, there]), origin) < BEND and length > 4 * max(step, BEND):
+            is_back = length > 4 * max(step, BEND) and math.dist(here, origin) < step + BEND
+            if is_back and distance(np.array([here, there]), origin) < BEND:
                 return [*points[:-1], seed], "closed"
             here, heading = there, math.atan2(chord[1], chord[0])
             # Just after a failure the curve may be about to end, and a longer step would fail too.
@@ -149,6 +140,22 @@ class Tracer:
         return points, "border" if points and _exit(
             here, _direction(heading)
         ) < BEND / 8 else "lost"
+
+    def _circle(self, centre: Floats, radius: float, heading: float, hand: int) -> Path:
+        """The values on a circle, by the turn from a heading. The box cuts the circle short."""
+        (x, y), is_inside = centre.tolist(), not _borders(centre)
+        is_clear = min(x, y, 1 - x, 1 - y) > radius + 2 * _AT_BORDER
+
+        def path(turn: float) -> Floats:
+            angle, reach = heading + hand * turn, radius
+            if is_inside and not is_clear:
+                reach = min(radius, _exit(centre, _direction(angle)))
+            place = [x + math.cos(angle) * reach, y + math.sin(angle) * reach]
+            for axis, _ in () if is_clear else _borders(place):
+                place[axis] = round(place[axis])
+            return self.family.values(np.array(place, float))
+
+        return path
 
     def _beside(self, first: Point, second: Point, fraction: float) -> Task[Point | None]:
         """The point of the curve that is level with this fraction of a chord."""
@@ -237,9 +244,11 @@ def _direction(angle: float) -> Floats:
     return np.array([math.cos(angle), math.sin(angle)])
 
 
-def _borders(place: Floats) -> np.ndarray:
-    """Whether each coordinate is at or beyond 0, and at or beyond 1."""
-    return np.array([place < _AT_BORDER, place > 1 - _AT_BORDER])
+def _borders(place: Iterable[float]) -> set[tuple[int, int]]:
+    """The sides of the box that a place is at or beyond: each an axis, and 0 or 1."""
+    return {
+        (axis, int(x > 0.5)) for axis, x in enumerate(place) if x < _AT_BORDER or x > 1 - _AT_BORDER
+    }
 
 
 def _exit(place: Floats, direction: Floats) -> float:
@@ -249,12 +258,12 @@ def _exit(place: Floats, direction: Floats) -> float:
 
 def _crossings(heights: Floats) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
     """The neighbouring nodes of opposite signs, the negative one first. Borders come first."""
-    found = []
-    for outer in np.argwhere(heights < 0):
-        for inner in outer + np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]):
-            if inner.min() >= 0 and inner.max() < len(heights) and heights[tuple(inner)] >= 0:
-                is_border = ((outer == inner) & (outer % (len(heights) - 1) == 0)).any()
-                found.append((not is_border, outer[1], tuple(outer), tuple(inner)))
+    found, rims = [], (0, len(heights) - 1)
+    inside = set(map(tuple, np.argwhere(heights >= 0).tolist()))
+    for i, j in np.argwhere(heights < 0).tolist():
+        for inner in inside & {(i + 1, j), (i - 1, j), (i, j + 1), (i, j - 1)}:
+            is_border = (i if i == inner[0] else j) in rims
+            found.append((not is_border, j, (i, j), inner))
     return [pair[2:] for pair in sorted(found)]
 
 
