@@ -68,12 +68,7 @@ def routines(
     moving_t, moving_voltage = program.apply("vary", t), program.apply("vary", voltage)
     moving = start.bound({TIME: moving_t, VOLTAGE: moving_voltage})
     tracked = checked(moving)
-<<<<<<< Updated upstream
-    guards = step_guards(tracked, moving.powers, moving_t, moving_voltage)
-=======
-    powers = [(u, power) for u, power in moving.powers if power > high_power]
-    guards = _guards(tracked, powers, moving_t, moving_voltage)
->>>>>>> Stashed changes
+    guards = step_guards(tracked, moving.powers, moving_t, moving_voltage, high_power)
     nodes, rows = _rows([moving_voltage, *tracked, *guards], moving_t, moving_voltage)
     series = Series(
         rows,
@@ -159,7 +154,11 @@ def varying_with(nodes: list[Node], *variables: Node) -> set[Node]:
 
 
 def step_guards(
-    tracked: list[Node], powers: list[tuple[Node, int]], t: Node, voltage: Node
+    tracked: list[Node],
+    powers: list[tuple[Node, int]],
+    t: Node,
+    voltage: Node,
+    high_power: int = _HIGH_POWER,
 ) -> dict[Node, Node]:
     """Limits on a step that keep it from jumping over a pulse whose tail rounds to nothing."""
     program = t.program
@@ -181,8 +180,9 @@ def step_guards(
             if u not in driven:
                 guard(u, (abs(u) + int(node.op == "atan")) / 2)
     for u, power in powers:
-        unseen = program.apply("exp", -faint / power)
-        guard(u, program.apply("max", abs(u) * (6 / power), 0.9 * (unseen - abs(u))))
+        if power > high_power:
+            unseen = program.apply("exp", -faint / power)
+            guard(u, program.apply("max", abs(u) * (6 / power), 0.9 * (unseen - abs(u))))
     return guards
 
 
