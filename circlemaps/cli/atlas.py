@@ -54,9 +54,14 @@ def run(args: argparse.Namespace) -> None:
         _save(atlas, args.store, new_data)
         _draw(atlas, new_picture)
         counts = _counts(atlas)
-    cells = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items())
-    fields = {"picture": picture, "data": data, "cells": counts}
-    report(args, f"Wrote {picture} and {data}. Cells: {cells}.", fields)
+    text = f"Wrote {picture} and {data}. Cells: {_listed(counts['cells'])}."
+    if counts["not_monotone"]:
+        text += f" Of those not monotone: {_listed(counts['not_monotone'])}."
+    report(args, text, {"picture": picture, "data": data, **counts})
+
+
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items())
 
 
 def _save(atlas: "xarray.Dataset", store: str | None, path: Path) -> None:
@@ -86,13 +91,21 @@ def _draw(atlas: "xarray.Dataset", path: Path) -> None:
     figure.savefig(path, dpi=220)
 
 
-def _counts(atlas: "xarray.Dataset") -> dict[str, int]:
+def _counts(atlas: "xarray.Dataset") -> dict[str, dict[str, int]]:
+    """The cells of each status, and of each behaviour where the map is not monotone."""
     import numpy as np
 
     from circlemaps.sweeps.tiles import Tiling
 
-    status = atlas["status"]
-    tiles, counts = Tiling(status.shape, 2**20), np.zeros(len(cm.CellStatus), int)
+    statuses, behaviours = np.zeros(len(cm.CellStatus), int), np.zeros(len(cm.Behaviour), int)
+    tiles = Tiling(atlas["status"].shape, 2**20)
     for index in range(len(tiles)):
-        counts += np.bincount(status[tiles[index]].values.ravel(), minlength=len(counts))
-    return {code.name.lower(): int(counts[code]) for code in cm.CellStatus if counts[code]}
+        status = atlas["status"][tiles[index]].values
+        statuses += np.bincount(status.ravel(), minlength=len(statuses))
+        if "behaviour" in atlas:  # a store that was begun in format 1 has none
+            found = atlas["behaviour"][tiles[index]].values[status == cm.CellStatus.NOT_MONOTONE]
+            behaviours += np.bincount(found, minlength=len(behaviours))
+    return {
+        "cells": {x.name.lower(): int(statuses[x]) for x in cm.CellStatus if statuses[x]},
+        "not_monotone": {x.name.lower(): int(behaviours[x]) for x in cm.Behaviour if behaviours[x]},
+    }

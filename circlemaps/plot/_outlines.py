@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _HATCH = "/////"
+_MOST_NODES = 600  # a side: about one to a printed point. Contours take much memory for each
 _SMOOTHING = 1.2  # cells: enough to take the stairs out of a sloping border
 _MOST_BLUR = 0.012  # of a side: on a coarse grid the line keeps to the cells' own borders
 
@@ -21,7 +22,7 @@ def hatch(ax: "Axes", x: np.ndarray, y: np.ndarray, where: np.ndarray, colour: s
     from matplotlib.patches import Patch
 
     region = ax.contourf(
-        *_framed(x, y, where.astype(np.float32)), levels=[0.5, 1.5], colors="none",
+        *_framed(x, y, where), levels=[0.5, 1.5], colors="none",
         hatches=[_HATCH], zorder=1.5, algorithm="serial",
     )  # fmt: skip
     region.set(edgecolor="white", linewidth=0, gid="doubled")
@@ -60,6 +61,12 @@ def order_line(ax: "Axes", x: np.ndarray, y: np.ndarray, status: np.ndarray) -> 
 def _framed(
     x: np.ndarray, y: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The outer cells' values repeated on their outer borders, so that contours reach the frame."""
-    across, up = (np.concatenate([edges(z)[:1], z, edges(z)[-1:]]) for z in (x, y))
-    return across, up, np.pad(values, 1, mode="edge")
+    """Nodes for a contour: cells' centres, and the outer borders too, so that it reaches them."""
+    columns, rows = (
+        np.linspace(0, len(z) - 1, min(len(z), _MOST_NODES)).round().astype(int) for z in (x, y)
+    )
+    across, up = (
+        np.concatenate([edges(z)[:1], z[kept], edges(z)[-1:]])
+        for z, kept in ((x, columns), (y, rows))
+    )
+    return across, up, np.pad(values[np.ix_(rows, columns)].astype(float), 1, mode="edge")

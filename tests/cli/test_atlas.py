@@ -37,6 +37,15 @@ def test_the_files(tmp_path, capsys):
     assert imread("run.1.png").std() > 0.1
 
 
+def test_cells_that_are_not_monotone_are_counted_by_behaviour(capsys):
+    over = ["--over", "omega=0:0.1:2", "--over", "k=0.4:3.9:6"]
+    assert main(["atlas", "sine_circle_map", *over, "--json"]) == 0
+    counts = json.loads(capsys.readouterr().out)["not_monotone"]
+    beyond = xarray.load_dataset("atlas.nc").behaviour.sel(k=slice(1, None)).values
+    assert sum(counts.values()) == 10
+    assert all((beyond == cm.Behaviour[name.upper()]).sum() == n for name, n in counts.items())
+
+
 def test_one_parameter_and_a_vector_picture(tmp_path):
     assert main(["atlas", "sine_circle_map", "--over", "omega=0:1:11", "--out", "steps.svg"]) == 0
     assert names(tmp_path) == ["steps.nc", "steps.svg"]
