@@ -36,7 +36,9 @@ def keeps_order(phi: Map) -> bool:
     if phi not in _kept:
         points = phi.core.points()
         known = phi.core.known_order(points)
-        if known.is_kept[0] or known.is_lost[0] or not phi.period:
+        # A neuron that never fires keeps order, whatever its formula says of runs that do.
+        is_lost = known.is_lost[0] and not phi.core.has(Capability.NEURON)
+        if known.is_kept[0] or is_lost or not phi.period:
             _kept[phi] = bool(known.is_kept[0])
         else:
             _kept[phi] = bool(_sampled(phi.core, points, _SAMPLES, None)[0]) and not _folds(phi)
@@ -46,7 +48,10 @@ def keeps_order(phi: Map) -> bool:
 def keeps_order_at(
     core: MapCore, points: Floats, samples: int, workers: int | None = None
 ) -> Truths:
-    """The same at many points, with no graph: a fold between the `samples` can be missed."""
+    """The same at many points, with no graph: a fold between the `samples` can be missed.
+
+    A neuron that never fires may get either answer.
+    """
     is_kept, is_lost = core.known_order(points)
     is_open = ~is_kept & ~is_lost & (points[:, -1] > 0)
     if is_open.any():

@@ -15,6 +15,9 @@ be the solution that reaches the threshold at `t`. If the run that fires at `t` 
 that narrows `θ − r` would raise that ratio, and in a refractory period it does not shrink.
 
 Neither holds if `f` jumps with the voltage, as solutions may then not be unique.
+
+Conversely, φ' has the sign of `f(r(t), t + τ) − r'(t)`. If the voltage can only rise through the
+threshold, then φ is continuous and takes every phase, so where that sign is negative order is lost.
 """
 
 from collections.abc import Sequence
@@ -25,7 +28,7 @@ import numpy as np
 import sympy as sp
 
 from circlemaps.engine.expressions.ranges import Range, range_of, value_of
-from circlemaps.maps.graph.branches import may_jump, push
+from circlemaps.maps.graph.branches import may_jump, push, speed
 from circlemaps.maps.interface import KnownOrder
 from circlemaps.maps.sampling import in_chunks
 from circlemaps.model.constants import substituted
@@ -36,6 +39,7 @@ from circlemaps.support.arrays import Floats, Truths
 
 _PIECES = (1, 16, 256)  # of a period: bounds tighten as it is cut, and most points need no cut
 _ROUNDING = 1e-13  # some hundreds of roundings of terms near 1: a value within it may be zero
+_STRICTLY = sp.Rational(1, 2**200)  # what is at least this is positive, at any physical scale
 
 
 class OrderCondition(NamedTuple):
@@ -68,7 +72,10 @@ def order_conditions(source: Equation | Lift) -> tuple[OrderCondition, ...]:
 def order_from_bounds(
     source: Equation | Lift, signals: Sequence[Signal], points: Floats
 ) -> KnownOrder:
-    """Where bounds show one of the conditions, and where a lift is seen to decrease."""
+    """Where bounds show one of the conditions, and where the map is seen to decrease.
+
+    Of a neuron, that presumes that it fires.
+    """
     kept, lost = np.zeros((2, len(points)), bool)
     for condition in order_conditions(source):
         holds = ~kept
@@ -82,7 +89,24 @@ def order_from_bounds(
             else:
                 holds[holds] = _sign(source, signals, expr, points[holds])[0]
         kept |= holds
+    if isinstance(source, Equation) and not kept.all():
+        lost[~kept] = is_continuous(source, signals, points[~kept])
+        lost[lost] = _sign(source, signals, push(source) / speed(source), points[lost])[1]
     return KnownOrder(kept, lost)
+
+
+def is_continuous(source: Equation | Lift, signals: Sequence[Signal], points: Floats) -> Truths:
+    """Where bounds show that φ has no jump, at the times from which it is finite."""
+    if isinstance(source, Lift):
+        return np.full(len(points), not may_jump(source.image))
+    moves_in_pause = source.refractory != 0 and source.threshold.has(TIME)
+    has_steps = may_jump(source.reset) or may_jump(source.threshold)
+    holds = np.full(
+        len(points), not (moves_in_pause or has_steps or may_jump(source.rate, VOLTAGE))
+    )
+    for expr in (speed(source), source.threshold - source.reset):
+        holds[holds] = _sign(source, signals, expr - _STRICTLY, points[holds])[0]
+    return holds
 
 
 @lru_cache(maxsize=128)
@@ -136,7 +160,8 @@ def _sign_on_pieces(
     found = np.zeros((len(points), 2), bool)
     if isinstance(source, Equation) and expr.has(VOLTAGE):
         boxes[VOLTAGE] = -np.inf, range_of(source.threshold, boxes, signals)[1]
-    elif pieces > 1:
+        values[VOLTAGE] = value_of(source.threshold, {**values, TIME: edges}, signals)
+    if pieces > 1:
         is_negative = value_of(expr, {**values, TIME: edges}, signals) < -_ROUNDING
         found[:, 1] = np.atleast_1d(is_negative).any(axis=-1)
     found[:, 0] = np.atleast_1d(range_of(expr, boxes, signals)[0] >= 0).all(axis=-1)
