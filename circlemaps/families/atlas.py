@@ -41,6 +41,9 @@ def atlas(
 
     Where φ keeps its spikes in order, as under Brette's (2004) H1 or H2, all orbits share it.
     Each cell is found as by `rotation_number`, but gets a `CellStatus` where that would raise.
+    Where order is lost, the attractors are sought from the turning points, both sides of each
+    jump, and a spread of starts. There `rotation` is given if all orbits share it within `tol`,
+    and the locking is the shortest attracting orbit's, unreduced: 2:2 after a doubling.
 
     Args:
         over: The values of one or more parameters. Their names become the dimensions.
@@ -86,7 +89,8 @@ def atlas(
 
 
 def _tile(phi: CircleMap, tolerance: float, lyapunov: bool, version: int, tile: Tile) -> Cells:
-    return cells(phi.core, points_of(phi, tile), tolerance, lyapunov, tile.threads, version)
+    points = points_of(phi, tile)
+    return cells(phi.core, points, tolerance, lyapunov, tile.threads, in_order_only=version == 1)
 
 
 def points_of(phi: CircleMap, tile: Tile) -> Floats:

@@ -1,16 +1,16 @@
 """What an atlas holds in each cell, and how that is found."""
 
-from functools import partial
-
 import numpy as np
 
 from circlemaps._pickles import PickledEnum
 from circlemaps.dynamics.long_runs.walk_brackets import neutral_slack
-from circlemaps.dynamics.rotation.envelope import envelope_walks
+from circlemaps.dynamics.rotation.cycles import SEGMENTS
+from circlemaps.dynamics.rotation.disorder import Survey
 from circlemaps.dynamics.statistics.lyapunov import exponents
+from circlemaps.maps.graph.landmarks import landmarks
 from circlemaps.maps.graph.order import keeps_order_at
-from circlemaps.maps.interface import MapCore
-from circlemaps.support.arrays import Floats
+from circlemaps.maps.interface import MapCore, WalkOptions
+from circlemaps.support.arrays import Floats, Indices
 from circlemaps.support.behaviour import Behaviour
 from circlemaps.support.status import Status
 from circlemaps.sweeps.dataset import Variable
@@ -18,7 +18,7 @@ from circlemaps.sweeps.tiles import Cells
 
 
 class CellStatus(PickledEnum):
-    """What an atlas found in a cell. Only the first three have a `rotation`."""
+    """What an atlas found in a cell. The first three have a `rotation`, and the fourth may."""
 
     BRACKETED = 0
     """Between `lower` and `upper`. No attracting orbit was found."""
@@ -27,7 +27,8 @@ class CellStatus(PickledEnum):
     NEUTRAL = 2
     """Orbits close, to within rounding, but do not attract."""
     NOT_MONOTONE = 3
-    """Orbits may differ in rotation number; `lower` and `upper` bound them all."""
+    """Orbits may differ in rotation number; `lower` and `upper` bound them all. See the
+    cell's `behaviour`."""
     SILENT = 4
     """The neuron stops firing."""
     OUT_OF_BUDGET = 5
@@ -70,10 +71,13 @@ _VARIABLES = {
     "lyapunov_per_time": Variable(np.float64, "Lyapunov exponent per unit of time"),
     "lyapunov_error": Variable(np.float64, "estimated error of the Lyapunov exponent per spike"),
 }
+_BLANK = {
+    "rotation": np.nan, "lower": np.nan, "upper": np.nan, "spikes": 0, "cycles": 0,
+    "status": CellStatus.NO_PERIOD, "behaviour": Behaviour.UNDECIDED, "attractors": 0,
+}  # fmt: skip
 _SINCE_FORMAT_2 = ("behaviour", "attractors")
 _EXPONENTS = {"lyapunov": "per_spike", "lyapunov_per_time": "per_time", "lyapunov_error": "error"}
 _SAMPLES = 256
-_SEGMENTS = 20_000  # between two spikes
 
 
 def cell_status(statuses: np.ndarray) -> np.ndarray:
@@ -88,50 +92,56 @@ def variables(lyapunov: bool, version: int) -> dict[str, Variable]:
 
 
 def cells(
-    core: MapCore, points: Floats, tolerance: float, lyapunov: bool, workers: int, version: int = 2
+    core: MapCore,
+    points: Floats,
+    tolerance: float,
+    lyapunov: bool,
+    workers: int,
+    in_order_only: bool = False,
 ) -> Cells:
-    """The atlas's variables at each of the engine's points."""
-    found = _rotations(core, points, tolerance, workers)
-    found["behaviour"] = _BEHAVIOUR[found["status"]]
-    found["attractors"] = (found["status"] <= CellStatus.LOCKED).astype(np.int16)
+    """The atlas's variables at each of the engine's points.
+
+    With `in_order_only`, as in the first format, a map that is not monotone gets only its bounds.
+    """
+    found = {name: np.full(len(points), x, _VARIABLES[name].dtype) for name, x in _BLANK.items()}
+
+    def fill(rows: Indices, values: Cells) -> None:
+        for name, column in values.items():
+            found[name][rows] = column
+
+    most = int(min(max(4 / tolerance, 1e4), 3e7))  # 2/tol is enough unless rounding interferes
+    options = WalkOptions(budget=SEGMENTS, workers=workers)
+    periodic = np.flatnonzero(points[:, -1] > 0)
+    is_monotone = keeps_order_at(core, points[periodic], _SAMPLES, workers)
+    rows = periodic[is_monotone]
+    fill(rows, _read(core.walks(points[rows], tolerance, most, **options)))
+    rows = periodic[~is_monotone]
+    if len(rows):
+        marks = landmarks(core, points[rows], _SAMPLES, workers)
+        survey = Survey(core, points[rows], marks, tolerance, most, **options)
+        fill(rows, _out_of_order(survey, tolerance, in_order_only))
     if lyapunov:
         fires = np.isfinite(found["lower"]) | (found["status"] == CellStatus.NO_PERIOD)
         found |= {name: np.full(len(points), np.nan) for name in _EXPONENTS}
         if fires.any():
-            known = exponents(core, points[fires], budget=_SEGMENTS, workers=workers)
+            known = exponents(core, points[fires], budget=SEGMENTS, workers=workers)
             for name, key in _EXPONENTS.items():
                 found[name][fires] = known[key]
     return found
 
 
-def _rotations(core: MapCore, points: Floats, tolerance: float, workers: int) -> Cells:
-    has_period = points[:, -1] > 0
-    if not has_period.all():
-        known = _rotations(core, points[has_period], tolerance, workers)
-        blank = {"spikes": 0, "cycles": 0, "status": CellStatus.NO_PERIOD}
-        found = {k: np.full(len(points), blank.get(k, np.nan), v.dtype) for k, v in known.items()}
-        for name, values in known.items():
-            found[name][has_period] = values
-        return found
-
-    most = int(min(max(4 / tolerance, 1e4), 3e7))  # 2/tol is enough unless rounding interferes
-    walk = partial(
-        core.walks, tolerance=tolerance, most_spikes=most, budget=_SEGMENTS, workers=workers
-    )
-    is_monotone = keeps_order_at(core, points, _SAMPLES, workers)
-    if is_monotone.all():
-        return _read(walk(points))
-    low, high = (
-        _read(envelope_walks(core, points[~is_monotone], side, _SAMPLES, walk, workers))
-        for side in (-1, 1)
-    )
+def _out_of_order(survey: Survey, tolerance: float, is_bounds_only: bool) -> Cells:
+    low, high = _read(survey.low), _read(survey.high)
     status = np.maximum(np.maximum(low["status"], high["status"]), CellStatus.NOT_MONOTONE)
-    spread = {"rotation": np.nan, "lower": low["lower"], "upper": high["upper"], "status": status}
-    found = {}
-    for name, values in _read(walk(points[is_monotone])).items():
-        found[name] = np.empty(len(points), values.dtype)
-        found[name][is_monotone], found[name][~is_monotone] = values, spread.get(name, 0)
-    return found
+    lower, upper = low["lower"], high["upper"]
+    bounds = {"lower": lower, "upper": upper, "status": status}
+    if is_bounds_only:
+        return bounds
+    found = survey.attractors()
+    is_shared = (status == CellStatus.NOT_MONOTONE) & (upper - lower <= tolerance)
+    is_open = found["behaviour"] == Behaviour.UNDECIDED
+    found["behaviour"] = np.where(is_open, _BEHAVIOUR[status], found["behaviour"])
+    return bounds | found | {"rotation": np.where(is_shared, (lower + upper) / 2, np.nan)}
 
 
 def _read(brackets: np.ndarray) -> Cells:
@@ -149,4 +159,6 @@ def _read(brackets: np.ndarray) -> Cells:
         "spikes": (brackets["lower_spikes"] * is_locked).astype(np.int64),
         "cycles": (brackets["lower_cycles"] * is_locked).astype(np.int64),
         "status": status,
+        "behaviour": _BEHAVIOUR[status],
+        "attractors": status <= CellStatus.LOCKED,
     }

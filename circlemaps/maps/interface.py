@@ -33,7 +33,7 @@ from circlemaps.model.functions import Expr
 from circlemaps.model.model import Model
 from circlemaps.model.parameters import Parameters
 from circlemaps.model.signal import Signal
-from circlemaps.support.arrays import Floats, Truths
+from circlemaps.support.arrays import Floats, Indices, Truths
 from circlemaps.support.memory import require_memory
 
 if TYPE_CHECKING:
@@ -54,6 +54,14 @@ class KnownOrder(NamedTuple):
 
     is_kept: Truths
     is_lost: Truths
+
+
+class TurningPoints(NamedTuple):
+    """For each: the row of its point, its phase, and +1 if it is a peak or -1 if a trough."""
+
+    rows: Indices
+    phases: Floats
+    sides: np.ndarray
 
 
 class OrbitOptions(TypedDict, total=False):
@@ -129,6 +137,13 @@ class MapCore(ABC):
     def known_order(self, points: Floats) -> KnownOrder:
         """What is known without sampling φ: by default nothing. Analyses ask `graph/order.py`."""
         return KnownOrder(*np.zeros((2, len(points)), bool))
+
+    def turning_points(self, points: Floats, samples: int) -> TurningPoints:
+        """Those of the maps that are known to be continuous, resolved as by `samples` phases.
+
+        A map for which none is given is sampled. Analyses ask `graph/landmarks.py`.
+        """
+        return TurningPoints(np.empty(0, np.intp), np.empty(0), np.empty(0, np.int8))
 
     def breakpoints(self, grid: Floats) -> Floats:
         """For a single map, times within an even `grid` at which its graph needs a closer look.

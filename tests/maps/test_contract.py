@@ -19,6 +19,7 @@ from scipy import LowLevelCallable
 from scipy.integrate import quad
 
 import circlemaps as cm
+from circlemaps.maps.graph.order import keeps_order
 from circlemaps.maps.interface import Capability, MapCore
 from circlemaps.model.parameters import Parameters
 
@@ -277,8 +278,9 @@ def rotation_of_a_folded_map(m):
 @case(costly=True)
 def order_at_the_critical_line(m):
     assert str(cm.rotation_number(m.sine(0.5, CRITICAL_B)).locking) == "2:1"
-    with pytest.raises(cm.NotMonotoneError):
-        cm.rotation_number(m.sine(0.5, CRITICAL_B * (1 + 1e-4)))
+    folded = m.sine(0.5, CRITICAL_B * (1 + 1e-4))
+    assert not keeps_order(folded)
+    assert str(cm.rotation_number(folded).locking) == "2:1"  # the tongue goes on
 
 
 @case(costly=True)

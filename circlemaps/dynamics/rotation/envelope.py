@@ -3,18 +3,19 @@
 For a continuous map every value between them is taken (Ito 1981; Misiurewicz 1982).
 """
 
-from collections.abc import Callable
+from typing import Unpack
 
 import numpy as np
 
+from circlemaps.engine.crossing.walk import BRACKET
+from circlemaps.maps.graph.landmarks import Landmarks
 from circlemaps.maps.graph.order import images
-from circlemaps.maps.interface import MapCore
-from circlemaps.maps.sampling import in_chunks
-from circlemaps.support.arrays import Floats, Truths
+from circlemaps.maps.interface import MapCore, WalkOptions
+from circlemaps.support.arrays import Floats, Indices, Truths
 from circlemaps.support.status import Status
 
 _ZOOM = np.linspace(-1, 1, 9)
-_PHASE_SPACING = 1e-16  # that of doubles just below 1: a peak cannot be placed more finely
+_CLEAR = 1e-7  # in periods: far more than the error of a cycle, or of a corner at a grazing
 _NARROW_CELL = 1e-13  # in periods: a cell that is tiny, but still holds many doubles
 _LEAST_JUMP = 1e-9  # a rise across such a cell that takes a jump, or a slope of over 10,000
 
@@ -22,42 +23,33 @@ _LEAST_JUMP = 1e-9  # a rise across such a cell that takes a jump, or a slope of
 def envelope_walks(
     core: MapCore,
     points: Floats,
+    marks: Landmarks,
+    rows: Indices,
     side: int,
-    samples: int,
-    walk: Callable[..., np.ndarray],
-    workers: int | None = None,
+    tolerance: float,
+    most_spikes: int,
+    **options: Unpack[WalkOptions],
 ) -> np.ndarray:
-    """`walk` on the upper (`side=1`) or lower (`side=-1`) envelope at each point.
+    """The `BRACKET` of the upper (`side=1`) or lower (`side=-1`) envelope at some of the points.
 
-    The turning points are found on a grid of `samples` phases, and refined.
+    A map that does not fire from every phase has none, and gets the status that says why.
     """
+    found = np.zeros(len(rows), BRACKET)
+    found["status"] = marks.status[rows]
+    is_whole = found["status"] == Status.OK
+    if is_whole.any():
+        options |= {"side": side, "corners": marks.corners(side)[rows[is_whole]]}
+        found[is_whole] = core.walks(points[rows[is_whole]], tolerance, most_spikes, **options)
+    return found
 
-    def chunk(points: Floats) -> np.ndarray:
-        grid = np.arange(samples) / samples
-        heights = side * images(core, points, grid, workers)[0]
-        is_silent, is_broken = np.isinf(heights).any(axis=1), np.isnan(heights).any(axis=1)
-        heights[is_silent | is_broken] = side * grid
-        around = np.hstack([heights[:, -1:] - side, heights, heights[:, :1] + side])
-        is_peak = (heights >= around[:, :-2]) & (heights >= around[:, 2:])
-        is_peak &= (heights > around[:, :-2]) | (heights > around[:, 2:])
-        # Any point of the graph is a harmless corner, so rows with fewer peaks need no padding.
-        count = max(1, is_peak.sum(axis=1).max(initial=0))
-        phases, width = grid[np.argsort(~is_peak, axis=1, kind="stable")[:, :count]], 1 / samples
-        while width > _PHASE_SPACING:
-            near = phases[..., None] + width * _ZOOM
-            found = images(core, points, near.reshape(len(points), -1), workers)[0].reshape(
-                near.shape
-            )
-            best = np.argmax(side * found, axis=-1)[..., None]
-            phases, tops = (np.take_along_axis(x, best, -1)[..., 0] for x in (near, found))
-            width /= 4
-        corners = np.nan_to_num(np.stack([phases, tops], axis=-1), posinf=0)
-        results = walk(points, side=side, corners=corners)
-        results["status"][is_silent] = Status.NEVER
-        results["status"][is_broken] = Status.INVALID
-        return results
 
-    return in_chunks(chunk, points, samples)
+def is_on_envelope(times: Floats, corners: Floats, side: int) -> Truths:
+    """Whether each row of `times`, an orbit of φ in periods, keeps clear of all the plateaus."""
+    is_clear = np.ones(len(times), bool)
+    for phases, heights in corners.transpose(1, 2, 0)[..., None]:
+        plateaus = heights + side * np.floor(side * (times[:, :-1] - phases) + _CLEAR)
+        is_clear &= (side * (times[:, 1:] - plateaus) > _CLEAR).all(axis=1)
+    return is_clear
 
 
 def looks_continuous(core: MapCore, points: Floats, samples: int) -> Truths:

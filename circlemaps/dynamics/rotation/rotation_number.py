@@ -4,20 +4,22 @@ import math
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context, Decimal
 from fractions import Fraction
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import mpmath
+import numpy as np
 
 from circlemaps._pickles import Pickled
 from circlemaps.dynamics.long_runs import walk_brackets
 from circlemaps.dynamics.long_runs.ties import affordable_spikes
 from circlemaps.dynamics.options import checked_tolerance
+from circlemaps.dynamics.rotation.disorder import Survey
 from circlemaps.dynamics.rotation.envelope import envelope_walks, looks_continuous
 from circlemaps.dynamics.rotation.proposals import Proposals
 from circlemaps.engine.crossing.precise import arithmetic
-from circlemaps.errors import BudgetError, NotMonotoneError, UndecidedError
+from circlemaps.errors import BudgetError, Error, NotMonotoneError, UndecidedError
 from circlemaps.maps.circle_map import CircleMap
+from circlemaps.maps.graph.landmarks import landmarks_of
 from circlemaps.maps.graph.order import keeps_order
 from circlemaps.maps.interface import Capability
 from circlemaps.maps.map_argument import MapLike, require_map
@@ -46,7 +48,8 @@ class RotationNumber(Pickled):
 
     Attributes:
         lower, upper: Exact bounds, equal if the rotation number was found to be rational.
-        locking: The locking, if an attracting periodic orbit was found.
+        locking: The locking, if an attracting periodic orbit was found. For a map that is not
+            monotone it need not be in lowest terms: a 1:1 orbit that has doubled is 2:2.
         certificate: The proof, if one was asked for. Without it, the bounds hold for the map as
             computed in doubles.
     """
@@ -111,7 +114,8 @@ def rotation_number(
     """The mean interval over the period, between two fractions at most `tol` apart.
 
     If φ keeps the order of its spikes, as it does under H1 or H2 (Brette 2004), all orbits share
-    this number, and one orbit bounds it on both sides.
+    this number, and one orbit bounds it on both sides. Any other map has one if the ends of its
+    `rotation_interval` are within `tol` of each other.
 
     Args:
         prove: Make the result a theorem about the exact model, in ball arithmetic, and attach its
@@ -120,7 +124,8 @@ def rotation_number(
             or for up to a minute of a proof's. It also limits a proof by other means.
 
     Raises:
-        NotMonotoneError: if φ does not increase on its range; use `rotation_interval`.
+        NotMonotoneError: if φ does not increase on its range, and its orbits are not found to
+            share one number, or a proof is asked for. Use `rotation_interval`.
         NeverFiresError: if the neuron falls silent.
         BudgetError: if `max_spikes` is not enough, as can happen very close to a locking.
         UndecidedError: if rounding stops the bracket short of `tol`, as it can where an orbit
@@ -140,7 +145,7 @@ def rotation_number(
         return _proved(phi, tol, max_spikes)
     tolerance = checked_tolerance(tol)
     if not keeps_order(phi):
-        raise NotMonotoneError(_NOT_MONOTONE)
+        return _shared(phi, tolerance, _most_spikes(phi, max_spikes))
     found = walk_brackets.of_monotone(phi, tolerance, _most_spikes(phi, max_spikes))
     if found["status"] == Status.NEUTRAL and _closes_exactly(phi, walk_brackets.ends(found)[0]):
         return RotationNumber(*walk_brackets.ends(found))
@@ -149,6 +154,24 @@ def rotation_number(
     return RotationNumber(
         lower, upper, Locking(lower.denominator, lower.numerator) if is_locked else None
     )
+
+
+def _shared(phi: CircleMap, tolerance: float, most_spikes: int) -> RotationNumber:
+    """The rotation number of a map that is not monotone, if its envelopes agree on one."""
+    marks = landmarks_of(phi, _SAMPLES)
+    if marks.status[0] != Status.OK:
+        raise NotMonotoneError(_NOT_MONOTONE)
+    survey = Survey(phi.core, phi.core.points(), marks, tolerance, most_spikes)
+    try:
+        lower = _bracket(phi, survey.low[0], tolerance)[0]
+        upper = _bracket(phi, survey.high[0], tolerance)[1]
+    except Error as error:
+        raise NotMonotoneError(_NOT_MONOTONE) from error
+    if not 0 <= upper - lower <= tolerance:
+        raise NotMonotoneError(_NOT_MONOTONE)
+    found = survey.attractors()
+    spikes, cycles = int(found["spikes"][0]), int(found["cycles"][0])
+    return RotationNumber(lower, upper, Locking(spikes, cycles) if spikes else None)
 
 
 def _proved(phi: CircleMap, tol: Any, max_spikes: int | None) -> RotationNumber:
@@ -190,10 +213,10 @@ def rotation_interval(
     if keeps_order(phi):
         rotation = rotation_number(phi, tol, max_spikes=max_spikes)
         return RotationInterval(rotation.lower, rotation.upper)
-    walk = partial(core.walks, tolerance=tolerance, most_spikes=_most_spikes(phi, max_spikes))
+    marks, most = landmarks_of(phi, _SAMPLES), _most_spikes(phi, max_spikes)
     bounds, is_tight = [], True
     for side in (-1, 1):
-        (found,) = envelope_walks(core, points, side, _SAMPLES, walk)
+        (found,) = envelope_walks(core, points, marks, np.arange(1), side, tolerance, most)
         is_loose = found["status"] == Status.UNDECIDED and found["lower_spikes"] > 0
         bounds.append(
             (walk_brackets.ends(found) if is_loose else _bracket(phi, found, tolerance))[side > 0]

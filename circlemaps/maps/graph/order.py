@@ -23,7 +23,7 @@ from circlemaps.maps.sampling import in_chunks
 from circlemaps.support.arrays import Floats, Truths
 
 _SAMPLES = 4096  # of a single map: some milliseconds of work
-_SEGMENTS = 10_000  # of flow for one sampled spike; a sample that needs more is left out
+SAMPLE_SEGMENTS = 10_000  # of flow for a sampled spike; a sample that needs more is left out
 _LOOKS = 4  # the first at the whole circle, and the others ever closer to the least slope
 _ZOOM = 8  # from one look to the next, so that the last resolves 1/512 of the first's spacing
 _ROUNDINGS = 16  # in the difference of two values of a function, which rounds a few times for each
@@ -87,7 +87,12 @@ def images(
     phases = np.broadcast_to(phases, (len(points), phases.shape[-1]))
     rows = np.repeat(points, phases.shape[1], axis=0)
     run = core.orbits(
-        rows, phases.ravel() * rows[:, -1], 1, slopes=slopes, budget=_SEGMENTS, workers=workers
+        rows,
+        phases.ravel() * rows[:, -1],
+        1,
+        slopes=slopes,
+        budget=SAMPLE_SEGMENTS,
+        workers=workers,
     )
     assert run.times is not None
     found = run.times.reshape(phases.shape) / points[:, -1:]

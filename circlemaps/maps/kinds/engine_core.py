@@ -16,7 +16,8 @@ from circlemaps.engine.expressions.fixed_parts import require_faithful_doubles
 from circlemaps.errors import Error, InputError
 from circlemaps.maps.graph.narrow_features import narrow_features
 from circlemaps.maps.graph.order_conditions import order_from_bounds
-from circlemaps.maps.interface import Capability, KnownOrder, MapCore
+from circlemaps.maps.graph.turning_points import turning_points_of
+from circlemaps.maps.interface import Capability, KnownOrder, MapCore, TurningPoints
 from circlemaps.model.equation import Equation, Lift
 from circlemaps.model.functions import Expr
 from circlemaps.model.parameters import Parameters
@@ -81,6 +82,9 @@ class FormulaCore(EngineCore):
 
     def known_order(self, points: Floats) -> KnownOrder:
         return order_from_bounds(self.formula, self.signals, points)
+
+    def turning_points(self, points: Floats, samples: int) -> TurningPoints:
+        return turning_points_of(self.formula, self.signals, points, samples)
 
     def breakpoints(self, grid: Floats) -> Floats:
         if self.signals:  # the grid has two points to each of their samples

@@ -9,7 +9,8 @@ import numpy as np
 from circlemaps._pickles import Pickled
 from circlemaps.dynamics.orbits.attractors import attractors
 from circlemaps.dynamics.rotation.rotation_number import rotation_number
-from circlemaps.errors import InputError, NeverFiresError, NotMonotoneError
+from circlemaps.errors import InputError, NeverFiresError
+from circlemaps.maps.graph.order import keeps_order
 from circlemaps.maps.kinds.spike_map import SpikeMap
 from circlemaps.model.equation import TIME
 from circlemaps.reliability.noisy.plan import Plan, map_of
@@ -74,10 +75,9 @@ def reliability_case(
         return ReliabilityCase(1, 0, "the drive is constant")
     if phi.period is None:
         raise InputError("The drive has no period, so give the duration over which to judge.")
-    try:
-        locking = rotation_number(phi).locking
-    except NotMonotoneError:
+    if not keeps_order(phi):
         return _over_a_window(phi, _PERIODS * max(phi.period, min(phi(0), 100 * phi.period)), start)
+    locking = rotation_number(phi).locking
     if locking is None:
         return ReliabilityCase(1, 0, "no periodic orbit attracts")
     count = len(attractors(phi)) or None

@@ -174,7 +174,7 @@ def noisy_tongues(
 
 def _at_each_variance(variances: Floats, settled: float, batch: TrialBatch) -> Cells:
     """The noiseless locking, and where there is one, the sums of `_deviations` under noise."""
-    quiet = cells(batch.plan.core, batch.points, _NOISELESS_TOLERANCE, False, 1)
+    quiet = cells(batch.plan.core, batch.points, _NOISELESS_TOLERANCE, False, 1, in_order_only=True)
     spikes, cycles = quiet["spikes"], quiet["cycles"]
     locked = np.flatnonzero(spikes)
     points = batch.points[locked]

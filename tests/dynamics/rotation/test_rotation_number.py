@@ -133,7 +133,7 @@ def test_the_rotation_interval_is_that_of_the_envelopes(engine, omega, k):
 def test_a_barely_folded_map_is_not_called_monotone():
     f = cm.circle_map("x + 0.3 - k/(2*pi)*sin(2*pi*x - 1)", params={"k": 1 + 1e-7})
     with pytest.raises(cm.NotMonotoneError):
-        cm.rotation_number(f)
+        cm.rotation_number(f, prove=True)
 
 
 def test_a_downward_jump_makes_the_interval_a_bound():
@@ -147,8 +147,8 @@ def test_a_downward_jump_makes_the_interval_a_bound():
 
 def test_a_spike_map_that_folds():
     phi = cm.spike_map("dV/dt = 1", reset="0.4*sin(2*pi*t)")  # t + 1 - 0.4 sin(2πt)
-    with pytest.raises(cm.NotMonotoneError):
-        cm.rotation_number(phi)
+    # The slope at the fixed point is 1 - 0.8π < -1, so it has doubled.
+    assert repr(cm.rotation_number(phi)) == "RotationNumber(1, locked 2:2)"
     same = cm.circle_map(ARNOLD, params={"omega": 1, "k": "0.8*pi"})
     assert cm.rotation_interval(phi) == cm.rotation_interval(same)
 

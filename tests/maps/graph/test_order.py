@@ -65,7 +65,7 @@ def test_all_analyses_agree_with_brute_force(values, is_kept):
     else:
         assert not cm.periodic_orbits(phi, max_period=1).complete
         with pytest.raises(cm.NotMonotoneError):
-            cm.rotation_number(phi)
+            cm.rotation_number(phi, prove=True)
 
 
 @pytest.mark.slow
