@@ -83,11 +83,13 @@ def unanswered(atlas: "xarray.Dataset") -> dict[tuple[str, str], np.ndarray]:
     status = atlas["status"].values
     found = {look: status == code for code, look in NO_ANSWER.items()}
     if is_classified(atlas):
-        behaviour, is_lost = atlas["behaviour"].values, status == CellStatus.NOT_MONOTONE
-        found[NO_ANSWER[CellStatus.UNDECIDED]] |= is_lost & (behaviour == Behaviour.UNDECIDED)
-        found[NO_ANSWER[CellStatus.NOT_MONOTONE]] &= np.isin(
-            behaviour, (Behaviour.SILENT, Behaviour.FAILED)
-        )
+        behaviour = atlas["behaviour"].values
+        is_open = (status == CellStatus.NOT_MONOTONE) & (behaviour == Behaviour.UNDECIDED)
+        # Attractors may be known even where the search for the rotation interval gave up.
+        is_known = ~np.isin(behaviour, (Behaviour.SILENT, Behaviour.UNDECIDED, Behaviour.FAILED))
+        for code in (CellStatus.NOT_MONOTONE, CellStatus.OUT_OF_BUDGET, CellStatus.UNDECIDED):
+            found[NO_ANSWER[code]] &= ~(is_known | is_open)
+        found[NO_ANSWER[CellStatus.UNDECIDED]] |= is_open
     return found
 
 
@@ -95,10 +97,10 @@ def beyond_locking(atlas: "xarray.Dataset") -> dict[tuple[str, str], np.ndarray]
     """The cells that no one locking describes, by name and colour. No cell is in both kinds."""
     if not is_classified(atlas):
         return {}
-    is_lost = atlas["status"].values == CellStatus.NOT_MONOTONE
     behaviour = atlas["behaviour"].values
-    coexist = is_lost & (atlas["attractors"].values > 1) & (behaviour != Behaviour.UNDECIDED)
-    return {COEXISTENCE: coexist, CHAOS: is_lost & (behaviour == Behaviour.CHAOTIC) & ~coexist}
+    coexist = (atlas["attractors"].values > 1) & (behaviour != Behaviour.UNDECIDED)
+    coexist &= ~np.isin(atlas["status"].values, KEEPS_ORDER)  # there, they share one locking
+    return {COEXISTENCE: coexist, CHAOS: (behaviour == Behaviour.CHAOTIC) & ~coexist}
 
 
 def doubling_factor(spikes: np.ndarray, cycles: np.ndarray) -> np.ndarray:

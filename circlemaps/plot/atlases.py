@@ -131,7 +131,7 @@ def _named_cells(
     if values.dtype.kind != "f":
         return blank
     is_missing = ~np.isfinite(values)
-    is_open = is_answered & np.isnan(values) & (status == CellStatus.NOT_MONOTONE)
+    is_open = is_answered & np.isnan(values)
     return {_NO_VALUE: is_open} | {look: where & is_missing for look, where in blank.items()}
 
 

@@ -103,6 +103,12 @@ def test_a_variable_is_shown_wherever_it_has_a_value(bands, ax):
     assert colours["undecided"] == to_hex(named["undecided"].get_facecolor())
 
 
+def test_an_attractor_is_shown_even_if_the_rotation_interval_was_not_found(bands, ax):
+    expected = painted(cm.plot.atlas(bands, Figure().subplots(), labels=0))
+    bands["status"].values[[AT["doubled"], AT["chaotic"]]] = S.OUT_OF_BUDGET
+    assert painted(cm.plot.atlas(bands, ax, labels=0)) == expected
+
+
 def test_behaviours_are_named(bands, ax):
     colours, named = painted(cm.plot.atlas(bands, ax, color="behaviour")), keys(ax)
     assert colours["locked"] == colours["two orbits"] == to_hex(named["locked"].get_facecolor())
