@@ -3,19 +3,25 @@
 import ctypes
 from collections.abc import Callable, Sequence
 from ctypes import c_double, c_int32, c_int64, c_void_p
-from functools import cached_property, lru_cache
+from dataclasses import replace
+from functools import cached_property, lru_cache, partial
 from typing import Any
+
+import numpy as np
 
 from circlemaps.engine.crossing import kernel_source
 from circlemaps.engine.crossing.kernels import Kernel
 from circlemaps.engine.crossing.requests import Orbits, Request, Walks
+from circlemaps.engine.crossing.tables import LONG, UNTABLED, table_library
 from circlemaps.engine.expressions.arithmetic import signal_table
 from circlemaps.engine.native import compiler
 from circlemaps.engine.native.structures import ENDLESS as ENDLESS
 from circlemaps.engine.native.structures import CJob, CTable, address, structure
 from circlemaps.engine.native.threads import spread
+from circlemaps.model.equation import Equation
 from circlemaps.model.signal import Signal
 from circlemaps.support.arrays import Floats
+from circlemaps.support.status import Status
 
 SCALAR_FUNCTION = ctypes.CFUNCTYPE(c_double, c_double, c_void_p)
 SHORT = 4_000
@@ -36,6 +42,14 @@ _Walks = structure(
 _Callable = structure(job=CJob, general=c_void_p)
 
 
+def _orbits_structure(o: Orbits) -> Any:
+    arrays = map(address, (o.cycles, o.t, o.voltage, o.times, o.slopes, o.log_slopes))
+    stride = o.records[0].strides[0] // 8 if o.records else 0
+    return _Orbits(
+        o.skip, o.length, *arrays, stride, address(o.status), address(o.close_calls), o.bias
+    )
+
+
 @lru_cache(maxsize=256)
 def _source(kernel: Kernel) -> str:
     return kernel_source.source(kernel)
@@ -49,9 +63,13 @@ class Compiled:
     budget = 1_000_000
 
     def __init__(
-        self, library: ctypes.CDLL, signals: Sequence[Signal], foreign: tuple[int, int] | None
+        self,
+        library: ctypes.CDLL,
+        signals: Sequence[Signal],
+        foreign: tuple[int, int] | None,
+        equation: Equation | None = None,  # whose long orbits may use tables
     ) -> None:
-        self._library, self._foreign = library, foreign
+        self._library, self._foreign, self._equation = library, foreign, equation
         self._columns = [signal_table(signal) for signal in signals]
         tables = [CTable(len(columns[0]), *map(address, columns)) for columns in self._columns]
         self._tables = (CTable * len(tables))(*tables)
@@ -82,12 +100,23 @@ class Compiled:
         return bool(job.fuel >= 0)
 
     def _orbits(self, o: Orbits, fuel: int, stop: c_int32) -> bool:
-        arrays = map(address, (o.cycles, o.t, o.voltage, o.times, o.slopes, o.log_slopes))
-        stride = o.records[0].strides[0] // 8 if o.records else 0
-        details = _Orbits(
-            o.skip, o.length, *arrays, stride, address(o.status), address(o.close_calls), o.bias
-        )
-        return self._run("cm_orbits", o, details, fuel, stop)
+        return self._run("cm_orbits", o, _orbits_structure(o), fuel, stop)
+
+    def _tabled_orbits(self, tables: ctypes.CDLL, o: Orbits, fuel: int, stop: c_int32) -> bool:
+        """Begin by the true search and go on by tables. Orbits that they give back start again."""
+        start = replace(o, cycles=o.cycles.copy(), t=o.t.copy())
+        first, rest = o.split(UNTABLED)
+        self._orbits(first, fuel, stop)
+        job, details = self.job(o.points, o.budget, fuel, stop), _orbits_structure(rest)
+        step = self._library.cm_steps
+        if not tables.cm_tabled_orbits(ctypes.byref(job), ctypes.byref(details), step):
+            raise MemoryError("There is no memory for the tables of a long orbit.")
+        again = np.flatnonzero(o.status == Status.CLOSE_CALL)
+        if len(again):
+            retry = start.rows(again)
+            self._orbits(retry, fuel, stop)
+            o.take_results(retry, again)
+        return True
 
     def _walks(self, w: Walks, fuel: int, stop: c_int32) -> bool:
         arrays = map(address, (w.corners, w.results))
@@ -106,7 +135,11 @@ class Compiled:
             if self._orbits(request, SHORT, _NEVER_STOP):
                 return
             request.cycles[:], request.t[:] = start
-        self._spread(self._orbits, request, workers)
+        is_long = request.skip + request.length >= LONG
+        may_tabulate = is_long and not request.bias and request.points[:, -1].any()
+        tables = table_library(self._equation) if may_tabulate and self._equation else None
+        run = self._orbits if tables is None else partial(self._tabled_orbits, tables)
+        self._spread(run, request, workers)
 
     def walks(self, request: Walks, workers: int | None) -> None:
         if len(request.points) > 32 or not self._walks(request, SHORT, _NEVER_STOP):

@@ -77,7 +77,8 @@ class Engine:
     def backend(self, kernel: Kernel, name: str) -> Compiled | Interpreted:
         library = compiled.library_for(kernel) if name == "compiled" else None
         if library is not None:
-            return Compiled(library, self.signals, self.foreign)
+            equation = self.source if isinstance(self.source, Equation) else None
+            return Compiled(library, self.signals, self.foreign, equation)
         if self.foreign is None:
             return Interpreted(kernel, self.signals, None)
         function, data = compiled.SCALAR_FUNCTION(self.foreign[0]), self.foreign[1]
@@ -128,7 +129,7 @@ class Engine:
         """Follow each point from a spike at `cycles * period + t`, or from `voltage` at that time.
 
         Passes over `skip` spikes, and records the `times` and `slopes` of the next `length`. The
-        result's `cycles` and `t` are those of the last, from which the orbit can go on exactly.
+        result's `cycles` and `t` are those of the last, from which the orbit can go on.
         Use `log_slopes` for any product or exponent: one slope can be beyond the range of doubles.
         With `close_calls`, the result says which runs may be on the wrong side of a jump.
         A `bias` of -1 or +1 decides every such doubt for the earlier or the later spike.
@@ -158,7 +159,7 @@ class Engine:
             again = np.flatnonzero(result.status == Status.BUDGET)
             retry = self._follow(start.rows(again), workers)
             self._mark_silent(retry, start.rows(again))
-            _copy_rows(retry, result, again)
+            result.take_results(retry, again)
         return result
 
     def _follow(self, start: Orbits, workers: int | None, budget: int | None = None) -> Orbits:
@@ -174,7 +175,7 @@ class Engine:
         if len(again):
             retry = replace(start.rows(again), budget=request.budget)
             self.general.orbits(retry, workers)
-            _copy_rows(retry, request, again)
+            request.take_results(retry, again)
         return request
 
     def _follow_coarsely(self, start: Orbits, workers: int | None) -> Orbits:
@@ -190,7 +191,7 @@ class Engine:
             request.close_calls[:] = 0
         again = np.flatnonzero(~is_sure)
         if len(again):
-            _copy_rows(self._follow(start.rows(again), workers), request, again)
+            request.take_results(self._follow(start.rows(again), workers), again)
         return request
 
     def _mark_silent(self, o: Orbits, start: Orbits) -> bool:
@@ -278,9 +279,3 @@ class Engine:
             self.general.walks(retry, workers)
             request.results[again] = retry.results
         return request.results
-
-
-def _copy_rows(source: Orbits, target: Orbits, rows: np.ndarray) -> None:
-    for name in ("cycles", "t", "times", "slopes", "log_slopes", "status", "close_calls"):
-        if getattr(target, name) is not None:
-            getattr(target, name)[rows] = getattr(source, name)

@@ -45,6 +45,25 @@ class Orbits(Request):
         """Those of the times, slopes and logarithms that were asked for."""
         return [each for each in (self.times, self.slopes, self.log_slopes) if each is not None]
 
+    def split(self, spikes: int) -> tuple[Self, Self]:
+        """Requests for the first `spikes` and for the rest, which share this one's arrays."""
+        skip = min(self.skip, spikes)
+
+        def records(part: slice) -> dict[str, Any]:
+            found = {name: getattr(self, name) for name in ("times", "slopes", "log_slopes")}
+            return {name: each[:, part] for name, each in found.items() if each is not None}
+
+        length = spikes - skip
+        first = replace(self, skip=skip, length=length, **records(slice(length)))
+        rest = replace(self, skip=self.skip - skip, length=self.length - length, voltage=None)
+        return first, replace(rest, **records(slice(length, None)))
+
+    def take_results(self, source: "Orbits", rows: np.ndarray) -> None:
+        """Copy the results of `source` into these rows."""
+        for name in ("cycles", "t", "times", "slopes", "log_slopes", "status", "close_calls"):
+            if getattr(self, name) is not None:
+                getattr(self, name)[rows] = getattr(source, name)
+
 
 @dataclass(frozen=True)
 class Walks(Request):

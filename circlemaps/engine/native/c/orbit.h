@@ -1,6 +1,7 @@
 /* Orbits of many parameter points, and the map as a plain C function. */
 #pragma once
 #include "breaks.h"
+#include "steps.h"
 #include "orbit_request.h"
 
 /* Gives each lane of the run the parameters of its own point. */
@@ -20,6 +21,10 @@ union block { vec vecs[BLOCK][GROUP]; double lanes[BLOCK][GROUP * WIDTH]; };
 static void write_rows(double *row, int64_t stride, const union block *block, int rows, int length) {
     for (int i = 0; i < rows; i++)
         for (int k = 0; k < length; k++) row[i * stride + k] = block->lanes[k][i];
+}
+
+INLINE vec whole_slope(vec slope, vec log_gain) {
+    return where(is(slope, 0), slope, slope * v_exp(log_gain));
 }
 
 void cm_orbits(struct job *job, const struct orbits *o) {
@@ -62,9 +67,7 @@ void cm_orbits(struct job *job, const struct orbits *o) {
                 vec slope = where(fired, run->slope, all(1)), log_gain = run->log_gain;
                 if (o->log_slopes)
                     log_slopes.vecs[k][g] = where(fired, log_of_size(slope) + log_gain, missing);
-                if (!o->slopes) continue;
-                slope = where(is(slope, 0), slope, slope * v_exp(log_gain));
-                slopes.vecs[k][g] = where(fired, slope, missing);
+                if (o->slopes) slopes.vecs[k][g] = where(fired, whole_slope(slope, log_gain), missing);
             }
             if (k < BLOCK - 1 && n < o->length - 1) continue;
             int64_t at = first * o->stride + n - k;
@@ -81,6 +84,32 @@ void cm_orbits(struct job *job, const struct orbits *o) {
 }
 
 #ifndef COARSE
+void cm_steps(struct job *job, struct steps *s) {
+    s->close_calls = 0;
+    for (int first = 0; first < s->count; first += GROUP * WIDTH) {
+        struct run runs[GROUP];
+        int used = s->count - first < GROUP * WIDTH ? s->count - first : GROUP * WIDTH;
+        int count = (used + WIDTH - 1) / WIDTH;
+        for (int i = first + used; i < first + count * WIDTH; i++)
+            s->points[i] = s->points[first], s->t.lanes[i] = s->t.lanes[first];
+        memset(runs, 0, count * sizeof *runs);
+        for (int g = 0; g < count; g++) {
+            load_points(job, &runs[g], s->points + first + g * WIDTH);
+            runs[g].t = s->t.vecs[first / WIDTH + g];
+        }
+        next_spikes(job, runs, count, 1, s->wants_slope);
+        for (int g = 0, k = first / WIDTH; g < count; g++, k++) {
+            struct run *run = &runs[g];
+            s->t.vecs[k] = run->t, s->cycles.vecs[k] = run->cycles;
+            s->error.vecs[k] = run->error, s->status.vecs[k] = run->status;
+            s->close_calls |= lanes_of(close_calls(job, run) & is(run->status, OK)) << k * WIDTH;
+            if (!s->wants_slope) continue;
+            s->slope.vecs[k] = whole_slope(run->slope, run->log_gain);
+            s->log_slope.vecs[k] = log_of_size(run->slope) + run->log_gain;
+        }
+    }
+}
+
 struct callable {
     struct job job;
     double (*general)(double, void *); /* takes over where a closed form degenerates, or NULL */

@@ -1,0 +1,196 @@
+/* A table of the spike map at one parameter point: polynomials on pieces of the period.
+   tables.py says why a piece that passes the tests here hides nothing between its nodes. */
+#pragma once
+#include "steps.h"
+
+#define TERMS 14 /* of a polynomial. With the checks, its nodes fill whole vectors */
+#define CHECKS 2 /* true spikes that are not fitted */
+#define SAMPLES (TERMS + CHECKS)
+#define COARSEST 16 /* pieces to a period before any is halved */
+#define FINEST_BITS 10
+#define FINEST (1 << FINEST_BITS)
+#define MOST_PIECES 256 /* enough for a dozen jumps, each halved down to the finest pieces */
+
+#define TIME_ROUNDINGS 4   /* the most by which a piece may miss a check, see `allowed_error` */
+#define SLOPE_ROUNDINGS 32 /* likewise for log|slope|, a sum of several rounded logarithms */
+#define CLEARANCE 0x1p-30  /* periods between a piece and any break: far beyond a close call */
+#define NODE_BUDGET 4096   /* segments, so that a node which never fires costs little */
+
+/* A piece is a row of numbers: the coefficients of a polynomial in x, which runs from -1 to 1, and
+   two more. The next spike is that polynomial plus CYCLES periods, and PARTS such pieces would
+   fill a period. A second row has the polynomial for log|slope|, and the slope's sign. */
+enum { CYCLES = TERMS, PARTS, SIGN = TERMS };
+typedef double piece[SAMPLES];
+
+/* A part of the period that has no polynomial. Hole k has the halves 2k and 2k + 1, and hole 1
+   would be the whole period. */
+struct hole { int64_t since, visits; /* the step at which it was made, and its use since then */ };
+
+struct map_table {
+    piece pieces[MOST_PIECES];
+    int16_t entry[FINEST + 1]; /* for each finest part: its piece, or minus its hole, or CLOSED.
+                                  The last is for a time whose phase is not known well enough */
+    int count;
+    struct hole holes[2 * FINEST];
+    piece slopes[MOST_PIECES];
+} __attribute__((aligned(64)));
+#define CLOSED (-1) /* left to the true search for good */
+
+/* What it takes to build pieces, for any point. */
+struct builder {
+    struct job job;
+    stepper *step;
+    int wants_slope;
+    double x[SAMPLES];                   /* Chebyshev's extreme points, and then the checks */
+    double to_chebyshev[TERMS][SAMPLES]; /* row j: the coefficients that node j contributes */
+    double to_powers[TERMS][SAMPLES];    /* row k: Chebyshev's polynomial k. Rows are padded */
+};
+
+static void start_builder(struct builder *b, const struct job *job, stepper *step, int wants_slope) {
+    const int last = TERMS - 1;
+    *b = (struct builder){*job, step, wants_slope};
+    b->job.budget = NODE_BUDGET;
+    for (int j = 0; j < TERMS; j++) {
+        b->x[j] = -cos(M_PI * j / last);
+        for (int k = 0; k < TERMS; k++)
+            b->to_chebyshev[j][k] = cos(M_PI * (k * (last - j) % (2 * last)) / last) * 2 / last
+                / (j % last ? 1 : 2) / (k % last ? 1 : 2);
+    }
+    /* Midway between nodes, where the error of interpolation peaks, and one in each half. */
+    b->x[TERMS] = -cos(M_PI * 3.5 / last), b->x[TERMS + 1] = -cos(M_PI * 8.5 / last);
+    b->to_powers[0][0] = b->to_powers[1][1] = 1;
+    for (int k = 2; k < TERMS; k++)
+        for (int j = 0; j <= k; j++)
+            b->to_powers[k][j] = (j ? 2 * b->to_powers[k - 1][j - 1] : 0) - b->to_powers[k - 2][j];
+}
+
+/* Estrin's scheme, with the constant added last so that only one rounding is of its size. */
+INLINE vec polynomial(const vec *c, vec x) {
+    vec x2 = x * x, x4 = x2 * x2;
+    vec low = (c[1] + c[2] * x) + (c[3] + c[4] * x) * x2;
+    vec middle = (c[5] + c[6] * x) + (c[7] + c[8] * x) * x2;
+    vec high = (c[9] + c[10] * x) + (c[11] + c[12] * x) * x2 + c[13] * x4;
+    return c[0] + x * (low + (middle + high * x4) * x4);
+}
+
+static void combine(double *restrict sum, const double (*rows)[SAMPLES], const double *weights) {
+    vec total[SAMPLES / WIDTH] = {0}, row;
+    for (int j = 0; j < TERMS; j++)
+        _Pragma("GCC unroll 8") for (int g = 0; g < SAMPLES / WIDTH; g++)
+            memcpy(&row, rows[j] + g * WIDTH, sizeof row), total[g] += row * weights[j];
+    memcpy(sum, total, TERMS * sizeof *sum);
+}
+
+/* Interpolates small values `y` at the nodes. Returns whether the series has died away, which a
+   jump between any two nodes prevents, and whether it meets the checks. */
+static int fit(const struct builder *b, double *c, const double *y, double allowed) {
+    double series[TERMS];
+    combine(series, b->to_chebyshev, y);
+    combine(c, b->to_powers, series);
+    /* The error is about the first term left out. Those kept fall at least fourfold towards it. */
+    int is_good = fabs(series[TERMS - 1]) <= 2 * allowed && fabs(series[TERMS - 2]) <= 16 * allowed;
+    for (int j = TERMS; j < SAMPLES; j++) {
+        double value = 0;
+        for (int k = TERMS - 1; k >= 0; k--) value = value * b->x[j] + c[k];
+        is_good &= fabs(value - y[j]) <= allowed;
+    }
+    return is_good;
+}
+
+/* A lower bound on the size of the polynomial's derivative. It is positive only if monotone. */
+static double least_slope(const double *c) {
+    double least = fabs(c[1]);
+    for (int k = 2; k < TERMS; k++) least -= k * fabs(c[k]);
+    return least;
+}
+
+/* The search's own estimate of its error, which can be generous, but no more than a few roundings
+   of the period and the interval. A steep map multiplies the rounding of its argument. */
+static double allowed_error(const struct steps *s, const double *y, double from, double to,
+                            double period) {
+    double estimate = INFINITY, steepness = fabs(y[TERMS - 1] - y[0]) / (to - from);
+    for (int j = 0; j < SAMPLES; j++)
+        if (s->error.lanes[j] < estimate) estimate = s->error.lanes[j];
+    double interval = s->cycles.lanes[0] * period + s->t.lanes[0] - from;
+    return fmin(estimate, TIME_ROUNDINGS * EPSILON * (period * fmax(1, steepness) + interval));
+}
+
+static int is_plain(const struct job *job, int64_t point, double from, double to, double period) {
+    vec columns[PARAMETERS + 1];
+    for (int p = 0; p < PARAMETERS; p++)
+        columns[p] = all(job->parameters[point * (PARAMETERS + 1) + p]);
+    struct kept kept;
+    model_prepare(job, &kept, columns);
+    vec low = all(fmin(from, to) - CLEARANCE * period), high = all(fmax(from, to) + CLEARANCE * period);
+    return model_features(job, &kept, low, high).is_plain[0] == 1;
+}
+
+static int fit_slopes(const struct builder *b, piece c, const struct steps *s) {
+    double y[SAMPLES], base = s->log_slope.lanes[TERMS / 2];
+    for (int j = 0; j < SAMPLES; j++) y[j] = s->log_slope.lanes[j] - base;
+    if (!fit(b, c, y, SLOPE_ROUNDINGS * EPSILON * fmax(1, fabs(base)))) return 0;
+    c[0] += base, c[SIGN] = copysign(1, s->slope.lanes[0]);
+    return 1;
+}
+
+INLINE int parts_at(int hole) { return 1 << (31 - __builtin_clz(hole)); } /* of its size, to a period */
+
+/* Tries to make the table's next piece, to fill a hole. */
+static int build(struct builder *b, struct map_table *table, int hole, int64_t point, double period) {
+    double *c = table->pieces[table->count];
+    int parts = parts_at(hole), middle = 2 * (hole - parts) + 1; /* in halves of the piece */
+    struct steps s;
+    s.count = SAMPLES, s.wants_slope = b->wants_slope;
+    double rate = 1 / period * (2 * parts), y[SAMPLES];
+    for (int j = 0; j < SAMPLES; j++)
+        s.points[j] = point, s.t.lanes[j] = (b->x[j] + middle) / rate;
+    double from = s.t.lanes[0], to = s.t.lanes[TERMS - 1];
+    if (!is_plain(&b->job, point, from, to, period)) return 0;
+
+    b->step(&b->job, &s);
+    double cycles = s.cycles.lanes[TERMS / 2], base = s.t.lanes[TERMS / 2];
+    for (int j = 0; j < SAMPLES; j++) {
+        if (s.status.lanes[j] != OK) return 0;
+        y[j] = (s.cycles.lanes[j] - cycles) * period + s.t.lanes[j] - base;
+    }
+    double allowed = allowed_error(&s, y, from, to, period);
+    if (s.close_calls || !fit(b, c, y, allowed)) return 0;
+    /* By Markov's inequality, an error moves the derivative by the degree squared times as much. */
+    if (!(least_slope(c) > TERMS * TERMS * allowed)) return 0;
+    if (!is_plain(&b->job, point, base + y[0], base + y[TERMS - 1], period)) return 0;
+    c[0] += base, c[CYCLES] = cycles, c[PARTS] = parts;
+    return !b->wants_slope || fit_slopes(b, table->slopes[table->count], &s);
+}
+
+static void set_entries(struct map_table *table, int hole, int entry) {
+    int size = FINEST / parts_at(hole), first = (hole - parts_at(hole)) * size;
+    for (int i = first; i < first + size; i++) table->entry[i] = entry;
+}
+
+static void open_hole(struct map_table *table, int hole, int64_t step) {
+    table->holes[hole] = (struct hole){step, 0};
+    set_entries(table, hole, -hole);
+}
+
+static void clear_table(struct map_table *table) {
+    table->count = 0, table->entry[FINEST] = CLOSED;
+    for (int hole = COARSEST; hole < 2 * COARSEST; hole++) open_hole(table, hole, 0);
+}
+
+#define HORIZON 2048   /* steps that an orbit is taken to go on for, or as many as it has made */
+#define LEAST_VISITS 3 /* from which to judge how often a hole is visited */
+
+/* Counts a visit to a hole, and fills or halves it if that now pays: if at this rate it will have
+   twice as many visits as a piece costs spikes, since about half of all attempts fail. The orbit's
+   true length plays no part, so that a longer orbit begins with the shorter one. */
+static void visit(struct builder *b, struct map_table *table, int hole, int64_t step, int64_t point,
+                 double period) {
+    struct hole *use = &table->holes[hole];
+    double ahead = step > HORIZON ? step : HORIZON;
+    if (++use->visits < LEAST_VISITS || use->visits * ahead < 2.0 * SAMPLES * (step - use->since))
+        return;
+    int is_full = table->count == MOST_PIECES;
+    if (!is_full && build(b, table, hole, point, period)) set_entries(table, hole, table->count++);
+    else if (is_full || hole >= FINEST) set_entries(table, hole, CLOSED);
+    else open_hole(table, 2 * hole, step), open_hole(table, 2 * hole + 1, step);
+}
