@@ -23,7 +23,7 @@ NO_ANSWER = {
 }
 KEEPS_ORDER = (CellStatus.BRACKETED, CellStatus.LOCKED, CellStatus.NEUTRAL)
 # Warm against the cool tongues, and unequally dark, so that colour-blind readers can tell them.
-COEXISTENCE = "coexisting attractors", "#f6b133"
+COEXISTENCE = "coexistence", "#f6b133"
 CHAOS = "chaos", "#c9532f"
 DOUBLED = "period doubled"
 _EVEN = 1e-6  # relative: cells whose widths agree this well look equal, and are drawn as an image

@@ -9,18 +9,23 @@ if TYPE_CHECKING:
 
 _BELOW = 4.2  # font sizes from the axes to the legend: room for the ticks and the axis's name
 _MOST_COLUMNS = 4
+_USABLE = 0.8  # of a panel's width: a wider legend would make a layout squeeze the axes
 
 
 def legend_below(ax: "Axes", keys: Mapping[str, "Artist"]) -> None:
-    """Name these artists, in as many columns as fit under the axes and their colour bar."""
-    room = ax.get_position(original=True).width * ax.figure.bbox.width
+    """Name these artists, in as many columns as fit in the axes' share of the figure."""
+    share = ax.get_position().width
+    if (place := ax.get_subplotspec()) is not None:
+        place = place.get_topmost_subplotspec()  # which holds any colour bar too
+        share = _USABLE * len(place.colspan) / place.get_gridspec().ncols
+    room = share * ax.figure.bbox.width
     for columns in range(min(len(keys), _MOST_COLUMNS), 0, -1):
         legend = ax.legend(
             list(keys.values()), list(keys), loc="upper center", bbox_to_anchor=(0.5, 0),
             borderaxespad=_BELOW, ncols=columns, frameon=False, fontsize="small",
             handlelength=2.4, handleheight=1, columnspacing=1.2, handletextpad=0.6,
         )  # fmt: skip
-        if legend.get_window_extent().width <= 1.15 * room:
+        if legend.get_window_extent().width <= room:
             return
 
 

@@ -76,7 +76,8 @@ def staircase(
     has_interval = {"lower", "upper"} <= atlas.data_vars.keys()
     shade_unanswered(ax, x, status, [height("lower"), height("upper")] if has_interval else None)
     if is_classified(atlas) and (status == CellStatus.NOT_MONOTONE).any():
-        keys = keys_of(ax)
+        band = NO_ANSWER[CellStatus.NOT_MONOTONE][0]
+        keys = {"rotation interval" if k == band else k: key for k, key in keys_of(ax).items()}
         if (is_orbit := np.isnan(y) & (spikes > 0)).any():
             with np.errstate(divide="ignore", invalid="ignore"):
                 y = np.where(is_orbit, spikes / cycles if winding else cycles / spikes, y)

@@ -59,7 +59,7 @@ def test_tongues_go_on_and_the_legend_names_the_rest(bands, ax):
     colours, named = painted(ax), keys(ax)
     assert colours["locked"] == colours["carried on"] == colours["doubled"] != colours["window"]
     meanings = {
-        "two orbits": "coexisting attractors", "chaotic": "chaos", "undecided": "undecided",
+        "two orbits": "coexistence", "chaotic": "chaos", "undecided": "undecided",
         "unlocked": "no locking found", "silent": "silent",
     }  # fmt: skip
     assert set(named) == {*meanings.values(), "period doubled", "order is lost"}
@@ -140,7 +140,7 @@ def test_the_staircase_shows_attractors_and_marks_the_rest(bands, ax, winding):
     assert orbits.get_xydata().tolist() == expected
     strips = {each.get_label(): each.get_paths() for each in ax.collections}
     for meaning, kind in [
-        ("period doubled", "doubled"), ("coexisting attractors", "two orbits"),
+        ("period doubled", "doubled"), ("coexistence", "two orbits"),
         ("chaos", "chaotic"), ("undecided", "undecided"),
     ]:  # fmt: skip
         (path,) = strips[meaning]
