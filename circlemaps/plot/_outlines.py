@@ -52,7 +52,8 @@ def order_line(ax: "Axes", x: np.ndarray, y: np.ndarray, status: np.ndarray) -> 
         return None
     # White between black rims shows on every colour, and is like no traced edge.
     style: dict[str, Any] = {
-        "linewidth": 0.9, "path_effects": [Stroke(linewidth=2, foreground="black"), Normal()],
+        "snap": False, "linewidth": 1.1,
+        "path_effects": [Stroke(linewidth=2.3, foreground="black"), Normal()],
     }  # fmt: skip
     line.set(zorder=1.8, gid="order-lost", **style)
     return Line2D([], [], color="white", **style)
