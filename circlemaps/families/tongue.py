@@ -324,7 +324,7 @@ class _Plane:
             edges += [_curve(family, role, locking, branch) for branch in branches]
         if not (edges or missed or has_interior):
             return None  # at most it touches the box
-        doubled = [] if self._doubling is None else self._doubling.branches(locking.cycles)
+        doubled, unfound = self._doubling.branches(locking.cycles) if self._doubling else ([], [])
         lines = [family.places(edge.points) for edge in edges]
         for branch in doubled:  # it ends where its orbit dies: on an edge, or at a jump of φ
             branch.marks = [
@@ -335,6 +335,7 @@ class _Plane:
             ]
         doublings = tuple(_curve(family, PERIOD_DOUBLING, locking, branch) for branch in doubled)
         problems = curve_problems(family, f"{locking} edge", [*edges, *doublings], missed)
+        problems += curve_problems(family, f"{locking} {PERIOD_DOUBLING} curve", [], unfound)
         return Tongue(
             locking, family.phi, _box(family), tuple(sorted(edges, key=lambda edge: edge.role)),
             doublings, not problems, problems,

@@ -11,6 +11,7 @@ there. So only the jumps of φ are located, and never the far more crowded ones 
 
 import math
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -39,6 +40,8 @@ _LEAST_DEPTH = 1e-7  # of an orbit that is clearly another than the one which is
 _USUAL_SIGHTS, _MOST_SIGHTS = 8, 36
 _FURTHEST_CREST = 0.15  # in periods, of phase and height together, from where one was last seen
 _LEAST_BLUR = 1e-16  # the spacing of doubles just below the phase 1
+# The answers of `is_cut_up`, which is asked again for each number of spikes.
+_CUT_UP: WeakKeyDictionary[Family, dict[bytes, bool]] = WeakKeyDictionary()
 
 
 class Crest(NamedTuple):
@@ -184,8 +187,11 @@ class Arcs:
 
 def is_cut_up(family: Family, values: Floats) -> bool:
     """Whether φ jumps at any of these values."""
-    with np.errstate(all="ignore"):
-        return bool(breaks(family, family.points(values)).brinks.size)
+    known, key = _CUT_UP.setdefault(family, {}), values.tobytes()
+    if key not in known:
+        with np.errstate(all="ignore"):
+            known[key] = bool(breaks(family, family.points(values)).brinks.size)
+    return known[key]
 
 
 class Ridge:
