@@ -20,6 +20,7 @@
 #define SHORTEST 1e-14     /* step: the time itself is not much finer */
 #define MOST_STEPS 4096    /* for one spike */
 #define LOOSEST 1e-5       /* of the height: the most error that a step aims at, however fast it is */
+#define LEAST_SHARE 0.0625 /* of that aim, which counts as error even if the defect is passing 0 */
 #define MOST_GAIN 6        /* of one step */
 #define BERTH 8            /* errors that the gap must keep from zero, which allows for that gain */
 #define MOST_ERROR 1e-3    /* of a spike's time, in periods: beyond it, first order is not trusted */
@@ -116,20 +117,22 @@ INLINE vec cleared(struct step *s, struct run *run, vec x) {
 }
 
 /* Where a step ends. Its error is what it was chosen for, and what its defect there shows. */
-struct end { vec voltage, error, log_gain, gain; };
+struct end { vec voltage, correction, error, log_gain, gain; };
 
 INLINE struct end end_of(const struct job *job, struct run *run, const struct step *s, vec x) {
     const vec *leak = ROW(s->c, LEAK);
     vec h = x * run->period, voltage = value_at(ROW(s->c, FLOW), ORDER, x);
     struct point_result at = model_point(job, &run->kept, h, voltage);
-    vec defect = v_abs(value_at(ROW(s->c, RATE), ORDER - 1, x) - at.value[RATE]);
-    vec own = s->wanted + defect * h * (2.0 / ORDER) + 8 * EPSILON * at.size[GAP];
+    /* The defect grows as x^ORDER, so this is its integral, but for terms a tenth as large. */
+    vec defect = at.value[RATE] - value_at(ROW(s->c, RATE), ORDER - 1, x);
+    vec correction = defect * h * (1.0 / (ORDER + 1));
+    vec own = s->wanted * LEAST_SHARE + 0.5 * v_abs(correction) + 8 * EPSILON * at.size[GAP];
     if (!FIXED_THRESHOLD) own += 2 * v_abs(value_at(ROW(s->c, GAP), ORDER, x) - at.value[GAP]);
     series means;
     DOWN_FROM(k, ORDER - 1, 0) means[k] = leak[k] * (1.0 / (k + 1));
     vec log_gain = h * value_at(means, ORDER - 1, x);
     vec gain = v_exp(log_gain + h * v_abs(value_at(leak, ORDER - 1, x) - at.value[LEAK]) * (2.0 / ORDER));
-    return (struct end){voltage, run->voltage_error * gain + own * v_max(gain, all(1)), log_gain, gain};
+    return (struct end){voltage + correction, correction, run->voltage_error * gain + own * v_max(gain, all(1)), log_gain, gain};
 }
 
 /* Whether the berth of this step was wide enough for the error at its end. */
@@ -187,7 +190,7 @@ INLINE void advance(const struct job *job, struct run *runs, struct step *steps,
         struct step *s = &steps[g];
         const vec *gap = ROW(s->c, GAP);
         struct end end = end_of(job, run, s, s->x);
-        s->end_gap = FIXED_THRESHOLD ? gap[0] - (end.voltage - run->voltage) : value_at(gap, ORDER, s->x);
+        s->end_gap = FIXED_THRESHOLD ? gap[0] - (end.voltage - run->voltage) : value_at(gap, ORDER, s->x) - end.correction;
         give_up(run, run->going & ~(is_trusted(run, s, end) & lt(f->steps, all(MOST_STEPS))));
         arrived[g] = run->going & le(s->end_gap, ZERO);
         mask moves = run->going & ~arrived[g], is_limited = le(limits[g] * run->frequency, s->x);
@@ -226,7 +229,7 @@ INLINE void land(const struct job *job, struct run *runs, const struct step *ste
             xs[g] = where(seeking[g], x + miss * rough_inverse(speed), xs[g]);
             speeds[g] = where(seeking[g], speed, speeds[g]);
             misses[g] = where(seeking[g], miss, misses[g]);
-            busy |= seeking[g] &= ~le(v_abs(miss), 8 * steps[g].wanted);
+            busy |= seeking[g] &= ~le(v_abs(miss), 4 * steps[g].wanted);
         }
     }
     EACH_VECTOR(g) {
@@ -234,7 +237,7 @@ INLINE void land(const struct job *job, struct run *runs, const struct step *ste
         struct flight *f = &run->flight;
         const struct step *s = &steps[g];
         struct end end = end_of(job, run, s, xs[g]);
-        vec slowness = run->period / speeds[g], h = xs[g] * run->period, error = end.error * slowness;
+        vec slowness = run->period / speeds[g], h = xs[g] * run->period - end.correction * slowness, error = end.error * slowness;
         mask is_sure = is_trusted(run, s, end) & ~seeking[g] & ~f->is_raised & lt(ZERO, speeds[g])
             & lt(4 * BERTH * end.error * s->braking, speeds[g] * speeds[g])
             & lt(BERTH * error, s->piece - h) & lt(error, MOST_ERROR * run->period)
