@@ -32,7 +32,7 @@ def source(kernel: Kernel) -> str:
         *(f'#include "{name}.h"' for name in _HEADERS[kernel.kind]),
         *(_waves(kernel.waves) if kernel.waves else spikes),
         '#include "orbit.h"',
-        '#include "walk.h"',
+        '#include "coarse_walk.h"' if is_coarse else '#include "walk.h"',
     ]
     return "\n".join(lines) + "\n"
 

@@ -11,7 +11,7 @@ from typing import Literal
 
 import sympy as sp
 
-from circlemaps.engine.crossing import breaks, closed_kernel, taylor_kernel
+from circlemaps.engine.crossing import bandwidth, breaks, closed_kernel, taylor_kernel
 from circlemaps.engine.expressions.lowering import Lowering, magnitude
 from circlemaps.engine.expressions.program import Routine, Stage, schedule
 from circlemaps.model.closed_form import closed_form
@@ -66,6 +66,7 @@ def coarse_kernel(equation: Equation) -> Kernel:
     """The Taylor kernel of low order: see `coarse.py`."""
     lower = Lowering.of_parameters(equation.parameters)
     routines, series = taylor_kernel.routines(equation, lower, taylor_kernel.COARSE_ORDER - 3)
+    routines["bandwidth"] = bandwidth.routine(equation, lower)
     return Kernel("coarse", schedule({**_common(equation, lower), **routines}), series)
 
 

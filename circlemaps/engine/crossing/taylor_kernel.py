@@ -16,7 +16,7 @@ from circlemaps.model.pieces import Pieces, Switch
 UNBOUNDED = 1_000_000
 """The degree of a series that is not a polynomial."""
 
-COARSE_ORDER = 10
+COARSE_ORDER = 14
 """The order that was measured to cost least for seven digits."""
 
 _SATURATING = ("exp", "tanh", "sech", "logistic", "erf")

@@ -21,6 +21,7 @@
 #define MOST_STEPS 4096    /* for one spike */
 #define LOOSEST 1e-5       /* of the height: the most error that a step aims at, however fast it is */
 #define LEAST_SHARE 0.0625 /* of that aim, which counts as error even if the defect is passing 0 */
+#define GAIN_ERROR 1e-6    /* the relative error of its gain at which a step aims */
 #define MOST_GAIN 6        /* of one step */
 #define BERTH 8            /* errors that the gap must keep from zero, which allows for that gain */
 #define MOST_ERROR 1e-3    /* of a spike's time, in periods: beyond it, first order is not trusted */
@@ -78,6 +79,7 @@ INLINE vec proposed(struct step *s, const struct run *run, const vec *allowance,
     vec least = all(log(LONGEST)), log_wanted = rough_log(s->wanted);
     DOWN_FROM(k, ORDER, ORDER - 1) {
         vec size = v_abs(flow[k]);
+        size += v_abs(ROW(s->c, LEAK)[k - 1]) * (run->period * s->wanted * (1 / (k * GAIN_ERROR)));
         if (!FIXED_THRESHOLD) size += v_abs(gap[k] + flow[k]);
         least = v_min(least, (log_wanted + (ORDER - k) * log(4) - rough_log(size)) * (1.0 / k));
     }
@@ -117,7 +119,7 @@ INLINE vec cleared(struct step *s, struct run *run, vec x) {
 }
 
 /* Where a step ends. Its error is what it was chosen for, and what its defect there shows. */
-struct end { vec voltage, correction, error, log_gain, gain; };
+struct end { vec voltage, correction, defect, error, log_gain; };
 
 INLINE struct end end_of(const struct job *job, struct run *run, const struct step *s, vec x) {
     const vec *leak = ROW(s->c, LEAK);
@@ -130,9 +132,9 @@ INLINE struct end end_of(const struct job *job, struct run *run, const struct st
     if (!FIXED_THRESHOLD) own += 2 * v_abs(value_at(ROW(s->c, GAP), ORDER, x) - at.value[GAP]);
     series means;
     DOWN_FROM(k, ORDER - 1, 0) means[k] = leak[k] * (1.0 / (k + 1));
-    vec log_gain = h * value_at(means, ORDER - 1, x);
-    vec gain = v_exp(log_gain + h * v_abs(value_at(leak, ORDER - 1, x) - at.value[LEAK]) * (2.0 / ORDER));
-    return (struct end){voltage + correction, correction, run->voltage_error * gain + own * v_max(gain, all(1)), log_gain, gain};
+    vec log_gain = h * value_at(means, ORDER - 1, x), gain = v_exp(log_gain);
+    vec error = run->voltage_error * gain + own * v_max(gain, all(1));
+    return (struct end){voltage + correction, correction, defect, error, log_gain};
 }
 
 /* Whether the berth of this step was wide enough for the error at its end. */
@@ -237,7 +239,8 @@ INLINE void land(const struct job *job, struct run *runs, const struct step *ste
         struct flight *f = &run->flight;
         const struct step *s = &steps[g];
         struct end end = end_of(job, run, s, xs[g]);
-        vec slowness = run->period / speeds[g], h = xs[g] * run->period - end.correction * slowness, error = end.error * slowness;
+        vec slowness = run->period / (speeds[g] + end.defect * run->period);
+        vec h = xs[g] * run->period - end.correction * slowness, error = end.error * slowness;
         mask is_sure = is_trusted(run, s, end) & ~seeking[g] & ~f->is_raised & lt(ZERO, speeds[g])
             & lt(4 * BERTH * end.error * s->braking, speeds[g] * speeds[g])
             & lt(BERTH * error, s->piece - h) & lt(error, MOST_ERROR * run->period)

@@ -3,8 +3,8 @@
    All lanes iterate together. When one has done the iterates that it asked for, scalar code decides
    what it does next, and a lane that has finished takes up the next parameter point.
 
-   With COARSE steps (coarse.py), a place's `errors` bound its distance from the true orbit. Wherever
-   they leave a doubt that full precision might not, the walk ends with CLOSE_CALL. */
+   With COARSE steps, coarse_walk.h drives the lanes, and a place's `errors` bound its distance from
+   the true orbit. Where they leave a doubt, the walk ends with CLOSE_CALL. */
 #pragma once
 #include "breaks.h"
 
@@ -154,6 +154,7 @@ static int narrow(struct lane *lane, int sign, double excess, double noise) {
     w->next_try *= 2, w->is_tie = 0, w->seen_above = sign < 0, w->seen_below = sign > 0;
     w->p = sign > 0 ? b->upper_cycles : b->lower_cycles;
     w->q = sign > 0 ? b->upper_spikes : b->lower_spikes;
+    if (IS_COARSE) noise *= w->q / w->main.count; /* the share of one turn */
     if (fabs(change) <= STILL * noise) return examine_closed(lane, WIDEST_OFFSET);
     if (!(ratio < 1)) return compare_next(lane);
     w->probes = w->closed = 0;
@@ -227,17 +228,26 @@ static int decide(struct lane *lane, enum status status) {
     }
 }
 
-/* The upper envelope is the largest image of any earlier time; the lower is its mirror. */
+/* The envelope at t, given φ there, in periods. The upper one is the largest image of any earlier
+   time; the lower is its mirror. */
+INLINE double plateau(const struct walks *walks, int64_t point, double t, double image) {
+    const double *corner = walks->corners + 2 * walks->plateaus * point, side = walks->side;
+    for (int j = 0; j < walks->plateaus; j++, corner += 2) {
+        double height = corner[1] + side * floor(side * (t - corner[0]));
+        if (side * (height - image) > 0) image = height;
+    }
+    return image;
+}
+
+#ifndef COARSE
+/* The same for every lane, whose last step began at `cycles` and `t`. */
 static void flatten(const struct walks *walks, struct run *run, const int64_t *points, vec cycles,
                     vec t) {
-    double side = walks->side;
+    vec before = t * run->frequency, passed = run->cycles - cycles;
+    vec image = run->t * run->frequency + passed;
     EACH_LANE(i) {
-        const double *corner = walks->corners + 2 * walks->plateaus * points[i];
-        for (int j = 0; j < walks->plateaus; j++, corner += 2) {
-            double turns = side * floor(side * (t[i] * run->frequency[i] - corner[0]));
-            double plateau = (corner[1] + turns + (cycles[i] - run->cycles[i])) * run->period[i];
-            if (side * (plateau - run->t[i]) > 0) run->t[i] = plateau;
-        }
+        double top = plateau(walks, points[i], before[i], image[i]);
+        if (top != image[i]) run->t[i] = (top - passed[i]) * run->period[i];
     }
 }
 
@@ -247,15 +257,15 @@ void cm_walks(struct job *job, const struct walks *walks) {
     int64_t points[GROUP][WIDTH] = {{0}}, taken = 0, busy = 0;
     vec errors[GROUP], counts[GROUP], targets[GROUP];
     unsigned idle[GROUP];
-    int count = !IS_COARSE && job->count < GROUP * WIDTH ? (job->count + WIDTH - 1) / WIDTH : GROUP;
+    int count = job->count < GROUP * WIDTH ? (job->count + WIDTH - 1) / WIDTH : GROUP;
     memset(runs, 0, sizeof runs);
     for (int g = 0; g < count; g++) {
         runs[g].bias = walks->bias;
         runs[g].status = all(STOPPED), errors[g] = counts[g] = targets[g] = ZERO;
         idle[g] = (1u << WIDTH) - 1;
     }
-    vec cycles[GROUP] = {ZERO}, times[GROUP] = {ZERO}; /* from which the last step began */
     while (job->fuel >= 0 && !*job->stop) {
+        vec cycles[GROUP], times[GROUP];
         for (int g = 0; g < count; g++) {
             struct run *run = &runs[g];
             if (idle[g] && taken < job->count) {
@@ -270,27 +280,18 @@ void cm_walks(struct job *job, const struct walks *walks) {
                 }
                 load_points(job, run, points[g]);
             }
-            if (!walks->plateaus) continue;
-            mask lags = IS_COARSE ? run->going : NONE;
-            cycles[g] = where(lags, cycles[g], run->cycles), times[g] = where(lags, times[g], run->t);
+            cycles[g] = run->cycles, times[g] = run->t;
         }
         if (!busy) return;
-#ifdef COARSE
-        for (int g = 0; g < count; g++) runs[g].flight.inherited = errors[g];
-        some_spikes(job, runs, 1);
-#else
         next_spikes(job, runs, count, 1, 0);
-#endif
         for (int g = 0; g < count; g++) {
             struct run *run = &runs[g];
             if (walks->plateaus) flatten(walks, run, points[g], cycles[g], times[g]);
-            mask has_stepped = IS_COARSE ? ~run->going : ~NONE;
-            mask is_close_call = close_calls(job, run) & has_stepped;
+            mask is_close_call = close_calls(job, run);
             if (walks->bias) run->t += run->bias * margin(run);
             else if (any(is_close_call))
                 run->status = where(is_close_call & is(run->status, OK), all(CLOSE_CALL), run->status);
-            errors[g] = where(has_stepped, IS_COARSE ? run->error : errors[g] + run->error, errors[g]);
-            counts[g] = where(has_stepped, counts[g] + 1, counts[g]);
+            errors[g] += run->error, counts[g] += 1;
             unsigned due = lanes_of(eq(counts[g], targets[g]) | ~is(run->status, OK)) & ~idle[g];
             for (; due; due &= due - 1) {
                 int i = __builtin_ctz(due);
@@ -306,3 +307,4 @@ void cm_walks(struct job *job, const struct walks *walks) {
         }
     }
 }
+#endif
