@@ -114,7 +114,7 @@ def cells(
     periodic = np.flatnonzero(points[:, -1] > 0)
     is_monotone = keeps_order_at(core, points[periodic], _SAMPLES, workers)
     rows = periodic[is_monotone]
-    fill(rows, _read(core.walks(points[rows], tolerance, most, **options)))
+    fill(rows, _read(core.walks(points[rows], tolerance, most, coarse=True, **options)))
     rows = periodic[~is_monotone]
     if len(rows):
         marks = landmarks(core, points[rows], _SAMPLES, workers)

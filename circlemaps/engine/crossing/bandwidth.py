@@ -4,7 +4,7 @@ import sympy as sp
 
 from circlemaps.engine.expressions.lowering import Lowering
 from circlemaps.engine.expressions.program import Node, Routine, Stage
-from circlemaps.model.equation import TIME, VOLTAGE, Equation, time_slope
+from circlemaps.model.equation import TIME, Equation, time_slope
 from circlemaps.model.functions import Expr
 
 

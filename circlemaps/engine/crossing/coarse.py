@@ -10,6 +10,17 @@ Each step is cut to where the gap either keeps a *berth* of several such errors 
 falls. So no grazing is stepped over. A run that comes within its berth of one, or of a switch at
 the threshold, gives up, and is done again from its start in full precision. So is a walk in which
 the error could have decided a comparison. Giving up is always safe, and never an answer.
+
+A long walk also makes a *sketch* of φ (`c/sketch.h`): polynomials through the values and slopes at
+32 phases. It takes the place of the steps on each piece where its own error is small. Samples could
+miss a narrow feature in two ways, and both are excluded:
+
+- The formulas could have one. So there is a sketch only if time enters them through a
+  trigonometric polynomial of low degree (`bandwidth.py`).
+- The voltage could graze the threshold. So a piece must be strictly monotone. Its solutions then
+  lie between those from its ends, since φ' has the sign of the speed at which the voltage leaves
+  the reset (Brette 2004). If one met the threshold early, so would all above it, and the ends
+  would show the jump.
 """
 
 from functools import lru_cache
@@ -22,7 +33,7 @@ ORBIT_ACCURACY = 1e-7
 
 # A walk to a tolerance compares orbits of about tol^(-1/2) spikes, so it meets a tie, and must be
 # done again, with a chance of about the error of one spike over the tolerance.
-_SHARE = 3e-4  # of the tolerance, for one step: then about one walk in a hundred is repeated
+_SHARE = 1e-4  # of the tolerance, for one step: then about one walk in a hundred is repeated
 _FINEST = 1e-12  # beyond this accuracy the low order takes so many steps that it saves nothing
 
 

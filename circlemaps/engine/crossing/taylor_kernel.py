@@ -17,7 +17,7 @@ UNBOUNDED = 1_000_000
 """The degree of a series that is not a polynomial."""
 
 COARSE_ORDER = 14
-"""The order that was measured to cost least for seven digits."""
+"""The order that was measured to cost least for eight digits."""
 
 _SATURATING = ("exp", "tanh", "sech", "logistic", "erf")
 _INCREASING = ("exp", "tanh", "logistic", "erf", "atan")  # and defined everywhere

@@ -6,12 +6,7 @@
 #pragma once
 #include "run.h"
 
-#ifndef GROUP
 #define GROUP 2
-#endif
-#ifndef LAG
-#define LAG 4
-#endif
 #define AGE 1
 #define EACH_VECTOR(g) _Pragma("GCC unroll 4") for (int g = 0; g < GROUP; g++)
 #define DOWN_FROM(k, first, last) UNROLLED for (int k = first; k >= last; k--)
@@ -26,6 +21,7 @@
 #define BERTH 8            /* errors that the gap must keep from zero, which allows for that gain */
 #define MOST_ERROR 1e-3    /* of a spike's time, in periods: beyond it, first order is not trusted */
 #define MOST_ITERATIONS 16 /* of Newton's method */
+#define LAG 5              /* eighths of the lanes, which may be left in flight while others land */
 #define STRIDE 2           /* periods between the marks at which silence is looked for */
 #define SETTLED 1e-3       /* of the height: a rise from mark to mark that suggests silence */
 

@@ -5,12 +5,11 @@
 #include "sketch.h"
 #include "walk.h"
 
-#ifndef SKETCH_AT
-#define SKETCH_AT 16       /* spikes: most lockings are found by then, and other walks are long */
-#endif
-#ifndef SKETCH_ERROR
-#define SKETCH_ERROR 8     /* the most that a piece may add to the error, over that of a step */
-#endif
+/* Most lockings are found before either of these, and the walks that are left are mostly long. */
+#define PATIENCE 48        /* spikes in all */
+#define LONG_TURN 20       /* spikes in one comparison */
+
+#define SKETCH_ERROR 8     /* the most that a piece may add to the error, over a step's aim */
 #define SKETCH_BELOW 1e-3  /* the tolerance under which a walk is much longer than a sketch */
 #define LONGEST_RUN 64     /* of sketched steps, after which whole periods are put aside */
 #define MOST_RUNS 4096     /* before the lane takes a true step, at which Ctrl-C is noticed */
@@ -28,7 +27,7 @@ struct seat {
 };
 
 /* Takes the walk on to the image of its place. Returns whether it has more to do. */
-INLINE int stepped(struct seat *seat, double t, double error, int steps, enum status status) {
+INLINE int walk_on(struct seat *seat, double t, double error, int steps, enum status status) {
     struct lane *lane = &seat->lane;
     if (lane->walks->plateaus) {
         double top = plateau(lane->walks, seat->point, lane->at.t, t);
@@ -45,7 +44,7 @@ INLINE int fired(const struct job *job, struct seat *seat, double t, double erro
                  enum status status) {
     struct place *at = &seat->lane.at;
     if (seat->node < 0 || seat->node == PIECES) {
-        if (!stepped(seat, t, error, 1, status)) return 0;
+        if (!walk_on(seat, t, error, 1, status)) return 0;
         int is_long = ++seat->spikes >= PATIENCE || seat->lane.target >= LONG_TURN;
         if (is_long && seat->may_sketch && seat->node < 0) seat->node = 0;
     } else {
@@ -63,7 +62,7 @@ INLINE int fired(const struct job *job, struct seat *seat, double t, double erro
         int wanted = seat->lane.walks->plateaus ? 1 : left < LONGEST_RUN ? left : LONGEST_RUN;
         int steps = sketched_steps(&seat->sketch, &t, &error, wanted);
         if (!steps) return 1;
-        if (!stepped(seat, t, error, steps, OK)) return 0;
+        if (!walk_on(seat, t, error, steps, OK)) return 0;
     }
 }
 
