@@ -23,7 +23,7 @@ from circlemaps.engine.native import compiler
 from circlemaps.engine.native.routine_source import c_functions
 from circlemaps.model.equation import Equation
 
-LONG = 2000
+LONG = 3000
 """The fewest spikes for which an orbit gets a table. A shorter one might not repay it."""
 
 UNTABLED = 256

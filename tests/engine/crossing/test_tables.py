@@ -127,16 +127,16 @@ def test_a_long_orbit_keeps_to_one_of_many_digits():
 def test_an_orbit_depends_on_neither_its_company_nor_the_threads_nor_its_length(monkeypatch):
     phi, a = cm.spike_map(LEAKY, params={"a": 2}), np.linspace(0.5, 4, 131)
     monkeypatch.setenv("CIRCLEMAPS_THREADS", "1")
-    together = phi.at(a=a).orbit(0, 3000)
+    together = phi.at(a=a).orbit(0, 4000)
     monkeypatch.setenv("CIRCLEMAPS_THREADS", "3")
     np.testing.assert_array_equal(phi.at(a=a[::-1]).orbit(0, LONG)[::-1], together[:, : LONG + 1])
     np.testing.assert_array_equal(phi.at(a=a).orbit(0, UNTABLED), together[:, : UNTABLED + 1])
     for i in (0, 40, 77, 130):
-        np.testing.assert_array_equal(phi.at(a=a[i]).orbit(0, 3000), together[i])
+        np.testing.assert_array_equal(phi.at(a=a[i]).orbit(0, 4000), together[i])
     assert np.isinf(together[0, 1:]).all()
     points = phi.at(a=a).core.points()
-    for skip in (UNTABLED // 2, UNTABLED, 2500):
-        late = phi.core.orbits(points, 0 * a, 3000 - skip, skip=skip).times
+    for skip in (UNTABLED // 2, UNTABLED, 3500):
+        late = phi.core.orbits(points, 0 * a, 4000 - skip, skip=skip).times
         np.testing.assert_array_equal(late, together[:, skip + 1 :])
 
 
@@ -157,7 +157,7 @@ def test_an_orbit_may_fall_silent_late():
     """Each spike comes a little later in the period, until the reset is below the unstable rest."""
     reset = "1/2 - Heaviside(frac(t) - 0.9)"
     phi = cm.spike_map("dV/dt = V*log(2)/a", reset=reset, params={"a": 1.00047})
-    orbit = phi.orbit(0, 3000)
+    orbit = phi.orbit(0, 4000)
     last = int(np.ceil(0.9 / 0.00047))
     np.testing.assert_allclose(orbit[: last + 1], 1.00047 * np.arange(last + 1), rtol=1e-14)
     assert np.isinf(orbit[last + 1 :]).all()

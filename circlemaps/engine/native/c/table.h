@@ -11,8 +11,9 @@
 #define FINEST (1 << FINEST_BITS)
 #define MOST_PIECES 256 /* enough for a dozen jumps, each halved down to the finest pieces */
 
-#define TIME_ROUNDINGS 4   /* the most by which a piece may miss a check, see `allowed_error` */
+#define TIME_ROUNDINGS 4   /* by which a polynomial may be off, as the true search may */
 #define SLOPE_ROUNDINGS 32 /* likewise for log|slope|, a sum of several rounded logarithms */
+#define NOISIEST 8         /* times that, which a check may miss by if the search is so noisy */
 #define CLEARANCE 0x1p-30  /* periods between a piece and any break: far beyond a close call */
 #define NODE_BUDGET 4096   /* segments, so that a node which never fires costs little */
 
@@ -30,7 +31,7 @@ struct map_table {
     piece pieces[MOST_PIECES];
     int16_t entry[FINEST + 1]; /* for each finest part: its piece, or minus its hole, or CLOSED.
                                   The last is for a time whose phase is not known well enough */
-    int count;
+    int count, sampled; /* pieces, and the times that true spikes were taken for one */
     struct hole holes[2 * FINEST];
     piece slopes[MOST_PIECES];
 } __attribute__((aligned(64)));
@@ -81,9 +82,9 @@ static void combine(double *restrict sum, const double (*rows)[SAMPLES], const d
     memcpy(sum, total, TERMS * sizeof *sum);
 }
 
-/* Interpolates small values `y` at the nodes. Returns whether the series has died away, which a
-   jump between any two nodes prevents, and whether it meets the checks. */
-static int fit(const struct builder *b, double *c, const double *y, double allowed) {
+/* Interpolates small values `y` at the nodes. Returns whether the series has died away to what is
+   `allowed`, which a jump between any two nodes prevents, and meets the checks to their `noise`. */
+static int fit(const struct builder *b, double *c, const double *y, double allowed, double noise) {
     double series[TERMS];
     combine(series, b->to_chebyshev, y);
     combine(c, b->to_powers, series);
@@ -92,7 +93,7 @@ static int fit(const struct builder *b, double *c, const double *y, double allow
     for (int j = TERMS; j < SAMPLES; j++) {
         double value = 0;
         for (int k = TERMS - 1; k >= 0; k--) value = value * b->x[j] + c[k];
-        is_good &= fabs(value - y[j]) <= allowed;
+        is_good &= fabs(value - y[j]) <= noise;
     }
     return is_good;
 }
@@ -104,15 +105,12 @@ static double least_slope(const double *c) {
     return least;
 }
 
-/* The search's own estimate of its error, which can be generous, but no more than a few roundings
-   of the period and the interval. A steep map multiplies the rounding of its argument. */
+/* A few roundings of the period and the interval. A steep map multiplies that of its argument. */
 static double allowed_error(const struct steps *s, const double *y, double from, double to,
                             double period) {
-    double estimate = INFINITY, steepness = fabs(y[TERMS - 1] - y[0]) / (to - from);
-    for (int j = 0; j < SAMPLES; j++)
-        if (s->error.lanes[j] < estimate) estimate = s->error.lanes[j];
+    double steepness = fabs(y[TERMS - 1] - y[0]) / (to - from);
     double interval = s->cycles.lanes[0] * period + s->t.lanes[0] - from;
-    return fmin(estimate, TIME_ROUNDINGS * EPSILON * (period * fmax(1, steepness) + interval));
+    return TIME_ROUNDINGS * EPSILON * (period * fmax(1, steepness) + interval);
 }
 
 static int is_plain(const struct job *job, int64_t point, double from, double to, double period) {
@@ -128,7 +126,8 @@ static int is_plain(const struct job *job, int64_t point, double from, double to
 static int fit_slopes(const struct builder *b, piece c, const struct steps *s) {
     double y[SAMPLES], base = s->log_slope.lanes[TERMS / 2];
     for (int j = 0; j < SAMPLES; j++) y[j] = s->log_slope.lanes[j] - base;
-    if (!fit(b, c, y, SLOPE_ROUNDINGS * EPSILON * fmax(1, fabs(base)))) return 0;
+    double allowed = SLOPE_ROUNDINGS * EPSILON * fmax(1, fabs(base));
+    if (!fit(b, c, y, allowed, 2 * allowed)) return 0;
     c[0] += base, c[SIGN] = copysign(1, s->slope.lanes[0]);
     return 1;
 }
@@ -148,15 +147,19 @@ static int build(struct builder *b, struct map_table *table, int hole, int64_t p
     if (!is_plain(&b->job, point, from, to, period)) return 0;
 
     b->step(&b->job, &s);
-    double cycles = s.cycles.lanes[TERMS / 2], base = s.t.lanes[TERMS / 2];
+    table->sampled++;
+    double cycles = s.cycles.lanes[TERMS / 2], base = s.t.lanes[TERMS / 2], noise = INFINITY;
     for (int j = 0; j < SAMPLES; j++) {
         if (s.status.lanes[j] != OK) return 0;
         y[j] = (s.cycles.lanes[j] - cycles) * period + s.t.lanes[j] - base;
+        if (s.error.lanes[j] < noise) noise = s.error.lanes[j];
     }
-    double allowed = allowed_error(&s, y, from, to, period);
-    if (s.close_calls || !fit(b, c, y, allowed)) return 0;
+    /* No piece may be worse than the search's own estimate of its error, which can be generous. */
+    double allowed = fmin(noise, allowed_error(&s, y, from, to, period));
+    noise = fmin(noise, NOISIEST * allowed);
+    if (s.close_calls || !fit(b, c, y, allowed, noise)) return 0;
     /* By Markov's inequality, an error moves the derivative by the degree squared times as much. */
-    if (!(least_slope(c) > TERMS * TERMS * allowed)) return 0;
+    if (!(least_slope(c) > TERMS * TERMS * noise)) return 0;
     if (!is_plain(&b->job, point, base + y[0], base + y[TERMS - 1], period)) return 0;
     c[0] += base, c[CYCLES] = cycles, c[PARTS] = parts;
     return !b->wants_slope || fit_slopes(b, table->slopes[table->count], &s);
@@ -173,12 +176,14 @@ static void open_hole(struct map_table *table, int hole, int64_t step) {
 }
 
 static void clear_table(struct map_table *table) {
-    table->count = 0, table->entry[FINEST] = CLOSED;
+    table->count = table->sampled = 0, table->entry[FINEST] = CLOSED;
     for (int hole = COARSEST; hole < 2 * COARSEST; hole++) open_hole(table, hole, 0);
 }
 
 #define HORIZON 2048   /* steps that an orbit is taken to go on for, or as many as it has made */
 #define LEAST_VISITS 3 /* from which to judge how often a hole is visited */
+#define FREE_FAILURES 24 /* attempts that may fail at first, as many as a map with a jump needs, */
+#define MOST_WASTE 0.125 /* and the share of the orbit's spikes that may go on further ones */
 
 /* Counts a visit to a hole, and fills or halves it if that now pays: if at this rate it will have
    twice as many visits as a piece costs spikes, since about half of all attempts fail. The orbit's
@@ -189,6 +194,7 @@ static void visit(struct builder *b, struct map_table *table, int hole, int64_t 
     double ahead = step > HORIZON ? step : HORIZON;
     if (++use->visits < LEAST_VISITS || use->visits * ahead < 2.0 * SAMPLES * (step - use->since))
         return;
+    if ((table->sampled - table->count - FREE_FAILURES) * SAMPLES > step * MOST_WASTE) return;
     int is_full = table->count == MOST_PIECES;
     if (!is_full && build(b, table, hole, point, period)) set_entries(table, hole, table->count++);
     else if (is_full || hole >= FINEST) set_entries(table, hole, CLOSED);
