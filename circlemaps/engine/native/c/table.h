@@ -6,10 +6,10 @@
 #define TERMS 14 /* of a polynomial. With the checks, its nodes fill whole vectors */
 #define CHECKS 2 /* true spikes that are not fitted */
 #define SAMPLES (TERMS + CHECKS)
-#define COARSEST 16 /* pieces to a period before any is halved */
-#define FINEST_BITS 10
-#define FINEST (1 << FINEST_BITS)
-#define MOST_PIECES 256 /* enough for a dozen jumps, each halved down to the finest pieces */
+#define FIRST_DEPTH 4 /* halvings of the period that give the widest pieces */
+#define LAST_DEPTH 10
+#define FINEST (1 << LAST_DEPTH) /* the number of *places*, which are the narrowest pieces */
+#define MOST_PIECES 255 /* enough for a dozen jumps, each halved down to the finest pieces */
 
 #define TIME_ROUNDINGS 4   /* by which a polynomial may be off, as the true search may */
 #define SLOPE_ROUNDINGS 32 /* likewise for log|slope|, a sum of several rounded logarithms */
@@ -19,23 +19,22 @@
 
 /* A piece is a row of numbers: the coefficients of a polynomial in x, which runs from -1 to 1, and
    two more. The next spike is that polynomial plus CYCLES periods, and PARTS such pieces would
-   fill a period. A second row has the polynomial for log|slope|, and the slope's sign. */
+   fill a period. A second row, TO_SLOPES further on, has the polynomial for log|slope|, and the slope's sign. */
 enum { CYCLES = TERMS, PARTS, SIGN = TERMS };
-typedef double piece[SAMPLES];
 
 /* A part of the period that has no polynomial. Hole k has the halves 2k and 2k + 1, and hole 1
    would be the whole period. */
 struct hole { int64_t since, visits; /* the step at which it was made, and its use since then */ };
 
 struct map_table {
-    piece pieces[MOST_PIECES];
-    int16_t entry[FINEST + 1]; /* for each finest part: its piece, or minus its hole, or CLOSED.
-                                  The last is for a time whose phase is not known well enough */
-    int count, sampled; /* pieces, and the times that true spikes were taken for one */
+    /* For each place, and last for a time whose phase is not known well enough: */
+    uint8_t entry[FINEST + 1]; /* its piece, or NO_PIECE */
+    uint8_t depth[FINEST + 1]; /* of its hole, or CLOSED if that is left to the search for good */
+    int count, sampled;        /* pieces, and the times that true spikes were taken for one */
     struct hole holes[2 * FINEST];
-    piece slopes[MOST_PIECES];
-} __attribute__((aligned(64)));
-#define CLOSED (-1) /* left to the true search for good */
+    double rows[2 * MOST_PIECES * SAMPLES] __attribute__((aligned(64)));
+};
+enum { NO_PIECE = MOST_PIECES, CLOSED = 0, TO_SLOPES = MOST_PIECES * SAMPLES };
 
 /* What it takes to build pieces, for any point. */
 struct builder {
@@ -123,7 +122,7 @@ static int is_plain(const struct job *job, int64_t point, double from, double to
     return model_features(job, &kept, low, high).is_plain[0] == 1;
 }
 
-static int fit_slopes(const struct builder *b, piece c, const struct steps *s) {
+static int fit_slopes(const struct builder *b, double *c, const struct steps *s) {
     double y[SAMPLES], base = s->log_slope.lanes[TERMS / 2];
     for (int j = 0; j < SAMPLES; j++) y[j] = s->log_slope.lanes[j] - base;
     double allowed = SLOPE_ROUNDINGS * EPSILON * fmax(1, fabs(base));
@@ -132,12 +131,11 @@ static int fit_slopes(const struct builder *b, piece c, const struct steps *s) {
     return 1;
 }
 
-INLINE int parts_at(int hole) { return 1 << (31 - __builtin_clz(hole)); } /* of its size, to a period */
-
 /* Tries to make the table's next piece, to fill a hole. */
-static int build(struct builder *b, struct map_table *table, int hole, int64_t point, double period) {
-    double *c = table->pieces[table->count];
-    int parts = parts_at(hole), middle = 2 * (hole - parts) + 1; /* in halves of the piece */
+static int build(struct builder *b, struct map_table *table, int hole, int depth, int64_t point,
+                 double period) {
+    double *c = table->rows + table->count * SAMPLES;
+    int parts = 1 << depth, middle = 2 * (hole - parts) + 1; /* in halves of the piece */
     struct steps s;
     s.count = SAMPLES, s.wants_slope = b->wants_slope;
     double rate = 1 / period * (2 * parts), y[SAMPLES];
@@ -162,22 +160,14 @@ static int build(struct builder *b, struct map_table *table, int hole, int64_t p
     if (!(least_slope(c) > TERMS * TERMS * noise)) return 0;
     if (!is_plain(&b->job, point, base + y[0], base + y[TERMS - 1], period)) return 0;
     c[0] += base, c[CYCLES] = cycles, c[PARTS] = parts;
-    return !b->wants_slope || fit_slopes(b, table->slopes[table->count], &s);
-}
-
-static void set_entries(struct map_table *table, int hole, int entry) {
-    int size = FINEST / parts_at(hole), first = (hole - parts_at(hole)) * size;
-    for (int i = first; i < first + size; i++) table->entry[i] = entry;
-}
-
-static void open_hole(struct map_table *table, int hole, int64_t step) {
-    table->holes[hole] = (struct hole){step, 0};
-    set_entries(table, hole, -hole);
+    return !b->wants_slope || fit_slopes(b, c + TO_SLOPES, &s);
 }
 
 static void clear_table(struct map_table *table) {
-    table->count = table->sampled = 0, table->entry[FINEST] = CLOSED;
-    for (int hole = COARSEST; hole < 2 * COARSEST; hole++) open_hole(table, hole, 0);
+    table->count = table->sampled = 0;
+    memset(table->entry, NO_PIECE, FINEST + 1);
+    memset(table->depth, FIRST_DEPTH, FINEST), table->depth[FINEST] = CLOSED;
+    memset(table->holes + (1 << FIRST_DEPTH), 0, sizeof(struct hole) << FIRST_DEPTH);
 }
 
 #define HORIZON 2048   /* steps that an orbit is taken to go on for, or as many as it has made */
@@ -185,18 +175,23 @@ static void clear_table(struct map_table *table) {
 #define FREE_FAILURES 24 /* attempts that may fail at first, as many as a map with a jump needs, */
 #define MOST_WASTE 0.125 /* and the share of the orbit's spikes that may go on further ones */
 
-/* Counts a visit to a hole, and fills or halves it if that now pays: if at this rate it will have
-   twice as many visits as a piece costs spikes, since about half of all attempts fail. The orbit's
-   true length plays no part, so that a longer orbit begins with the shorter one. */
-static void visit(struct builder *b, struct map_table *table, int hole, int64_t step, int64_t point,
-                 double period) {
+/* Counts a visit to a place without a piece, and fills or halves its hole if that now pays: if at
+   this rate it will have twice as many visits as a piece costs spikes, since about half of all
+   attempts fail. The orbit's length plays no part, so a longer one begins with the shorter. */
+static void visit(struct builder *b, struct map_table *table, int place, int64_t step, int64_t point,
+                  double period) {
+    int depth = table->depth[place], size = FINEST >> depth, hole = (FINEST + place) >> (LAST_DEPTH - depth);
+    if (depth == CLOSED || table->count == MOST_PIECES) return;
     struct hole *use = &table->holes[hole];
     double ahead = step > HORIZON ? step : HORIZON;
     if (++use->visits < LEAST_VISITS || use->visits * ahead < 2.0 * SAMPLES * (step - use->since))
         return;
     if ((table->sampled - table->count - FREE_FAILURES) * SAMPLES > step * MOST_WASTE) return;
-    int is_full = table->count == MOST_PIECES;
-    if (!is_full && build(b, table, hole, point, period)) set_entries(table, hole, table->count++);
-    else if (is_full || hole >= FINEST) set_entries(table, hole, CLOSED);
-    else open_hole(table, 2 * hole, step), open_hole(table, 2 * hole + 1, step);
+    int first = place & -size;
+    if (build(b, table, hole, depth, point, period)) {
+        memset(table->entry + first, table->count++, size);
+        return;
+    }
+    memset(table->depth + first, depth < LAST_DEPTH ? depth + 1 : CLOSED, size);
+    if (depth < LAST_DEPTH) table->holes[2 * hole] = table->holes[2 * hole + 1] = (struct hole){step};
 }

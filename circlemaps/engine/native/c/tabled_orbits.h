@@ -8,6 +8,8 @@
 #include "transpose.h"
 
 #define SLOTS (MOST_STEPPED + 16) /* orbits in progress: a full search, and enough to hide latency */
+#define MOST_IDLE 128             /* table steps forgone by waiting that cost about one search */
+#define AHEAD 16                  /* spikes, or two cache lines: rows are too many for the processor to foresee */
 #define MOST_PERIODS 0x1p16       /* in a time whose phase is still good to well within CLEARANCE */
 #define GIVEN_BACK CLOSE_CALL     /* the status of an orbit to follow again without a table */
 
@@ -24,7 +26,7 @@ typedef union { vec vecs[SLOTS / WIDTH]; double lanes[SLOTS]; } across;
 struct going {
     across cycles, t, period, frequency;
     across part; /* the finest one in which t lies, counted from time 0 */
-    const double *pieces[SLOTS], *slopes[SLOTS];
+    const double *pieces[SLOTS];
     struct slot *slots[SLOTS];
     int count;
 };
@@ -94,24 +96,22 @@ static void set_aside(struct going *going, int i) {
     going->slots[i]->cycles = going->cycles.lanes[i], going->slots[i]->t = going->t.lanes[i];
     across *columns[] = {&going->cycles, &going->t, &going->period, &going->frequency, &going->part};
     for (int k = 0; k < 5; k++) columns[k]->lanes[i] = columns[k]->lanes[last];
-    going->pieces[i] = going->pieces[last], going->slopes[i] = going->slopes[last];
-    going->slots[i] = going->slots[last];
+    going->pieces[i] = going->pieces[last], going->slots[i] = going->slots[last];
 }
 
 /* For an orbit that is complete or in a hole: its piece, if the hole can be filled now.
-   Otherwise it is set aside, and the result is negative. */
+   Otherwise the orbit is set aside. */
 static __attribute__((noinline)) int interrupt(struct pool *pool, int i, int place) {
     struct slot *s = pool->going.slots[i];
     int is_complete = s->n == pool->o->length;
-    const int16_t *entry = &s->table->entry[place];
-    if (!is_complete && *entry != CLOSED) {
-        visit(&pool->builder, s->table, -*entry, s->n + pool->o->skip, s->point, s->period);
-        if (*entry >= 0) return *entry;
+    if (!is_complete) {
+        visit(&pool->builder, s->table, place, s->n + pool->o->skip, s->point, s->period);
+        if (s->table->entry[place] != NO_PIECE) return s->table->entry[place];
     }
     set_aside(&pool->going, i);
     if (is_complete) retire(pool, s, OK);
     else pool->waiting[pool->waitings++] = s;
-    return -1;
+    return NO_PIECE;
 }
 
 INLINE void find_pieces(struct pool *pool) {
@@ -126,9 +126,11 @@ INLINE void find_pieces(struct pool *pool) {
     for (int i = going->count - 1; i >= 0; i--) {
         const struct slot *s = going->slots[i];
         int place = (int)places.lanes[i], entry = s->table->entry[place];
-        if (__builtin_expect(entry < 0 || s->n == length, 0) && (entry = interrupt(pool, i, place)) < 0)
-            continue;
-        going->pieces[i] = s->table->pieces[entry], going->slopes[i] = s->table->slopes[entry];
+        if (__builtin_expect(entry == NO_PIECE || s->n == length, 0)) {
+            entry = interrupt(pool, i, place);
+            if (entry == NO_PIECE) continue;
+        }
+        going->pieces[i] = s->table->rows + entry * SAMPLES;
     }
 }
 
@@ -141,20 +143,23 @@ static void table_round(struct pool *pool) {
     across times, slopes, log_slopes;
     for (int g = 0; g * WIDTH < going->count; g++) {
         vec c[SAMPLES], period = going->period.vecs[g], turns = going->part.vecs[g] * (1.0 / FINEST);
-        transpose(c, going->pieces + g * WIDTH, SAMPLES);
+        transpose(c, going->pieces + g * WIDTH, 0, SAMPLES);
         vec whole = v_floor(turns), middle = 2 * v_floor((turns - whole) * c[PARTS]) + 1;
         vec x = (going->t.vecs[g] - whole * period) * (going->frequency.vecs[g] * 2 * c[PARTS]) - middle;
         vec t = going->t.vecs[g] = polynomial(c, x);
         vec cycles = going->cycles.vecs[g] += whole + c[CYCLES];
         times.vecs[g] = cycles * period + t;
         if (!wants_slope) continue;
-        transpose(c, going->slopes + g * WIDTH, SAMPLES);
+        transpose(c, going->pieces + g * WIDTH, TO_SLOPES, SAMPLES);
         log_slopes.vecs[g] = polynomial(c, x);
         if (o->slopes) slopes.vecs[g] = c[SIGN] * v_exp(log_slopes.vecs[g]);
     }
     for (int i = 0, count = going->count; i < count; i++) {
         struct slot *s = going->slots[i];
-        if (s->n >= 0 && s->times) s->times[s->n] = times.lanes[i];
+        if (s->n >= 0 && s->times) {
+            s->times[s->n] = times.lanes[i];
+            __builtin_prefetch(s->times + s->n + AHEAD, 1);
+        }
         if (s->n >= 0 && wants_slope)
             record_slope(o, s, o->slopes ? slopes.lanes[i] : 0, log_slopes.lanes[i]);
         s->n++;
@@ -195,14 +200,17 @@ int cm_tabled_orbits(struct job *job, const struct orbits *o, stepper *step) {
     if (!tables) return 0;
     struct slot slots[SLOTS];
     struct pool pool = {.job = job, .o = o};
-    static const piece blank;
-    for (int i = 0; i < SLOTS; i++) pool.going.pieces[i] = pool.going.slopes[i] = blank;
+    static double blank[TO_SLOPES + SAMPLES];
+    for (int i = 0; i < SLOTS; i++) pool.going.pieces[i] = blank;
     start_builder(&pool.builder, job, step, wants_slope);
     for (int i = 0; i < count; i++) slots[i].table = &tables[i], admit(&pool, &slots[i]);
-    while ((pool.going.count || pool.waitings || pool.readies) && !*job->stop) {
+    for (int idle = 0; (pool.going.count || pool.waitings || pool.readies) && !*job->stop;) {
         while (pool.readies) set_going(&pool.going, pool.ready[--pool.readies]);
         table_round(&pool);
-        if (pool.waitings >= MOST_STEPPED || (pool.waitings && !pool.going.count)) search_round(&pool);
+        /* Once no point is left to take a slot, the orbits that wait most set the time. */
+        if (pool.next_point == job->count) idle += pool.waitings;
+        if (pool.waitings >= MOST_STEPPED || idle > MOST_IDLE || (pool.waitings && !pool.going.count))
+            search_round(&pool), idle = 0;
     }
     free(tables);
     return 1;

@@ -20,11 +20,11 @@
 #endif
 #define UNROLLED_FULLY _Pragma("GCC unroll 8")
 
-/* Sets columns[k][i] = rows[i][k], for k below a length that is a multiple of WIDTH. */
-INLINE void transpose(vec *columns, const double *const *rows, int length) {
+/* Sets columns[k][i] = rows[i][offset + k], for k below a length that is a multiple of WIDTH. */
+INLINE void transpose(vec *columns, const double *const *rows, int offset, int length) {
     UNROLLED_FULLY for (int first = 0; first < length; first += WIDTH) {
         vec *square = columns + first, next[WIDTH];
-        UNROLLED_FULLY EACH_LANE(i) memcpy(&square[i], rows[i] + first, sizeof(vec));
+        UNROLLED_FULLY EACH_LANE(i) memcpy(&square[i], rows[i] + offset + first, sizeof(vec));
         UNROLLED_FULLY for (int done = 1; done < WIDTH; done *= 2) {
             UNROLLED_FULLY for (int i = 0; i < WIDTH / 2; i++) {
                 next[2 * i] = INTERLEAVE(square[i], square[i + WIDTH / 2], FIRST_HALVES);
