@@ -1,7 +1,7 @@
 """Workloads A, B, D and F beside their peers: one thread, CPU time, public calls only.
 
     pip install -r tests/benchmarks/requirements.txt
-    python tests/benchmarks/core.py [A B D F scalar compile]
+    python tests/benchmarks/core.py [A B A4000 B4000 B40000 D F scalar compile]
 
 Runs alternate with the peer's, and the best of each counts. Results are compared too.
 """
@@ -11,6 +11,7 @@ import resource
 import statistics
 import sys
 import tempfile
+from functools import partial
 from time import process_time
 
 for name in ("CIRCLEMAPS_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
@@ -49,6 +50,25 @@ def spikes(model, low, high, points=1024, count=200):
         f"heyoka {min(peer) * each:.0f} ns;",
         f"{min(peer) / ours:.1f}x",
     )
+
+
+def long_orbits(model, low, high, count, blocks, rounds, points=1024):
+    """heyoka is given a few blocks of 16 neighbouring points, since each costs it the same."""
+    phi, every = cm.spike_map(EQUATIONS[model], params={"a": 2}), np.linspace(low, high, points)
+    late = phi.at(a=every).orbit(0, 4000)[:, -1000:]
+    returns = late[:, :-1] - late[:, -1:]
+    is_locked = (abs(returns - returns.round()) < 1e-9).any(axis=1)
+    for name, drives in (("all", every), ("unlocked", every[~is_locked])):
+        firsts = ((np.arange(blocks) + 0.5) * len(drives) / blocks).astype(int)
+        few = (firsts[:, None] + np.arange(16)).ravel()
+        theirs = [peers.heyoka_batch(model, drives[few], count, batch) for batch in (8, 16)]
+        (ours, *peer), results = race([partial(phi.at(a=drives).orbit, 0, count), *theirs], rounds)
+        assert np.median(abs(results[0][few, 1:] - results[1]).max(axis=1)) < 1e-10 * count
+        ours, peer = 1e9 * ours / (len(drives) * count), 1e9 * min(peer) / (len(few) * count)
+        print(
+            f"{model}, {count:,} spikes, {name} ({len(drives)} points): {ours:.1f} ns a spike;",
+            f"heyoka {peer:.0f} ns; {peer / ours:.1f}x",
+        )
 
 
 def rotation_numbers(side=256, iterations=4000):
@@ -115,6 +135,9 @@ WORKLOADS = {
     "compile": compiling,
     "A": lambda: spikes("A", 2, 4),
     "B": lambda: spikes("B", 1.5, 3),
+    "A4000": lambda: long_orbits("A", 2, 4, 4000, blocks=2, rounds=7),
+    "B4000": lambda: long_orbits("B", 1.5, 3, 4000, blocks=2, rounds=4),
+    "B40000": lambda: long_orbits("B", 1.5, 3, 40_000, blocks=1, rounds=2),
     "D": rotation_numbers,
     "F": many_digits,
     "scalar": scalar,

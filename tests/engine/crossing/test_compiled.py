@@ -28,6 +28,14 @@ for outside in (-5.0, 0.8, 1e300):
     except cm.EvaluationError:
         continue
     raise AssertionError(outside)
+a = np.linspace(0.5, 3, 67)
+many = phi.at(a=a)  # long orbits go by tables: silent, with jumps and smooth
+run = many.core.orbits(many.core.points(), np.zeros(67), 4 + 3000 * phi.core.is_compiled,
+                       skip=3, slopes=True, log_slopes=True, close_calls=True)
+np.testing.assert_allclose(many(run.times[:, -2]), run.times[:, -1], rtol=1e-13)
+fired = run.status == 0
+slopes = phi.at(a=a[fired]).derivative(run.times[fired, -2])
+np.testing.assert_allclose(run.slopes[fired, -1], slopes, rtol=1e-8)
 f = cm.circle_map("x + 1/2 - 0.8*sin(2*pi*x) + 1e-9*tanh(exp(cos(2*pi*x)))")
 assert cm.rotation_interval(f).upper == 1
 print(type(phi.core._engine.best).__name__, type(cubic.core._engine.best).__name__)
