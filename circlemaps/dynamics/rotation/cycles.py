@@ -6,13 +6,14 @@ near, draws the orbit closer, and has no close call at a jump (see `engine/cross
 Times are in periods.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from circlemaps.dynamics.rotation.envelope import is_on_envelope
 from circlemaps.maps.interface import Capability, MapCore
-from circlemaps.maps.sampling import GENERIC_PHASE, in_chunks
+from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.support.arrays import Floats, Indices, Truths
 from circlemaps.support.status import Status
 
@@ -27,17 +28,17 @@ CLOSED = 1e-11
 
 _MOST_STEPS = 8  # of Newton's method, which needs three or four unless the root is a double one
 _PLACED = 1e-9  # the error left in each spike of a cycle
-SAME = 100 * _PLACED
-"""Spikes of cycles that are this close are the same."""
+_SAME = 100 * _PLACED  # spikes of cycles that are this close are the same
+_ELEMENTS = 2**16  # in one working array, so that several stay in the cache
 
 # A multiplier within this of ±1 may be ±1: `_PLACED` times a second derivative of up to 1000.
 _NEUTRAL = 1e-6
 _BESIDE, _LEAST_JUMP = 1e-12, 1e-8  # to rise that much across so little takes a slope of 5000
 
 CYCLE = np.dtype([
-    ("is_captured", bool), ("is_neutral", bool), ("spikes", np.int64), ("cycles", np.int64),
-    ("phase", float), ("is_on_lower", bool), ("is_on_upper", bool),
-])  # fmt: skip
+    ("row", np.intp), ("spikes", np.int64), ("cycles", np.int64), ("phase", float),
+    ("is_captured", bool), ("is_neutral", bool), ("is_on_lower", bool), ("is_on_upper", bool),
+], align=True)  # fmt: skip
 """What became of a suggestion. The `phase` is that of the cycle's first spike after a fixed phase,
 so it tells cycles apart. The last two say whether it is an orbit of that envelope too."""
 
@@ -47,116 +48,137 @@ class Passage(NamedTuple):
 
     times: Floats
     slopes: Floats
-    status: np.ndarray
-    has_close_call: Truths
+    is_sound: Truths  # whether the orbit went on to the end, with no close call that was noticed
+
+
+Follow: TypeAlias = Callable[[Indices, Floats, int, int], Passage]
+"""From some rows of maps and a phase for each: passes over so many spikes, and gives so many."""
 
 
 def passage(
-    core: MapCore, points: Floats, x: Floats, length: int, workers: int | None, careful: bool
+    core: MapCore,
+    points: Floats,
+    rows: Indices,
+    x: Floats,
+    skip: int,
+    length: int,
+    *,
+    close_calls: bool,
+    workers: int | None,
 ) -> Passage:
-    """The next spikes from `x`. If `careful`, with slopes and close calls; else with `log|φ'|`."""
-    periods, has_slopes = points[:, -1:], core.has(Capability.SLOPES)
+    """A `Follow` on the true maps."""
+    points, has_slopes = points[rows], core.has(Capability.SLOPES)
+    periods = points[:, -1:]
+    t, has_ended = x * periods[:, 0], np.zeros(len(x), bool)
+    if skip:
+        run = core.orbits(points, t, 0, skip=skip, times=False, budget=SEGMENTS, workers=workers)
+        t, has_ended = np.where(run.status == Status.OK, run.t, t), run.status != Status.OK
     run = core.orbits(
-        points, x * periods[:, 0], length, slopes=has_slopes and careful, lead=True,
-        log_slopes=has_slopes and not careful, close_calls=careful, budget=SEGMENTS,
-        workers=workers,
+        points, t, length, slopes=has_slopes, lead=True, close_calls=close_calls,
+        budget=SEGMENTS, workers=workers,
     )  # fmt: skip
-    times = run.records[0].base
+    times, is_sound = run.records[0].base, run.status == Status.OK
     assert times is not None
-    times[:, 0] = x * periods[:, 0]
-    is_close = np.zeros(len(x), bool) if run.close_calls is None else run.close_calls > 0
+    times[:, 0], times[has_ended] = t, np.nan
+    if run.close_calls is not None:
+        is_sound &= run.close_calls == 0
     if has_slopes:
         slopes = run.records[1]
     else:  # a C function, of which neither slopes nor jumps are known
-        rows = np.repeat(points, length, axis=0)
-        t = np.nan_to_num(times[:, :-1] % periods, posinf=0).ravel()
-        slopes = core.slopes(rows, t).reshape(-1, length)
-        slopes = slopes if careful else np.log(abs(slopes))
-        if careful:
+        each = np.repeat(points, length, axis=0)
+        t = np.nan_to_num(times[:, :-1] % periods).ravel()
+        slopes = core.slopes(each, t).reshape(-1, length)
+        if close_calls:
             before, after = (
-                core.images(rows, t + side * _BESIDE * rows[:, -1]) for side in (-1, 1)
+                core.images(each, t + side * _BESIDE * each[:, -1]) for side in (-1, 1)
             )
-            is_close |= (abs(after - before).reshape(-1, length) > _LEAST_JUMP * periods).any(
+            is_sound &= (abs(after - before).reshape(-1, length) < _LEAST_JUMP * periods).all(
                 axis=1
             )
-    times /= periods
-    return Passage(times, slopes, run.status, is_close)
+    if (periods != 1).any():
+        times /= periods
+    return Passage(times, slopes, is_sound)
 
 
 def confirmed(
-    core: MapCore,
-    points: Floats,
+    follow: Follow,
+    rows: Indices,
     x: Floats,
     spikes: Indices,
-    corners: tuple[Floats, Floats],
-    workers: int | None,
+    slope_error: float,
+    corners: tuple[Floats, Floats] | None = None,
 ) -> np.ndarray:
     """A `CYCLE` for each orbit, now at `x`, that nearly closed after that many spikes.
 
-    `corners` are those of each orbit's lower and upper envelope.
+    It is compared with the envelopes if given the `corners` of each map's lower and upper one.
     """
     found = np.zeros(len(x), CYCLE)
+    found["row"] = rows
     # Orbits are followed together for lengths 1, 2, 3, 4, 6, 8, 12, …, which wastes under a third.
     unit = 2 ** np.maximum(np.frexp(spikes)[1] - 2, 0)
     lengths = -(-spikes // unit) * unit
-    for length in np.unique(lengths).tolist():
-        rows = np.flatnonzero(lengths == length)
-
-        def solved(i: Indices, length: int = length) -> np.ndarray:
-            own = corners[0][i], corners[1][i]
-            return _solved(core, points[i], x[i], spikes[i], length, own, workers)
-
-        found[rows] = in_chunks(solved, rows, length)
+    for length in np.flatnonzero(np.bincount(lengths)).tolist():
+        alike = np.flatnonzero(lengths == length)
+        for i in np.array_split(alike, -(-len(alike) * length // _ELEMENTS)):
+            is_captured, times, is_neutral = _solved(
+                follow, rows[i], x[i], spikes[i], length, slope_error
+            )
+            found["is_neutral"][i] = is_neutral
+            i, times = i[is_captured], times[:, is_captured]
+            found["is_captured"][i] = True
+            found["spikes"][i], found["cycles"][i], found["phase"][i] = _described(times, spikes[i])
+            if corners:
+                found["is_on_lower"][i] = is_on_envelope(times, corners[0][rows[i]], -1)
+                found["is_on_upper"][i] = is_on_envelope(times, corners[1][rows[i]], 1)
     return found
+
+
+def distinct(cycles: np.ndarray) -> np.ndarray:
+    """One of each `CYCLE`, in the order of their maps and then of their lengths."""
+    names = ("phase", "cycles", "spikes", "row")
+    order = np.lexsort([cycles[name] for name in names])
+    is_new = np.arange(len(order)) == 0
+    for name in names:
+        is_new[1:] |= abs(np.diff(cycles[name][order])) > _SAME
+    return np.asarray(cycles[order[is_new]])
 
 
 def _solved(
-    core: MapCore,
-    points: Floats,
-    start: Floats,
-    spikes: Indices,
-    length: int,
-    corners: tuple[Floats, Floats],
-    workers: int | None,
-) -> np.ndarray:
-    found, x, rows = np.zeros(len(start), CYCLE), start.copy(), np.arange(len(start))
-    doubt = _NEUTRAL + spikes * core.slope_error
+    follow: Follow, rows: Indices, start: Floats, spikes: Indices, length: int, slope_error: float
+) -> tuple[Truths, Floats, Truths]:
+    """Whether each orbit is captured; its cycle's times, as a column; and whether it is neutral."""
+    is_captured, times = np.zeros(len(rows), bool), np.empty((length + 1, len(rows)))
+    x, i, limit = start.copy(), np.arange(len(rows)), 1 - _NEUTRAL - spikes * slope_error
     for step in range(_MOST_STEPS):
-        run = passage(core, points[rows], x[rows], length, workers, careful=True)
-        gains, each, q = np.cumprod(run.slopes, axis=1), np.arange(len(rows)), spikes[rows]
-        multiplier, advance = gains[each, q - 1], run.times[each, q] - run.times[:, 0]
-        is_sound = (run.status == Status.OK) & ~run.has_close_call
+        run = follow(rows[i], x[i], 0, length)
+        gains, each, q = np.cumprod(run.slopes.T.copy(), axis=0), np.arange(len(i)), spikes[i]
+        multiplier, advance = gains[q - 1, each], run.times[each, q] - run.times[:, 0]
+        is_sound = run.is_sound
         if step == 0:
             cycles = np.rint(advance)
             returned = start + advance - cycles
-            is_neutral = (abs(advance - cycles) < CLOSED) & (abs(abs(multiplier) - 1) <= doubt)
-            found["is_neutral"] = is_sound & is_neutral
-            is_sound &= abs(multiplier) < 1 - doubt
-        change = (advance - cycles[rows]) / (1 - multiplier)
-        x[rows] += change
-        away = abs(start[rows] - x[rows])
+            is_neutral = is_sound & (abs(advance - cycles) < CLOSED)
+            is_neutral &= abs(abs(multiplier) - 1) <= 1 - limit
+            is_sound &= abs(multiplier) < limit
+        change = (advance - cycles[i]) / (1 - multiplier)
+        x[i] += change
+        away = abs(start[i] - x[i])
         is_sound &= away < NEAR
-        is_placed = abs(change) * np.maximum(abs(gains).max(axis=1), 1) < _PLACED
-        is_captured = is_sound & is_placed & (abs(multiplier) < 1 - doubt[rows])
-        is_captured &= abs(returned[rows] - x[rows]) <= away + _PLACED
-        i = rows[is_captured]
-        found[i] = _described(run.times[is_captured], spikes[i], corners[0][i], corners[1][i])
-        rows = rows[is_sound & ~is_placed]
-        if not len(rows):
+        is_placed = abs(change) * np.maximum(abs(gains).max(axis=0), 1) < _PLACED
+        is_caught = is_sound & is_placed & (abs(multiplier) < limit[i])
+        is_caught &= abs(returned[i] - x[i]) <= away + _PLACED
+        is_captured[i[is_caught]], times[:, i[is_caught]] = True, run.times[is_caught].T
+        i = i[is_sound & ~is_placed]
+        if not len(i):
             break
-    return found
+    return is_captured, times, is_neutral
 
 
-def _described(times: Floats, spikes: Indices, lower: Floats, upper: Floats) -> np.ndarray:
-    """The cycles whose `times` close after that many spikes, or after a divisor of it."""
-    found, advance = np.zeros(len(times), CYCLE), times[:, 1:] - times[:, :1]
-    counts = np.arange(1, times.shape[1])
-    closes = (abs(advance - np.rint(advance)) < SAME) & (spikes[:, None] % counts == 0)
-    least = np.where(closes.any(axis=1), closes.argmax(axis=1) + 1, spikes)
-    found["is_captured"], found["spikes"] = True, least
-    found["cycles"] = np.rint(advance[np.arange(len(times)), least - 1])
-    since = times[:, :-1] - GENERIC_PHASE
-    found["phase"] = (since - np.floor(since)).min(axis=1)
-    found["is_on_lower"] = is_on_envelope(times, lower, -1)
-    found["is_on_upper"] = is_on_envelope(times, upper, 1)
-    return found
+def _described(times: Floats, spikes: Indices) -> tuple[Indices, Floats, Floats]:
+    """The spikes, cycles and phase of orbits that close after `spikes`, or a divisor of it."""
+    advance, counts = times[1:] - times[0], np.arange(1, len(times))[:, None]
+    closes = abs(advance - np.rint(advance)) < _SAME
+    least = np.where(closes & (spikes % counts == 0), counts, spikes).min(axis=0)
+    since = times[:-1] - GENERIC_PHASE
+    phases = GENERIC_PHASE + (since - np.floor(since)).min(axis=0)
+    return least, np.rint(advance[least - 1, np.arange(len(least))]), phases

@@ -60,8 +60,9 @@ class Survey:
     def _from_cycles(self, marks: Landmarks, is_on_envelope: str) -> np.ndarray:
         """The brackets that need no walk: a cycle of an envelope gives its rotation number."""
         found, fates = np.zeros(len(marks.status), BRACKET), self._fates
-        is_known = fates.cycles[is_on_envelope] & (marks.status[fates.rows] == Status.OK)
-        rows, cycles = fates.rows[is_known], fates.cycles[is_known]
+        is_known = fates.cycles[is_on_envelope] & (marks.status[fates.cycles["row"]] == Status.OK)
+        cycles = fates.cycles[is_known]
+        rows = cycles["row"]
         common = np.gcd(cycles["spikes"], cycles["cycles"])
         for name in ("spikes", "cycles"):
             found[f"lower_{name}"][rows] = found[f"upper_{name}"][rows] = cycles[name] // common

@@ -44,11 +44,11 @@ def envelope_walks(
 
 
 def is_on_envelope(times: Floats, corners: Floats, side: int) -> Truths:
-    """Whether each row of `times`, an orbit of φ in periods, keeps clear of all the plateaus."""
-    is_clear = np.ones(len(times), bool)
-    for phases, heights in corners.transpose(1, 2, 0)[..., None]:
-        plateaus = heights + side * np.floor(side * (times[:, :-1] - phases) + _CLEAR)
-        is_clear &= (side * (times[:, 1:] - plateaus) > _CLEAR).all(axis=1)
+    """Whether each column of `times`, an orbit of φ in periods, keeps clear of all the plateaus."""
+    is_clear = np.ones(len(corners), bool)
+    for phases, heights in corners.transpose(1, 2, 0):
+        plateaus = heights + side * np.floor(side * (times[:-1] - phases) + _CLEAR)
+        is_clear &= (side * (times[1:] - plateaus) > _CLEAR).all(axis=0)
     return is_clear
 
 

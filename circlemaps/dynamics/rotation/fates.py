@@ -2,27 +2,42 @@
 
 If a map has a negative Schwarzian derivative, each attracting cycle draws in a turning point
 (Singer 1978). So orbits start there and beside each jump, and, for other maps, at a spread of
-phases. They are followed in rounds of doubling length. An orbit leaves as soon as a cycle captures
+phases. They are followed in rounds of growing length. An orbit leaves as soon as a cycle captures
 it, or it is seen to be chaotic, or it visits the same places as an earlier orbit of its map.
 Times are in periods.
 """
 
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
 import numpy as np
 
-from circlemaps.dynamics.rotation.cycles import CLOSED, CYCLE, NEAR, SAME, confirmed, passage
+from circlemaps.dynamics.rotation.cycles import (
+    CLOSED,
+    CYCLE,
+    NEAR,
+    Follow,
+    Passage,
+    confirmed,
+    distinct,
+    passage,
+)
+from circlemaps.dynamics.rotation.spline import Splines
 from circlemaps.maps.graph.landmarks import Landmarks
 from circlemaps.maps.interface import MapCore
-from circlemaps.maps.sampling import GENERIC_PHASE, in_chunks
+from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.support.arrays import Floats, Indices, Truths
 from circlemaps.support.behaviour import Behaviour
 from circlemaps.support.status import Status
 
-FIRST_ROUNDS = (8, 16, 32)
-"""Lengths in spikes, which decide most maps that have a short cycle."""
+Rounds: TypeAlias = tuple[tuple[int, int], ...]
+"""For each round, the spikes to pass over, which costs little, and then those to examine."""
 
-LATER_ROUNDS = (64, 128, 256, 512, 1024, 2048, 4096)
+FIRST_ROUNDS: Rounds = ((0, 16), (0, 32))  # these decide most maps that have a short cycle
+LATER_ROUNDS: Rounds = ((0, 64), (128, 128), (512, 256), (512, 512), (1024, 1024), (2048, 4096))
 
-_SPREAD = {"explicit": 6, "closed": 6, "taylor": 2}  # starts: fewer where a spike is dear
+_SPREAD = 5  # starts: an odd number, so that no symmetry of half a period pairs them
+_ELEMENTS = 2**16  # in one working array, so that several stay in the cache
 _LONGEST_CYCLE = 1024  # spikes
 _BLOCKS = 8  # of a round, whose scatter gives the error of its exponent
 _CLEARLY = 4  # standard errors: with 8 blocks, chance gives that once in 400
@@ -32,18 +47,31 @@ _BOUNDED_GROWTH = 4  # what an orbit that is conjugate to a rotation may show
 _NO_GROWTH = 1e-4  # over one turn: room for a neutral cycle, with slopes from differences
 _FIRST_MEETING = 64  # the first round with spikes enough to show where an orbit goes
 _FIRST_DRIFT = 128  # likewise, to call it quasiperiodic: its bracket took about as many
-_FIRST_CHAOS = 512  # likewise, to call it chaotic: most transients are over by then
+_FIRST_CHAOS = 256  # likewise, to call it chaotic: after 1000 spikes most transients are over
 _MOST_BINS = 256  # of phases, in which the places that an orbit visits are noted
+_STEEPEST = 1e30  # slopes are clipped to this and its inverse, to keep their logarithms finite
 _NUDGE = 1e-9  # moves an orbit off an unstable cycle that it has hit exactly
 
-_ORBIT = np.dtype([("row", np.intp), ("x", float), ("is_spread", bool)])
+_ORBIT = np.dtype([("row", np.intp), ("x", float), ("is_spread", bool)], align=True)
+
+
+class _Seen(NamedTuple):
+    """What one round shows of some orbits."""
+
+    x: Floats  # where each ends, or NaN
+    lag: Indices  # the spikes since it was nearest there
+    miss: Floats  # how near that was
+    turn_growth: Floats  # over those spikes
+    growth: Floats  # over the round
+    error: Floats  # of that growth
+    visits: Truths  # for each bin of phases, whether it was there
 
 
 class Fates:
     """The search. `follow` the first rounds and then the later ones, and read the `summary`.
 
     Attributes:
-        cycles, rows: Each `CYCLE` that has captured an orbit, and the row of its map.
+        cycles: Each `CYCLE` that has captured an orbit.
         may_drift: To be set for the maps whose orbits share a rotation number that was not found
             to be rational. An orbit of theirs that neither gains nor loses is quasiperiodic.
     """
@@ -51,109 +79,95 @@ class Fates:
     def __init__(
         self, core: MapCore, points: Floats, marks: Landmarks, workers: int | None
     ) -> None:
-        self._core, self._points, self._workers = core, points, workers
+        self._maps, self._slope_error = len(points), core.slope_error
+        self._roughly = partial(passage, core, points, close_calls=False, workers=workers)
+        self._carefully = partial(passage, core, points, close_calls=True, workers=workers)
+        with np.errstate(all="ignore"):
+            self._splines = Splines(core, points, marks, workers)
         self._corners = marks.corners(-1), marks.corners(1)
-        self.cycles, self.rows = np.zeros(0, CYCLE), np.zeros(0, np.intp)
-        self.may_drift = np.zeros(len(points), bool)
+        self.cycles, self.may_drift = np.zeros(0, CYCLE), np.zeros(self._maps, bool)
         self._counts = {
-            kind: np.zeros(len(points), np.intp)
+            kind: np.zeros(self._maps, np.intp)
             for kind in (Behaviour.CHAOTIC, Behaviour.QUASIPERIODIC, Behaviour.NEUTRAL)
         }
-        places = marks.places[np.isfinite(marks.places["height"])]
-        # A map that is silent from the bottom of every trough is silent from everywhere.
-        fires = (marks.status == Status.OK) | np.isin(np.arange(len(points)), places["row"])
-        count = _SPREAD[core.method]
-        spread = GENERIC_PHASE + np.arange(count) / count
-        orbits = np.zeros(len(places) + count * fires.sum(), _ORBIT)
-        orbits["row"] = np.append(places["row"], np.repeat(np.flatnonzero(fires), count))
-        orbits["x"] = np.append(places["height"], np.tile(spread, fires.sum())) % 1
-        orbits["is_spread"][len(places) :] = True
-        orbits = orbits[marks.status[orbits["row"]] <= Status.NEVER]
-        self._orbits = orbits[np.argsort(orbits["row"], kind="stable")]
+        self._orbits = self._starts = _starts(marks)
+        self._rounds: Rounds = ()
 
-    def follow(self, rounds: tuple[int, ...]) -> None:
+    def follow(self, rounds: Rounds) -> None:
+        """Go on for these rounds: by splines where there are any, and else by the true maps."""
+        self._rounds += rounds
+        has_spline = self._splines.has[self._orbits["row"]]
         with np.errstate(all="ignore"):
-            for length in rounds:
-                if len(self._orbits):
-                    self._round(length)
+            rest = self._followed(self._orbits[~has_spline], rounds, self._roughly, self._carefully)
+            if has_spline.any():
+                rest = np.append(rest, self._followed_by_splines(self._orbits[has_spline], rounds))
+        self._orbits = rest[np.argsort(rest["row"], kind="stable")]
 
-    def _round(self, length: int) -> None:
-        orbits = self._orbits
-        seen = in_chunks(lambda some: self._observed(some, length), orbits, 4 * length)
-        orbits["x"] = seen["x"]
-        goes_on = np.isfinite(seen["x"])
-        goes_on[self._captured(seen)] = False
-        orbits["x"] += _NUDGE * (seen["miss"] < CLOSED)
-        orbits, seen = orbits[goes_on], seen[goes_on]
-        if length >= _FIRST_MEETING:
-            goes_on = ~self._judged(orbits, seen, length)
-            orbits = orbits[goes_on]
-        self._orbits = orbits
+    def _followed_by_splines(self, orbits: np.ndarray, rounds: Rounds) -> np.ndarray:
+        """Each new cycle is confirmed on the true map. If it is not, that map begins again."""
+        old, spline = self.cycles, self._splines.passage
+        rest = self._followed(orbits, rounds, spline, spline)
+        new = distinct(self.cycles[len(old) :])
+        new = self._confirmed(self._carefully, new["row"], new["phase"], new["spikes"])
+        is_misled = self._splines.has & (self._counts[Behaviour.NEUTRAL] > 0)
+        is_misled[new["row"][~new["is_captured"]]] = True
+        self.cycles = np.append(old, new)
+        self.cycles = self.cycles[~is_misled[self.cycles["row"]]]
+        self._splines.has &= ~is_misled
+        for count in self._counts.values():
+            count[is_misled] = 0
+        again = self._starts[is_misled[self._starts["row"]]]
+        again = self._followed(again, self._rounds, self._roughly, self._carefully)
+        return np.append(rest[~is_misled[rest["row"]]], again)
 
-    def _observed(self, orbits: np.ndarray, length: int) -> np.ndarray:
-        """What one round shows of each orbit."""
-        bins = min(length // 2, _MOST_BINS) if length >= _FIRST_MEETING else 0
-        seen = np.zeros(len(orbits), [
-            ("x", float),  # where it ends
-            ("lag", np.intp), ("miss", float),  # spikes since it was nearest there, and how near
-            ("turn_growth", float),  # over those spikes
-            ("growth", float), ("error", float),  # over the round
-            ("visits", bool, (bins,)),
-        ])  # fmt: skip
-        points, each = self._points[orbits["row"]], np.arange(len(orbits))
-        times, logs, _, _ = passage(
-            self._core, points, orbits["x"], length, self._workers, careful=False
-        )
-        seen["x"] = times[:, -1] % 1
-        misses = times[:, -2 : -2 - _LONGEST_CYCLE : -1] - times[:, -1:]
-        misses -= np.rint(misses)
-        misses = np.maximum(abs(misses), CLOSED / 2)  # of equally good lags, the first is taken
-        lags = misses.argmin(axis=1)
-        seen["lag"], seen["miss"] = lags + 1, misses[each, lags]
-        seen["turn_growth"] = logs.sum(axis=1, where=np.arange(length)[::-1] <= lags[:, None])
-        if bins:
-            blocks = logs.reshape(len(orbits), _BLOCKS, -1).sum(axis=2)
-            seen["growth"] = blocks.sum(axis=1)
-            seen["error"] = blocks.std(axis=1, ddof=1) * _BLOCKS**0.5
-            visits = np.zeros((len(orbits), bins), bool)
-            places = (times * bins).astype(np.intp) & (bins - 1)  # `bins` is a power of two
-            visits.ravel()[places + bins * each[:, None]] = True
-            seen["visits"] = visits
-        return seen
+    def _followed(
+        self, orbits: np.ndarray, rounds: Rounds, roughly: Follow, carefully: Follow
+    ) -> np.ndarray:
+        """The orbits that are still undecided after these rounds."""
+        for skip, length in rounds:
+            if not len(orbits):
+                break
+            parts = np.array_split(orbits, min(-(-len(orbits) * length // _ELEMENTS), len(orbits)))
+            seen = (_observed(roughly(x["row"], x["x"], skip, length)) for x in parts)
+            orbits = self._round(
+                orbits, _Seen(*map(np.concatenate, zip(*seen, strict=True))), length, carefully
+            )
+        return orbits
 
-    def _captured(self, seen: np.ndarray) -> Indices:
-        """The orbits that end on a cycle, which is recorded."""
-        contraction = np.maximum(-np.expm1(seen["turn_growth"]), 0)
-        # If the multiplier is negative, the cycle lies between the two spikes.
-        is_near = seen["miss"] < NEAR * np.maximum(contraction, NEAR)
-        which = np.flatnonzero(is_near & (seen["turn_growth"] < _NO_GROWTH))
-        rows = self._orbits["row"][which]
-        corners = self._corners[0][rows], self._corners[1][rows]
-        found = confirmed(
-            self._core, self._points[rows], seen["x"][which], seen["lag"][which], corners,
-            self._workers,
-        )  # fmt: skip
+    def _round(self, orbits: np.ndarray, seen: _Seen, length: int, carefully: Follow) -> np.ndarray:
+        contraction = np.maximum(-np.expm1(seen.turn_growth), NEAR)
+        near = np.flatnonzero((seen.miss < NEAR * contraction) & (seen.turn_growth < _NO_GROWTH))
+        found = self._confirmed(carefully, orbits["row"][near], seen.x[near], seen.lag[near])
         self.cycles = np.append(self.cycles, found[found["is_captured"]])
-        self.rows = np.append(self.rows, rows[found["is_captured"]])
-        self._counts[Behaviour.NEUTRAL][rows[found["is_neutral"]]] = 1
-        return which[found["is_captured"] | found["is_neutral"]]
+        self._counts[Behaviour.NEUTRAL][found["row"][found["is_neutral"]]] = 1
+        goes_on = np.isfinite(seen.x)
+        goes_on[near[found["is_captured"] | found["is_neutral"]]] = False
+        orbits, seen = orbits[goes_on], _Seen(*(column[goes_on] for column in seen))
+        orbits["x"] = seen.x + _NUDGE * (seen.miss < CLOSED)
+        return orbits[~self._judged(orbits, seen, length)] if length >= _FIRST_MEETING else orbits
 
-    def _judged(self, orbits: np.ndarray, seen: np.ndarray, length: int) -> Truths:
+    def _confirmed(self, follow: Follow, rows: Indices, x: Floats, spikes: Indices) -> np.ndarray:
+        # Only a true map's cycle can spare a walk, and walks come after the first rounds.
+        is_useful = follow is self._carefully and self._rounds == FIRST_ROUNDS
+        corners = self._corners if is_useful else None
+        return confirmed(follow, rows, x, spikes, self._slope_error, corners)
+
+    def _judged(self, orbits: np.ndarray, seen: _Seen, length: int) -> Truths:
         """Which of the orbits that no cycle has captured need not be followed further."""
-        rows, growth, maps = orbits["row"], seen["growth"], len(self._points)
-        is_open, is_last = seen["miss"] >= CLOSED, length == LATER_ROUNDS[-1]
-        is_chaotic = is_open & (growth > np.maximum(_CHAOTIC_GROWTH, _CLEARLY * seen["error"]))
+        rows, growth, maps = orbits["row"], seen.growth, self._maps
+        is_open, is_last = seen.miss >= CLOSED, length == LATER_ROUNDS[-1][1]
+        is_chaotic = is_open & (growth > np.maximum(_CHAOTIC_GROWTH, _CLEARLY * seen.error))
         is_chaotic &= length >= _FIRST_CHAOS
-        is_level = abs(growth) < np.maximum(_BOUNDED_GROWTH, seen["error"])
+        is_level = abs(growth) < np.maximum(_BOUNDED_GROWTH, seen.error)
         drifts = is_open & is_level & self.may_drift[rows] & (length >= _FIRST_DRIFT)
         if is_last:  # as when pieces of the circle are exchanged; a slow passage visits few places
-            is_bounded = abs(growth) + seen["error"] < _BOUNDED_GROWTH
-            drifts |= is_open & is_bounded & (seen["visits"].mean(axis=1) > 1 / _BLOCKS)
+            is_bounded = abs(growth) + seen.error < _BOUNDED_GROWTH
+            drifts |= is_open & is_bounded & (seen.visits.mean(axis=1) > 1 / _BLOCKS)
         may_follow = orbits["is_spread"] & (growth > -_BOUNDED_GROWTH)
-        follows = _follows(rows, seen["visits"], may_follow, is_chaotic | drifts)
+        follows = _follows(rows, seen.visits, may_follow, is_chaotic | drifts)
         # Chaos beside another attractor may be a long transient, so it is given every round.
         others = np.bincount(rows[~follows], minlength=maps) - 1
-        others += np.bincount(self.rows, minlength=maps)
+        others += np.bincount(self.cycles["row"], minlength=maps)
         is_chaotic &= is_last | (others[rows] == 0)
         for kind, has_it in ((Behaviour.CHAOTIC, is_chaotic), (Behaviour.QUASIPERIODIC, drifts)):
             self._counts[kind] += np.bincount(rows[has_it & ~follows], minlength=maps)
@@ -161,14 +175,10 @@ class Fates:
 
     def summary(self) -> dict[str, np.ndarray]:
         """For each map: its `behaviour`, its `attractors`, and its shortest cycle's locking."""
-        maps = len(self._points)
-        order = np.lexsort((*(self.cycles[k] for k in ("phase", "cycles", "spikes")), self.rows))
-        cycles, rows = self.cycles[order], self.rows[order]
+        cycles, maps = distinct(self.cycles), self._maps
+        rows = cycles["row"]
         is_first = np.diff(rows, prepend=-1) != 0
-        is_new = is_first.copy()
-        is_new[1:] |= (np.diff(cycles["spikes"]) != 0) | (np.diff(cycles["cycles"]) != 0)
-        is_new[1:] |= np.diff(cycles["phase"]) > SAME
-        counts = {Behaviour.LOCKED: np.bincount(rows[is_new], minlength=maps), **self._counts}
+        counts = {Behaviour.LOCKED: np.bincount(rows, minlength=maps), **self._counts}
         found = {name: np.zeros(maps, np.int64) for name in ("spikes", "cycles")}
         for name, values in found.items():
             values[rows[is_first]] = cycles[name][is_first]
@@ -179,6 +189,42 @@ class Fates:
             "behaviour": np.select(has_it, list(counts), Behaviour.UNDECIDED),
             "attractors": counts[Behaviour.LOCKED] + counts[Behaviour.CHAOTIC] + drifting,
         }
+
+
+def _starts(marks: Landmarks) -> np.ndarray:
+    """The `_ORBIT`s with which each map begins: from its landmarks first, and then the spread."""
+    places = marks.places[np.isfinite(marks.places["height"])]
+    is_wanted = marks.status == Status.OK
+    is_wanted[places["row"]] = marks.status[places["row"]] <= Status.NEVER  # some runs still fire
+    places, rows = places[is_wanted[places["row"]]], np.flatnonzero(is_wanted)
+    spread = GENERIC_PHASE + np.arange(_SPREAD) / _SPREAD
+    orbits = np.zeros(len(places) + _SPREAD * len(rows), _ORBIT)
+    orbits["row"] = np.append(places["row"], np.repeat(rows, _SPREAD))
+    orbits["x"] = np.append(places["height"], np.tile(spread, len(rows))) % 1
+    orbits["is_spread"][len(places) :] = True
+    return orbits[np.argsort(orbits["row"], kind="stable")]
+
+
+def _observed(run: Passage) -> _Seen:
+    times, (count, length) = run.times, run.slopes.shape
+    each, end = np.arange(count), times[:, -1]
+    misses = times[:, -2 : -2 - _LONGEST_CYCLE : -1] - end[:, None]
+    misses -= np.rint(misses)
+    np.maximum(np.abs(misses, out=misses), CLOSED / 2, out=misses)  # so the first that closes wins
+    lags = misses.argmin(axis=1)
+    # Growths back from the end, in single precision, which is ample and much faster.
+    logs = np.log(np.clip(np.abs(run.slopes[:, ::-1]), 1 / _STEEPEST, _STEEPEST, dtype=np.float32))
+    turn_growth = np.einsum("ij,ij->i", logs, np.arange(length) <= lags[:, None]).astype(float)
+    bins = min(length // 2, _MOST_BINS) if length >= _FIRST_MEETING else 0  # a power of two
+    growth, error, visits = np.zeros(count), np.zeros(count), np.zeros((count, bins), bool)
+    if bins:
+        blocks = np.einsum("ijk->ji", logs.reshape(count, _BLOCKS, -1)).astype(float)
+        growth, error = blocks.sum(axis=0), blocks.std(axis=0, ddof=1) * _BLOCKS**0.5
+        places = np.floor(times * bins).astype(np.intp) & (bins - 1)
+        visits.ravel()[places + bins * each[:, None]] = True
+    return _Seen(
+        end - np.floor(end), lags + 1, misses[each, lags], turn_growth, growth, error, visits
+    )
 
 
 def _follows(rows: Indices, visits: Truths, may_follow: Truths, is_judged: Truths) -> Truths:

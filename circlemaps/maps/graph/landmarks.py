@@ -15,7 +15,7 @@ from circlemaps.maps.graph.order import SAMPLE_SEGMENTS, images
 from circlemaps.maps.interface import MapCore
 from circlemaps.maps.map import Map
 from circlemaps.maps.sampling import in_chunks
-from circlemaps.support.arrays import Floats, Indices
+from circlemaps.support.arrays import Floats, Indices, Truths
 from circlemaps.support.status import Status
 
 _ZOOM = np.linspace(-1, 1, 9)
@@ -30,10 +30,11 @@ trough, and 0 beside a jump."""
 
 
 class Landmarks(NamedTuple):
-    """The `LANDMARK`s of some maps, in the order of their rows; and each map's worst `Status`."""
+    """The `LANDMARK`s of some maps, in the order of their rows, and what they show of each map."""
 
     places: np.ndarray
-    status: np.ndarray
+    status: np.ndarray  # the worst `Status` of a spike
+    is_continuous: Truths  # whether the core knows that it is
 
     def corners(self, side: int) -> Floats:
         """For each map, the phases and heights at which the plateaus of an envelope begin.
@@ -53,8 +54,14 @@ def landmarks(core: MapCore, points: Floats, samples: int, workers: int | None) 
     """Those that a grid of `samples` phases shows, refined."""
     rows, phases, sides = core.turning_points(points, samples)
     status = np.zeros(len(points), np.int8)
-    found = [_places(rows, phases, _heights(core, points, rows, phases, status, workers), sides)]
-    unknown = np.flatnonzero(np.bincount(rows, minlength=len(points)) == 0)
+    # A map that is silent from the bottom of every trough is silent from everywhere.
+    heights, is_trough = np.full(len(rows), np.inf), sides < 0
+    heights[is_trough] = _heights(core, points, rows[is_trough], phases[is_trough], status, workers)
+    is_wanted = ~is_trough & np.isin(rows, rows[heights != np.inf])
+    heights[is_wanted] = _heights(core, points, rows[is_wanted], phases[is_wanted], status, workers)
+    found = [_places(rows, phases, heights, sides)]
+    is_known = np.bincount(rows, minlength=len(points)) > 0
+    unknown = np.flatnonzero(~is_known)
     if len(unknown):
         found.append(
             in_chunks(
@@ -62,20 +69,20 @@ def landmarks(core: MapCore, points: Floats, samples: int, workers: int | None) 
             )
         )
     places = np.concatenate(found)
-    return Landmarks(places[np.argsort(places["row"], kind="stable")], status)
+    return Landmarks(places[np.argsort(places["row"], kind="stable")], status, is_known)
 
 
 def landmarks_of(phi: Map, samples: int) -> Landmarks:
     """Those of a single map, with any that only its graph resolves, such as a narrow pulse's."""
-    places, status = landmarks(phi.core, phi.core.points(), samples, None)
+    places, status, _ = landmarks(phi.core, phi.core.points(), samples, None)
     with suppress(Error):
         ends = [end for b in graph_of(phi).breaks for end in ((b.lo, b.left), (b.hi, b.right))]
         phases, heights = np.reshape(ends, (-1, 2)).T / phi.period
         if np.isinf(heights).any():
-            return Landmarks(places, np.maximum(status, Status.NEVER))
+            return Landmarks(places, np.maximum(status, Status.NEVER), np.zeros(1, bool))
         rows = np.zeros(len(phases), np.intp)
         places = np.hstack([places, *(_places(rows, phases, heights, side) for side in (1, -1))])
-    return Landmarks(places, status)
+    return Landmarks(places, status, np.zeros(1, bool))
 
 
 def _places(rows: Indices, phases: Floats, heights: Floats, sides: np.ndarray | int) -> np.ndarray:
