@@ -37,7 +37,7 @@ FIRST_ROUNDS: Rounds = ((0, 16), (0, 32))  # these decide most maps that have a 
 LATER_ROUNDS: Rounds = ((0, 64), (128, 128), (512, 256), (512, 512), (1024, 1024), (2048, 4096))
 
 _SPREAD = 5  # starts: an odd number, so that no symmetry of half a period pairs them
-_ELEMENTS = 2**16  # in one working array, so that several stay in the cache
+_ELEMENTS = 2**18  # in one working array: enough to repay a call of the engine, and only 2 MB
 _LONGEST_CYCLE = 1024  # spikes
 _BLOCKS = 8  # of a round, whose scatter gives the error of its exponent
 _CLEARLY = 4  # standard errors: with 8 blocks, chance gives that once in 400
