@@ -241,7 +241,7 @@ def iterated(step, u, v, starts, transient=2000, length=512):
 
 
 def disagreements(family, seed, side, starts=12):
-    """How often each kind of agreement and disagreement occurs, on a random grid of a random map."""
+    """How often the methods agree and disagree, on a random grid of a random map."""
     rng, tally = np.random.default_rng(seed), Counter()
     phi, step, *box = family(rng)
     over = {name: np.sort(rng.uniform(*ends, side)) for name, ends in zip("uv", box, strict=True)}

@@ -12,9 +12,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from circlemaps.dynamics.rotation.envelope import is_on_envelope
+from circlemaps.engine.crossing.breaks import CLOSE
 from circlemaps.maps.interface import Capability, MapCore
 from circlemaps.maps.sampling import GENERIC_PHASE
 from circlemaps.support.arrays import Floats, Indices, Truths
+from circlemaps.support.bisection import EPSILON
 from circlemaps.support.status import Status
 
 SEGMENTS = 20_000
@@ -26,8 +28,9 @@ NEAR = 0.05
 CLOSED = 1e-11
 """An orbit that returns this near has closed: it allows for the rounding of a thousand steps."""
 
-_MOST_STEPS = 8  # of Newton's method, which needs three or four unless the root is a double one
+_MOST_STEPS = 9  # of Newton's method, which needs three or four unless the root is a double one
 _PLACED = 1e-9  # the error left in each spike of a cycle
+_EXACT = CLOSE * EPSILON / 2  # an error that is well within the margin of a close call
 _SAME = 100 * _PLACED  # spikes of cycles that are this close are the same
 _ELEMENTS = 2**16  # in one working array, so that several stay in the cache
 
@@ -149,6 +152,7 @@ def _solved(
     """Whether each orbit is captured; its cycle's times, as a column; and whether it is neutral."""
     is_captured, times = np.zeros(len(rows), bool), np.empty((length + 1, len(rows)))
     x, i, limit = start.copy(), np.arange(len(rows)), 1 - _NEUTRAL - spikes * slope_error
+    was_placed = np.zeros(len(rows), bool)
     for step in range(_MOST_STEPS):
         run = follow(rows[i], x[i], 0, length)
         gains, each, q = np.cumprod(run.slopes.T.copy(), axis=0), np.arange(len(i)), spikes[i]
@@ -164,7 +168,10 @@ def _solved(
         x[i] += change
         away = abs(start[i] - x[i])
         is_sound &= away < NEAR
-        is_placed = abs(change) * np.maximum(abs(gains).max(axis=0), 1) < _PLACED
+        # Only a turn that is right to within rounding shows whether the cycle lies on a break.
+        error = abs(change) * np.maximum(abs(gains).max(axis=0), 1)
+        is_placed = error < np.where(was_placed[i], _PLACED, _EXACT)
+        was_placed[i] = error < _PLACED
         is_caught = is_sound & is_placed & (abs(multiplier) < limit[i])
         is_caught &= abs(returned[i] - x[i]) <= away + _PLACED
         is_captured[i[is_caught]], times[:, i[is_caught]] = True, run.times[is_caught].T
