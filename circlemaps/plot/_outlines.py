@@ -47,7 +47,7 @@ def order_line(ax: "Axes", x: np.ndarray, y: np.ndarray, status: np.ndarray) -> 
     side = sign * np.maximum(sign * gaussian_filter(sign, widths, mode="nearest"), 1e-3)
     across, up, side = _framed(x, y, side)
     line = ax.contour(across, up, np.ma.masked_equal(side, 0), levels=[0], colors="white")
-    if not any(len(path.vertices) for path in line.get_paths()):
+    if not any(len(path) for path in line.get_paths()):
         line.remove()
         return None
     # White between black rims shows on every colour, and is like no traced edge.
