@@ -36,6 +36,9 @@ TINY = 1e-300  # keeps a divisor from being zero
 _LEAST_BEND = 1e-30  # likewise, on a straight stretch
 _LEAST_PROGRESS = 1e-3  # of a step from the border: a shorter chord has not left its start
 _PINCH = 1e-4  # a dip of the relief to this share of its neighbours' is taken to reach zero
+# Within this share of the first gap from a pinch, the relief is as small a share of what it was, or
+# at worst the square root of that. If it is still twice as high, the dip is only a step of it.
+_CLOSE_IN, _STILL_HIGH = 1e-2, 0.2
 _AT_BORDER = 1e-13  # room for the rounding of a place that is converted to values and back
 _DIP = 0.75  # a least relief below this share of its higher neighbour's is searched for a pinch
 
@@ -215,11 +218,14 @@ class Tracer:
     def _pinch(self, before: Point, dip: Point, after: Point) -> Task[tuple[bool, Point | None]]:
         """The point near a dip at which all orbits close, if any, by golden sections."""
         first, scale, is_after = dip, max(before.relief, after.relief), None
+        first_gap = max(math.dist(self.place(dip), self.place(end)) for end in (before, after))
         for _ in range(45):
             gaps = [math.dist(self.place(dip), self.place(end)) for end in (before, after)]
             if dip.kind == NEUTRAL or max(gaps) < _MARK_WIDTH / 10:
                 break
             if dip.relief > 0.9 * max(before.relief, after.relief):  # the floor is not at zero
+                break
+            if max(gaps) < _CLOSE_IN * first_gap and dip.relief > _STILL_HIGH * scale:
                 break
             goes_on = gaps[1] > gaps[0]
             chord = (dip, after, 1 - _GOLDEN) if goes_on else (before, dip, _GOLDEN)
