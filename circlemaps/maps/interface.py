@@ -87,6 +87,7 @@ class WalkOptions(TypedDict, total=False):
     side: int
     corners: Floats | None
     coarse: bool
+    tabled: bool
     budget: int | None
     workers: int | None
 

@@ -20,7 +20,8 @@ def of_monotone(phi: CircleMap, tolerance: float, most_spikes: int) -> Any:
 
     Its ends are equal, with the status OK, if orbits tend to a cycle that a jump cuts off.
     """
-    return with_more_digits(phi, phi.core.walks(phi.core.points(), tolerance, most_spikes)[0])
+    (walk,) = phi.core.walks(phi.core.points(), tolerance, most_spikes, tabled=True)
+    return with_more_digits(phi, walk)
 
 
 def with_more_digits(phi: CircleMap, walk: Any) -> Any:

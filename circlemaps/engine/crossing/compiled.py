@@ -12,7 +12,7 @@ import numpy as np
 from circlemaps.engine.crossing import kernel_source
 from circlemaps.engine.crossing.kernels import Kernel
 from circlemaps.engine.crossing.requests import Orbits, Request, Walks
-from circlemaps.engine.crossing.tables import LONG, UNTABLED, table_library
+from circlemaps.engine.crossing.tables import FINE, LONG, UNTABLED, table_library
 from circlemaps.engine.expressions.arithmetic import signal_table
 from circlemaps.engine.native import compiler
 from circlemaps.engine.native.structures import ENDLESS as ENDLESS
@@ -37,7 +37,7 @@ _Orbits = structure(
 )  # fmt: skip
 _Walks = structure(
     tolerance=c_double, most_spikes=c_double, side=c_int64, plateaus=c_int64, corners=c_void_p,
-    results=c_void_p, bias=c_int64,
+    results=c_void_p, bias=c_int64, leap=c_void_p, table=c_void_p,
 )  # fmt: skip
 _Callable = structure(job=CJob, general=c_void_p)
 
@@ -48,6 +48,11 @@ def _orbits_structure(o: Orbits) -> Any:
     return _Orbits(
         o.skip, o.length, *arrays, stride, address(o.status), address(o.close_calls), o.bias
     )
+
+
+def _walks_structure(w: Walks) -> Any:
+    arrays = map(address, (w.corners, w.results))
+    return _Walks(w.tolerance, w.most_spikes, w.side, w.corners.shape[1], *arrays, w.bias)
 
 
 @lru_cache(maxsize=256)
@@ -119,9 +124,20 @@ class Compiled:
         return True
 
     def _walks(self, w: Walks, fuel: int, stop: c_int32) -> bool:
-        arrays = map(address, (w.corners, w.results))
-        details = _Walks(w.tolerance, w.most_spikes, w.side, w.corners.shape[1], *arrays, w.bias)
-        return self._run("cm_walks", w, details, fuel, stop)
+        return self._run("cm_walks", w, _walks_structure(w), fuel, stop)
+
+    def _tabled_walk(self, tables: ctypes.CDLL, w: Walks, fuel: int, stop: c_int32) -> bool:
+        """Walk by a table, and again without it if its larger noise may have cost the answer."""
+        job, details = self.job(w.points, w.budget, fuel, stop), _walks_structure(w)
+        tables.cm_open_table.restype = c_void_p
+        details.table = tables.cm_open_table(ctypes.byref(job), self._library.cm_steps)
+        if details.table:
+            details.leap = ctypes.cast(tables.cm_leap, c_void_p)
+            self._run("cm_walks", w, details, fuel, stop)
+            tables.cm_close_table(c_void_p(details.table))
+            if w.results["status"][0] in (Status.OK, Status.LOCKED, Status.BUDGET):
+                return True
+        return self._walks(w, fuel, stop)
 
     def _spread(self, run: Callable[..., bool], request: Request, workers: int | None) -> None:
         workers = 1 if self._foreign else workers  # a user's function may not be thread-safe
@@ -142,5 +158,10 @@ class Compiled:
         self._spread(run, request, workers)
 
     def walks(self, request: Walks, workers: int | None) -> None:
-        if len(request.points) > 32 or not self._walks(request, SHORT, _NEVER_STOP):
-            self._spread(self._walks, request, workers)
+        if len(request.points) <= 32 and self._walks(request, SHORT, _NEVER_STOP):
+            return
+        is_plain = len(request.points) == 1 and not (request.bias or request.corners.size)
+        may_tabulate = request.tabled and is_plain and request.tolerance < FINE
+        tables = table_library(self._equation) if may_tabulate and self._equation else None
+        run = self._walks if tables is None else partial(self._tabled_walk, tables)
+        self._spread(run, request, workers)

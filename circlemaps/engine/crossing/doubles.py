@@ -224,6 +224,7 @@ class Engine:
         side: int = 0,
         corners: Floats | None = None,
         coarse: bool = False,
+        tabled: bool = False,
         budget: int | None = None,
         workers: int | None = None,
     ) -> np.ndarray:
@@ -231,13 +232,14 @@ class Engine:
 
         After a close call its ends need not be Farey neighbours, and it may be `UNDECIDED`.
         With `coarse`, each walk is first tried with as few digits as the tolerance needs. That
-        pays for many points: it compiles a second kernel.
+        pays for many points: it compiles a second kernel. With `tabled`, a long walk of a single
+        point may use a table of φ.
         """
         corners = np.empty((len(points), 0, 2)) if corners is None else corners
         request = Walks(
             np.ascontiguousarray(points, np.float64), self.budget(budget),
             tolerance * _INSIDE, most_spikes, side, np.ascontiguousarray(corners, np.float64),
-            np.empty(len(points), BRACKET),
+            np.empty(len(points), BRACKET), tabled=tabled,
         )  # fmt: skip
         accuracy = few_digits.accuracy_for(tolerance) if coarse and len(points) else 0
         if not (accuracy and self.coarse):

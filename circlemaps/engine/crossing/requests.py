@@ -73,3 +73,4 @@ class Walks(Request):
     corners: Floats
     results: np.ndarray  # of `walk.BRACKET`
     bias: int = 0  # +1 or -1 as in breaks.py; 0 to stop at a close call
+    tabled: bool = False  # whether a long walk of one map may use a table, as in tables.py

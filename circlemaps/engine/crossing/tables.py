@@ -1,4 +1,4 @@
-"""Long orbits from a table of φ. The method is in C alone: `c/table.h` and `c/tabled_orbits.h`.
+"""Long orbits and walks from a table of φ. The method is in C alone, in `c/table.h`.
 
 At one parameter point φ is smooth but for a few jumps and corners, so polynomials on pieces of the
 period can stand for it. A piece is fitted to true spikes once the orbit visits it often, and is
@@ -29,6 +29,9 @@ LONG = 3000
 UNTABLED = 256
 """Spikes with which a long orbit begins by the true search, so that no piece serves a transient."""
 
+FINE = 1e-8
+"""The tolerance below which a walk gets a table: it then takes some 10,000 spikes or more."""
+
 
 @lru_cache(maxsize=256)
 def _source(equation: Equation) -> str | None:
@@ -40,6 +43,7 @@ def _source(equation: Equation) -> str | None:
         f"#define PARAMETERS {len(equation.parameters)}",
         *c_functions(routines),
         '#include "tabled_orbits.h"',
+        '#include "tabled_walk.h"',
     ]
     return "\n".join(lines) + "\n"
 

@@ -36,6 +36,9 @@ np.testing.assert_allclose(many(run.times[:, -2]), run.times[:, -1], rtol=1e-13)
 fired = run.status == 0
 slopes = phi.at(a=a[fired]).derivative(run.times[fired, -2])
 np.testing.assert_allclose(run.slopes[fired, -1], slopes, rtol=1e-8)
+if phi.core.is_compiled:  # and so does a long walk. With no leak, the mean drive gives the answer
+    rho = cm.rotation_number(cm.spike_map("dV/dt = sqrt(2) + sin(2*pi*t)"), tol=1e-9)
+    assert rho.lower**2 < 0.5 < rho.upper**2
 f = cm.circle_map("x + 1/2 - 0.8*sin(2*pi*x) + 1e-9*tanh(exp(cos(2*pi*x)))")
 assert cm.rotation_interval(f).upper == 1
 print(type(phi.core._engine.best).__name__, type(cubic.core._engine.best).__name__)

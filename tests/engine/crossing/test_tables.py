@@ -4,10 +4,10 @@ Run as a script, with a number of models and a seed, this is a longer search.
 """
 
 import sys
+from fractions import Fraction
 
 import numpy as np
 import pytest
-from scipy.optimize import brentq
 
 import circlemaps as cm
 from circlemaps.engine.crossing.tables import LONG, UNTABLED
@@ -100,21 +100,22 @@ def test_tabled_steps_are_true_spikes(name):
 
 @pytest.mark.slow
 def test_a_gap_that_opens_at_a_turning_point_is_not_skipped():
-    """The voltage peaks near the threshold, and highest from a reset at its own maximum."""
+    """Only from within 3e-4 of a turning point of φ does V meet a trough of the threshold.
 
-    def maps(a):
-        return cm.spike_map("dV/dt = a + 2*sin(2*pi*t)", reset="sin(2*pi*t)/5", params={"a": a})
-
-    # V - W(t) is constant, where W is the integral of the drive. The highest solution starts where
-    # reset - W is greatest, and peaks where the drive turns negative.
-    def excess(a):
-        t = np.linspace(-0.5, 0.9, 200_001)
-        integral = a * t - np.cos(2 * np.pi * t) / np.pi
-        return (np.sin(2 * np.pi * t) / 5 - integral)[t < 0.3].max() + integral.max() - 1
-
-    critical = brentq(excess, 0.1, 1)
-    phi = maps(critical + np.geomspace(1e-9, 1e-4, 16))
-    assert every_step(phi, 20_000).max() < ROUNDINGS
+    V - t is constant, so that is where the reset less t peaks just above the threshold less t.
+    """
+    shift = np.linspace(0, 1, 32)
+    reset_turn, trough_turn = np.arccos(1 / (10 * np.pi)), np.arccos(2 / np.pi)
+    highest = 5 * np.sin(reset_turn) - reset_turn / (2 * np.pi)
+    lowest = -np.sin(trough_turn) / 4 - (shift + 2 - trough_turn / (2 * np.pi))
+    phi = cm.spike_map(
+        "dV/dt = 1",
+        reset="5*sin(2*pi*t)",  # so large that orbits are chaotic, and find the gap
+        threshold="h + sin(2*pi*(t - p))/4",
+        params={"h": highest - lowest - 1e-5, "p": shift},
+    )
+    assert (abs(phi.orbit(0, 10_000) % 1 - reset_turn / (2 * np.pi)) < 3e-4).sum() > 20
+    assert every_step(phi, 10_000).max() < ROUNDINGS
 
 
 @pytest.mark.slow
@@ -161,6 +162,27 @@ def test_an_orbit_may_fall_silent_late():
     last = int(np.ceil(0.9 / 0.00047))
     np.testing.assert_allclose(orbit[: last + 1], 1.00047 * np.arange(last + 1), rtol=1e-14)
     assert np.isinf(orbit[last + 1 :]).all()
+
+
+@pytest.mark.slow
+def test_a_long_walk_by_a_table_brackets_a_known_rotation_number():
+    """With no leak the mean interval is the threshold over the mean drive, whatever the rest."""
+    phi = cm.spike_map("dV/dt = sqrt(2) + sin(2*pi*t)")
+    rho = cm.rotation_number(phi, tol=1e-12, max_spikes=10**8)
+    assert rho.lower**2 < Fraction(1, 2) < rho.upper**2
+    assert rho.upper - rho.lower <= 1e-12
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["cubic", "notch in the threshold"])
+def test_walks_by_tables_are_those_of_the_true_search(name):
+    phi = random_maps(name, 24, np.random.default_rng(2))
+    points = phi.core.points()
+    true = phi.core.walks(points, 1e-9, 10**5)
+    tabled = np.hstack([phi.core.walks(row[None], 1e-9, 10**5, tabled=True) for row in points])
+    assert (true["lower_spikes"] > 5000).any()
+    ends = [name for name in true.dtype.names if name != "noise"]
+    assert tabled[ends].tolist() == true[ends].tolist()
 
 
 def search(models, seed):

@@ -15,3 +15,7 @@ struct steps {
 };
 
 typedef void stepper(struct job *job, struct steps *steps);
+
+/* The other way round: a table moves an orbit on until it has made `last` steps or is in a hole. */
+struct leap { double cycles, t, errors, count; }; /* as struct place in walk.h */
+typedef void leaper(void *table, struct leap *leap, double last);

@@ -15,6 +15,7 @@
 #define SLOPE_ROUNDINGS 32 /* likewise for log|slope|, a sum of several rounded logarithms */
 #define NOISIEST 8         /* times that, which a check may miss by if the search is so noisy */
 #define CLEARANCE 0x1p-30  /* periods between a piece and any break: far beyond a close call */
+#define MOST_PERIODS 0x1p16 /* in a time whose phase is still good to well within CLEARANCE */
 #define NODE_BUDGET 4096   /* segments, so that a node which never fires costs little */
 
 /* A piece is a row of numbers: the coefficients of a polynomial in x, which runs from -1 to 1, and
@@ -31,6 +32,7 @@ struct map_table {
     uint8_t entry[FINEST + 1]; /* its piece, or NO_PIECE */
     uint8_t depth[FINEST + 1]; /* of its hole, or CLOSED if that is left to the search for good */
     int count, sampled;        /* pieces, and the times that true spikes were taken for one */
+    double errors[MOST_PIECES]; /* of a step by each piece */
     struct hole holes[2 * FINEST];
     double rows[2 * MOST_PIECES * SAMPLES] __attribute__((aligned(64)));
 };
@@ -71,6 +73,22 @@ INLINE vec polynomial(const vec *c, vec x) {
     vec middle = (c[5] + c[6] * x) + (c[7] + c[8] * x) * x2;
     vec high = (c[9] + c[10] * x) + (c[11] + c[12] * x) * x2 + c[13] * x4;
     return c[0] + x * (low + (middle + high * x4) * x4);
+}
+
+/* The place of each time, as an index. `part` is the same, counted on from time 0. */
+INLINE vec place_of(vec t, vec frequency, vec *part) {
+    *part = v_floor(t * frequency * FINEST);
+    vec place = *part - v_floor(*part * (1.0 / FINEST)) * FINEST;
+    return where(lt(v_abs(*part), all(MOST_PERIODS * FINEST)), place, all(FINEST));
+}
+
+/* Moves spikes on by their pieces `c`, and returns the polynomials' argument. */
+INLINE vec step_by(const vec *c, vec part, vec period, vec frequency, vec *cycles, vec *t) {
+    vec turns = part * (1.0 / FINEST), whole = v_floor(turns);
+    vec middle = 2 * v_floor((turns - whole) * c[PARTS]) + 1;
+    vec x = (*t - whole * period) * (frequency * 2 * c[PARTS]) - middle;
+    *t = polynomial(c, x), *cycles += whole + c[CYCLES];
+    return x;
 }
 
 static void combine(double *restrict sum, const double (*rows)[SAMPLES], const double *weights) {
@@ -146,11 +164,12 @@ static int build(struct builder *b, struct map_table *table, int hole, int depth
 
     b->step(&b->job, &s);
     table->sampled++;
-    double cycles = s.cycles.lanes[TERMS / 2], base = s.t.lanes[TERMS / 2], noise = INFINITY;
+    double cycles = s.cycles.lanes[TERMS / 2], base = s.t.lanes[TERMS / 2], noise = INFINITY, worst = 0;
     for (int j = 0; j < SAMPLES; j++) {
         if (s.status.lanes[j] != OK) return 0;
         y[j] = (s.cycles.lanes[j] - cycles) * period + s.t.lanes[j] - base;
         if (s.error.lanes[j] < noise) noise = s.error.lanes[j];
+        if (s.error.lanes[j] > worst) worst = s.error.lanes[j];
     }
     /* No piece may be worse than the search's own estimate of its error, which can be generous. */
     double allowed = fmin(noise, allowed_error(&s, y, from, to, period));
@@ -160,6 +179,7 @@ static int build(struct builder *b, struct map_table *table, int hole, int depth
     if (!(least_slope(c) > TERMS * TERMS * noise)) return 0;
     if (!is_plain(&b->job, point, base + y[0], base + y[TERMS - 1], period)) return 0;
     c[0] += base, c[CYCLES] = cycles, c[PARTS] = parts;
+    table->errors[table->count] = worst + noise; /* that of the nodes, and that of the fit */
     return !b->wants_slope || fit_slopes(b, c + TO_SLOPES, &s);
 }
 

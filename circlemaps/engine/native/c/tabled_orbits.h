@@ -10,7 +10,6 @@
 #define SLOTS (MOST_STEPPED + 16) /* orbits in progress: a full search, and enough to hide latency */
 #define MOST_IDLE 128             /* table steps forgone by waiting that cost about one search */
 #define AHEAD 16                  /* spikes, or two cache lines: rows are too many for the processor to foresee */
-#define MOST_PERIODS 0x1p16       /* in a time whose phase is still good to well within CLEARANCE */
 #define GIVEN_BACK CLOSE_CALL     /* the status of an orbit to follow again without a table */
 
 struct slot {
@@ -117,11 +116,8 @@ static __attribute__((noinline)) int interrupt(struct pool *pool, int i, int pla
 INLINE void find_pieces(struct pool *pool) {
     struct going *going = &pool->going;
     across places;
-    for (int g = 0; g * WIDTH < going->count; g++) {
-        vec part = going->part.vecs[g] = v_floor(going->t.vecs[g] * going->frequency.vecs[g] * FINEST);
-        vec place = part - v_floor(part * (1.0 / FINEST)) * FINEST;
-        places.vecs[g] = where(lt(v_abs(part), all(MOST_PERIODS * FINEST)), place, all(FINEST));
-    }
+    for (int g = 0; g * WIDTH < going->count; g++)
+        places.vecs[g] = place_of(going->t.vecs[g], going->frequency.vecs[g], &going->part.vecs[g]);
     const int64_t length = pool->o->length;
     for (int i = going->count - 1; i >= 0; i--) {
         const struct slot *s = going->slots[i];
@@ -142,13 +138,11 @@ static void table_round(struct pool *pool) {
     find_pieces(pool);
     across times, slopes, log_slopes;
     for (int g = 0; g * WIDTH < going->count; g++) {
-        vec c[SAMPLES], period = going->period.vecs[g], turns = going->part.vecs[g] * (1.0 / FINEST);
+        vec c[SAMPLES], period = going->period.vecs[g];
+        vec *cycles = &going->cycles.vecs[g], *t = &going->t.vecs[g];
         transpose(c, going->pieces + g * WIDTH, 0, SAMPLES);
-        vec whole = v_floor(turns), middle = 2 * v_floor((turns - whole) * c[PARTS]) + 1;
-        vec x = (going->t.vecs[g] - whole * period) * (going->frequency.vecs[g] * 2 * c[PARTS]) - middle;
-        vec t = going->t.vecs[g] = polynomial(c, x);
-        vec cycles = going->cycles.vecs[g] += whole + c[CYCLES];
-        times.vecs[g] = cycles * period + t;
+        vec x = step_by(c, going->part.vecs[g], period, going->frequency.vecs[g], cycles, t);
+        times.vecs[g] = *cycles * period + *t;
         if (!wants_slope) continue;
         transpose(c, going->pieces + g * WIDTH, TO_SLOPES, SAMPLES);
         log_slopes.vecs[g] = polynomial(c, x);

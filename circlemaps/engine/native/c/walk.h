@@ -7,6 +7,7 @@
    the true orbit. Where they leave a doubt, the walk ends with CLOSE_CALL. */
 #pragma once
 #include "breaks.h"
+#include "steps.h"
 
 /* walk.py gives the reason for each of these. Lengths are in periods. */
 #define START 0.3819660112501051
@@ -22,6 +23,7 @@
 #define QUIET 0.01
 #define OVERSHOOT 2
 #define LEAST_REACH 0.25
+#define LEAST_TABLED 1000 /* spikes in a turn. Shorter ones keep the search's smaller noise */
 
 #ifdef COARSE
 #define IS_COARSE 1
@@ -37,6 +39,8 @@ struct walks {
     const double *corners;  /* for each point and plateau, a phase and its image */
     struct bracket *results;
     int64_t bias; /* +1 or -1 as in breaks.py; 0 to stop at a close call */
+    leaper *leap; /* with its table, for a walk of one point with no plateaus and no bias; or NULL */
+    void *table;
 };
 
 /* A point of an orbit. */
@@ -283,6 +287,12 @@ void cm_walks(struct job *job, const struct walks *walks) {
             cycles[g] = run->cycles, times[g] = run->t;
         }
         if (!busy) return;
+        if (walks->leap && targets[0][0] >= LEAST_TABLED) { /* the last step is always a true one */
+            struct leap leap = {runs[0].cycles[0], runs[0].t[0], errors[0][0], counts[0][0]};
+            walks->leap(walks->table, &leap, targets[0][0] - 1);
+            runs[0].cycles[0] = leap.cycles, runs[0].t[0] = leap.t;
+            errors[0][0] = leap.errors, counts[0][0] = leap.count;
+        }
         next_spikes(job, runs, count, 1, 0);
         for (int g = 0; g < count; g++) {
             struct run *run = &runs[g];
