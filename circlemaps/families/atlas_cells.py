@@ -110,14 +110,14 @@ def cells(
             found[name][rows] = column
 
     most = int(min(max(4 / tolerance, 1e4), 3e7))  # 2/tol is enough unless rounding interferes
-    options = WalkOptions(budget=SEGMENTS, workers=workers)
+    options = WalkOptions(coarse=True, budget=SEGMENTS, workers=workers)
     periodic = np.flatnonzero(points[:, -1] > 0)
     is_monotone = keeps_order_at(core, points[periodic], _SAMPLES, workers)
     rows = periodic[is_monotone]
-    fill(rows, _read(core.walks(points[rows], tolerance, most, coarse=True, **options)))
+    fill(rows, _read(core.walks(points[rows], tolerance, most, **options)))
     rows = periodic[~is_monotone]
     if len(rows):
-        marks = landmarks(core, points[rows], _SAMPLES, workers)
+        marks = landmarks(core, points[rows], _SAMPLES, workers, coarse=True)
         survey = Survey(core, points[rows], marks, tolerance, most, **options)
         fill(rows, _out_of_order(survey, tolerance, in_order_only))
     if lyapunov:

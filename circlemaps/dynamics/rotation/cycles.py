@@ -66,7 +66,8 @@ def passage(
     skip: int,
     length: int,
     *,
-    close_calls: bool,
+    close_calls: bool = False,
+    coarse: bool = False,
     workers: int | None,
 ) -> Passage:
     """A `Follow` on the true maps."""
@@ -74,11 +75,13 @@ def passage(
     periods = points[:, -1:]
     t, has_ended = x * periods[:, 0], np.zeros(len(x), bool)
     if skip:
-        run = core.orbits(points, t, 0, skip=skip, times=False, budget=SEGMENTS, workers=workers)
+        run = core.orbits(
+            points, t, 0, skip=skip, times=False, coarse=coarse, budget=SEGMENTS, workers=workers
+        )
         t, has_ended = np.where(run.status == Status.OK, run.t, t), run.status != Status.OK
     run = core.orbits(
         points, t, length, slopes=has_slopes, lead=True, close_calls=close_calls,
-        budget=SEGMENTS, workers=workers,
+        coarse=coarse, budget=SEGMENTS, workers=workers,
     )  # fmt: skip
     times, is_sound = run.records[0].base, run.status == Status.OK
     assert times is not None
@@ -110,10 +113,12 @@ def confirmed(
     spikes: Indices,
     slope_error: float,
     corners: tuple[Floats, Floats] | None = None,
+    guide: Follow | None = None,
 ) -> np.ndarray:
     """A `CYCLE` for each orbit, now at `x`, that nearly closed after that many spikes.
 
     It is compared with the envelopes if given the `corners` of each map's lower and upper one.
+    A `guide` is a map close to the true one, of which `x` is on a cycle already.
     """
     found = np.zeros(len(x), CYCLE)
     found["row"] = rows
@@ -123,10 +128,14 @@ def confirmed(
     for length in np.flatnonzero(np.bincount(lengths)).tolist():
         alike = np.flatnonzero(lengths == length)
         for i in np.array_split(alike, -(-len(alike) * length // _ELEMENTS)):
-            is_captured, times, is_neutral = _solved(
-                follow, rows[i], x[i], spikes[i], length, slope_error
-            )
-            found["is_neutral"][i] = is_neutral
+            limit = 1 - _NEUTRAL - spikes[i] * slope_error
+            if guide:
+                guesses = guide(rows[i], x[i], 0, length).times.T
+                is_captured, times = _corrected(follow, rows[i], guesses, spikes[i], limit)
+            else:
+                is_captured, times, found["is_neutral"][i] = _solved(
+                    follow, rows[i], x[i], spikes[i], length, limit
+                )
             i, times = i[is_captured], times[:, is_captured]
             found["is_captured"][i] = True
             found["spikes"][i], found["cycles"][i], found["phase"][i] = _described(times, spikes[i])
@@ -147,11 +156,11 @@ def distinct(cycles: np.ndarray) -> np.ndarray:
 
 
 def _solved(
-    follow: Follow, rows: Indices, start: Floats, spikes: Indices, length: int, slope_error: float
+    follow: Follow, rows: Indices, start: Floats, spikes: Indices, length: int, limit: Floats
 ) -> tuple[Truths, Floats, Truths]:
     """Whether each orbit is captured; its cycle's times, as a column; and whether it is neutral."""
     is_captured, times = np.zeros(len(rows), bool), np.empty((length + 1, len(rows)))
-    x, i, limit = start.copy(), np.arange(len(rows)), 1 - _NEUTRAL - spikes * slope_error
+    x, i = start.copy(), np.arange(len(rows))
     was_placed = np.zeros(len(rows), bool)
     for step in range(_MOST_STEPS):
         run = follow(rows[i], x[i], 0, length)
@@ -179,6 +188,47 @@ def _solved(
         if not len(i):
             break
     return is_captured, times, is_neutral
+
+
+def _corrected(
+    follow: Follow, rows: Indices, guesses: Floats, spikes: Indices, limit: Floats
+) -> tuple[Truths, Floats]:
+    """Whether a cycle attracts near each column of `guesses`, and its times.
+
+    Newton's method moves all the spikes at once (multiple shooting). So no error is magnified on
+    its way round the cycle, and the engine has many spikes to compute side by side.
+    """
+    counts, i = np.arange(len(guesses))[:, None], np.arange(len(rows))
+    cycles = np.rint(guesses[spikes, i] - guesses[0])
+
+    def repeated(turn: Floats, i: Indices) -> Floats:
+        whole, rest = np.divmod(counts, spikes[i])
+        return np.asarray(np.take_along_axis(turn, rest, axis=0) + whole * cycles[i])
+
+    times = repeated(guesses, i)
+    is_captured, was_placed = np.zeros((2, len(rows)), bool)
+    for _ in range(_MOST_STEPS):
+        now, is_own = times[:, i], counts[:-1] < spikes[i]
+        owners = np.nonzero(is_own)[1]
+        whole = np.floor(now[:-1][is_own])
+        run = follow(rows[i][owners], now[:-1][is_own] - whole, 0, 1)
+        misses, slopes = np.zeros(is_own.shape), np.ones(is_own.shape)
+        misses[is_own] = run.times[:, 1] - (now[1:][is_own] - whole)
+        slopes[is_own] = run.slopes[:, 0]
+        drifts, gains = np.zeros(now.shape), np.ones(now.shape)  # if the first spike stays put
+        gains[1:] = np.cumprod(slopes, axis=0)
+        for n in range(len(slopes)):
+            drifts[n + 1] = slopes[n] * drifts[n] + misses[n]
+        changes = drifts + gains * (drifts[-1] / (1 - gains[-1]))
+        times[:, i], error = repeated(now + changes, i), abs(changes).max(axis=0)
+        is_sound = (error < NEAR) & (np.bincount(owners, ~run.is_sound, len(i)) == 0)
+        is_placed = error < np.where(was_placed[i], _PLACED, _EXACT)
+        was_placed[i] = error < _PLACED
+        is_captured[i] = is_sound & is_placed & (abs(gains[-1]) < limit[i])
+        i = i[is_sound & ~is_placed]
+        if not len(i):
+            break
+    return is_captured, times
 
 
 def _described(times: Floats, spikes: Indices) -> tuple[Indices, Floats, Floats]:

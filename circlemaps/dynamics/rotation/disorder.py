@@ -31,7 +31,9 @@ class Survey:
         most_spikes: int,
         **options: Unpack[WalkOptions],
     ) -> None:
-        self._fates = Fates(core, points, marks, options.get("workers"))
+        self._fates = Fates(
+            core, points, marks, options.get("workers"), options.get("coarse", False)
+        )
         self._fates.follow(FIRST_ROUNDS)
         self.low, self.high = (
             self._from_cycles(marks, on) for on in ("is_on_lower", "is_on_upper")

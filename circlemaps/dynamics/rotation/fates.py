@@ -77,10 +77,10 @@ class Fates:
     """
 
     def __init__(
-        self, core: MapCore, points: Floats, marks: Landmarks, workers: int | None
+        self, core: MapCore, points: Floats, marks: Landmarks, workers: int | None, coarse: bool
     ) -> None:
         self._maps, self._slope_error = len(points), core.slope_error
-        self._roughly = partial(passage, core, points, close_calls=False, workers=workers)
+        self._roughly = partial(passage, core, points, coarse=coarse, workers=workers)
         self._carefully = partial(passage, core, points, close_calls=True, workers=workers)
         with np.errstate(all="ignore"):
             self._splines = Splines(core, points, marks, workers)
@@ -108,7 +108,7 @@ class Fates:
         old, spline = self.cycles, self._splines.passage
         rest = self._followed(orbits, rounds, spline, spline)
         new = distinct(self.cycles[len(old) :])
-        new = self._confirmed(self._carefully, new["row"], new["phase"], new["spikes"])
+        new = self._confirmed(self._carefully, new["row"], new["phase"], new["spikes"], spline)
         is_misled = self._splines.has & (self._counts[Behaviour.NEUTRAL] > 0)
         is_misled[new["row"][~new["is_captured"]]] = True
         self.cycles = np.append(old, new)
@@ -146,11 +146,13 @@ class Fates:
         orbits["x"] = seen.x + _NUDGE * (seen.miss < CLOSED)
         return orbits[~self._judged(orbits, seen, length)] if length >= _FIRST_MEETING else orbits
 
-    def _confirmed(self, follow: Follow, rows: Indices, x: Floats, spikes: Indices) -> np.ndarray:
+    def _confirmed(
+        self, follow: Follow, rows: Indices, x: Floats, spikes: Indices, guide: Follow | None = None
+    ) -> np.ndarray:
         # Only a true map's cycle can spare a walk, and walks come after the first rounds.
         is_useful = follow is self._carefully and self._rounds == FIRST_ROUNDS
         corners = self._corners if is_useful else None
-        return confirmed(follow, rows, x, spikes, self._slope_error, corners)
+        return confirmed(follow, rows, x, spikes, self._slope_error, corners, guide)
 
     def _judged(self, orbits: np.ndarray, seen: _Seen, length: int) -> Truths:
         """Which of the orbits that no cycle has captured need not be followed further."""

@@ -96,7 +96,9 @@ class Splines:
 
 
 def _in_order(nodes: Floats) -> Floats:
-    return nodes[:, np.lexsort((nodes[_PHASE], nodes[_ROW]))]
+    # One whole number sorts far faster than two keys. Phases are below 2, and rows below 2^20.
+    keys = (nodes[_ROW].astype(np.int64) << 43) + (nodes[_PHASE] * 2.0**42).astype(np.int64)
+    return np.take(nodes, np.argsort(keys, kind="stable"), axis=1)
 
 
 def _following(nodes: Floats) -> Floats:

@@ -50,15 +50,20 @@ class Landmarks(NamedTuple):
         return pairs[np.where(counts[:, None] > 0, chosen, -1)]
 
 
-def landmarks(core: MapCore, points: Floats, samples: int, workers: int | None) -> Landmarks:
-    """Those that a grid of `samples` phases shows, refined."""
+def landmarks(
+    core: MapCore, points: Floats, samples: int, workers: int | None, coarse: bool = False
+) -> Landmarks:
+    """Those that a grid of `samples` phases shows, refined.
+
+    With `coarse`, silence is sought with few digits.
+    """
     rows, phases, sides = core.turning_points(points, samples)
     status = np.zeros(len(points), np.int8)
     # A map that is silent from the bottom of every trough is silent from everywhere.
-    heights, is_trough = np.full(len(rows), np.inf), sides < 0
-    heights[is_trough] = _heights(core, points, rows[is_trough], phases[is_trough], status, workers)
-    is_wanted = ~is_trough & np.isin(rows, rows[heights != np.inf])
-    heights[is_wanted] = _heights(core, points, rows[is_wanted], phases[is_wanted], status, workers)
+    low, heights = sides < 0, np.full(len(rows), np.inf)
+    heights[low] = _heights(core, points, rows[low], phases[low], status, workers, coarse)
+    fires = np.isin(rows, rows[heights != np.inf])
+    heights[fires] = _heights(core, points, rows[fires], phases[fires], status, workers)
     found = [_places(rows, phases, heights, sides)]
     is_known = np.bincount(rows, minlength=len(points)) > 0
     unknown = np.flatnonzero(~is_known)
@@ -98,12 +103,15 @@ def _heights(
     phases: Floats,
     status: np.ndarray,
     workers: int | None,
+    coarse: bool = False,
 ) -> Floats:
     """φ, in periods, at a phase for each of the rows. What goes wrong is noted in `status`."""
     if not len(rows):
         return np.empty(0)
     own = points[rows]
-    run = core.orbits(own, phases * own[:, -1], 1, budget=SAMPLE_SEGMENTS, workers=workers)
+    run = core.orbits(
+        own, phases * own[:, -1], 1, coarse=coarse, budget=SAMPLE_SEGMENTS, workers=workers
+    )
     has_ended = run.status != Status.OK
     np.maximum.at(status, rows[has_ended], run.status[has_ended])
     return run.records[0][:, 0] / own[:, -1]
