@@ -102,6 +102,12 @@ def _flow_and_excess(form: ClosedForm) -> tuple[Terms, Terms]:
     )
 
 
+def is_one_exponential(form: ClosedForm) -> bool:
+    """Whether the gap on each segment is a constant and one real exponential."""
+    shapes = [shape for shape in _flow_and_excess(form)[1] if shape != FLAT]
+    return len(shapes) == 1 and shapes[0].frequency == 0 and shapes[0].power == 0
+
+
 def routines(form: ClosedForm, parameters: Lowering) -> dict[str, Routine]:
     program = parameters.program
     t, voltage, reach, limit = (

@@ -27,6 +27,7 @@ class Kernel:
     series: taylor_kernel.Series | None = None
     autonomous: bool = False
     waves: closed_kernel.Waves | None = None
+    is_one_exponential: bool = False  # whether the gap is, but for a constant, on each segment
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,10 @@ def best_kernel(source: Source) -> Kernel:
     lower = Lowering.of_parameters(source.parameters)
     routines = {**_common(source, lower), **closed_kernel.routines(form, lower)}
     shortcut, waves = closed_kernel.shortcut(form, lower)
-    return Kernel("closed", schedule(routines | shortcut), None, _is_autonomous(source), waves)
+    return Kernel(
+        "closed", schedule(routines | shortcut), None, _is_autonomous(source), waves,
+        closed_kernel.is_one_exponential(form),
+    )  # fmt: skip
 
 
 @lru_cache(maxsize=128)

@@ -7,6 +7,35 @@
 #define GROUP (32 / WIDTH)
 #define MOST_CANCELLATION 128 /* of the terms over the voltage: two digits, see stepper.py */
 
+/* A leap stops short of the root by both of these. One more step then reaches it. */
+#define LEAP_ROUNDINGS 0x1p20 /* of the gap, which is far from a close call */
+#define LEAP_SHARE 0x1p-22    /* of the gap, which is ten times what the two functions below err */
+
+/* 1/x to 28 bits, and log(x) for a positive normal x to 27, in half the time of all the bits. */
+INLINE vec short_inverse(vec x) {
+    vec rough = rough_inverse(x);
+    return rough * (2 - x * rough);
+}
+
+INLINE vec short_log(vec x) { /* as log_of_size */
+    uvec biased = ((uvec)x + ((uvec)all(1) - (uvec)all(0.7071067811865476))) >> 52;
+    vec n = (vec)(biased | (uvec)all(0x1p52)) - (0x1p52 + 1023);
+    vec m = (vec)((uvec)x - (biased << 52) + (uvec)all(1)), z = (m - 1) * short_inverse(m + 1), s = z * z;
+    return n * 0.6931471805599453 + z * ((2 + s * (2.0 / 3)) + s * s * (0.4 + s * (2.0 / 7 + s * (2.0 / 9))));
+}
+
+/* Under a constant drive the gap is a constant and one exponential, so it is monotone, and a
+   logarithm tells when it has nearly closed. The search leaps there from its first step. */
+INLINE void leap(struct search *s, struct gap start) {
+    vec room = start.gap * (1 - LEAP_SHARE) - LEAP_ROUNDINGS * s->noise;
+    vec slowness = short_inverse(start.speed), fade = 1 + (start.bend * slowness) * (room * slowness);
+    mask closes = lt(ZERO, start.speed) & lt(ZERO, fade);
+    vec time = where(closes, short_log(fade) * (start.speed * short_inverse(start.bend)), all(INFINITY));
+    mask leaps = s->going & lt(ZERO, room) & is_finite(fade) & lt(s->h, time);
+    time = v_min(time, s->span);
+    s->h = where(leaps & is_finite(time), time, s->h);
+}
+
 INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, int count,
                      int wants_slope) {
     struct search searches[GROUP];
@@ -42,6 +71,7 @@ INLINE void segments(const struct job *job, struct run *runs, struct leg *legs, 
         for (int g = 0; g < count; g++) {
             if (!any(searches[g].going)) continue;
             search_step(&searches[g], gaps[g], probes == MAX_PROBES);
+            if (ONE_EXPONENTIAL && probes == 1) leap(&searches[g], gaps[g]);
             busy |= any(searches[g].going);
         }
     }
