@@ -180,7 +180,7 @@ class Doubling:
         nudge = np.sign(way) * _LEAST_MOVE
         states = np.array([state, state + np.array([nudge, 0, 0])])
         advance, gain = self._ends(states[:, :2], states[:, 2:])
-        return float(advance[1, 0] - advance[0, 0]) / nudge / float(1 - gain[0, 0])
+        return float((advance[1, 0] - advance[0, 0]) / nudge / (1 - gain[0, 0]))
 
     def _through(self, seed: Solution, cycles: int) -> Trace:
         ahead, end = self._follow(seed, cycles)
