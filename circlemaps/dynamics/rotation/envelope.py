@@ -26,6 +26,7 @@ def envelope_walks(
     marks: Landmarks,
     rows: Indices,
     side: int,
+    /,
     tolerance: float,
     most_spikes: int,
     **options: Unpack[WalkOptions],

@@ -129,9 +129,8 @@ class Fates:
                 break
             parts = np.array_split(orbits, min(-(-len(orbits) * length // _ELEMENTS), len(orbits)))
             seen = (_observed(roughly(x["row"], x["x"], skip, length)) for x in parts)
-            orbits = self._round(
-                orbits, _Seen(*map(np.concatenate, zip(*seen, strict=True))), length, carefully
-            )
+            whole = _Seen._make(map(np.concatenate, zip(*seen, strict=True)))
+            orbits = self._round(orbits, whole, length, carefully)
         return orbits
 
     def _round(self, orbits: np.ndarray, seen: _Seen, length: int, carefully: Follow) -> np.ndarray:
@@ -142,7 +141,7 @@ class Fates:
         self._counts[Behaviour.NEUTRAL][found["row"][found["is_neutral"]]] = 1
         goes_on = np.isfinite(seen.x)
         goes_on[near[found["is_captured"] | found["is_neutral"]]] = False
-        orbits, seen = orbits[goes_on], _Seen(*(column[goes_on] for column in seen))
+        orbits, seen = orbits[goes_on], _Seen._make(column[goes_on] for column in seen)
         orbits["x"] = seen.x + _NUDGE * (seen.miss < CLOSED)
         return orbits[~self._judged(orbits, seen, length)] if length >= _FIRST_MEETING else orbits
 

@@ -66,13 +66,13 @@ def landmarks(
     heights[fires] = _heights(core, points, rows[fires], phases[fires], status, workers)
     found = [_places(rows, phases, heights, sides)]
     is_known = np.bincount(rows, minlength=len(points)) > 0
-    unknown = np.flatnonzero(~is_known)
+    unknown: np.ndarray = np.flatnonzero(~is_known)
+
+    def sampled(some: np.ndarray) -> np.ndarray:
+        return _sampled(core, points, some, samples, status, workers)
+
     if len(unknown):
-        found.append(
-            in_chunks(
-                lambda x: _sampled(core, points, x, samples, status, workers), unknown, samples
-            )
-        )
+        found.append(in_chunks(sampled, unknown, samples))
     places = np.concatenate(found)
     return Landmarks(places[np.argsort(places["row"], kind="stable")], status, is_known)
 

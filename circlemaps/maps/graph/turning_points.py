@@ -39,7 +39,8 @@ def turning_points_of(
             periods = periods[:1]
         found = np.broadcast_to(signs(rows[:, None], grid[:-1] * periods), (len(rows), samples))
         is_falling = (found < 0).view(np.int8)
-        return (np.roll(is_falling, -1, axis=1) - is_falling) * ~np.isnan(found).any(1)[:, None]
+        is_defined = ~np.isnan(found).any(axis=1, keepdims=True)
+        return np.asarray((np.roll(is_falling, -1, axis=1) - is_falling) * is_defined)
 
     known = np.flatnonzero(is_continuous(source, signals, points))
     turns = in_chunks(changes, points[known], samples)
