@@ -104,18 +104,19 @@ def test_a_gap_that_opens_at_a_turning_point_is_not_skipped():
 
     V - t is constant, so that is where the reset less t peaks just above the threshold less t.
     """
-    shift = np.linspace(0, 1, 32)
+    q, p = np.random.default_rng(3).random((2, 64))
     reset_turn, trough_turn = np.arccos(1 / (10 * np.pi)), np.arccos(2 / np.pi)
-    highest = 5 * np.sin(reset_turn) - reset_turn / (2 * np.pi)
-    lowest = -np.sin(trough_turn) / 4 - (shift + 2 - trough_turn / (2 * np.pi))
+    highest = 5 * np.sin(reset_turn) - (q + reset_turn / (2 * np.pi))
+    lowest = -np.sin(trough_turn) / 4 - (p + 2 - trough_turn / (2 * np.pi))
     phi = cm.spike_map(
         "dV/dt = 1",
-        reset="5*sin(2*pi*t)",  # so large that orbits are chaotic, and find the gap
+        reset="5*sin(2*pi*(t - q))",  # so large that orbits are chaotic, and find the gap
         threshold="h + sin(2*pi*(t - p))/4",
-        params={"h": highest - lowest - 1e-5, "p": shift},
+        params={"h": highest - lowest - 1e-5, "p": p, "q": q},
     )
-    assert (abs(phi.orbit(0, 10_000) % 1 - reset_turn / (2 * np.pi)) < 3e-4).sum() > 20
-    assert every_step(phi, 10_000).max() < ROUNDINGS
+    phases = (phi.orbit(0, 6000) - q[:, None]) % 1
+    assert (abs(phases - reset_turn / (2 * np.pi)) < 3e-4).sum() > 20
+    assert every_step(phi, 6000).max() < ROUNDINGS
 
 
 @pytest.mark.slow

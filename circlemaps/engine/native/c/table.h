@@ -20,7 +20,8 @@
 
 /* A piece is a row of numbers: the coefficients of a polynomial in x, which runs from -1 to 1, and
    two more. The next spike is that polynomial plus CYCLES periods, and PARTS such pieces would
-   fill a period. A second row, TO_SLOPES further on, has the polynomial for log|slope|, and the slope's sign. */
+   fill a period. A second row, TO_SLOPES further on, has the
+   polynomial for log|slope|, and the slope's sign. */
 enum { CYCLES = TERMS, PARTS, SIGN = TERMS };
 
 /* A part of the period that has no polynomial. Hole k has the halves 2k and 2k + 1, and hole 1
@@ -200,7 +201,8 @@ static void clear_table(struct map_table *table) {
    attempts fail. The orbit's length plays no part, so a longer one begins with the shorter. */
 static void visit(struct builder *b, struct map_table *table, int place, int64_t step, int64_t point,
                   double period) {
-    int depth = table->depth[place], size = FINEST >> depth, hole = (FINEST + place) >> (LAST_DEPTH - depth);
+    int depth = table->depth[place], size = FINEST >> depth;
+    int hole = (FINEST + place) >> (LAST_DEPTH - depth);
     if (depth == CLOSED || table->count == MOST_PIECES) return;
     struct hole *use = &table->holes[hole];
     double ahead = step > HORIZON ? step : HORIZON;

@@ -9,7 +9,7 @@
 
 #define SLOTS (MOST_STEPPED + 16) /* orbits in progress: a full search, and enough to hide latency */
 #define MOST_IDLE 128             /* table steps forgone by waiting that cost about one search */
-#define AHEAD 16                  /* spikes, or two cache lines: rows are too many for the processor to foresee */
+#define AHEAD 16                  /* spikes to prefetch: the processor cannot foresee so many rows */
 #define GIVEN_BACK CLOSE_CALL     /* the status of an orbit to follow again without a table */
 
 struct slot {

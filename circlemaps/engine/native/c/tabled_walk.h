@@ -29,10 +29,12 @@ void cm_leap(void *data, struct leap *leap, double last) {
     for (; leap->count < last && !*job->stop; leap->count++) {
         int place = (int)place_of(t, frequency, &part)[0];
         w->steps++;
-        if (w->table.entry[place] == NO_PIECE) visit(&w->builder, &w->table, place, w->steps, 0, period[0]);
+        if (w->table.entry[place] == NO_PIECE)
+            visit(&w->builder, &w->table, place, w->steps, 0, period[0]);
         int entry = w->table.entry[place];
         if (entry == NO_PIECE) break;
-        _Pragma("GCC unroll 16") for (int k = 0; k < SAMPLES; k++) c[k] = all(w->table.rows[entry * SAMPLES + k]);
+        _Pragma("GCC unroll 16") for (int k = 0; k < SAMPLES; k++)
+            c[k] = all(w->table.rows[entry * SAMPLES + k]);
         step_by(c, part, period, frequency, &cycles, &t);
         leap->errors += w->table.errors[entry];
     }
