@@ -78,6 +78,7 @@ _BLANK = {
 _SINCE_FORMAT_2 = ("behaviour", "attractors")
 _EXPONENTS = {"lyapunov": "per_spike", "lyapunov_per_time": "per_time", "lyapunov_error": "error"}
 _SAMPLES = 256
+_MOST_SPLINES = 4096  # maps surveyed at once, if each has a spline: fitting one takes 30 kB
 
 
 def cell_status(statuses: np.ndarray) -> np.ndarray:
@@ -115,8 +116,10 @@ def cells(
     is_monotone = keeps_order_at(core, points[periodic], _SAMPLES, workers)
     rows = periodic[is_monotone]
     fill(rows, _read(core.walks(points[rows], tolerance, most, **options)))
-    rows = periodic[~is_monotone]
-    if len(rows):
+    others = periodic[~is_monotone]
+    together = _MOST_SPLINES if core.method == "taylor" else len(points) + 1
+    for first in range(0, len(others), together):
+        rows = others[first : first + together]
         marks = landmarks(core, points[rows], _SAMPLES, workers, coarse=True)
         survey = Survey(core, points[rows], marks, tolerance, most, **options)
         fill(rows, _out_of_order(survey, tolerance, in_order_only))
