@@ -1,9 +1,12 @@
 import pytest
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture
 def client(tmp_path_factory):
-    """A real cluster of two processes, on this machine alone."""
+    """A real cluster of two processes, on this machine alone.
+
+    Each test gets its own, since Dask does not always replace a worker that a test has killed.
+    """
     distributed = pytest.importorskip("distributed")
     cache = tmp_path_factory.mktemp("cache")
     with (

@@ -85,7 +85,7 @@ def test_tongues_resume_after_kill_9(tmp_path):
     ids=["noisy", "tongues"],
 )
 def test_a_cluster_loses_a_worker(sweep, options, assert_same, client, tmp_path):
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     victim = min(client.run(os.getpid).values())
     with ThreadPoolExecutor(1) as caller:
         running = caller.submit(sweep, store=tmp_path, executor=client, **options)

@@ -112,7 +112,7 @@ def test_a_long_signal_is_sent_once_and_outlives_every_worker(client, tmp_path, 
     arguments = model, {"a": np.linspace(20, 40, 24)}, 0.1, 2048, 0.01, 0.01, 1
     pickled, stored = [], cm.Signal._arguments
     monkeypatch.setattr(cm.Signal, "_arguments", lambda x: pickled.append(x) or stored(x))
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     victims = client.run(os.getpid).values()
     with ThreadPoolExecutor(1) as caller:
         running = caller.submit(cm.spike_density, *arguments, store=tmp_path, executor=client)
