@@ -35,6 +35,7 @@ Rounds: TypeAlias = tuple[tuple[int, int], ...]
 
 FIRST_ROUNDS: Rounds = ((0, 16), (0, 32))  # these decide most maps that have a short cycle
 LATER_ROUNDS: Rounds = ((0, 64), (128, 128), (512, 256), (512, 512), (1024, 1024), (2048, 4096))
+_CONFIRMING_ROUND = 768, 256  # of true spikes: as long a transient as chaos is first judged after
 
 _SPREAD = 5  # starts: an odd number, so that no symmetry of half a period pairs them
 _ELEMENTS = 2**18  # in one working array: enough to repay a call of the engine, and only 2 MB
@@ -92,6 +93,7 @@ class Fates:
         }
         self._orbits = self._starts = _starts(marks)
         self._rounds: Rounds = ()
+        self._chaotic = self._starts[:0]  # an orbit on each chaotic attractor found of late
 
     def follow(self, rounds: Rounds) -> None:
         """Go on for these rounds: by splines where there are any, and else by the true maps."""
@@ -104,12 +106,17 @@ class Fates:
         self._orbits = rest[np.argsort(rest["row"], kind="stable")]
 
     def _followed_by_splines(self, orbits: np.ndarray, rounds: Rounds) -> np.ndarray:
-        """Each new cycle is confirmed on the true map. If it is not, that map begins again."""
+        """Each new cycle is confirmed on the true map. If it is not, that map begins again.
+
+        So is chaos, since a spline's error can close a narrow periodic window.
+        """
         old, spline = self.cycles, self._splines.passage
+        self._chaotic = orbits[:0]
         rest = self._followed(orbits, rounds, spline, spline)
         new = distinct(self.cycles[len(old) :])
         new = self._confirmed(self._carefully, new["row"], new["phase"], new["spikes"], spline)
         is_misled = self._splines.has & (self._counts[Behaviour.NEUTRAL] > 0)
+        is_misled[self._not_chaotic_after_all()] = True
         is_misled[new["row"][~new["is_captured"]]] = True
         self.cycles = np.append(old, new)
         self.cycles = self.cycles[~is_misled[self.cycles["row"]]]
@@ -119,6 +126,14 @@ class Fates:
         again = self._starts[is_misled[self._starts["row"]]]
         again = self._followed(again, self._rounds, self._roughly, self._carefully)
         return np.append(rest[~is_misled[rest["row"]]], again)
+
+    def _not_chaotic_after_all(self) -> Indices:
+        """The maps on which an orbit that was chaotic on the spline does not go on so."""
+        rows, x = self._chaotic["row"], self._chaotic["x"]
+        if not len(rows):
+            return rows
+        seen = _observed(self._roughly(rows, x, *_CONFIRMING_ROUND))
+        return np.asarray(rows[~((seen.miss >= CLOSED) & (seen.growth > _CLEARLY * seen.error))])
 
     def _followed(
         self, orbits: np.ndarray, rounds: Rounds, roughly: Follow, carefully: Follow
@@ -172,6 +187,7 @@ class Fates:
         is_chaotic &= is_last | (others[rows] == 0)
         for kind, has_it in ((Behaviour.CHAOTIC, is_chaotic), (Behaviour.QUASIPERIODIC, drifts)):
             self._counts[kind] += np.bincount(rows[has_it & ~follows], minlength=maps)
+        self._chaotic = np.append(self._chaotic, orbits[is_chaotic & ~follows])
         return np.asarray(follows | is_chaotic | drifts)
 
     def summary(self) -> dict[str, np.ndarray]:

@@ -2,8 +2,8 @@
 
 About a hundred spikes of few digits give a spline, and its orbits then cost almost nothing. They
 are orbits of a map within about `_FIT`/16 of the true one. That shows where the attractors are,
-and whether perturbations grow. It bounds no rotation number, and each cycle that it suggests is
-confirmed on the true map. Times are in periods.
+and whether perturbations grow. It bounds no rotation number, and each cycle or chaotic orbit
+that it suggests is confirmed on the true map. Times are in periods.
 """
 
 import ctypes
