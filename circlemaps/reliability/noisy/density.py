@@ -80,6 +80,7 @@ def spike_density(
         `density`, in spikes for each trial and unit of time, over the parameters and `time`; the
         mean `rate`; the `precision` of `cm.precision`; and a `TrialStatus`, which explains any NaN.
 
+    >>> from circlemaps import Model
     >>> model = Model("dV/dt = a", params={"a": 1})
     >>> spike_density(model, {"a": [1, 2]}, 10, trials=8, bin=0.1, initial="random").rate.values
     array([1., 2.])

@@ -86,6 +86,7 @@ def noisy_atlas(
         `interval`; `winding` (NaN if the drive has no period); `spikes` and `cycles`, which are 0
         outside the tongues; and a `TrialStatus`.
 
+    >>> from circlemaps import Model
     >>> model = Model("dV/dt = -V + a + 2*sin(2*pi*t)", params={"a": 2}, noise=0.01)
     >>> noisy_atlas(model, {"a": [1.5, 2.55]}, 500, seed=1).spikes.values
     array([1, 2])
@@ -151,6 +152,7 @@ def noisy_tongues(
         without noise); `spikes` and `cycles`, which are 0 where no locking survives; and a
         `TrialStatus`. Over the parameters: the fitted `exponent`.
 
+    >>> from circlemaps import Model
     >>> model = Model("dV/dt = -V + a + 2*sin(2*pi*t)", params={"a": 2})
     >>> found = noisy_tongues(model, {"a": [1.5]}, [1e-6, 1e-5, 1e-4, 1], 500, seed=1, fitted=2)
     >>> found.spikes.values

@@ -156,6 +156,7 @@ def one_deviate_map(model: ModelLike) -> OneDeviateMap:
     are too long on average, and a large negative χ silences the neuron for ever. `simulate` has
     neither fault. The model must be a leaky integrator with a piecewise constant drive.
 
+    >>> from circlemaps import Model
     >>> step = one_deviate_map(Model("dV/dt = -V + 2", noise=0.1))
     >>> step(0, [-1, 0, 1]).round(4)
     array([0.7576, 0.6931, 0.6349])

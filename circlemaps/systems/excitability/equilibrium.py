@@ -91,6 +91,7 @@ def equilibria(model: ModelLike, within: RangesLike | None = None) -> tuple[Equi
     Raises:
         UndecidedError: The equilibria are not isolated, or go on without end.
 
+    >>> from circlemaps import Model
     >>> equilibria(Model("dv/dt = v^2 - 4; dw/dt = v - w", threshold=10, reset=None))
     (Equilibrium(stable node at v = -2, w = -2), Equilibrium(saddle at v = 2, w = 2))
     """

@@ -99,6 +99,7 @@ def phase_plane(model: ModelLike, window: RangesLike | None = None) -> PhasePlan
         window: Ranges of the variables, not of time, such as `{"v": (-80, 40), "w": (0, 0.6)}`.
             By default they hold the equilibria and a spike.
 
+    >>> from circlemaps import Model
     >>> phase_plane(Model("dv/dt = v^2 - 1 - w; dw/dt = -w", threshold=5, reset=-3))
     PhasePlane in v and w:
       Equilibrium(stable node at v = -1, w = 0)
@@ -121,6 +122,7 @@ def threshold_manifold(model: ModelLike, window: RangesLike | None = None) -> Th
     Raises:
         UndecidedError: No saddle and no grazing trajectory was found that makes a threshold.
 
+    >>> from circlemaps import Model
     >>> threshold_manifold(Model("dv/dt = v - w; dw/dt = -w", 5, None, initial=[-1, 1])).kind
     'saddle'
     """

@@ -77,6 +77,7 @@ def bifurcations(
     Raises:
         BudgetError: The branches are too long or too intricate to follow.
 
+    >>> from circlemaps import Model
     >>> model = Model("dv/dt = v - v^3/3 - w; dw/dt = v - a", reset=None, params={"a": 0})
     >>> bifurcations(model, {"a": (0.5, 2)}, cycles=False).points
     (Bifurcation(Hopf (supercritical) at 1),)
