@@ -106,6 +106,7 @@ def test_absurd_counts_are_refused(name, n):
         COUNTS[name][0](n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "equation",
     [
@@ -120,6 +121,7 @@ def test_the_voltage_at_an_absurd_time_is_refused(equation):
         cm.spike_map(equation).voltage(1e12)
 
 
+@pytest.mark.slow
 def test_a_late_voltage_is_given_where_it_takes_little_work():
     assert cm.spike_map("dV/dt = -V + 1/2").voltage(1e12) == 0.5
     assert cm.spike_map("dV/dt = -V + 1/2 + 9*exp(-t/10)").voltage(1e12) == 0.5

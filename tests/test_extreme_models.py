@@ -97,6 +97,7 @@ def test_a_late_start_keeps_every_digit():
         assert abs(leaky()(10**9, digits=45) - 10**9 - mpmath.mpf(FIRST_SPIKE)) < 1e-35
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["compiled", "numpy"])
 def test_zero_amplitude(engine):
     phi, interval = leaky(engine, b=0), math.log(2.5 / 1.5)
@@ -119,6 +120,7 @@ def test_zero_leak(engine, g):
     assert g or rotation.locking is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["compiled", "numpy"])
 def test_scales_that_would_underflow_are_right_or_refused(engine):
     equation = "dV/dt = w*(-V + s*(2.5 + 2*sin(2*pi*w*t)))"
@@ -129,6 +131,7 @@ def test_scales_that_would_underflow_are_right_or_refused(engine):
         phi.at(s=1e-200)(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["compiled", "numpy"])
 def test_an_upswing_far_faster_than_the_clock_resolves(engine):
     """From -10 mV on, the rest of the spike takes under 1e-7 ms, so the cutoff cannot matter."""
@@ -147,6 +150,7 @@ def test_an_upswing_far_faster_than_the_clock_resolves(engine):
     assert rate == pytest.approx(0.03241, rel=1e-3)  # by scipy, over 500 spikes
 
 
+@pytest.mark.slow
 def test_bursts_between_long_silences_are_locked():
     """The input is below 1 for over 50 time constants a cycle, so each burst starts afresh."""
     phi = cm.spike_map("dV/dt = -V + a + sin(t/100)", params={"a": 1})

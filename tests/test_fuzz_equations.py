@@ -61,6 +61,7 @@ def damaged(rng, text):
     return text[:at] + rng.choice(DEBRIS) + text[at + rng.randrange(3) :]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in range(1, 6))]
 )

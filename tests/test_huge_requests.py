@@ -23,6 +23,7 @@ def test_a_huge_number_of_steps():
         cm.perturbed_map(cm.models.leaky(), 0.01).image(0, steps=1e12)
 
 
+@pytest.mark.slow
 def test_a_huge_period_of_a_chaotic_map():
     with pytest.raises(cm.BudgetError, match="Lower max_period"):
         cm.periodic_orbits(cm.circle_map("x + 0.3 + 2*sin(2*pi*x)"), max_period=40)

@@ -54,6 +54,7 @@ def test_a_brief_crossing_is_not_passed_over(excess):
     assert 2 < phi.enclose(0) < 2.1
 
 
+@pytest.mark.slow
 def test_a_hundred_spikes_to_a_hundred_digits():
     phi, t = cm.spike_map(cm.models.leaky(a=3.5)), 0
     for _ in range(100):

@@ -22,6 +22,7 @@ def names(directory):
     return sorted(path.name for path in directory.iterdir())
 
 
+@pytest.mark.slow
 def test_the_files(tmp_path, capsys):
     equation = "dV/dt = -V + a + b*sin(c*pi*t)"
     assert main(["atlas", equation, *SMALL, "--param", "c=2", "--out", "run.1", "--json"]) == 0
@@ -52,6 +53,7 @@ def test_one_parameter_and_a_vector_picture(tmp_path):
     assert xarray.load_dataset("steps.nc").spikes[5] == 2
 
 
+@pytest.mark.slow
 def test_three_parameters_into_a_store(tmp_path):
     over = ["--over", "I=1.2:2:4", "--over", "A=0:0.4:3", "--over", "T=1:2:5"]
     assert main(["atlas", "square_wave", *over, "--store", "kept", "--lyapunov"]) == 0

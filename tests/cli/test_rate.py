@@ -7,6 +7,7 @@ from circlemaps.cli import main
 WAVES = "dV/dt = -V + I - 0.4*square(pi*t) - 0.4*square(pi*t/sqrt(2))"
 
 
+@pytest.mark.slow
 def test_a_quasiperiodic_locking(capsys):
     assert not main(["rate", WAVES, "--param", "I=1.24", "--json"])
     found = json.loads(capsys.readouterr().out)

@@ -16,6 +16,7 @@ def test_the_set_and_the_margin(capsys):
     assert found["margin"] == pytest.approx(0.0304957059495)
 
 
+@pytest.mark.slow
 def test_a_stimulus_file_with_a_proof_and_a_picture(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "in.csv").write_text("time,current\n0,0\n1,3\n2,0\n3,0\n")

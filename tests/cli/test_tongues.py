@@ -50,6 +50,7 @@ def test_failures_are_explained(words, code, message, capsys, tmp_path, monkeypa
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_an_incomplete_result_says_where_and_why(capsys):
     model = ["dV/dt = -V + 1.6 + sin(2*pi*t)", "--refractory", "r"]
     words = ["tongues", *model, "--over", "r=-0.2:0.5", "--order", "1"]

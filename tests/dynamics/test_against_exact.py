@@ -192,6 +192,7 @@ def broken_line(rng):
     check_sweeps(phi, "d", rate, exponent)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [8, pytest.param(100, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("family", [moebius, leaky, perfect, broken_line])
 def test_answers_lie_within_their_stated_errors(family, count):

@@ -250,6 +250,7 @@ def test_round_parameters_against_exact_orbits(family):
         assert decided >= (57 if check is check_rotation_number else 20), check.__name__
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 15, 18, 29, 32, 82])
 def test_a_voltage_that_meets_the_threshold_exactly_at_a_switch(seed):
     case = some_neuron(random.Random(seed))
@@ -306,6 +307,7 @@ def test_steps_of_the_contracted_rotation():
         assert (step.lower, step.upper) == pytest.approx([*map(float, right)], abs=1e-13)
 
 
+@pytest.mark.slow
 def test_a_c_function_is_not_locked_by_rounding():
     signature = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)
     lift = signature(lambda x: math.floor(x) + x % 1 / 2 + 0.5)
@@ -313,6 +315,7 @@ def test_a_c_function_is_not_locked_by_rounding():
         cm.rotation_number(cm.circle_map(LowLevelCallable(lift)))
 
 
+@pytest.mark.slow
 def test_either_side_of_a_grazing_edge():
     """Both lockings have proofs in ball arithmetic. The two values are the same double."""
     phi = cm.spike_map("dV/dt = -V + a + 2*sin(2*pi*t)", params={"a": 2})

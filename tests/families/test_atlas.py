@@ -29,6 +29,7 @@ def statuses(atlas):
     return [CellStatus(code).name for code in atlas.status.values]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 def test_known_lockings(engine):
     phi = cm.spike_map(cm.models.leaky(), engine=engine)
@@ -103,6 +104,7 @@ def test_a_map_that_is_not_monotone_has_bounds_only(engine):
     assert np.isnan(atlas.rotation[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 def test_cells_that_are_no_model(engine):
     phi = cm.spike_map(
@@ -126,6 +128,7 @@ def test_a_common_period_is_found_from_exact_values():
     assert atlas.rotation.values[::2] == pytest.approx([math.log(2) / 2, math.log(2)], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_spike_too_far_off_is_out_of_budget_and_not_silent():
     phi = cm.spike_map("dV/dt = a + cos(2*pi*t)/100 - V**3/10**12", params={"a": 1})
     atlas = cm.atlas(phi, {"a": [1e-7]})  # it fires, after about 10⁷ cycles
@@ -181,6 +184,7 @@ def test_the_progress_bar(leaky, capsys):
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_huge_grid_is_refused_before_any_work(leaky, tmp_path):
     over = {"a": np.linspace(1, 2, 10**7), "b": np.linspace(1, 2, 10**7)}
     with pytest.raises(cm.InputError, match="too large for memory"):

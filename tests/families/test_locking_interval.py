@@ -117,6 +117,7 @@ def test_units_and_a_frequency():
     assert [found.lower, found.upper] == pytest.approx(expected, abs=1e-11)
 
 
+@pytest.mark.slow
 def test_the_numpy_engine():
     phi = cm.spike_map(cm.models.leaky(), engine="numpy")
     found = cm.locking_interval(phi, "1:1", {"a": (1, 3)})
@@ -189,6 +190,7 @@ def test_a_burst_before_silence_is_no_locking():
         cm.locking_interval(LEAKY.at(b=40), "2:1", {"a": (-9, -5.4)})
 
 
+@pytest.mark.slow
 def test_a_threshold_that_drops_makes_corners():
     # Two intervals fill the period: both to the low threshold, or one to each.
     phi = cm.spike_map("dV/dt = -V + a", threshold="1 + square(2*pi*t)/10", params={"a": 2})
@@ -198,6 +200,7 @@ def test_a_threshold_that_drops_makes_corners():
     assert found.kinds == (C, C)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cycles", [1, 3])
 def test_a_refractory_period_that_makes_the_map_jump_down(cycles):
     # The flow is linear in a, so each phase x closes at one a. It counts if no crossing is earlier.
@@ -227,6 +230,7 @@ def test_a_refractory_period_that_makes_the_map_jump_down(cycles):
     assert found.kinds == (G, S if cycles == 1 else G)
 
 
+@pytest.mark.slow
 def test_an_orbit_at_a_single_value_is_not_lost():
     # With a constant drive, a spike each period needs one value of a for each level of the reset.
     phi = cm.spike_map("dV/dt = -V + a", reset="0.15*square(2*pi*t)", params={"a": 2})
@@ -236,6 +240,7 @@ def test_an_orbit_at_a_single_value_is_not_lost():
     assert found.locked_fraction() < 1e-12
 
 
+@pytest.mark.slow
 def test_more_digits_at_the_end_of_the_range_of_the_map():
     # The spike is at the end of the high half. After it the drive is negative, and φ falls.
     found = cm.locking_interval(SQUARE.at(A=2, T=2), "1:1", {"I": (-0.5, 4)}, digits=30)
@@ -265,6 +270,7 @@ def test_two_periods_that_vary_apart_are_refused():
         cm.locking_interval(phi, "1:1", {"T": (1, 3)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("equation", "options", "over", "kinds"),
     [

@@ -94,6 +94,7 @@ def test_the_borders_of_firing_and_of_continuity():
     assert [(curve["b"][0], curve["b"][-1]) for curve in (jump, stop)] == [(0, 3), (0, 3)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [k if k in ("leaky", "sine") else pytest.param(k, marks=pytest.mark.slow) for k in FAMILIES],
@@ -131,6 +132,7 @@ def test_a_pinch_in_the_middle_of_the_box():
         assert sorted(edge["b"][[0, -1]]) == [-0.7, 0.4]
 
 
+@pytest.mark.slow
 def test_an_island_is_followed_round_its_folds():
     # A fixed point needs |w| ≤ 1/10, so the tongue is the ring 0.3 ≤ u² + v² ≤ 0.5.
     f = cm.circle_map("x + u**2 + v**2 - 0.4 + sin(2*pi*x)/10", {"u": 0, "v": 0})
@@ -162,6 +164,7 @@ def test_a_tongue_that_misses_or_fills_the_box():
     assert (full.edges, full.edges_at(b=1.5)) == ((), (None, None))
 
 
+@pytest.mark.slow
 def test_an_edge_that_runs_into_an_undefined_region_is_marked_lost():
     f = cm.circle_map("x + w + sqrt(0.5 - k)*sin(2*pi*x)/10", {"w": 0, "k": 0})
     found = cm.tongue(f, "1:0", {"w": (-1, 1), "k": (0, 1)})
@@ -191,6 +194,7 @@ def test_csv_and_pickles_keep_every_point(tmp_path):
     assert not found.curves[0].points.flags.writeable
 
 
+@pytest.mark.slow
 def test_other_processes_give_the_same_curves():
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         found = cm.tongues(SINE, FAMILIES["sine"][1], order=3, executor=pool)
@@ -198,12 +202,14 @@ def test_other_processes_give_the_same_curves():
         assert one.points == pytest.approx(other.points, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_tongue_that_touches_a_corner_does_not_fill_the_box():
     tent = cm.circle_map("x + w + k*abs(frac(x) - 1/2)", {"w": 0, "k": 0})
     with pytest.raises(cm.NotLockedError):
         cm.tongue(tent, "2:-1", {"w": (-0.5, 1), "k": (0, 0.95)})
 
 
+@pytest.mark.slow
 def test_a_map_that_jumps_down():
     # The fixed point -w/k must lie in [0, 1). For two iterates, x and its image must both do so.
     f = cm.circle_map("x + w + k*frac(x)", {"w": 0, "k": 0})

@@ -14,6 +14,7 @@ CALLS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", CALLS)
 def test_a_model_that_is_undefined_all_over_is_refused(call):
     phi = cm.spike_map("dV/dt = -V + sqrt(a) + b*sin(2*pi*t)", params={"a": 4, "b": 1})

@@ -130,11 +130,13 @@ def test_a_users_c_function_is_iterated(engine):
     assert cm.rotation_number(f).locking == "2:1"
 
 
+@pytest.mark.slow
 def test_a_spike_map_goes_out_and_comes_back_in():
     function = cm.spike_map(SINE, params={"a": 2, "b": 2}).low_level_callable()
     assert cm.rotation_number(cm.circle_map(function)).locking == "3:2"
 
 
+@pytest.mark.slow
 def test_an_explicit_map_on_a_circle_of_another_length():
     f = cm.circle_map("theta + pi - sin(theta)/2", period="2*pi")
     assert f(7.0) == pytest.approx(7 + math.pi - math.sin(7) / 2)

@@ -54,6 +54,7 @@ def test_the_flow_solves_its_equation(rate):
     assert_vanishes(flow.xreplace({TIME: START_TIME}) - START_VOLTAGE)
 
 
+@pytest.mark.slow
 def test_the_threshold_and_its_derivative():
     given = equation("2 - V", threshold="2 + t*exp(-t)*sin(2*t + 1)^2")
     threshold = closed_form(given).threshold

@@ -42,6 +42,7 @@ def test_the_fractional_part_of_a_number_just_below_one():
     assert abs(MP.mpf(f(0, digits=40)) - true) < 1e-39
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("c", [20, 100, 1000])
 def test_a_power_of_a_power_of_a_tiny_number(c):
     # log(tanh(c)) is about -2*exp(-2*c), so the refractory period is about 1/4.

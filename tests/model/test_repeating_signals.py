@@ -16,6 +16,7 @@ def model(signal, text="dV/dt = -V + I(t)", **options):
     return cm.Model(text, inputs={"I": signal}, **{"period": 1, **options})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("signal", "text", "options", "spike"),
     [
@@ -32,6 +33,7 @@ def test_a_perfect_integrator_gains_the_mean_in_each_period(signal, text, option
     assert pickle.loads(pickle.dumps(phi))(0.3) == phi(0.3)
 
 
+@pytest.mark.slow
 def test_trials_join_the_samples():
     short, whole = (cm.simulate(model(x, noise=0.1), 5, 3, 0.001, 1) for x in (SHORT, WHOLE))
     assert short == whole
@@ -50,11 +52,13 @@ def test_digits_and_proofs_join_the_samples():
     assert cm.verify(proved.certificate)
 
 
+@pytest.mark.slow
 def test_a_signal_that_lacks_more_is_still_refused():
     with pytest.raises(cm.Error):
         cm.spike_map(model(cm.Signal(VALUES[:98], dt=0.01, interpolation="linear")))(0.5)
 
 
+@pytest.mark.slow
 def test_a_signal_is_not_read_as_closed_for_another_period():
     drive = cm.Signal([2, 0.5, 1, 0.5], dt=0.25, interpolation="linear")
     options = {"period": "T", "params": {"T": 1}}

@@ -17,11 +17,13 @@ def test_morris_lecar_is_excitable_by_default(kind):
     assert cm.integrate(cm.models.morris_lecar(kind), 5000, transient=2000).counts == 0
 
 
+@pytest.mark.slow
 def test_the_default_step_resolves_a_spike():
     trains = cm.simulate(cm.models.morris_lecar(2, I=68, noise=1e-9), 1500, seed=0)
     assert trains[0][-1] - trains[0][-2] == pytest.approx(148.38716, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_natural_interval_of_the_stretch_receptor():
     train = cm.simulate(cm.models.stretch_receptor(), 20)[0]
     assert train[-1] - train[-2] == pytest.approx(104.423e-3, abs=1e-6)

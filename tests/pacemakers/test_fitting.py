@@ -35,6 +35,7 @@ def test_the_error_is_the_size_of_the_noise():
     assert fitted(PHASES) == pytest.approx(arnold(PHASES), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_fit_of_a_spike_map_has_its_rotation_number():
     fitted = cm.fit_circle_map(cm.spike_map(cm.models.leaky(a=4, b=1)).orbit(0, 2000), 1)
     assert cm.rotation_number(fitted).value == pytest.approx(0.287778993242996, abs=1e-7)

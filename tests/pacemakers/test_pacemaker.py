@@ -72,6 +72,7 @@ def test_the_atlas_finds_the_tongue_on_any_executor():
     assert len(cm.plot.bifurcation_diagram(here.sel(g=30)).lines[0].get_xdata()) == 400
 
 
+@pytest.mark.slow
 def test_errors_fade_at_the_rate_of_the_multiplier():
     interval = kicked_interval(0.6)
     found = cm.error_recovery(KICKED, interval, 100, 100, errors=12, seed=3)
@@ -92,6 +93,7 @@ def test_a_time_constant_is_given_only_for_a_decay():
         found.time_constant(0, 9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("interval", "locking", "shift", "window", "tau"),
     [

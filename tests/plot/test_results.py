@@ -107,12 +107,14 @@ def test_orbits_are_filled_if_stable():
     assert drawn[0] == "white" != drawn[0.5]
 
 
+@pytest.mark.slow
 def test_a_continuum_and_no_orbits_at_all():
     ax = cm.periodic_orbits(cm.circle_map("x + 1/2")).plot()
     assert [label.get_text() for label in ax.get_yticklabels()] == ["neutral"]
     assert not cm.attractors(cm.circle_map("x + sqrt(2)")).plot().has_data()
 
 
+@pytest.mark.slow
 def test_runs_are_traces_if_recorded_and_else_a_raster():
     model = cm.Model("dV/dt = 1")
     (line,) = cm.integrate(model, 0.9, record=0.1).plot().lines

@@ -161,6 +161,7 @@ def assert_only_truths(phi, exact):
 FAMILIES = [round_contraction, contraction_at_an_edge, tent, integrator]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [pytest.param(k, marks=[pytest.mark.slow] * (k >= 3)) for k in range(SEEDS)]
 )
@@ -168,6 +169,7 @@ def test_only_truths_are_proved(seed):
     assert_only_truths(*FAMILIES[seed % len(FAMILIES)](random.Random(seed)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shift", "rotation"), [(HALF, 0), (Fraction(5, 6), HALF), (Fraction(2, 3), HALF)]
 )

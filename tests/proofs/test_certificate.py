@@ -54,6 +54,7 @@ def paths(part, prefix=""):
             yield from paths(part[key], f"{prefix}{key}/")
 
 
+@pytest.mark.slow
 def test_saved_certificates_are_small_and_verify(documents, tmp_path):
     for document in documents.values():
         (path := tmp_path / "proof.json").write_text(json.dumps(document))
@@ -189,6 +190,7 @@ def test_numbers_are_written_as_they_are_read(text):
     assert written(number(text)) == text
 
 
+@pytest.mark.slow
 def test_the_checker_loads_no_prover_and_no_compiled_engine(documents, tmp_path):
     for k, document in enumerate(documents.values()):
         (tmp_path / f"{k}.json").write_text(json.dumps(document))

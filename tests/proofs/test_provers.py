@@ -238,6 +238,7 @@ def test_a_short_budget_is_no_answer():
         cm.rotation_number(SQUARE.at(I=4.1, A=0.01), prove=True, max_spikes=5)
 
 
+@pytest.mark.slow
 def test_non_conjugacy():
     verdict = cm.prove_not_conjugate(LEAKY, "1/2", over={"a": (2.4, 2.7)})
     assert "every a in [2.4, 2.7]" in str(cm.verify(verdict.certificate))
@@ -268,6 +269,7 @@ def test_the_lyapunov_exponent():
         cm.enclose_lyapunov_exponent(SINE)
 
 
+@pytest.mark.slow
 def test_threads_get_the_same_proofs_and_leave_precision_alone():
     def work(k):
         phi = LEAKY.at(a=2 + k / 2, b=2) if k < 4 else LEAKY.at(a=4, b=1)

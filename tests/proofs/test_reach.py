@@ -30,6 +30,7 @@ def documents(tmp_path_factory):
     return found
 
 
+@pytest.mark.slow
 def test_the_reference_values_are_proved_closely(documents):
     ((lo, hi),) = np.array(documents["cover"]["statement"]["cover"], float)
     assert 0 < 0.226078620382 - lo < 2e-7
@@ -43,6 +44,7 @@ def test_the_times_are_stated_exactly(documents):
     assert 0.199 < float(claim["epsilon"]) < 0.2  # the current stops at t = 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("phi", "window", "epsilon"),
     [

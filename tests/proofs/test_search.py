@@ -65,6 +65,7 @@ def assert_proved_one_to_one(a, b):
         assert exactly(lower) < stable_phase(a, b) < exactly(upper), (a, b)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [9, pytest.param(300, marks=pytest.mark.slow)])
 def test_every_point_inside_the_tongue_is_proved(count):
     for a, b in points_in_the_tongue(count, seed=count):
@@ -75,6 +76,7 @@ def test_a_point_from_which_newton_was_led_to_the_unstable_orbit():
     assert_proved_one_to_one(Fraction("1.5972"), Fraction("0.104"))
 
 
+@pytest.mark.slow
 def test_forcing_that_doubles_cannot_see():
     level = Fraction("1.58197670686932642438500200510901155854686930")  # 1/(1 − 1/e)
     with mpmath.workdps(60):
@@ -125,6 +127,7 @@ def test_just_inside_and_outside_edges(places):
     assert (orbits.complete, [orbit.stable for orbit in orbits]) == (True, [True, False])
 
 
+@pytest.mark.slow
 def test_a_failure_says_what_happened():
     outside = LEAKY.at(a=SADDLE_NODE - Fraction(1, 10**20), b=0.3)
     with pytest.raises(cm.UnprovedError, match="There is no 1:1 orbit") as caught:
@@ -161,6 +164,7 @@ def test_no_proposal_is_needed(monkeypatch, proposal):
     assert cm.prove_locking(LEAKY, "3:2").status == "proved"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", [None, 40])
 def test_the_proved_list_has_the_numbers_of_the_plain_one(digits):
     phi = cm.spike_map("dV/dt = (2.2 - V + 2*sin(pi*t))/2")

@@ -81,6 +81,7 @@ def test_an_edited_certificate_gives_a_statement_or_an_error(path, tmp_path):
     assert refusals > 10
 
 
+@pytest.mark.slow
 def test_a_damaged_file_gives_a_statement_or_an_error(tmp_path):
     rng, refusals = random.Random(0), 0
     for _ in range(100):

@@ -27,6 +27,7 @@ def test_the_edges_are_enclosed_and_the_certificate_is_checked(tmp_path):
     assert "every orbit has the rotation number 1/2" in statement.text
 
 
+@pytest.mark.slow
 def test_a_saddle_node_and_a_grazing():
     found = cm.locking_interval(cm.spike_map(cm.models.leaky()), "1:1", {"a": (1, 3)}, prove=True)
     assert encloses(found, "1.267623255914146738", "1.758558720550062912", width="1e-11")

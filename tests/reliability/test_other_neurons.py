@@ -59,6 +59,7 @@ def spikes_of(rates, state, edges, level, reset=None):
     return np.array(found)
 
 
+@pytest.mark.slow
 def test_the_hopf_points_of_hodgkin_and_huxley():
     def clamped(v):
         opening, closing = gate_rates(v)
@@ -87,6 +88,7 @@ def test_gates_that_are_far_too_fast_for_doubles_make_no_bifurcation():
     assert found.equilibria[0].stable.all()
 
 
+@pytest.mark.slow
 def test_the_rate_of_hodgkin_and_huxley():
     data = cm.fi_curve(HODGKIN_HUXLEY, {"I": [6.2, 7, 10]})
     assert data.status.values.tolist() == ["rest", "periodic", "periodic"]
@@ -106,6 +108,7 @@ def test_the_cycles_of_hodgkin_and_huxley_close_where_they_fold():
     assert around.status.values.tolist() == ["rest", "periodic"]
 
 
+@pytest.mark.slow
 def test_the_bursts_of_the_adaptive_exponential_model():
     def rates(t, y):
         v, w = y
@@ -121,6 +124,7 @@ def test_the_bursts_of_the_adaptive_exponential_model():
     assert 2 / data.rate.item() == pytest.approx(spikes[-1] - spikes[-3], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_bifurcations_of_the_adaptive_exponential_model():
     # The trace vanishes where exp((V - V_T)/2) is 1 + τ_m/τ_w, the determinant at 1 + a/g_L.
     rise = np.array([1 + 281 / 30 / 144, 1 + 4 / 30])

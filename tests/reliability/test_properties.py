@@ -45,6 +45,7 @@ IZHIKEVICH = cm.Model(
 )
 
 
+@pytest.mark.slow
 @seeds
 def test_leaky_spikes_up_to_one_at_the_very_end(seed):
     pick, volt, second = drawn(seed)
@@ -128,6 +129,7 @@ def test_equilibria_of_polynomials_with_round_and_double_roots(seed):
         assert (each.kind == "saddle") == (slope > 0)
 
 
+@pytest.mark.slow
 @seeds
 def test_folds_and_hopf_points_of_fitzhugh_and_nagumo(seed):
     pick, volt, second = drawn(seed)
@@ -193,6 +195,7 @@ def test_rates_of_leaky_neurons_on_both_sides_of_rheobase(seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_rates_of_izhikevich_neurons(seed):
     pick, volt, second = drawn(seed)

@@ -14,6 +14,7 @@ RESULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESULTS)
 def test_the_arrays_of_a_result_are_read_only_even_once_unpickled(name):
     found = RESULTS[name]()

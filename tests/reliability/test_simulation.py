@@ -37,12 +37,14 @@ def siegert(a, sigma):
     return math.sqrt(math.pi) * area
 
 
+@pytest.mark.slow
 def test_the_mean_interval_is_siegerts():
     assert siegert(1.5, 0.2) == pytest.approx(1.06687166, abs=1e-8)
     model = cm.Model("dV/dt = -V + 1.5", noise=0.2)
     assert mean_interval(model, 400, 2000, dt=0.01) == pytest.approx(1.06687166, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("a", "sigma", "r"), [(0.8, 0.4, 0), (1.5, 1, 0), (3, 0.3, 0.1234)])
 def test_siegert_below_threshold_with_strong_noise_and_with_a_refractory_period(a, sigma, r):
     found = mean_interval(LEAKY.at(a=a, s=sigma, r=r), 300, 2000, dt=0.01)
@@ -70,6 +72,7 @@ def test_a_perfect_integrator_has_inverse_gaussian_intervals_at_any_step():
     assert abs(np.corrcoef(intervals.T) - np.eye(5)).max() < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["compiled", "numpy"])
 @pytest.mark.parametrize("model", [VARIED, EXPONENTIAL, SAMPLED])
 def test_without_noise_it_is_the_spike_map(model, engine):
@@ -134,6 +137,7 @@ def test_a_trial_may_be_silent_or_last_exactly_as_long_as_its_signal(noise):
         cm.simulate(SAMPLED.at(s=noise), 7.5, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["compiled", "numpy"])
 def test_failures_give_the_time(engine):
     with pytest.raises(cm.InputError, match=r"reset is not below the threshold at t = 2\."):

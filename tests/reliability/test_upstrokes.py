@@ -56,6 +56,7 @@ def adaptive_spikes(count, sharpness=2, current=800, top=0):
     return np.array(found).T
 
 
+@pytest.mark.slow
 def test_the_adaptive_exponential_neuron_has_its_jitter_and_is_off_the_grid():
     assert adaptive_spikes(1)[0][0] == pytest.approx(17.7195, abs=1e-4)
     for dt in (None, 0.1, 0.025):
@@ -95,6 +96,7 @@ def test_an_exponential_whose_rate_overflows_before_the_cutoff(engine, extra, sh
     assert ours.times == pytest.approx(compiled.times, abs=1e-6)
 
 
+@pytest.mark.slow
 @either
 @pytest.mark.parametrize(("sharpness", "noise"), [(0.5, 1), (0.1, 1), (0.02, 0.5)])
 def test_strong_noise_meets_a_steep_upstroke_at_the_mean_passage_time(extra, sharpness, noise):

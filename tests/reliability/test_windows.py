@@ -17,6 +17,7 @@ LEAKY = cm.Model(
 PAIR = cm.Model("dV/dt = -V + 2 - w; dw/dt = -w", reset="V = 0; w += 0.1", noise=0.2)
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("model", [LEAKY, LEAKY.at(s=0), PAIR], ids=["noisy", "noiseless", "pair"])
 def test_options_do_not_change_the_spikes(model, engine):
@@ -33,6 +34,7 @@ def test_options_do_not_change_the_spikes(model, engine):
     np.testing.assert_allclose(late.state["V"], whole["V"], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_transient_and_an_exponent_leave_noisy_runs_as_they_are():
     model = cm.Model("dx/dt = -x + sin(t); dy/dt = x - 2*y", 0.3, None, noise=0.1)
     plain = cm.integrate(model, 40, dt=0.01, seed=1)
@@ -63,6 +65,7 @@ def test_a_noisy_record_has_the_variance_of_its_process_on_any_threads():
     np.testing.assert_allclose(one.state["V"].var(axis=0), variance, rtol=0.06)
 
 
+@pytest.mark.slow
 def test_the_record_of_a_chaotic_orbit_keeps_to_its_spikes():
     """With dV/dt = 1 the voltage is the reset plus the time since. The exponent is positive."""
     model = cm.Model("dV/dt = 1", threshold=2, reset="0.9*sin(2*pi*t)")
@@ -103,6 +106,7 @@ def test_a_crossing_at_the_end_counts_once_without_a_reset(turns, engine):
     assert cm.integrate(model, 1, initial=runs, engine=engine).counts == 0
 
 
+@pytest.mark.slow
 def test_sweeps_keep_a_spike_at_the_end_with_or_without_noise_elsewhere():
     model = cm.Model("dV/dt = 10", noise="s", params={"s": 0})
     found = cm.spike_density(model, {"s": [0, 0.1]}, 0.7, trials=2, bin=0.1, seed=1)

@@ -93,6 +93,7 @@ def test_nothing_goes_to_a_pipe_and_no_thread_starts(stderr):
     assert pipe.getvalue() == ""
 
 
+@pytest.mark.slow
 def test_it_can_be_turned_off(stderr, monkeypatch):
     terminal = stderr(Terminal())
     dawdle(progress=False)

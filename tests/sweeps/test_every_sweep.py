@@ -200,6 +200,7 @@ def test_a_cell_that_simulate_refuses_ends_no_noisy_sweep(sick):
         run({name: [value]})
 
 
+@pytest.mark.slow
 def test_a_cell_that_integrate_refuses_ends_no_sweep():
     model = cm.Model(EQUATION, refractory="r", params={"a": 2, "b": 0, "r": 0}, inputs=IDLE.inputs)
     over, rate = {"r": [-1, 0.5]}, 1 / (0.5 + np.log(2))
@@ -213,6 +214,7 @@ def test_a_cell_that_integrate_refuses_ends_no_sweep():
     assert responses.rate[1, 0] == pytest.approx(rate, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_first_cell_with_a_bad_reset_ends_no_rate_atlas():
     equation = "dV/dt = 2 + sin(t) + sin(sqrt(2)*t)"
     phi = cm.spike_map(equation, reset="r", params={"r": 0})

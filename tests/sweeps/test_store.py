@@ -96,6 +96,7 @@ def test_a_changed_result_is_set_aside(phi, expected, tmp_path):
     assert (tmp_path / "changed.nc").read_text() == "edited"
 
 
+@pytest.mark.slow
 def test_another_atlas_is_refused(phi, half):
     equation, params = "dV/dt = -V + a + b*sin(2*pi*t)", {"a": 1, "b": 1}
     nudged = OVER["a"].copy()
@@ -123,6 +124,7 @@ def test_what_does_not_change_the_atlas_does_not_bar_the_store(phi, half):
     assert executor.count == 4
 
 
+@pytest.mark.slow
 def test_other_fixed_parameters_or_signals_are_refused(tmp_path):
     def run(values=(1, 2, 3), dt=0.5, c=1, interpolation="hold"):
         inputs = {"I": cm.Signal(values, dt, interpolation=interpolation)}

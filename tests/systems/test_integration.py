@@ -141,6 +141,7 @@ def test_presynaptic_trains(engine):
     assert runs.final[[0, 2], 0] == pytest.approx([0, 12 * np.exp(-5) + 8 * np.exp(-4)], rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_run_does_not_depend_on_its_company():
     for options in ({}, {"dt": 0.01, "seed": 5, "trials": 3}):
         model = LEAKY.at(sigma=0.3 if options else 0, pause=0.05)
@@ -215,6 +216,7 @@ def test_the_exponent_of_lorenz_and_of_a_stable_point():
     assert rest == pytest.approx((-11 + np.sqrt(101)) / 2, abs=1e-4)
 
 
+@pytest.mark.slow
 @both
 def test_failures_name_the_time_and_the_variable(engine):
     model = cm.Model("dx/dt = y - x; dy/dt = k*y^2", 1, None, params={"k": 2}, initial=[0, 1])

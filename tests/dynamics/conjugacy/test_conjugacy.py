@@ -16,6 +16,7 @@ DISGUISED = cm.spike_map("dV/dt = (1 + V)*(2 + 0.5*sin(2*pi*t))/c", params={"c":
 X = np.linspace(-1, 2, 61)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("b", "rotation"),
     [(1, "0.2877789932429960581707155142615234"), (2, "0.288194342383575461155904662504")],
@@ -32,6 +33,7 @@ def test_rotation_number_to_thirty_digits(b, rotation):
     assert h(phi(X)) - h(X) == pytest.approx(float(h.rotation), abs=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["compiled", "numpy"])
 def test_a_known_conjugacy_is_recovered(engine):
     # A Möbius map of the circle, built so that h(x) = x + atan(...)/pi turns it by 1/sqrt(7).
@@ -103,6 +105,7 @@ def test_a_defect_below_rounding_needs_digits():
     assert 1e-23 < abs(cm.is_rational_rotation(f, "2:1").defect) < 1e-20
 
 
+@pytest.mark.slow
 def test_a_sign_changing_input_is_periodic_on_the_range_only():
     assert cm.is_rational_rotation(PERFECT, "6:5")
     outside = cm.is_rational_rotation(PERFECT, "6:5", on_range=False)
@@ -131,6 +134,7 @@ def test_candidates():
         cm.check_conjugacy(PERFECT, lambda x: 0 * x)
 
 
+@pytest.mark.slow
 def test_maps_with_no_conjugacy_say_why():
     with pytest.raises(cm.InputError, match="locked 2:1"):
         cm.conjugacy(LEAKY)
@@ -179,6 +183,7 @@ def test_the_integral_is_a_conjugacy_only_if_its_trough_is_shallower_than_the_th
     assert "on the phases [" in repr(h)
 
 
+@pytest.mark.slow
 def test_domains_without_a_trough():
     assert cm.conjugacy(LEAKY.at(a=4, b=1), digits=None).domain.measure == 1
     assert cm.conjugacy(cm.spike_map("dV/dt = 1.3 + 1.3*cos(2*pi*t)")).domain.measure == 1
@@ -188,6 +193,7 @@ def test_domains_without_a_trough():
     assert cm.check_conjugacy(pauses, h)
 
 
+@pytest.mark.slow
 def test_a_staircase_that_obeys_the_equation_is_no_conjugacy():
     locked = cm.circle_map("x + 1 + sin(2*pi*x)/10")
     check = cm.check_conjugacy(locked, "floor(x)")

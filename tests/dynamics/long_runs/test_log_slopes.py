@@ -13,6 +13,7 @@ SLOW = "0.01*dV/dt = -V + a + 0.7*sin(2*pi*0.04*t)"
 ENGINES = ["compiled", "numpy"]
 
 
+@pytest.mark.slow
 def test_a_slow_drive_has_a_finite_exponent():
     phi = cm.spike_map(SLOW, params={"a": 1.3})
     # Brette (2004), Proposition 2, over one turn of 1,632 spikes.
@@ -25,6 +26,7 @@ def test_a_slow_drive_has_a_finite_exponent():
     assert swept.lyapunov.item() == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("leak", ["-V", "-V*(sin(V)^2 + cos(V)^2)"], ids=["closed", "taylor"])
 @pytest.mark.parametrize("tau", [1e-2, 1e-3])
@@ -38,6 +40,7 @@ def test_one_spike_after_a_long_silence(engine, leak, tau):
     assert phi.derivative(0) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_gain_that_overflows(engine):
     """The voltage sits on an unstable rest, so a perturbation grows by exp(1000)."""
@@ -47,6 +50,7 @@ def test_a_gain_that_overflows(engine):
     assert phi.derivative(0) == 0  # since the voltage leaves the reset at no speed
 
 
+@pytest.mark.slow
 def test_a_pause_in_a_signal():
     signal = cm.Signal(np.repeat([2.0, 0.0, 2.0], [1, 20, 1]), dt=1.0)
     phi = cm.spike_map("0.01*dV/dt = -V + I(t)", inputs={"I": signal})
@@ -58,6 +62,7 @@ def test_a_pause_in_a_signal():
     assert cm.lyapunov_exponent(phi).per_spike == pytest.approx(expected, rel=1e-11)
 
 
+@pytest.mark.slow
 def test_digits_do_not_take_a_tiny_multiplier_for_zero():
     phi = cm.spike_map("0.01*dV/dt = -V + 0.3 + 0.70001*sin(2*pi*0.04*t)")
     with mpmath.workdps(50):
@@ -77,6 +82,7 @@ def test_digits_do_not_take_a_tiny_multiplier_for_zero():
         assert "exp(-2488.30067" in repr(orbit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("piece", "expected"),
     [
@@ -92,6 +98,7 @@ def test_a_formula_whose_derivative_underflows(piece, expected):
     assert cm.rate_atlas(phi, {"k": [1, 2]}).lyapunov.values == pytest.approx(expected, rel=1e-11)
 
 
+@pytest.mark.slow
 def test_a_release_in_the_tail_of_a_pulse():
     phi = cm.spike_map(
         "dV/dt = -V + A*exp(500*(cos(2*pi*t) - 1))", params={"A": 100}, refractory=0.5
@@ -104,6 +111,7 @@ def test_a_release_in_the_tail_of_a_pulse():
     assert swept.lyapunov.item() == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", [None, 20])
 def test_only_a_superstable_orbit_has_minus_infinity(digits):
     phi = cm.circle_map("x + w - sin(2*pi*x)/(2*pi)", params={"w": 0})

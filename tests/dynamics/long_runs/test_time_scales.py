@@ -11,6 +11,7 @@ import circlemaps as cm
 SLOW = cm.spike_map("dV/dt = -V + 2 + 2*sin(2*pi*t) + 0.5*square(t/T)", params={"T": 300})
 
 
+@pytest.mark.slow
 def test_a_locking_during_half_of_a_slow_wave_is_not_the_rate():
     rate = cm.firing_rate(SLOW, max_spikes=2**17)
     assert abs(rate - 1.5) < rate.error + 1e-3 < 0.03
@@ -35,12 +36,14 @@ def test_a_wave_slower_than_any_run_is_undecided(analysis):
         analysis(SLOW.at(T=1e7))
 
 
+@pytest.mark.slow
 def test_a_slow_beat_counts_too():
     phi = cm.spike_map("dV/dt = -V + 2.5 + sin(2*pi*t) + sin(2*pi*t*(1 + sqrt(2)/1e8))")
     with pytest.raises(cm.UndecidedError, match=r"beat of length 7\.07"):
         cm.quasiperiodic_locking(phi, max_spikes=4096)
 
 
+@pytest.mark.slow
 def test_a_long_period_with_a_steady_first_half():
     phi = cm.spike_map("dV/dt = -V + 2 + 0.5*square(2*pi*t/T)", params={"T": 2000})
     expected = (1 / math.log(2.5 / 1.5) + 1 / math.log(3)) / 2  # to a spike in each period
@@ -56,6 +59,7 @@ def test_attractors_are_counted_after_the_last_switch():
     assert cm.attractor_count(phi) == 1  # 3:2 gives way to 2:1
 
 
+@pytest.mark.slow
 def test_an_exponent_waits_for_a_drive_that_changes_smoothly():
     phi = cm.spike_map("dV/dt = -V + 2 + 2*sin(2*pi*t) + max(-0.5, min(t - 5000, 0.5))")
     late = cm.lyapunov_exponent(cm.spike_map(cm.models.leaky(a=2.5)))

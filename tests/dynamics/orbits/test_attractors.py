@@ -84,6 +84,7 @@ def test_results_pickle():
     assert copy[1].basin == found[1].basin
 
 
+@pytest.mark.slow
 def test_runs_from_a_voltage():
     phi = cm.spike_map("dV/dt = -V + 2")
     first = math.log(1.5)

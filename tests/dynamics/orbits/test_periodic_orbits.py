@@ -104,6 +104,7 @@ def test_either_side_of_a_saddle_node():
     assert (*on_it[0].phases, on_it[0].multiplier) == pytest.approx((0.25, 1), abs=1e-12)
 
 
+@pytest.mark.slow
 def test_either_side_of_a_grazing():
     edge = 1.758558720550062912408026530003
     assert cm.periodic_orbits(LEAKY.at(a=edge - 1e-10))[0].locking == "1:1"
@@ -142,12 +143,14 @@ def test_a_continuum_beside_an_isolated_orbit():
     assert [(*o.phases, o.multiplier) for o in found] == [pytest.approx((0.75, 1 - math.pi / 5))]
 
 
+@pytest.mark.slow
 def test_coexisting_orbits():
     found = cm.periodic_orbits(cm.circle_map("x + pi + sin(6*x)/10", period="pi"))
     assert [o.phases[0] for o in found] == pytest.approx(np.arange(6) / 6, abs=1e-14)
     assert [o.multiplier for o in found] == pytest.approx([1.6, 0.4] * 3)
 
 
+@pytest.mark.slow
 def test_a_chaotic_map_has_as_many_orbits_as_its_symbols_allow():
     # Each third of the circle covers all of it, with the slope 3, -3 and 3: so the fixed points of
     # the n-th iterate are one for each of 3^n words, of which the two constant ends are one point.
@@ -167,6 +170,7 @@ def test_a_period_doubling():
     assert 2 * x == pytest.approx(2.5 * math.sin(2 * math.pi * x) / (2 * math.pi))
 
 
+@pytest.mark.slow
 def test_a_limit_at_a_jump_is_no_orbit():
     assert cm.periodic_orbits(cm.circle_map("floor(x) + frac(x)/2"))[0].phases == [0]
     assert not cm.periodic_orbits(cm.circle_map("floor(x) + frac(x)/2 + 1/2"))
@@ -208,6 +212,7 @@ def test_what_has_no_answer_raises():
             call()
 
 
+@pytest.mark.slow
 def test_a_neuron_that_fires_only_a_few_times_has_no_orbits():
     phi = cm.spike_map("dV/dt = -0.2 + 8*sin(2*pi*t)")
     assert phi(0.0) < 1
@@ -215,12 +220,14 @@ def test_a_neuron_that_fires_only_a_few_times_has_no_orbits():
         cm.periodic_orbits(phi)
 
 
+@pytest.mark.slow
 def test_a_triple_root_is_borderline():
     found = cm.periodic_orbits(cm.circle_map("x + 0.1*sin(2*pi*x)**3"))
     assert sorted(orbit.stable for orbit in found) == [False, True]
     assert found.borderline
 
 
+@pytest.mark.slow
 def test_orbits_on_a_bump_narrower_than_the_grid():
     found = cm.periodic_orbits(
         cm.circle_map("x + 0.99 + 0.02*exp(-1e10*sin(pi*(x - 0.3))**2)"), max_period=1
@@ -230,6 +237,7 @@ def test_orbits_on_a_bump_narrower_than_the_grid():
     assert [orbit.phases[0] for orbit in found] == pytest.approx(expected, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_a_nonlinear_refractory_neuron_against_scipy():
     def flow(t, v):
         return -(v**3) + 1.2 + np.sin(2 * np.pi * t / 1.1)

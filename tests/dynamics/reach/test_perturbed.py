@@ -89,6 +89,7 @@ def test_the_graph_has_every_transition_and_covers_the_set_closely():
     assert networkx.number_attracting_components(graph) == 1
 
 
+@pytest.mark.slow
 def test_attractors_end_where_the_push_balances_the_pull():
     f = cm.circle_map("x + 1 - sin(4*pi*x)/20")
     half = math.asin(0.4) / (4 * math.pi)
@@ -97,6 +98,7 @@ def test_attractors_end_where_the_push_balances_the_pull():
     assert [times.measure for times in cm.surviving_attractors(f, 0.051)] == [1]
 
 
+@pytest.mark.slow
 def test_the_shallower_attractor_is_lost_first():
     f = cm.circle_map("x + 1 - sin(4*pi*x)/25 - sin(2*pi*x)/50")
     depth = minimize_scalar(lambda x: x + 1 - f(x), bounds=(0.25, 0.5), options={"xatol": 1e-10})
@@ -106,6 +108,7 @@ def test_the_shallower_attractor_is_lost_first():
     assert cm.merging_epsilon(f, into=2) == 0
 
 
+@pytest.mark.slow
 def test_patterns_merge_when_a_steady_push_makes_a_run_slip():
     phi = cm.spike_map(cm.models.leaky(a=1.15, b=0.3))  # 1:2
     epsilon, start = cm.merging_epsilon(phi), cm.periodic_orbits(phi)
@@ -130,6 +133,7 @@ def test_stripes_follow_the_closed_form():
     assert pickle.loads(pickle.dumps(stripes)) == stripes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

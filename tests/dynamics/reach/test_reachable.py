@@ -134,6 +134,7 @@ def test_units_do_not_matter():
     assert found == pytest.approx((0.226078620382e-3, 0.308332458335e-3), abs=2e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_a_window_holds_every_run_and_no_more(name):
     phi = cm.spike_map(MODELS[name])
@@ -147,6 +148,7 @@ def test_the_periodic_set_holds_every_old_spike_and_no_more(name):
     assert check_circle(phi, 0) <= check_circle(phi, 0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", ["threshold", "reset"])
 @pytest.mark.parametrize("size", [0.25, -0.25])
 def test_a_window_may_start_at_a_jump(level, size):
@@ -165,6 +167,7 @@ def test_thousands_of_perturbed_runs_stay_inside_and_reach_the_ends():
     assert (np.min(seen), np.max(seen)) == pytest.approx(found[0], abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refractory", [0, 0.17])
 def test_runs_that_are_stepped_by_hand_fill_the_set(refractory):
     """Nothing of the package moves these runs: each sample's exponential is written out."""
@@ -215,6 +218,7 @@ def test_a_perfect_integrator_keeps_its_whole_range():
     assert (len(late), late.measure) == (11, pytest.approx(10 * phi.range().measure))
 
 
+@pytest.mark.slow
 def test_a_piecewise_linear_map():
     f = cm.circle_map("floor(x) + frac(x)/2 + 1/4")
     assert list(cm.reachable_set(f, epsilon=0.1)) == [pytest.approx((0.3, 0.7))]
@@ -223,12 +227,14 @@ def test_a_piecewise_linear_map():
     assert 0 in cm.reachable_set(cm.circle_map("floor(x) + frac(x)/2 + 1/2"))
 
 
+@pytest.mark.slow
 def test_maps_that_turn():
     assert cm.reachable_set(SINE.at(k=3)).measure == 1  # continuous, so onto
     f = cm.circle_map("floor(x) + 0.6 - 0.2*frac(x)")  # x = 0.5 - 0.2*(x - 0.5) ± ε
     assert list(cm.reachable_set(f, epsilon=0.08)) == [pytest.approx((0.4, 0.6))]
 
 
+@pytest.mark.slow
 def test_the_set_explodes_when_epsilon_closes_a_bottleneck():
     phi = LEAKY.at(a=1.26)
     ghost = minimize_scalar(lambda t: phi(t) - t - 1, bounds=(0.4, 0.53), options={"xatol": 1e-12})
@@ -246,11 +252,13 @@ def test_the_margin_is_found_on_the_edge_of_a_tongue():
     assert margins == pytest.approx([0.7 - edge] * 2)
 
 
+@pytest.mark.slow
 def test_ends_that_converge_slowly_are_still_exact():
     f = cm.circle_map("floor(x) + frac(x) - (frac(x) - 0.5)*1e-5")
     assert list(cm.reachable_set(f, epsilon=1e-6)) == [pytest.approx((0.4, 0.6), abs=1e-8)]
 
 
+@pytest.mark.slow
 def test_the_margin_in_a_window():
     end = cm.reachable_set(LEAKY, (0, 3))[-1][1]
     margin = cm.stability_margin(LEAKY, (end + 0.01, end + 0.02), window=(0, 3))

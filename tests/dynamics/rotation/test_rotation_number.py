@@ -70,6 +70,7 @@ def test_square_wave(engine, period, locking):
     assert cm.rotation_number(phi).locking == locking
 
 
+@pytest.mark.slow
 @both_engines
 def test_the_perfect_integrator_never_locks(engine):
     equation = "dV/dt = a + 2.1*cos(2*pi*t) + 0.5*cos(4*pi*t)"
@@ -85,6 +86,7 @@ def test_a_rational_is_not_claimed_for_what_only_rounds_to_it():
     assert found.locking is None
 
 
+@pytest.mark.slow
 @both_engines
 def test_the_critical_circle_map(engine):
     assert cm.rotation_number(arnold(0.4631, 1, engine)).locking == "2:1"
@@ -130,12 +132,14 @@ def test_the_rotation_interval_is_that_of_the_envelopes(engine, omega, k):
     assert found.sharp
 
 
+@pytest.mark.slow
 def test_a_barely_folded_map_is_not_called_monotone():
     f = cm.circle_map("x + 0.3 - k/(2*pi)*sin(2*pi*x - 1)", params={"k": 1 + 1e-7})
     with pytest.raises(cm.NotMonotoneError):
         cm.rotation_number(f, prove=True)
 
 
+@pytest.mark.slow
 def test_a_downward_jump_makes_the_interval_a_bound():
     f = cm.circle_map("x + 0.3 + 0.2*sawtooth(2*pi*x)")
     with pytest.raises(cm.NotMonotoneError):
@@ -145,6 +149,7 @@ def test_a_downward_jump_makes_the_interval_a_bound():
     assert found.lower <= f.orbit(0.1, 10_000)[-1] / 10_000 <= found.upper
 
 
+@pytest.mark.slow
 def test_a_spike_map_that_folds():
     phi = cm.spike_map("dV/dt = 1", reset="0.4*sin(2*pi*t)")  # t + 1 - 0.4 sin(2πt)
     # The slope at the fixed point is 1 - 0.8π < -1, so it has doubled.

@@ -36,6 +36,7 @@ def test_a_half_locking_has_two_attractors():
     assert cm.attractor_count(phi) == 2
 
 
+@pytest.mark.slow
 def test_a_perfect_integrator_is_never_locked():
     phi = cm.spike_map("dV/dt = 1 + sin(2*pi*t) + sin(5*t)")  # its rate is 1/T1 all the same
     assert cm.firing_rate(phi) == cm.firing_rate(phi, digits=20) == 1
@@ -84,6 +85,7 @@ def test_silence_is_a_rate_of_zero():
     assert cm.firing_rate(LEAKY.at(a=0.5)) == cm.firing_rate(WAVES.at(I=0.5)) == 0
 
 
+@pytest.mark.slow
 def test_aperiodic_drives():
     phi = cm.spike_map("dV/dt = -V + 2 + Heaviside(t - 500) + g*t", params={"g": 0})
     assert cm.firing_rate(phi) == pytest.approx(1 / math.log(1.5), rel=1e-9)
@@ -107,6 +109,7 @@ def test_frozen_noise_leaves_one_train():
     assert cm.attractor_count(cm.spike_map("dV/dt = -V + I(t)", inputs={"I": signal})) == 1
 
 
+@pytest.mark.slow
 def test_a_rate_that_depends_on_the_start_needs_one():
     # Stable fixed points of f - 1 at 0 and of f - 2 at 1/2.
     f = cm.circle_map("x + 1.5 - 0.5*cos(2*pi*x) - 0.05*sin(4*pi*x)")
@@ -127,6 +130,7 @@ def test_return_maps():
         cm.phase_return_map(phi)
 
 
+@pytest.mark.slow
 def test_the_rate_is_that_after_the_last_switch_however_late():
     phi = cm.spike_map("dV/dt = -V + 2 + step*Heaviside(t - 1e7)", params={"step": 1})
     rate = cm.firing_rate(phi)
@@ -146,6 +150,7 @@ def test_an_orbit_that_lingers_outside_a_tongue_is_not_taken_for_a_cycle():
     assert abs(exponent.per_spike) <= exponent.error
 
 
+@pytest.mark.slow
 def test_a_tiny_mean_input_keeps_its_digits():
     phi = cm.spike_map("dV/dt = a + square(2*pi*t)", params={"a": "1e-25"})
     assert cm.firing_rate(phi) == pytest.approx(1e-25, rel=1e-14, abs=0)

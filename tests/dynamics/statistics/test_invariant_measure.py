@@ -58,6 +58,7 @@ def test_proposition_6_with_a_gap_to_many_digits():
     assert measure.quantile(0.5) == pytest.approx(1 / 3)
 
 
+@pytest.mark.slow
 def test_proposition_6_with_a_repeating_signal():
     # The integral is 3/2, 1, 9/4 and 23/10 at the ends of the four samples.
     signal = cm.Signal([3, -1, 2.5, 0.1], dt=0.5)
@@ -70,6 +71,7 @@ def test_proposition_6_with_a_repeating_signal():
         assert abs(measure.cdf(0.55) * 23 - 15) < 1e-23
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "phi",
     [
@@ -96,6 +98,7 @@ def test_densities_match_a_long_orbit(phi):
     assert ours == pytest.approx(seen, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_the_mean_interval_by_quadrature_through_the_low_level_callable():
     phi = LEAKY.at(a=4, b=1)
     measure = cm.invariant_measure(phi)
@@ -130,6 +133,7 @@ def test_a_map_with_corners_is_sampled_within_its_bound():
     assert heights @ np.diff(edges) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_intervals_without_a_period():
     steady = cm.interval_distribution(cm.spike_map("dV/dt = -V + 2", refractory=0.25))
     assert (steady.mean, steady.std) == pytest.approx((np.log(2) + 0.25, 0))

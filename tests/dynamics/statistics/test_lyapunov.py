@@ -31,6 +31,7 @@ def test_proposition_3_on_a_cycle_of_two():
     assert (found.per_spike, found.per_time) == pytest.approx((expected, 2 * expected), abs=1e-12)
 
 
+@pytest.mark.slow
 def test_square_wave_in_other_units_to_forty_digits():
     # Spikes fall where the current is 1.9, so the exponent is log(1.9/0.9) - T/tau.
     phi = cm.spike_map("20*dV/dt = -V + 1.5 - 0.4*square(2*pi*t/23)")

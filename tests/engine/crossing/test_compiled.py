@@ -56,6 +56,7 @@ def run(**environment):
     return done
 
 
+@pytest.mark.slow
 def test_without_a_compiler_numpy_takes_over_with_one_warning():
     done = run(CC="/no/such/compiler")
     assert done.stdout.split() == ["Interpreted"] * 2
@@ -89,6 +90,7 @@ def test_under_the_address_and_undefined_behaviour_sanitizers():
     assert done.stdout.split() == ["Compiled"] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     ["cm.rotation_number(f.at(w='1/2 + 1e-12'), tol=1e-14, max_spikes=10**15)",

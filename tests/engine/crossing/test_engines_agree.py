@@ -44,6 +44,7 @@ REFERENCE = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("equation", "options", "t", "expected"), REFERENCE)
 def test_reference_spikes(equation, options, t, expected):
     for engine in ENGINES:
@@ -150,6 +151,7 @@ def test_known_spikes(engine, case):
     assert spike(engine, equation, **options) == pytest.approx(expected, rel=1e-13, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -267,6 +269,7 @@ CATALOGUE = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_the_catalogue(name):
     model = getattr(cm.models, name)()
@@ -274,6 +277,7 @@ def test_the_catalogue(name):
     check_engines_agree(model, starts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [*range(4), *(pytest.param(k, marks=pytest.mark.slow) for k in range(4, 40))]
 )
@@ -311,6 +315,7 @@ def test_random_models(seed):
     check_engines_agree(model, rng.uniform(-2, 2, 6))
 
 
+@pytest.mark.slow
 def test_the_two_kernels_agree_on_many_first_crossings():
     """A term that is zero, but not linear, sends the same equation to the Taylor method."""
     rng = np.random.default_rng(1)
@@ -322,6 +327,7 @@ def test_the_two_kernels_agree_on_many_first_crossings():
     np.testing.assert_allclose(general, closed, rtol=0, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("omega", [1e-3, 1e3])
 def test_very_slow_and_very_fast_drives(omega):
     phi = cm.spike_map(

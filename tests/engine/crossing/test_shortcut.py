@@ -19,6 +19,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_it_agrees_with_the_general_search(name):
     rng, (equation, options) = np.random.default_rng(5), MODELS[name]

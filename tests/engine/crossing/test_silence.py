@@ -23,6 +23,7 @@ def test_two_square_waves_on_either_side_of_the_edge(engine):
     assert phi.at(I=EDGE + 1e-2)(0.0) < math.inf
 
 
+@pytest.mark.slow
 def test_with_digits_and_a_refractory_period():
     text = "dV/dt = -V + 0.5 - 0.4*square(pi*t) - 0.4*square(pi*t/sqrt(2))"
     phi = cm.spike_map(text, refractory=0.3)

@@ -49,6 +49,7 @@ def test_a_driven_spike_and_its_slope(engine):
     assert phi.derivative(1) == pytest.approx(slope, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", ["(v + 20)**2", "(-20 - v)"])
 def test_an_upstroke_that_stops_below_the_threshold_is_no_spike(factor):
     phi = cm.spike_map(f"dv/dt = {factor}*(1 + exp((v + 50)/0.01))", threshold=0, reset=-65)

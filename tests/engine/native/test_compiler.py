@@ -85,6 +85,7 @@ def test_a_source_is_compiled_once(cc, cache):
     assert {path.suffix for path in cache.iterdir()} <= {".so", ".lock"}
 
 
+@pytest.mark.slow
 def test_concurrent_processes_share_one_build(cc):
     processes = [start() for _ in range(4)]
     assert [process.communicate()[0] for process in processes] == [b"42\n"] * 4
@@ -98,6 +99,7 @@ def test_concurrent_threads_share_one_library(cc):
     assert len(cc.builds) == 1
 
 
+@pytest.mark.slow
 def test_the_key_covers_source_headers_compiler_flags_and_cpu(cc, tmp_path, monkeypatch):
     headers = tmp_path / "the headers"
     headers.mkdir()

@@ -67,6 +67,7 @@ def test_a_neuron_that_barely_fires_and_one_that_does_not():
     assert not LEAKY.at(a=edge - 1e-3).range()
 
 
+@pytest.mark.slow
 def test_jumps_of_the_threshold_and_of_the_reset():
     (jump,) = cm.spike_map("dV/dt = -V + 2", threshold="1 + 0.2*square(2*pi*t)").jumps()
     expected = 1 - math.log(2 / 1.2), 1, 1 + math.log(1.2 / 0.8)
@@ -76,6 +77,7 @@ def test_jumps_of_the_threshold_and_of_the_reset():
     assert (down.time, down.size) == pytest.approx((0.5, math.log(2.2 / 1.8)))
 
 
+@pytest.mark.slow
 def test_a_voltage_that_rests_on_the_threshold():
     phi = cm.spike_map("dV/dt = max(0, 3*sin(2*pi*t))")
     (jump,) = phi.jumps()
@@ -83,6 +85,7 @@ def test_a_voltage_that_rests_on_the_threshold():
     assert phi.range().measure == pytest.approx(0.5, abs=1e-13)
 
 
+@pytest.mark.slow
 def test_units_do_not_matter():
     phi = cm.spike_map(
         "0.001*dV/dt = -V - 0.02 + 0.04*sin(2000*pi*t)", threshold=-0.05, reset=-0.07
@@ -91,6 +94,7 @@ def test_units_do_not_matter():
     assert np.array(phi.range()) == pytest.approx(np.array(LEAKY.range()), abs=1e-11)
 
 
+@pytest.mark.slow
 def test_windows():
     first = LEAKY.discontinuities()[0]
     assert LEAKY.discontinuities(window=(-1, 2)) == pytest.approx(first + np.arange(-1, 2))
@@ -138,6 +142,7 @@ def test_another_parameter_point_has_its_own_graph():
         LEAKY.at(a=[2, 3]).range()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("duty", [1e-4, 1e-7])
 def test_a_pulse_narrower_than_the_grid(duty):
     phi = cm.spike_map("dV/dt = -V + 2", reset=f"0.25 + 0.25*square(2*pi*(t - 0.3), {duty})")

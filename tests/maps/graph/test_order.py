@@ -98,6 +98,7 @@ def test_a_drive_without_a_period_has_the_same_conditions(parts, is_kept):
     assert keeps_order(phi) == is_kept
 
 
+@pytest.mark.slow
 def test_a_pulse_between_the_samples_is_seen_by_every_analysis_of_one_map():
     model = cm.Model("dV/dt = -V + 2 + sin(2*pi*t)/2", reset="square(2*pi*(t - 0.3001), 1e-6)/2")
     phi = cm.spike_map(model)

@@ -23,6 +23,7 @@ def answers(found):
     return found.leaky, found.above_reset, found.continuous, found.fires
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "expected"),
     [
@@ -69,6 +70,7 @@ def test_a_dip_that_no_grid_would_see():
     assert found.witnesses["above_reset"].t == pytest.approx(0.123456789, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_witnesses_are_where_it_fails():
     found = neuron(models.leaky(a=1.5)).hypotheses()
     assert found.witnesses.keys() == {"above_reset", "continuous"}
@@ -85,6 +87,7 @@ def test_witnesses_are_where_it_fails():
     assert "fails at t = 0.75" in repr(found)
 
 
+@pytest.mark.slow
 def test_the_conditions_of_section_2_5():
     current, a, b, omega = sp.symbols("I A B omega")
     gain = sp.sqrt(1 + omega**2)
@@ -149,6 +152,7 @@ def test_a_held_voltage_has_no_standard_form():
         neuron("dV/dt = 2 - V", reset="sin(t)/10", refractory=0.1).standard_form()
 
 
+@pytest.mark.slow
 def test_the_periodic_solution():
     t, omega = np.linspace(0, 1, 5), 2 * np.pi
     forced = 2.5 + 2 * (np.sin(omega * t) - omega * np.cos(omega * t)) / (1 + omega**2)
@@ -169,6 +173,7 @@ def test_the_periodic_solution():
         neuron(models.quadratic()).periodic_solution(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate", "expected"),
     [
@@ -183,6 +188,7 @@ def test_the_periodic_solution_to_many_digits(rate, expected):
     assert str(found) == str(sp.N(sp.S(expected).subs("t", 7), 25))
 
 
+@pytest.mark.slow
 def test_a_hidden_zero_leaves_undecided_what_depends_on_it():
     zero = "(atan(1/2) + atan(1/3) - pi/4)"  # Euler's formula, which no ball confirms
     found = cm.spike_map(f"dV/dt = 1 + {zero}*V + sin(2*pi*t)", engine="numpy").hypotheses()

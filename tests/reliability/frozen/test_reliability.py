@@ -37,6 +37,7 @@ def test_type_two_has_a_plateau_in_the_correlation_time():
     assert np.ptp(plateau) < 0.03 < min(plateau) - brief
 
 
+@pytest.mark.slow
 def test_a_parameter_and_an_input_take_the_stimulus_alike():
     inputs = {"J": cm.Signal([0], dt=1)}
     driven = cm.Model("dV/dt = -V + 0.9 + J(t)", inputs=inputs, noise=0.02)
@@ -46,6 +47,7 @@ def test_a_parameter_and_an_input_take_the_stimulus_alike():
     assert first.error == pytest.approx(abs(first.each[0] - first.each[1]) / 2)
 
 
+@pytest.mark.slow
 def test_without_a_stimulus_only_chance_is_left():
     # Independent trains of rate r, with intervals far longer than sigma, score 2*sqrt(π)*sigma*r.
     settings = SETTINGS | {"sd": [0, 2], "tau": [0, 1], "transient": 100}
@@ -57,6 +59,7 @@ def test_without_a_stimulus_only_chance_is_left():
     assert data.rate[0].values == pytest.approx(0.5, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_failed_cell_has_no_number():
     model = cm.Model("dV/dt = -V + I - V^2", params={"I": 0.5}, noise=0.02)
     data = cm.reliability_curve(model, 50, **SETTINGS | {"sd": [0.01, 50]})

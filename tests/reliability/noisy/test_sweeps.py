@@ -17,6 +17,7 @@ SQUARE = cm.Model(
 )
 
 
+@pytest.mark.slow
 def test_each_cell_of_a_density_is_what_simulate_gives():
     over = {"T": [0.56, 1.15, 1.3], "D": [0, 0.01]}
     options = {"duration": 6, "trials": 2100, "dt": 0.05, "seed": 1, "initial": "random"}
@@ -106,6 +107,7 @@ def test_the_cases_of_locked_neurons(current, case, patterns, duration):
     assert (found.case, found.patterns) == (case, patterns)
 
 
+@pytest.mark.slow
 def test_the_cases_of_other_drives():
     family = cm.StimulusFamily(cm.uniform_filtered_noise(300, 0.3, 0.1, seed=1), 2, (0, 2))
     model = family.model("dV/dt = -g*V + I(t)", params={"g": 1})
@@ -118,6 +120,7 @@ def test_the_cases_of_other_drives():
         cm.reliability_case(model)
 
 
+@pytest.mark.slow
 def test_a_locking_that_slips_whole_cycles_does_not_survive():
     # Most spikes fall in the high half of the wave however often they slip, so the jitter is low.
     model = cm.Model("dV/dt = -V + 1.5 - 0.4*square(2*pi*f*t)", params={"f": 1.8}, noise=0.1)

@@ -70,6 +70,7 @@ def test_a_line_of_equilibria_is_undecided(text):
         cm.equilibria(cm.Model(text, reset=None))
 
 
+@pytest.mark.slow
 def test_an_angle_needs_a_range():
     theta = cm.Model("dx/dt = 1 - cos(x) + (1 + cos(x))*I", "pi", "-pi", params={"I": -0.25})
     for call in (lambda: cm.equilibria(theta), lambda: cm.bifurcations(theta, {"I": (-1, 1)})):

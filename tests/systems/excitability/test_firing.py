@@ -64,6 +64,7 @@ def test_slow_convergence_is_not_called_irregular():
     assert 1 / receptor.rate.item() == pytest.approx(0.104423, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_oscillations_without_spikes_and_blow_ups_are_told_apart():
     text = "dx/dt = x*g - y; dy/dt = y*g + x; g = 1 - k*(x^2 + y^2)"
     data = cm.fi_curve(

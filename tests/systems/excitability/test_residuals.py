@@ -20,6 +20,7 @@ def planar(equations, **options):
     return cm.Model(equations, threshold=5, reset=None, **options)
 
 
+@pytest.mark.slow
 def test_the_reactor_has_one_equilibrium():
     (found,) = cm.equilibria(REACTOR)
     assert found.state == pytest.approx([0.0628224, 0.2931712], abs=1e-7)

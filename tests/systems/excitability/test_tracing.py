@@ -20,6 +20,7 @@ def named(diagram):
     return [(point.kind, point.detail) for point in diagram.points]
 
 
+@pytest.mark.slow
 def test_morris_lecar_of_type_one():
     found = cm.bifurcations(cm.models.morris_lecar(1), {"I": (30, 110)})
     assert named(found) == [("fold", "SNIC"), ("Hopf", "subcritical"), ("fold of cycles", "")]

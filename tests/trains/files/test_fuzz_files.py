@@ -70,6 +70,7 @@ def some(rng, options):
     return {name: rng.choice(values) for name, values in options.items() if rng.random() < 0.12}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [damaged_text, damaged_array])
 def test_damaged_files(make, tmp_path):
     rng, path, results = random.Random(0), tmp_path / "file", 0

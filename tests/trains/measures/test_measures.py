@@ -40,6 +40,7 @@ def test_psth():
     assert cm.psth([[], []], bin=1).counts.tolist() == [0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("jitter", "expected"),
     [
