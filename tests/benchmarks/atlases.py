@@ -51,10 +51,13 @@ def serve():
         seconds = process_time() - start
         status = found.status
         codes = dict(zip(status.flag_meanings.upper().split(), status.flag_values, strict=True))
+        is_undecided = np.isin(status, [codes[word] for word in UNDECIDED])
+        if "behaviour" in found:
+            is_undecided |= found.behaviour.values == cm.Behaviour.UNDECIDED
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         figures = {
             "cell": 1e6 * seconds / status.size,
-            "undecided": float(np.isin(status, [codes[word] for word in UNDECIDED]).mean()),
+            "undecided": float(is_undecided.mean()),
             "megabytes": peak * (1 if sys.platform == "darwin" else 1024) / 1e6,
         }
         print(json.dumps(figures), flush=True)

@@ -53,13 +53,19 @@ _MOST_BINS = 256  # of phases, in which the places that an orbit visits are note
 _STEEPEST = 1e30  # slopes are clipped to this and its inverse, to keep their logarithms finite
 _NUDGE = 1e-9  # moves an orbit off an unstable cycle that it has hit exactly
 
-_ORBIT = np.dtype([("row", np.intp), ("x", float), ("is_spread", bool)], align=True)
+# A Taylor spike costs as much as the periods that it spans, and beside silence those are hundreds.
+_MOST_PERIODS = 2**14  # in one round: a tenth of a second. An orbit that needs more is undecided
+
+_ORBIT = np.dtype(
+    [("row", np.intp), ("x", float), ("pace", float), ("is_spread", bool)], align=True
+)
 
 
 class _Seen(NamedTuple):
     """What one round shows of some orbits."""
 
     x: Floats  # where each ends, or NaN
+    pace: Floats  # its periods per spike
     lag: Indices  # the spikes since it was nearest there
     miss: Floats  # how near that was
     turn_growth: Floats  # over those spikes
@@ -81,6 +87,7 @@ class Fates:
         self, core: MapCore, points: Floats, marks: Landmarks, workers: int | None, coarse: bool
     ) -> None:
         self._maps, self._slope_error = len(points), core.slope_error
+        self._most_periods = _MOST_PERIODS if core.method == "taylor" else np.inf
         self._roughly = partial(passage, core, points, coarse=coarse, workers=workers)
         self._carefully = partial(passage, core, points, close_calls=True, workers=workers)
         with np.errstate(all="ignore"):
@@ -140,6 +147,7 @@ class Fates:
     ) -> np.ndarray:
         """The orbits that are still undecided after these rounds."""
         for skip, length in rounds:
+            orbits = orbits[orbits["pace"] * (skip + length) <= self._most_periods]
             if not len(orbits):
                 break
             parts = np.array_split(orbits, min(-(-len(orbits) * length // _ELEMENTS), len(orbits)))
@@ -157,7 +165,7 @@ class Fates:
         goes_on = np.isfinite(seen.x)
         goes_on[near[found["is_captured"] | found["is_neutral"]]] = False
         orbits, seen = orbits[goes_on], _Seen._make(column[goes_on] for column in seen)
-        orbits["x"] = seen.x + _NUDGE * (seen.miss < CLOSED)
+        orbits["x"], orbits["pace"] = seen.x + _NUDGE * (seen.miss < CLOSED), seen.pace
         return orbits[~self._judged(orbits, seen, length)] if length >= _FIRST_MEETING else orbits
 
     def _confirmed(
@@ -239,9 +247,8 @@ def _observed(run: Passage) -> _Seen:
         growth, error = blocks.sum(axis=0), blocks.std(axis=0, ddof=1) * _BLOCKS**0.5
         places = np.floor(times * bins).astype(np.intp) & (bins - 1)
         visits.ravel()[places + bins * each[:, None]] = True
-    return _Seen(
-        end - np.floor(end), lags + 1, misses[each, lags], turn_growth, growth, error, visits
-    )
+    x, pace = end - np.floor(end), (end - times[:, 0]) / length
+    return _Seen(x, pace, lags + 1, misses[each, lags], turn_growth, growth, error, visits)
 
 
 def _follows(rows: Indices, visits: Truths, may_follow: Truths, is_judged: Truths) -> Truths:
