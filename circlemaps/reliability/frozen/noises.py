@@ -10,11 +10,11 @@ from circlemaps.errors import InputError
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import positive, time_of
 from circlemaps.support.arrays import Floats
+from circlemaps.support.equal_times import whole_steps
 from circlemaps.support.hints import RealLike
 from circlemaps.support.memory import require_memory
 
 _LEAST_STEP = 1e-12  # of tau: a shorter one decays by little more than rounding
-_ROUND_DOWN = 1 - 1e-15  # so that a whole number of steps, rounded up in doubles, gains none
 
 
 def alpha_filtered_noise(
@@ -77,7 +77,7 @@ def white_noise(
 def _steps(duration: Any, dt: Any) -> int:
     steps = positive(duration, "duration") / positive(dt, "dt")
     require_memory(96 * steps, "The signal")
-    return max(1, math.ceil(steps * _ROUND_DOWN))
+    return max(1, whole_steps(steps))
 
 
 def _scaled(values: Floats, size: Any, what: str, mean: Any) -> Floats:

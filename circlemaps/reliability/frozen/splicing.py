@@ -13,7 +13,7 @@ from circlemaps.model.signal import Signal
 from circlemaps.model.values import Value, positive, time_of
 from circlemaps.reliability.frozen import samples
 from circlemaps.support.arrays import Floats
-from circlemaps.support.equal_times import rounding
+from circlemaps.support.equal_times import rounding, whole_steps
 from circlemaps.support.hints import RealLike, RealsLike
 from circlemaps.support.memory import require_memory
 from circlemaps.support.pictures import picture
@@ -22,7 +22,6 @@ from circlemaps.systems.runs import Runs
 from circlemaps.trains.spike_trains import Trains
 
 _JUST_FITS = 1e-9  # of a piece: one that fits but for rounding is counted
-_ROUND_DOWN = 1 - 1e-15  # so that a whole number of steps, rounded up in doubles, gains none
 _SAME_TIME = 1e-6  # of a step: room for the rounding of times that are many steps from zero
 
 
@@ -94,7 +93,7 @@ def splice(
     # Rounding in the epochs' lags must not become part of the step.
     step = float(f"{min(map(samples.step_of, pieces)):.12g}") if dt is None else positive(dt, "dt")
     require_memory(64 * length / step, "The stimulus")
-    grid = step * np.arange(math.ceil(length / step * _ROUND_DOWN) + 1, dtype=np.float64)
+    grid = step * np.arange(whole_steps(length / step) + 1, dtype=np.float64)
     values, is_free = _background(background, grid, seed), np.ones(len(grid), bool)
     for index, anchor in enumerate(anchors):
         piece, earlier = pieces[index % len(pieces)], anchors[index - 1] if index else -np.inf

@@ -15,10 +15,9 @@ from circlemaps.model.model import Model
 from circlemaps.model.parameters import named
 from circlemaps.model.signal import Signal
 from circlemaps.model.values import Value, positive, time_of
+from circlemaps.support.equal_times import whole_steps
 from circlemaps.support.hints import AssignmentsLike, FormulaLike, ParamsLike, RangeLike, RealLike
 from circlemaps.support.memory import require_memory
-
-_ROUND_DOWN = 1 - 1e-15  # so that a whole number of steps, rounded up in doubles, gains none
 
 
 def random_triangle_wave(duration: RealLike, ramps: RangeLike, seed: int | None = None) -> Signal:
@@ -59,7 +58,7 @@ def uniform_filtered_noise(
     length, step = positive(duration, "duration"), positive(dt, "dt")
     ratio = step / positive(tau, "tau")
     require_memory(64 * length / step, "The signal")
-    count = max(1, math.ceil(length / step * _ROUND_DOWN))
+    count = max(1, whole_steps(length / step))
     kicks = np.random.default_rng(chosen_seed(seed)).standard_normal(count)
     kicks[1:] *= math.sqrt(-math.expm1(-2 * ratio))
     return Signal(erf(lfilter([1], [1, -math.exp(-ratio)], kicks) / math.sqrt(2)), dt=dt)
